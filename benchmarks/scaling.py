@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 import hotdeck
-from hotdeck.chain.full_sample import impute
-from hotdeck.chain.memo import Memo
-from hotdeck.edits.editing import edit
+from hotdeck.edits.apply import edit
+from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.full_sample import impute
 from hotdeck.readers.ingest import ingest
 from hotdeck.records.wave import Wave
 

@@ -4,14 +4,20 @@ from pathlib import Path
 
 from prefect import flow
 
-from hotdeck.operation.history import DASHBOARD
-from hotdeck.operation.job import Job
 from hotdeck.release.folder import claimed
+from hotdeck.runs.history import DASHBOARD
+from hotdeck.runs.wave_run import Job
+from hotdeck.spec.keys import checked_wave
 from hotdeck.spec.loading import load_spec
-from hotdeck.spec.model import checked_wave
-from hotdeck.tasks import gates, publishing, scheduling, stages
-from hotdeck.tasks.attempt import attempting
-from hotdeck.tasks.cluster import require_dask
+from hotdeck.tasks import gates, publish, scheduling
+from hotdeck.tasks.dask import require_dask
+from hotdeck.tasks.diagnose import diagnose
+from hotdeck.tasks.edit import edit
+from hotdeck.tasks.impute import impute
+from hotdeck.tasks.ingest import ingest
+from hotdeck.tasks.reimpute import reimpute
+from hotdeck.tasks.run_status import attempting
+from hotdeck.tasks.tabulate import tabulate
 
 
 @flow(name="hotdeck", flow_run_name="wave {wave}", persist_result=False)
@@ -28,19 +34,19 @@ def run_wave(
     with claimed(Path(out), loaded.settings.survey, checked_wave(wave)) as folder:
         job = Job(loaded, wave, folder)
         with attempting(job):
-            stages.ingest(job)
-            release = publishing.standing_release(job, only_new_input) or _new_release(job, dask)
+            ingest(job)
+            release = publish.standing_release(job, only_new_input) or _new_release(job, dask)
     if (Path(out) / DASHBOARD).exists():
         scheduling.refresh_dashboard(Path(out))
     return release
 
 
 def _new_release(job: Job, dask: str | None) -> Path:
-    stages.edit(job)
+    edit(job)
     gates.gate_incoming(job)
-    stages.impute(job)
+    impute(job)
     gates.gate_completed(job)
-    stages.reimpute(job, dask)
-    stages.tabulate(job)
-    stages.diagnose(job)
-    return publishing.publish(job)
+    reimpute(job, dask)
+    tabulate(job)
+    diagnose(job)
+    return publish.publish(job)

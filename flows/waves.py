@@ -7,13 +7,13 @@ from prefect import flow
 
 from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.flows.wave import run_wave
-from hotdeck.operation.attempts import is_due, why_not_ready
 from hotdeck.release.folder import Busy, releases_in
+from hotdeck.runs.status import is_due, why_not_ready
+from hotdeck.spec.keys import Spec
 from hotdeck.spec.loading import load_spec
-from hotdeck.spec.model import Spec
 from hotdeck.spec.plan import make_plan
 from hotdeck.tasks import scheduling
-from hotdeck.tasks.stage import StageFailed, tell
+from hotdeck.tasks.retry import StageFailed, tell
 
 
 @flow(name="hotdeck new waves", persist_result=False)

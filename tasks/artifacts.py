@@ -7,7 +7,7 @@ from uuid import UUID
 
 from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
 
-from hotdeck.report.figures import estimate_cells, percent, row_label
+from hotdeck.report.formatting import estimate_cells, percent, row_label
 
 _MOST_ROWS = 500
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import pandas as pd
 import pyarrow as pa
 
-from hotdeck.chain.full_sample import Imputed
-from hotdeck.diagnostics.gates import Check, completed_checks, incoming_checks, stop_for
-from hotdeck.edits.editing import Edited
+from hotdeck.diagnostics.checks import Check, completed_checks, incoming_checks, stop_for
+from hotdeck.edits.apply import Edited
 from hotdeck.errors import counted
-from hotdeck.operation.checks import CompletedChecks, IncomingChecks, check_table
-from hotdeck.operation.job import Job
+from hotdeck.imputation.full_sample import Imputed
+from hotdeck.runs.checks import CompletedChecks, IncomingChecks, check_table
+from hotdeck.runs.wave_run import Job
 from hotdeck.tasks.artifacts import show_checks
-from hotdeck.tasks.stage import stage, tell
+from hotdeck.tasks.retry import stage, tell
 from hotdeck.tasks.suites import batch_of, own_checks
 
 

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from hotdeck.operation import history, waves
-from hotdeck.spec.model import Spec
-from hotdeck.tasks.stage import stage
+from hotdeck.runs import history, wave_order
+from hotdeck.spec.keys import Spec
+from hotdeck.tasks.retry import stage
 
 
 @stage("list the waves")
 def list_waves(spec: Spec) -> list[str]:
-    return waves.input_waves(spec)
+    return wave_order.input_waves(spec)
 
 
 @stage("refresh the dashboard")

@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from hotdeck.chain.full_sample import Imputed
-from hotdeck.diagnostics.gates import Check
+from hotdeck.diagnostics.checks import Check
 from hotdeck.errors import HotdeckError, counted
+from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records.wave import Wave
-from hotdeck.release.tables import as_frame, as_they_came, completed_file, in_input_order
+from hotdeck.release.completed_file import as_frame, as_they_came, completed_file, in_input_order
 
 
 def batch_of(frame: pd.DataFrame, name: str) -> Any:

@@ -64,11 +64,11 @@ def hotdeck_command(tmp_path, monkeypatch, capsys):
 @pytest.fixture(scope="session")
 def flows(server):
     """The flows, in this process and on the test server."""
-    from hotdeck.flows import launch
+    from hotdeck.flows.hosting import launch
 
     # After hotdeck, which switches its telemetry off.
     settings = importlib.import_module("prefect.settings")
     with settings.temporary_settings({"api.url": server.url, "home": server.home / "client"}):
         yield launch
         # While the server still answers.
-        importlib.import_module("hotdeck.flows.server")._send_what_is_waiting()
+        importlib.import_module("hotdeck.flows.hosting.server")._send_what_is_waiting()

@@ -5,7 +5,7 @@ import sys
 PROGRAM = """
 import numpy as np
 from hotdeck.cli.screen import showing_progress
-from hotdeck.variance.classes import _add_to_bins
+from hotdeck.variance.factor_classes import _add_to_bins
 moments = np.zeros((2, 3))
 with showing_progress():
     _add_to_bins(moments, np.array([0.5, 1.5, 1.5]), 0.5, 1.0)

@@ -6,19 +6,19 @@ import pyarrow as pa
 import pytest
 
 import hotdeck
-from hotdeck.chain import cells, memo
-from hotdeck.library import impute_full_sample
+from hotdeck.imputation import cache, donor_pools
+from hotdeck.pipeline import impute_full_sample
 from hotdeck.records import column_types as types
-from hotdeck.release import tables
+from hotdeck.release import completed_file
 from surveys import clustered, clustered_spec, run
 
 
 def test_pools_that_are_dropped_and_made_again_change_nothing(deck, monkeypatch):
-    made, make_pool = [], cells.make_pool
-    monkeypatch.setattr(cells, "make_pool", lambda *given: made.append(1) or make_pool(*given))
+    made, make_pool = [], donor_pools.make_pool
+    monkeypatch.setattr(donor_pools, "make_pool", lambda *given: made.append(1) or make_pool(*given))
     kept, at_first = run(clustered(), **clustered_spec(deck)), len(made)
-    monkeypatch.setattr(memo, "_SPARE_BYTES", 0)
-    monkeypatch.setattr(memo, "_SPARE_VALUES_FOR_A_THREAD", 0)
+    monkeypatch.setattr(cache, "_SPARE_BYTES", 0)
+    monkeypatch.setattr(cache, "_SPARE_VALUES_FOR_A_THREAD", 0)
     dropped = run(clustered(), **clustered_spec(deck))
     assert len(made) > 2 * at_first
     for name in ("estimates", "donors"):
@@ -33,8 +33,8 @@ def test_the_completed_file_in_parts_has_the_replicate_weights_as_they_came(is_s
     data = data.assign(w1=up, w2=20 - up, w3=up + 0.001, w4=20.001 - up)
     spec = clustered_spec(replicates={"method": "brr", "columns": "w{1..4}"})
     analysis, _ = impute_full_sample(hotdeck.load_spec(spec), data, "main")
-    monkeypatch.setattr(tables, "_VALUES_IN_A_PART", 1000)
-    completed = tables.completed_file(analysis.wave, analysis.imputed)
+    monkeypatch.setattr(completed_file, "_VALUES_IN_A_PART", 1000)
+    completed = completed_file.completed_file(analysis.wave, analysis.imputed)
     parts = list(completed.parts())
     assert len(parts) > 2 and pa.concat_tables(parts).equals(completed.table)
     names = ["id", "w1", "w2", "w3", "w4"]

@@ -4,7 +4,7 @@ import pytest
 
 from hotdeck import HotdeckError
 from hotdeck.records.wave import Ingested
-from hotdeck.warehouse import transaction
+from hotdeck.runs.warehouse import transaction
 
 
 def ingested(value):

@@ -17,8 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 import hotdeck
-from hotdeck.library import impute_full_sample
-from hotdeck.publication.estimates import estimates_of
+from hotdeck.pipeline import estimates_of, impute_full_sample
 from hotdeck.readers.previous import PreviousWave
 
 RECORDED_CASES = 240

@@ -17,11 +17,11 @@ from pathlib import Path
 from typing import Any
 
 import hotdeck
-from hotdeck.library import impute_full_sample
+from hotdeck.pipeline import impute_full_sample
+from hotdeck.tabulation.rows import tabulate
 from hotdeck.threads import THREADS
 from hotdeck.variance.registry import methods_for
-from hotdeck.variance.reimputed import reimpute
-from hotdeck.variance.tabulating import tabulate
+from hotdeck.variance.replicate_blocks import reimpute
 from speed.jobs import Job, Keys
 
 _HOTDECK = [sys.executable, "-m", "hotdeck"]

@@ -8,8 +8,8 @@ from unittest.mock import patch
 
 import numpy as np
 
-from hotdeck.chain import fitting
-from hotdeck.chain.fitting import Models
+from hotdeck.imputation import step_models
+from hotdeck.imputation.step_models import Models
 from hotdeck.models.linear import Regression
 from hotdeck.models.metrics import predictive_mean
 
@@ -30,7 +30,7 @@ def the_other_way() -> Iterator[None]:
         return found
 
     with (
-        patch.object(fitting, "_REFITTED_CELLS", ("predicted_mean", "propensity")),
+        patch.object(step_models, "_REFITTED_CELLS", ("predicted_mean", "propensity")),
         patch.object(Models, "spaces", refitted_spaces),
         patch.object(Regression, "predict_by_class", lambda self, design, *_: self.predict(design)[:, 0]),
     ):

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 from hotdeck.errors import GateError, HotdeckError, HotdeckWarning
 
 if TYPE_CHECKING:
-    from hotdeck.library import Result, run
-    from hotdeck.release.opening import Release, open_release
+    from hotdeck.api import Release, Result, open_release, run
     from hotdeck.spec.loading import load_spec
 
 __all__ = [
@@ -26,11 +25,11 @@ __all__ = [
 
 # Imported on first use, so that `hotdeck --help` does not wait for numba and pandas.
 _HOMES = {
-    "Result": "hotdeck.library",
-    "run": "hotdeck.library",
+    "Result": "hotdeck.api",
+    "run": "hotdeck.api",
     "load_spec": "hotdeck.spec.loading",
-    "Release": "hotdeck.release.opening",
-    "open_release": "hotdeck.release.opening",
+    "Release": "hotdeck.api",
+    "open_release": "hotdeck.api",
 }
 
 

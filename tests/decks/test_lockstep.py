@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hotdeck.chain import step
+from hotdeck.imputation import step
 from surveys import NUMBER, run
 
 DECKS = {

@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import hotdeck
-from hotdeck.design.assembly import make_design
+from hotdeck.design.design import make_design
 from hotdeck.readers.ingest import ingest
 from hotdeck.records.wave import Wave
 from surveys import NUMBER, run, table

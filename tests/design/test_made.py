@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hotdeck
-from hotdeck.design.assembly import make_design
+from hotdeck.design.design import make_design
 from hotdeck.design.hadamard import balanced_columns, has_hadamard
 from hotdeck.design.schemes import half_sample_factors
 from hotdeck.design.units import Units

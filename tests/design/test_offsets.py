@@ -4,7 +4,7 @@ import pytest
 from scipy.linalg import hadamard
 
 import hotdeck
-from hotdeck.design.assembly import make_design
+from hotdeck.design.design import make_design
 from hotdeck.readers.ingest import ingest
 from hotdeck.records.wave import Wave
 from surveys import run, table

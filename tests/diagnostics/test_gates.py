@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 
 import hotdeck
-from hotdeck.diagnostics.gates import Check, completed_checks
-from hotdeck.library import impute_full_sample
+from hotdeck.diagnostics.checks import Check, completed_checks
+from hotdeck.pipeline import impute_full_sample
 from surveys import NUMBER, refusal, run
 
 DATA = {"age": [30, 30, 30, 30, 5], "y": [1, 2, 400, None, None]}

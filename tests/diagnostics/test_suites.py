@@ -7,7 +7,7 @@ import pytest
 
 import hotdeck
 from commands import command, write_survey
-from hotdeck.library import impute_full_sample
+from hotdeck.pipeline import impute_full_sample
 from hotdeck.tasks.suites import own_checks
 from surveys import clustered, clustered_spec
 

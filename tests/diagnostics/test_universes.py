@@ -6,7 +6,7 @@ import pytest
 
 import hotdeck
 from hotdeck.diagnostics.universes import unknown_universes
-from hotdeck.library import impute_full_sample
+from hotdeck.pipeline import impute_full_sample
 from surveys import CATEGORY, NUMBER, run, table
 
 PAY = {"pay": NUMBER | {"universe": "age >= 16"}}

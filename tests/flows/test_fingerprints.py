@@ -1,9 +1,9 @@
 from dataclasses import asdict
 
 import hotdeck
-from hotdeck.operation.fingerprints import digests_of, fingerprints_of
 from hotdeck.readers.ingest import ingest
 from hotdeck.records.wave import Wave
+from hotdeck.runs.fingerprints import digests_of, fingerprints_of
 from surveys import clustered, clustered_spec
 
 

@@ -80,7 +80,7 @@ def test_a_carried_donor_moves_with_its_own_psu(flows, tmp_path):
 
 def test_a_schedule_takes_what_is_new_and_at_rest_and_one_bad_wave_blocks_no_other(flows, tmp_path):
     from hotdeck.flows.waves import run_new_waves
-    from hotdeck.tasks.stage import StageFailed
+    from hotdeck.tasks.retry import StageFailed
 
     def tick(settle_seconds=0):
         releases = run_new_waves(str(tmp_path / "survey.yaml"), str(tmp_path / "out"), settle_seconds)

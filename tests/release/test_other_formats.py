@@ -5,9 +5,9 @@ import pyreadstat
 import pytest
 
 import hotdeck
-from hotdeck.library import impute_full_sample
+from hotdeck.pipeline import impute_full_sample
+from hotdeck.release.completed_file import completed_file
 from hotdeck.release.other_formats import write_completed
-from hotdeck.release.tables import completed_file
 from surveys import CATEGORY, FEW_REPLICATES, listed
 
 DATA = pd.DataFrame(

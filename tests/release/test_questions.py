@@ -9,7 +9,7 @@ import pytest
 
 import hotdeck
 from commands import write_survey
-from hotdeck.operation.comparing import _flat
+from hotdeck.diff import _flat
 from surveys import clustered, clustered_spec, table
 
 SPEC = {

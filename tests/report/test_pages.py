@@ -14,7 +14,7 @@ from commands import write_survey
 from hotdeck import notes
 from hotdeck.cli.summaries import show_release
 from hotdeck.report.dashboard import dashboard_page
-from hotdeck.report.figures import NO_VALUE
+from hotdeck.report.formatting import NO_VALUE
 from hotdeck.report.pages import release_report
 from hotdeck.spec.plan import make_plan
 from releases import files_holding

@@ -2,7 +2,7 @@
 
 import pytest
 
-from hotdeck.report.figures import estimate_cells
+from hotdeck.report.formatting import estimate_cells
 from hotdeck.report.verdict import points_to_look_at
 from hotdeck.report.widening import widening_of
 

@@ -3,7 +3,7 @@ import yaml
 
 import hotdeck
 from commands import command
-from hotdeck.library import impute_full_sample
+from hotdeck.pipeline import impute_full_sample
 from hotdeck.starter.drafting import write_first_spec
 from surveys import clustered
 

@@ -8,7 +8,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from hotdeck.design.replicates import Replicates
-from hotdeck.variance.classes import boundaries_between, class_centres
+from hotdeck.variance.factor_classes import boundaries_between, class_centres
 from hotdeck.variance.methods.split import rotated
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import hotdeck
-from hotdeck.decks.resampling import corrected_sizes
+from hotdeck.decks.bayesian_bootstrap import corrected_sizes
 from replicated import COUNT, DESIGN, WEIGHTS, fay_variance, impute, plain_statistics, survey
 from surveys import clustered, clustered_spec, refusal, run, table
 

@@ -166,7 +166,7 @@ def test_a_class_whose_weights_do_not_move_lends_its_last_donor(monkeypatch):
     assert result.estimates["se"][0] == pytest.approx(np.hypot(13, 20))
     # Borrowing among three classes is warned of too. Apart from that, no donor may count as shared.
     assert any("thin" in each for each in result.warnings)
-    monkeypatch.setattr("hotdeck.variance.doubts._MOST_BORROWED", 1)
+    monkeypatch.setattr("hotdeck.variance.warnings._MOST_BORROWED", 1)
     design = {"weight": 1, "replicates": replicates}
     warnings = run(data, [{"items": ["y"], "cells": ["cell"]}], design=design).warnings
     assert not any("thin" in each for each in warnings)

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from hotdeck.cli.screen import show_table
+from hotdeck.diff import Difference
 from hotdeck.errors import counted
-from hotdeck.operation.comparing import Difference
 from hotdeck.records.column_types import label
-from hotdeck.report.figures import Row, decimals_for, number, row_label
+from hotdeck.report.formatting import Row, decimals_for, number, row_label
 
 _MOST_ESTIMATES = 30
 

@@ -28,7 +28,7 @@ def estimate(
     method: Annotated[list[str] | None, _key("method", "The variance method, if not the release's.")] = None,
 ) -> None:
     """Answer a new question from a release, as CSV."""
-    from hotdeck.release.opening import open_release
+    from hotdeck.api import open_release
     from hotdeck.release.writing import as_safe_csv
 
     keys = {
@@ -53,18 +53,18 @@ def explain(
 ) -> None:
     """Show where each of one record's values came from."""
     from hotdeck.cli.answers import show_explanation
-    from hotdeck.operation import explaining
+    from hotdeck.release.explain import explain as explanation_of
     from hotdeck.release.manifest import find_release
 
-    show_explanation(*explaining.explain(find_release(release), record))
+    show_explanation(*explanation_of(find_release(release), record))
 
 
 @app.command()
 def diff(first: ReleaseArgument, second: ReleaseArgument) -> None:
     """Show which inputs, settings, imputed values and estimates changed."""
+    from hotdeck.api import open_release
     from hotdeck.cli.answers import show_difference
-    from hotdeck.operation.comparing import compare
-    from hotdeck.release.opening import open_release
+    from hotdeck.diff import compare
 
     show_difference(compare(open_release(first), open_release(second)))
 
@@ -77,10 +77,10 @@ def verify(
     ] = None,
 ) -> None:
     """Check a release's hashes and, with --inputs, reproduce it."""
-    from hotdeck.operation import verifying
     from hotdeck.release.manifest import find_release
+    from hotdeck.verify import verify as findings_of
 
-    for finding in verifying.verify(find_release(release), inputs):
+    for finding in findings_of(find_release(release), inputs):
         print(finding, flush=True)
 
 
@@ -89,6 +89,6 @@ def dashboard(
     folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="The folder for releases.")] = Path("out"),
 ) -> None:
     """Write one page across all waves, and print its path."""
-    from hotdeck.operation.history import write_dashboard
+    from hotdeck.runs.history import write_dashboard
 
     print(write_dashboard(folder.absolute()))

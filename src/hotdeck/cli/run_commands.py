@@ -42,7 +42,7 @@ def run(
     # What can be refused without reading the data is refused before Prefect starts.
     input_files(load_spec(spec), wave)
     with _running(threads):
-        from hotdeck.flows.launch import launch_wave
+        from hotdeck.flows.hosting.launch import launch_wave
 
         release = launch_wave(spec, wave, out, dask)
     from hotdeck.cli.summaries import show_release
@@ -65,7 +65,7 @@ def backfill(
 
     load_spec(spec)
     with _running(threads):
-        from hotdeck.flows.launch import launch_backfill
+        from hotdeck.flows.hosting.launch import launch_backfill
 
         releases = launch_backfill(spec, first, last, out, dask)
     print(*releases, sep="\n")
@@ -89,9 +89,9 @@ def serve(
     from hotdeck.cli.screen import say
 
     _use(threads)
-    from hotdeck.flows import serving
+    from hotdeck.flows.hosting.serve import serve as serve_on_schedule
 
-    serving.serve(spec, out, cron, timezone, settle, port, say)
+    serve_on_schedule(spec, out, cron, timezone, settle, port, say)
 
 
 def _use(threads: int | None) -> None:

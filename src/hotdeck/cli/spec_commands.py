@@ -20,13 +20,13 @@ def check(
     """Validate a spec and its input. Writes nothing."""
     from hotdeck.cli.screen import showing_progress
     from hotdeck.cli.summaries import show_check
-    from hotdeck.diagnostics.gates import stop_for
-    from hotdeck.library import impute_full_sample
-    from hotdeck.operation.waves import previous_release
+    from hotdeck.diagnostics.checks import stop_for
+    from hotdeck.pipeline import impute_full_sample
     from hotdeck.readers.paths import suite_texts
-    from hotdeck.release.state import previous_wave
+    from hotdeck.release.restore import previous_wave
+    from hotdeck.runs.wave_order import previous_release
+    from hotdeck.spec.keys import checked_wave
     from hotdeck.spec.loading import load_spec
-    from hotdeck.spec.model import checked_wave
     from hotdeck.spec.plan import make_plan
 
     loaded = load_spec(spec)

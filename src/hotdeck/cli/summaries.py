@@ -9,13 +9,13 @@ from typing import Any
 import pyarrow.parquet as pq
 
 from hotdeck.cli.screen import say, show_table
-from hotdeck.diagnostics.summaries import data_warnings, item_counts
+from hotdeck.diagnostics.warnings import data_warnings, item_counts
 from hotdeck.errors import counted
-from hotdeck.report.figures import estimate_cells, ratio_notes, row_label, sentence
+from hotdeck.report.formatting import estimate_cells, ratio_notes, row_label, sentence
 from hotdeck.report.verdict import unchecked
-from hotdeck.variance.analysis import Analysis
-from hotdeck.variance.doubts import distinct, doubts_about
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.method import Method
+from hotdeck.variance.warnings import distinct, doubts_about
 
 _ROWS_OF_A_TABLE, _ROWS_IN_ALL = 4, 24
 

@@ -14,10 +14,10 @@ import numpy as np
 from hotdeck.arrays import Floats, Integers, Keys
 from hotdeck.compiled import kernel
 from hotdeck.decks.batches import batch_arrays, donors_for, in_batches
-from hotdeck.decks.draws import mixed, shuffling_keys, uniform
+from hotdeck.decks.kd_tree import TIE, Tree, build, by_nearness, leaf_at, leaves, nearest, reach, remove
+from hotdeck.decks.keyed_random import mixed, shuffling_keys, uniform
 from hotdeck.decks.pools import NO_DONOR, Donors, Draws, Pool, Recipients, Space
-from hotdeck.decks.tree import TIE, Tree, build, by_nearness, leaf_at, leaves, nearest, reach, remove
-from hotdeck.spec.model import StepSettings
+from hotdeck.spec.keys import StepSettings
 
 _K_FOR_INVERSE_DISTANCE = 20
 _ALL = 2**40

@@ -11,9 +11,9 @@ import numpy as np
 
 from hotdeck.arrays import Floats, Integers, Keys
 from hotdeck.compiled import kernel
-from hotdeck.decks.draws import mixed, uniform
+from hotdeck.decks.keyed_random import mixed, uniform
 from hotdeck.decks.pools import NO_DONOR, Donors, Draws, Pool, Recipients, in_class, offers_enough
-from hotdeck.spec.model import StepSettings
+from hotdeck.spec.keys import StepSettings
 
 # After this many rejections the whole cell is tried in random order, so that the search ends.
 _INDEPENDENT_DRAWS = 21

@@ -9,7 +9,7 @@ from hotdeck.decks.pools import Donors, Draws, Pool, Recipients
 from hotdeck.decks.random import random_deck
 from hotdeck.decks.sequential import sequential_deck, sequential_in_turn
 from hotdeck.decks.weighted_sequential import weighted_sequential_deck
-from hotdeck.spec.model import StepSettings
+from hotdeck.spec.keys import StepSettings
 
 
 @dataclass(frozen=True)

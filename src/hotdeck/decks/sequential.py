@@ -12,9 +12,9 @@ import numpy as np
 
 from hotdeck.arrays import Integers, Keys
 from hotdeck.compiled import inlined, kernel
-from hotdeck.decks.draws import mixed, uniform
+from hotdeck.decks.keyed_random import mixed, uniform
 from hotdeck.decks.pools import COLD, NO_DONOR, Donors, Draws, Pool, Recipients, in_class, offers_enough
-from hotdeck.spec.model import StepSettings
+from hotdeck.spec.keys import StepSettings
 
 
 def sequential_deck(

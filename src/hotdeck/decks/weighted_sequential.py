@@ -14,10 +14,10 @@ import numpy as np
 from hotdeck.arrays import Floats, Integers, Keys
 from hotdeck.compiled import inlined, kernel
 from hotdeck.decks.batches import batch_arrays, donors_for, in_batches
-from hotdeck.decks.draws import mixed, uniform
+from hotdeck.decks.keyed_random import mixed, uniform
 from hotdeck.decks.pools import NO_DONOR, Donors, Draws, Pool, Recipients
 from hotdeck.decks.random import random_deck
-from hotdeck.spec.model import StepSettings
+from hotdeck.spec.keys import StepSettings
 
 _ROUNDING = 1e-9
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hotdeck.arrays import Floats, Integers
+from hotdeck.design.columns import base_weight
 from hotdeck.design.replicates import Replicates
-from hotdeck.design.sample import base_weight
 from hotdeck.errors import HotdeckError, listing
 from hotdeck.records.grouping import Groups
 from hotdeck.records.item_values import as_numbers

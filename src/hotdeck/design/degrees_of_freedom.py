@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.design.assembly import Design
+from hotdeck.design.design import Design
 from hotdeck.design.replicates import Replicates
 from hotdeck.records.wave import Wave
 

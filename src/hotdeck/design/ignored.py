@@ -16,7 +16,7 @@ from hotdeck.design.units import Units
 from hotdeck.records.grouping import Groups
 from hotdeck.records.wave import Wave
 from hotdeck.sandbox import quoted
-from hotdeck.spec.marks import is_mark
+from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.plan import expressions_in
 
 _ROWS_FOR_WEIGHTS = 2_000

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from hotdeck.arrays import Floats
+from hotdeck.design.columns import base_weight, weight_column
 from hotdeck.design.replicates import Replicates, standard_multipliers
-from hotdeck.design.sample import base_weight, weight_column
 from hotdeck.errors import HotdeckError, listing, suggestion
 from hotdeck.records.wave import Wave
 from hotdeck.spec.design import DesignPlan

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.design.sample import base_weight, design_labels, design_numbers
+from hotdeck.design.columns import base_weight, design_labels, design_numbers
 from hotdeck.errors import HotdeckError, listing
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups

@@ -8,10 +8,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.chain.full_sample import IMPUTED, REPORTED, SKIP
+from hotdeck.imputation.full_sample import IMPUTED, REPORTED, SKIP
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
-from hotdeck.variance.analysis import Analysis
+from hotdeck.variance.imputed_sample import Analysis
 
 FEWEST_IN_A_BAR = 10
 _MOST_BARS = 10

@@ -14,14 +14,14 @@ import pyarrow.compute as pc
 
 from hotdeck import notes
 from hotdeck.arrays import Bools, Integers
-from hotdeck.chain.full_sample import Imputed
-from hotdeck.design.sample import base_weight
+from hotdeck.design.columns import base_weight
 from hotdeck.errors import counted, listing
+from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate, truth
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.marks import skip_of
+from hotdeck.spec.hidden_columns import skip_of
 
 _TRIAL_VALUES = 8
 

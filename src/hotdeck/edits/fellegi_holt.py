@@ -9,8 +9,8 @@ from math import prod
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.edits.clusters import Changes, Cluster, failures, hopeless
-from hotdeck.edits.program import Program
+from hotdeck.edits.edit_groups import Changes, Cluster, failures, hopeless
+from hotdeck.edits.integer_program import Program
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records

@@ -11,7 +11,7 @@ from hotdeck.readers.layouts import read_layout
 from hotdeck.readers.source import Blob, Request, Source
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
-from hotdeck.spec.sources import LayoutField
+from hotdeck.spec.input_keys import LayoutField
 
 
 def read_fixed_width(blob: Blob, request: Request) -> Source:

@@ -9,9 +9,9 @@ from hotdeck.readers.archives import unpacked
 from hotdeck.readers.delimited import read_delimited
 from hotdeck.readers.excel import read_excel
 from hotdeck.readers.fixed_width import read_fixed_width
+from hotdeck.readers.sas_stata_spss import read_sas, read_spss, read_stata, read_xport
 from hotdeck.readers.source import Blob, Request, Source
-from hotdeck.readers.statistical import read_sas, read_spss, read_stata, read_xport
-from hotdeck.readers.tables import read_duckdb, read_parquet
+from hotdeck.readers.typed_formats import read_duckdb, read_parquet
 
 
 class _Format(NamedTuple):

@@ -27,10 +27,10 @@ from hotdeck.records.grouping import sort_order
 from hotdeck.records.item_values import as_numbers
 from hotdeck.records.wave import Ingested
 from hotdeck.spec.expressions import Catalog, Expression
-from hotdeck.spec.marks import owner, skip_of, special_of
-from hotdeck.spec.model import Spec
+from hotdeck.spec.hidden_columns import owner, skip_of, special_of
+from hotdeck.spec.input_keys import DonorFile, File
+from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import Plan, make_plan
-from hotdeck.spec.sources import DonorFile, File
 
 
 def ingest(

@@ -11,8 +11,8 @@ from hotdeck.errors import HotdeckError, counted, listing
 from hotdeck.readers.keys import find_columns, key_text, repeated
 from hotdeck.readers.reading import Read
 from hotdeck.records import column_types as types
-from hotdeck.spec.marks import is_mark, special_of
-from hotdeck.spec.sources import Join
+from hotdeck.spec.hidden_columns import is_mark, special_of
+from hotdeck.spec.input_keys import Join
 
 
 @dataclass(frozen=True)

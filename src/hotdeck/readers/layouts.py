@@ -10,7 +10,7 @@ from hotdeck.decoding import as_utf8
 from hotdeck.errors import HotdeckError
 from hotdeck.readers.delimited import read_delimited
 from hotdeck.readers.source import Blob, Request, Uses, check_width
-from hotdeck.spec.sources import File, LayoutField
+from hotdeck.spec.input_keys import File, LayoutField
 
 
 @dataclass(frozen=True)

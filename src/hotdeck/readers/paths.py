@@ -5,8 +5,8 @@ from pathlib import Path
 
 from hotdeck.decoding import as_utf8
 from hotdeck.errors import HotdeckError
-from hotdeck.spec.model import Spec, checked_wave
-from hotdeck.spec.sources import File
+from hotdeck.spec.input_keys import File
+from hotdeck.spec.keys import Spec, checked_wave
 
 
 def input_files(spec: Spec, wave: str, has_data: bool = False) -> dict[str, list[Path]]:

@@ -20,7 +20,7 @@ from hotdeck.records.evaluation import evaluate
 from hotdeck.records.grouping import Groups, sort_order
 from hotdeck.records.item_values import typed_item
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.marks import is_mark, owner
+from hotdeck.spec.hidden_columns import is_mark, owner
 from hotdeck.spec.plan import Plan
 from hotdeck.spec.steps import StepPlan
 

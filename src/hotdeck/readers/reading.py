@@ -14,10 +14,10 @@ from hotdeck.errors import HotdeckError, listing
 from hotdeck.readers.formats import read_parts
 from hotdeck.readers.numbers import convert_numbers
 from hotdeck.readers.source import Request, Source, check_width
-from hotdeck.readers.tables import read_frame
+from hotdeck.readers.typed_formats import read_frame
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
-from hotdeck.spec.marks import special_of
+from hotdeck.spec.hidden_columns import special_of
 
 
 @dataclass

@@ -11,7 +11,7 @@ import pyarrow as pa
 from hotdeck import limits
 from hotdeck.errors import HotdeckError
 from hotdeck.records.labels import Description
-from hotdeck.spec.sources import File
+from hotdeck.spec.input_keys import File
 
 
 @dataclass(frozen=True)

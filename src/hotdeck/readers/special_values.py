@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from hotdeck.errors import HotdeckError, counted, listing
 from hotdeck.records import column_types as types
 from hotdeck.records.item_values import has_code
+from hotdeck.spec.hidden_columns import is_mark, skip_of, special_of
 from hotdeck.spec.items import ItemPlan
-from hotdeck.spec.marks import is_mark, skip_of, special_of
 
 
 def settle_specials(columns: dict[str, pa.Array], items: Mapping[str, ItemPlan]) -> Iterator[str]:

@@ -12,7 +12,7 @@ from hotdeck.readers.source import Uses
 from hotdeck.records import column_types as types
 from hotdeck.records.item_values import has_code
 from hotdeck.spec.items import ItemPlan
-from hotdeck.spec.model import Spec
+from hotdeck.spec.keys import Spec
 
 _DOUBTFUL_NULLS = ("NA", "N/A", "#N/A", ".")
 

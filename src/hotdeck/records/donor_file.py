@@ -10,7 +10,7 @@ from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.records import column_types as types
 from hotdeck.records.item_values import typed_item
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.marks import is_mark
+from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.plan import Plan
 from hotdeck.spec.steps import StepPlan
 

@@ -11,9 +11,9 @@ from hotdeck.arrays import Bools, Floats
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.records import column_types as types
 from hotdeck.spec.fields import Code
+from hotdeck.spec.hidden_columns import skip_of
 from hotdeck.spec.items import ItemPlan
-from hotdeck.spec.marks import skip_of
-from hotdeck.spec.model import Range
+from hotdeck.spec.keys import Range
 
 
 def typed_item(item: ItemPlan, columns: Mapping[str, pa.Array], ids: pa.Array) -> tuple[pa.Array, Bools]:

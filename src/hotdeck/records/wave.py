@@ -20,7 +20,7 @@ from hotdeck.records.item_values import typed_item
 from hotdeck.records.labels import described
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.items import ItemPlan
-from hotdeck.spec.model import Spec
+from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import Plan, make_plan
 
 

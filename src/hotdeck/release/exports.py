@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.release.tables import as_they_came
+from hotdeck.release.completed_file import as_they_came
 from hotdeck.spec.design import CALIBRATED_WEIGHT
-from hotdeck.variance.analysis import Analysis
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.method import Method
 
 

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
-from hotdeck.release.tables import Completed, as_frame
+from hotdeck.release.completed_file import Completed, as_frame
 
 _EXACT_IN_A_DOUBLE = 2**53
 _STATA_INTEGERS = 2_147_483_620

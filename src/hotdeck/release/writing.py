@@ -14,10 +14,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from hotdeck.release.completed_file import Completed, as_frame
 from hotdeck.release.folder import sha256
 from hotdeck.release.manifest import FORMAT_VERSION, Manifest
 from hotdeck.release.other_formats import write_completed
-from hotdeck.release.tables import Completed, as_frame
 from hotdeck.threads import in_threads
 
 _FORMULA = re.compile(r"(?![-+]?\d*\.?\d+\Z)(\s*[-+=@]|[\t\r])")

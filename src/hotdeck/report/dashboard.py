@@ -8,7 +8,7 @@ from functools import cached_property
 from statistics import median
 from typing import Any
 
-from hotdeck.report.figures import Row, number, row_label, shared_decimals, tables_of
+from hotdeck.report.formatting import Row, number, row_label, shared_decimals, tables_of
 from hotdeck.report.rendering import render
 from hotdeck.report.verdict import points_to_look_at
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from hotdeck.release.manifest import Manifest
-from hotdeck.report.figures import df_text
+from hotdeck.report.formatting import df_text
 from hotdeck.spec.design import DesignPlan
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.plan import Plan

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from hotdeck.release.manifest import Manifest
-from hotdeck.report.figures import Row, df_text
+from hotdeck.report.formatting import Row, df_text
 from hotdeck.spec.plan import Plan
-from hotdeck.variance.figures import t_value
+from hotdeck.variance.standard_errors import t_value
 
 _INTERVALS = {
     "t": "Student's t intervals",

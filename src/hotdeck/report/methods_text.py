@@ -6,9 +6,9 @@ from itertools import groupby
 from hotdeck.errors import counted, listing
 from hotdeck.release.manifest import Manifest
 from hotdeck.report.design_text import design_facts
-from hotdeck.report.figures import Row
+from hotdeck.report.formatting import Row
 from hotdeck.report.intervals_text import has_no_sampling_variance, interval_sentences
-from hotdeck.spec.model import StepSettings
+from hotdeck.spec.keys import StepSettings
 from hotdeck.spec.plan import Plan
 
 _MOST_STEPS_IN_WORDS = 8

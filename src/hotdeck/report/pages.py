@@ -6,7 +6,7 @@ from typing import Any
 from hotdeck.errors import GateError
 from hotdeck.release.manifest import Manifest
 from hotdeck.report.design_text import design_facts
-from hotdeck.report.figures import Row, ratio_notes, tables_of
+from hotdeck.report.formatting import Row, ratio_notes, tables_of
 from hotdeck.report.methods_text import methods_paragraphs
 from hotdeck.report.rendering import render
 from hotdeck.report.verdict import points_to_look_at

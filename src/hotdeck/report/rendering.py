@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from hotdeck.errors import counted, listing
-from hotdeck.report import figures
+from hotdeck.report import formatting
 from hotdeck.report.scales import Scale
 
 
@@ -26,23 +26,24 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {
-        each.__name__: each for each in (figures.number, figures.percent, figures.row_label, counted, listing)
+        each.__name__: each
+        for each in (formatting.number, formatting.percent, formatting.row_label, counted, listing)
     }
     environment.filters["prose"] = _prose
     environment.globals |= {
         "Scale": Scale,
-        "Footnotes": figures.Footnotes,
-        "cells_of": figures.estimate_cells,
-        "naive_interval": figures.naive_interval,
-        "chart_ends": figures.chart_ends,
-        "MARKS": figures.MARKS,
+        "Footnotes": formatting.Footnotes,
+        "cells_of": formatting.estimate_cells,
+        "naive_interval": formatting.naive_interval,
+        "chart_ends": formatting.chart_ends,
+        "MARKS": formatting.MARKS,
     }
     return environment
 
 
 def _prose(text: str) -> Markup:
     """A message as a sentence, with its `keys` as code."""
-    parts = re.split(r"`([^`]+)`", figures.sentence(text))
+    parts = re.split(r"`([^`]+)`", formatting.sentence(text))
     return Markup().join(
         Markup("<code>{}</code>").format(part) if at % 2 else part for at, part in enumerate(parts)
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from hotdeck.report.figures import number
+from hotdeck.report.formatting import number
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from hotdeck.errors import counted, listing
 from hotdeck.release.manifest import Manifest
-from hotdeck.report.figures import Row
+from hotdeck.report.formatting import Row
 
 _LOW_RESPONSE, _MUCH_COLLAPSING, _MANY_USES = 0.7, 0.5, 20
 

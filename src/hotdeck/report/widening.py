@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from hotdeck.report.figures import Row, varies_by_imputation_alone
+from hotdeck.report.formatting import Row, varies_by_imputation_alone
 
 _EDGES = (1, 1.05, 1.1, 1.2, 1.3, 1.5)
 # A widening below this would be shown as 0%.

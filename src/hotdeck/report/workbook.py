@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from hotdeck.release.manifest import Manifest
-from hotdeck.report import figures
+from hotdeck.report import formatting
 from hotdeck.report.design_text import design_facts
-from hotdeck.report.figures import Footnotes, Row, labelled
+from hotdeck.report.formatting import Footnotes, Row, labelled
 from hotdeck.report.methods_text import methods_paragraphs, variance_sentences
 from hotdeck.report.verdict import unchecked
 from hotdeck.spec.plan import Plan
@@ -65,13 +65,13 @@ def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[
     )
     estimates = [
         _estimate_row(row, decimals, footnotes)
-        for table in figures.tables_of(metrics["estimates"][:_MOST_ROWS])
+        for table in formatting.tables_of(metrics["estimates"][:_MOST_ROWS])
         for decimals in [table.decimals]
         for row in table.rows
     ]
     notes = [
         *_table_notes(metrics["estimates"], footnotes),
-        *map(figures.sentence, unchecked(manifest, metrics["estimates"])),
+        *map(formatting.sentence, unchecked(manifest, metrics["estimates"])),
         *variance_sentences(plan, manifest, metrics["estimates"]),
     ]
     design = [[(heading, ""), (text, "")] for heading, text in design_facts(plan, manifest)]
@@ -112,15 +112,15 @@ def _table_notes(estimates: Sequence[Row], footnotes: Footnotes) -> Iterator[str
     if len(estimates) > _MOST_ROWS:
         yield f"These are the first {_MOST_ROWS:,} rows of estimates.csv."
     if any(row["status"] != "published" for row in estimates):
-        yield figures.MARKS
+        yield formatting.MARKS
     for text, number in footnotes.numbers.items():
-        yield f"({number}) {figures.sentence(text)}"
+        yield f"({number}) {formatting.sentence(text)}"
     yield (
         "The imputation rate is the weighted share of the estimate's records that have an imputed value, or one "
         "deduced from an imputed value."
     )
     yield "The deduction rate is the weighted share whose value was deduced without any imputed value."
-    yield from figures.ratio_notes(estimates)
+    yield from formatting.ratio_notes(estimates)
 
 
 def _number_format(decimals: int) -> str:
@@ -128,12 +128,14 @@ def _number_format(decimals: int) -> str:
 
 
 def _estimate_row(row: Row, decimals: int | None, footnotes: Footnotes) -> list[Cell]:
-    form = _number_format(figures.decimals_for(row["se"], row["estimate"]) if decimals is None else decimals)
-    df = figures.df_of(row)
+    form = _number_format(
+        formatting.decimals_for(row["se"], row["estimate"]) if decimals is None else decimals
+    )
+    df = formatting.df_of(row)
     values = {"deduced_share": None, **row, "df": df}
 
     def figure(key: str, own: str = form) -> Cell:
-        return figures.SUPPRESSED_MARK if row["status"] == "suppressed" else values[key], own
+        return formatting.SUPPRESSED_MARK if row["status"] == "suppressed" else values[key], own
 
     return [
         (row["table"], ""),
@@ -142,14 +144,14 @@ def _estimate_row(row: Row, decimals: int | None, footnotes: Footnotes) -> list[
         (labelled(row, "domain"), ""),
         (labelled(row, "category"), ""),
         figure("estimate"),
-        (figures.FLAGGED_MARK if row["status"] == "flagged" else "", ""),
+        (formatting.FLAGGED_MARK if row["status"] == "flagged" else "", ""),
         *map(figure, ("se_naive", "se")),
         figure("se_ratio", "0.00"),
         *map(figure, ("ci_low", "ci_high")),
         figure("n", "#,##0"),
         (row["method"], ""),
         (" ".join(f"({number})" for number in footnotes.of(row)), ""),
-        figure("df", _number_format(figures.df_decimals(df or 0))),
+        figure("df", _number_format(formatting.df_decimals(df or 0))),
         figure("deduced_share", "0.0%"),
     ]
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from hotdeck import limits
 from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.spec.expressions import Catalog, Expression
-from hotdeck.spec.model import Design, Replicates, Spec
+from hotdeck.spec.keys import Design, Replicates, Spec
 
 # The full weight and the replicates of well-known public files.
 PRESETS = {

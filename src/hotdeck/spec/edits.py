@@ -11,8 +11,8 @@ from hotdeck.spec.fields import Code
 from hotdeck.spec.gaps import Gaps
 from hotdeck.spec.households import HouseholdPlan, plan_household
 from hotdeck.spec.items import ItemPlan
+from hotdeck.spec.keys import Edit, Item, Range, Spec
 from hotdeck.spec.logic import Leaf, Logic, Reader, atoms
-from hotdeck.spec.model import Edit, Item, Range, Spec
 
 SEARCHING_ACTIONS = ("localise", "nim")
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from hotdeck import limits
 from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.sandbox import quoted
-from hotdeck.spec.marks import is_mark
-from hotdeck.spec.model import Spec
+from hotdeck.spec.hidden_columns import is_mark
+from hotdeck.spec.keys import Spec
 from hotdeck.spec.syntax import Node, Refused, depth_of, parse, tree_of
 
 

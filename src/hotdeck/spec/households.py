@@ -7,7 +7,7 @@ from hotdeck.errors import HotdeckError
 from hotdeck.spec.balances import Ranges
 from hotdeck.spec.expressions import Catalog, Expression, items_of
 from hotdeck.spec.gaps import Gaps
-from hotdeck.spec.marks import aggregate_mark
+from hotdeck.spec.hidden_columns import aggregate_mark
 from hotdeck.spec.syntax import Node, arguments, nodes_of, sql_of
 
 _FUNCTIONS = ("count_star", "count", "count_if", "sum", "min", "max", "avg", "bool_or", "bool_and")

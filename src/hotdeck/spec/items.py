@@ -6,8 +6,8 @@ from hotdeck.errors import HotdeckError
 from hotdeck.sandbox import quoted
 from hotdeck.spec.expressions import Catalog, Expression
 from hotdeck.spec.fields import Code
-from hotdeck.spec.marks import skip_of
-from hotdeck.spec.model import Range, Spec
+from hotdeck.spec.hidden_columns import skip_of
+from hotdeck.spec.keys import Range, Spec
 
 
 @dataclass(frozen=True)

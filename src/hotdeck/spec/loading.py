@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 
 from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.spec.fields import Section
-from hotdeck.spec.model import Settings, Spec
+from hotdeck.spec.keys import Settings, Spec
 from hotdeck.spec.plan import make_plan
 from hotdeck.spec.yaml_text import check_size, read_yaml
 

@@ -1,7 +1,7 @@
 """A step's settings: its own over the defaults, and the combinations that make no sense."""
 
 from hotdeck.errors import HotdeckError
-from hotdeck.spec.model import Step, StepSettings
+from hotdeck.spec.keys import Step, StepSettings
 
 # The decks for which a key has a meaning. The others do not inherit it from the defaults.
 _DECKS_OF = {

@@ -7,7 +7,7 @@ from hotdeck.errors import HotdeckError
 from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.expressions import Catalog, items_of
 from hotdeck.spec.items import ItemPlan
-from hotdeck.spec.model import Spec, StepSettings
+from hotdeck.spec.keys import Spec, StepSettings
 from hotdeck.spec.steps import StepPlan, plan_step
 
 

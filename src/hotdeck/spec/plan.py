@@ -10,7 +10,7 @@ from hotdeck.spec.edits import EditPlan, plan_edits
 from hotdeck.spec.expressions import Catalog, Expression
 from hotdeck.spec.gaps import Gaps
 from hotdeck.spec.items import ItemPlan, plan_items
-from hotdeck.spec.model import Spec
+from hotdeck.spec.keys import Spec
 from hotdeck.spec.order import plan_cycles
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan, plan_tables

@@ -5,7 +5,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
 
 from hotdeck.spec.fields import AS_TEXT, ONE_OR_MORE
-from hotdeck.spec.model import Settings
+from hotdeck.spec.keys import Settings
 
 
 class _AsWritten(GenerateJsonSchema):

@@ -8,7 +8,7 @@ from hotdeck.spec.cells import FittedCells, collapsed_levels, collapsible, fitte
 from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.expressions import Catalog, Expression, items_of
 from hotdeck.spec.items import ItemPlan
-from hotdeck.spec.model import Spec, Step, StepSettings
+from hotdeck.spec.keys import Spec, Step, StepSettings
 from hotdeck.spec.options import step_settings
 
 

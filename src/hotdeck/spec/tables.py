@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hotdeck.errors import HotdeckError
 from hotdeck.spec.expressions import Catalog, Expression, items_of
-from hotdeck.spec.model import Spec, Table
+from hotdeck.spec.keys import Spec, Table
 
 _REQUIRED_KEYS = {
     "total": ("of",),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hotdeck.errors import HotdeckError
 from hotdeck.spec.expressions import Catalog, Expression
-from hotdeck.spec.model import Spec
+from hotdeck.spec.keys import Spec
 from hotdeck.spec.tables import TablePlan
 
 _METHOD_OF_KEY = {"multiple": "multiple", "fractional": "fractional", "response_rates": "chen-shao"}

@@ -17,8 +17,8 @@ from hotdeck.readers.source import Request, Uses
 from hotdeck.readers.spellings import doubtful_null, lookalikes
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
+from hotdeck.spec.hidden_columns import is_mark, special_of
 from hotdeck.spec.loading import validated
-from hotdeck.spec.marks import is_mark, special_of
 from hotdeck.spec.schema import json_schema
 from hotdeck.starter.design import DesignGuess, guess_design
 from hotdeck.starter.items import ItemGuess, guess_item

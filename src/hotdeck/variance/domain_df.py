@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.design.degrees_of_freedom import GroupSpread, group_spread
-from hotdeck.estimates.statistic import quotient
-from hotdeck.estimates.tabulation import Tabulation
+from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.statistic import quotient
 from hotdeck.records import column_types as types
-from hotdeck.variance.analysis import Analysis
+from hotdeck.variance.imputed_sample import Analysis
 
 # A group's figure is scaled as the whole file's would have to be, but at most by this much. Unequal weights
 # between strata lower the whole file's figure and not a small group's.

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Floats, Integers
-from hotdeck.design.assembly import Design
+from hotdeck.design.design import Design
 from hotdeck.errors import HotdeckError
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
-from hotdeck.variance.figures import Figures, Naive
+from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.standard_errors import Figures, Naive
 
 NO_ROW = "other imputations have domains or categories that the completed file lacks, and these have no row"
 

@@ -1,6 +1,6 @@
 """The variance methods, by their name in the spec."""
 
-from hotdeck.design.assembly import Design
+from hotdeck.design.design import Design
 from hotdeck.records.wave import Wave
 from hotdeck.variance.method import Method
 from hotdeck.variance.methods.chen_shao import ChenShao

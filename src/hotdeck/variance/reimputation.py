@@ -8,22 +8,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from hotdeck.arrays import Floats, Integers
-from hotdeck.chain.block import Block, Participation
-from hotdeck.chain.full_sample import fit_models
-from hotdeck.chain.lockstep import suits_lockstep
-from hotdeck.chain.step import run_earlier_cycles, run_step
 from hotdeck.decks.lockstep.admission import MOST_REPLICATES
-from hotdeck.design.assembly import Design
+from hotdeck.design.design import Design
 from hotdeck.design.replicates import Replicates
+from hotdeck.imputation.full_sample import fit_models
+from hotdeck.imputation.lockstep import suits_lockstep
+from hotdeck.imputation.replicate_block import Block, Participation
+from hotdeck.imputation.step import run_earlier_cycles, run_step
 from hotdeck.records.wave import Wave
 from hotdeck.spec.plan import Plan
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.threads import cores
-from hotdeck.variance.analysis import Analysis
-from hotdeck.variance.figures import Figures, Naive
-from hotdeck.variance.finite import finite_term
+from hotdeck.variance.fpc import finite_term
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.method import Method, Reimputation
+from hotdeck.variance.standard_errors import Figures, Naive
 
 _VALUES_IN_A_BLOCK = 50_000_000
 _WORKING_VALUES_FOR_A_RECORD = 8

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hotdeck.arrays import Floats
-from hotdeck.chain.lineage import Lineage
+from hotdeck.imputation.donor_map import Lineage
 
 _RIVALS = 8
 

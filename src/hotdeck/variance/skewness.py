@@ -9,9 +9,9 @@ near Cochran's rule of thumb, which is 0.2.
 import numpy as np
 
 from hotdeck.arrays import Bools
-from hotdeck.estimates.statistic import quotient
-from hotdeck.variance.analysis import Analysis
-from hotdeck.variance.figures import Naive
+from hotdeck.estimators.statistic import quotient
+from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.standard_errors import Naive
 
 SKEWED = "a few large values or weights dominate it, so the interval may be too narrow on their side"
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.chain.provenance import has_inexact_rules
-from hotdeck.estimates.statistic import quotient
-from hotdeck.estimates.tabulation import Tabulation
+from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.statistic import quotient
+from hotdeck.imputation.provenance import has_inexact_rules
 from hotdeck.records import column_types as types
-from hotdeck.variance.analysis import Analysis
+from hotdeck.variance.imputed_sample import Analysis
 
 # With a smaller sampling fraction, the sampling variance stands in for a deduced value's error.
 _NEARLY_ALL_TAKEN = 0.8

@@ -4,7 +4,7 @@ import numpy as np
 
 from hotdeck.arrays import Floats, Integers, Keys
 from hotdeck.compiled import inlined, kernel, lowest_bit
-from hotdeck.decks.draws import mixed, uniform
+from hotdeck.decks.keyed_random import mixed, uniform
 from hotdeck.decks.lockstep.admission import NONE, ONE, Level, sought, suited
 from hotdeck.decks.random import TRIES_FOR_A_DONOR_THAT_SERVES
 from hotdeck.decks.weighted_sequential import lay_out

@@ -4,9 +4,9 @@ import numpy as np
 
 from hotdeck.arrays import Floats, Integers, Keys
 from hotdeck.compiled import kernel
+from hotdeck.decks.kd_tree import TIE
 from hotdeck.decks.lockstep.admission import ALL, NONE, Level, give, sought, suited
 from hotdeck.decks.sequential import goes_forward
-from hotdeck.decks.tree import TIE
 
 
 @kernel

@@ -12,17 +12,17 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.chain.full_sample import COLD_VALUE
-from hotdeck.chain.provenance import written_rules
 from hotdeck.diagnostics.bias.comparison import Comparison, Outcome
 from hotdeck.diagnostics.bias.predictors import LEVELS, WEIGHT
 from hotdeck.diagnostics.bias.screening import grouped
 from hotdeck.errors import listing
+from hotdeck.imputation.full_sample import COLD_VALUE
+from hotdeck.imputation.provenance import written_rules
 from hotdeck.records import column_types as types
 from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
+from hotdeck.variance.imputed_sample import Analysis
 
 # A second cause is named if the first leaves more than this share of the bias.
 _LEFT_BY_THE_FIRST = 0.4

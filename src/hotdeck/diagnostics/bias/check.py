@@ -31,10 +31,10 @@ from hotdeck.diagnostics.bias.comparison import Comparison, Outcome
 from hotdeck.diagnostics.bias.predictors import Predictors
 from hotdeck.diagnostics.bias.screening import grouped
 from hotdeck.diagnostics.bias.stages import may_count, stages_of
-from hotdeck.estimates.statistic import quotient
-from hotdeck.estimates.tabulation import Tabulation
+from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.statistic import quotient
 from hotdeck.spec.steps import StepPlan
-from hotdeck.variance.analysis import Analysis
+from hotdeck.variance.imputed_sample import Analysis
 
 # In standard errors. A bias of one brings a 95% interval's coverage down to 83%.
 LARGE_BIAS = 1.0

@@ -20,9 +20,9 @@ from hotdeck.diagnostics.bias.predictors import Predictors
 from hotdeck.diagnostics.bias.screening import grouped
 from hotdeck.diagnostics.bias.selection import select
 from hotdeck.diagnostics.bias.stages import Stage, numbered
-from hotdeck.estimates.statistic import quotient
-from hotdeck.estimates.tabulation import Tabulation
-from hotdeck.variance.analysis import Analysis
+from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.statistic import quotient
+from hotdeck.variance.imputed_sample import Analysis
 
 _MOST_FITTED = 5000
 # The others are compared by the odds alone.

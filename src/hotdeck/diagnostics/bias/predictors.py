@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Floats, Integers
-from hotdeck.chain.memo import Memo
 from hotdeck.design.recognition import possible_weights
+from hotdeck.imputation.cache import Memo
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.records.wave import Wave
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.marks import is_mark
-from hotdeck.variance.analysis import Analysis
+from hotdeck.spec.hidden_columns import is_mark
+from hotdeck.variance.imputed_sample import Analysis
 
 # A predictor is screened, and a category is modelled, on at most so many levels. Level 0 is null.
 LEVELS = 13

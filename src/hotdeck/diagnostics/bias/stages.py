@@ -9,14 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Integers
-from hotdeck.chain.provenance import written_rules
+from hotdeck.imputation.provenance import written_rules
 from hotdeck.records import column_types as types
 from hotdeck.spec.cells import FittedCells
 from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.plan import Plan
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
+from hotdeck.variance.imputed_sample import Analysis
 
 
 @dataclass(frozen=True)

@@ -20,17 +20,17 @@ from scipy.sparse import csr_array
 
 from hotdeck.arrays import Floats, Integers
 from hotdeck.errors import HotdeckError, listing
-from hotdeck.estimates.statistic import quotient
+from hotdeck.estimators.statistic import quotient
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
 from hotdeck.records.item_values import as_numbers
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
-from hotdeck.variance.figures import Figures, Naive
-from hotdeck.variance.finite import too_corrected
+from hotdeck.variance.fpc import too_corrected
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.method import Method
 from hotdeck.variance.residuals import means_in
 from hotdeck.variance.reuse import NOTICEABLE
+from hotdeck.variance.standard_errors import Figures, Naive
 
 _FEWEST_RESPONDENTS = 20
 _MOST_IN_THIN_CELLS = 0.05

@@ -19,17 +19,17 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from hotdeck.arrays import Floats
-from hotdeck.chain.fractions import Fractions, all_donors, drawn_donors
-from hotdeck.design.assembly import Design
+from hotdeck.design.design import Design
 from hotdeck.design.replicates import Replicates
 from hotdeck.errors import HotdeckError
+from hotdeck.imputation.fractional_donors import Fractions, all_donors, drawn_donors
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
-from hotdeck.variance.copies import thin_pools, treats_as_reported
-from hotdeck.variance.figures import Figures, Naive
+from hotdeck.variance.adjustment import thin_pools, treats_as_reported
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.method import NO_ROW, Extract, Method, refuse_clashes
+from hotdeck.variance.standard_errors import Figures, Naive
 
 _MOST_WEIGHTS = 100_000_000
 _FEWEST_DONORS = 5

@@ -13,11 +13,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.arrays import Integers
-from hotdeck.chain.lineage import Lineage
-from hotdeck.decks.draws import stream_key
+from hotdeck.decks.keyed_random import stream_key
+from hotdeck.imputation.donor_map import Lineage
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
-from hotdeck.variance.copies import Adjusting, Movement
+from hotdeck.variance.adjustment import Adjusting, Movement
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.reuse import NOTICEABLE, model_variances
 
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from hotdeck.chain.lineage import Lineage
 from hotdeck.design.replicates import Replicates
-from hotdeck.estimates.statistic import quotient
-from hotdeck.variance.copies import Adjusting, Movement
+from hotdeck.estimators.statistic import quotient
+from hotdeck.imputation.donor_map import Lineage
+from hotdeck.variance.adjustment import Adjusting, Movement
 from hotdeck.variance.residuals import residuals_of
 
 # For independent values. A PSU's own effect loses about three times as much.

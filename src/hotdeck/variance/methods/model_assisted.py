@@ -18,13 +18,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hotdeck.arrays import Floats, Integers
-from hotdeck.chain.lineage import Lineage
-from hotdeck.estimates.statistic import quotient
+from hotdeck.estimators.statistic import quotient
+from hotdeck.imputation.donor_map import Lineage
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
-from hotdeck.variance.copies import FromCopies
-from hotdeck.variance.figures import Figures, Naive
+from hotdeck.variance.adjustment import FromCopies
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.reuse import NOTICEABLE, model_variances
+from hotdeck.variance.standard_errors import Figures, Naive
 
 
 @dataclass(frozen=True)

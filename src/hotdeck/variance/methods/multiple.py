@@ -18,17 +18,17 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Floats
-from hotdeck.chain.block import Block, Participation
-from hotdeck.chain.full_sample import fit_models
-from hotdeck.chain.step import run_earlier_cycles, run_step
-from hotdeck.design.assembly import Design
-from hotdeck.estimates.statistic import Intervals
+from hotdeck.design.design import Design
+from hotdeck.estimators.statistic import Intervals
+from hotdeck.imputation.full_sample import fit_models
+from hotdeck.imputation.replicate_block import Block, Participation
+from hotdeck.imputation.step import run_earlier_cycles, run_step
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
 from hotdeck.variance.domain_df import domain_df
-from hotdeck.variance.figures import Figures, Naive, t_value
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.method import NO_ROW, Extract, Method, Reimputation, refuse_clashes
+from hotdeck.variance.standard_errors import Figures, Naive, t_value
 
 
 class Multiple(Method):

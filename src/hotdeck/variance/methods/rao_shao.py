@@ -13,8 +13,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.arrays import Floats
-from hotdeck.chain.lineage import Lineage
-from hotdeck.variance.copies import Adjusting, Movement
+from hotdeck.imputation.donor_map import Lineage
+from hotdeck.variance.adjustment import Adjusting, Movement
 from hotdeck.variance.residuals import means_in
 
 

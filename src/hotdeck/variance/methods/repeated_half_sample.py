@@ -10,13 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.arrays import Floats
-from hotdeck.chain.block import Participation
-from hotdeck.design.assembly import Design
-from hotdeck.design.made import from_factors
+from hotdeck.design.design import Design
+from hotdeck.design.generate import from_factors
 from hotdeck.design.schemes import half_sample_factors
+from hotdeck.imputation.replicate_block import Participation
 from hotdeck.records.wave import Wave
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.reimputation import Reimputing, ReplicateEstimates
 
 _SHARE_DROPPED = (0.45, 0.55)

@@ -11,13 +11,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.arrays import Floats
-from hotdeck.chain.block import Participation
-from hotdeck.design.assembly import Design
+from hotdeck.design.design import Design
 from hotdeck.errors import HotdeckError
+from hotdeck.imputation.replicate_block import Participation
 from hotdeck.records.wave import Wave
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.reimputation import Reimputing, ReplicateEstimates
 
 _MANY_PSUS = 30

@@ -26,19 +26,19 @@ from functools import cached_property
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.chain.block import Participation
-from hotdeck.chain.full_sample import COLD_VALUE
 from hotdeck.decks.pools import NO_DONOR
-from hotdeck.design.assembly import Design
+from hotdeck.design.design import Design
 from hotdeck.design.hadamard import balanced_columns, order_above
 from hotdeck.design.replicates import Replicates
+from hotdeck.imputation.full_sample import COLD_VALUE
+from hotdeck.imputation.replicate_block import Participation
 from hotdeck.records.wave import Wave
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.analysis import Analysis
-from hotdeck.variance.classes import class_centres, classes_by_replicate, still_class
-from hotdeck.variance.figures import Figures, Naive
+from hotdeck.variance.factor_classes import class_centres, classes_by_replicate, still_class
+from hotdeck.variance.imputed_sample import Analysis
 from hotdeck.variance.reimputation import Reimputing, ReplicateEstimates, changed
+from hotdeck.variance.standard_errors import Figures, Naive
 
 # Taking the same donor again loses at most this share of the imputation's variance.
 _NEGLIGIBLE_FRACTION = 0.02

@@ -1,0 +1,62 @@
+"""The whole design of a wave."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hotdeck.arrays import Bools, Floats
+from hotdeck.design.calibration import calibrated
+from hotdeck.design.generate import made_replicates
+from hotdeck.design.ignored import ignored_design
+from hotdeck.design.offsets import offset_warnings
+from hotdeck.design.replicates import Replicates
+from hotdeck.design.supplied import supplied_replicates
+from hotdeck.design.units import FIXED, Units, sampling_units
+from hotdeck.records.wave import Wave
+
+# Of a record's spread. Calibration moves a certainty record's supplied weights a little.
+_NEVER_MOVED = 0.02
+
+
+@dataclass(frozen=True)
+class Design:
+    # Imputation has no finite population correction, so the methods work with replicates that lack it.
+    replicates: Replicates
+    # The same with it, for the sampling variance. None where the design has none.
+    corrected: Replicates | None
+    # None where the weights are supplied and the spec names no PSUs.
+    units: Units | None
+    is_supplied: bool
+    doubts: list[str]
+
+    @cached_property
+    def fractions(self) -> Floats:
+        """Each record's sampling fraction, as far as the design corrects for it."""
+        if self.units is None or self.corrected is None:
+            return self.is_never_moved.astype(np.float64)
+        return self.units.by_record(self.units.fractions[self.units.stratum_of_psu])
+
+    @cached_property
+    def is_never_moved(self) -> Bools:
+        """The certainty records of supplied weights, or the sample's only one where the weights are made here."""
+        if self.units is not None and not self.is_supplied:
+            return np.asarray(self.units.psu_of_record == FIXED)
+        found = self.replicates.full_weight > 0
+        found[found] = self.replicates.spread < _NEVER_MOVED
+        return found
+
+    @property
+    def may_be_clustered(self) -> bool:
+        return self.units is None or self.units.are_clusters
+
+
+def make_design(wave: Wave) -> Design:
+    plan = wave.plan.design
+    if plan.columns:
+        supplied, doubts = supplied_replicates(wave)
+        replicates = calibrated(wave, supplied)
+        doubts += [*offset_warnings(wave, replicates), *ignored_design(wave, None)]
+        return Design(replicates, None, sampling_units(wave)[0] if plan.psu else None, True, doubts)
+    units, doubts = sampling_units(wave)
+    return Design(*made_replicates(wave, units), units, False, [*doubts, *ignored_design(wave, units)])

@@ -1,0 +1,86 @@
+"""The diagnose stage: each estimate's bias, and each item's profile."""
+
+import json
+from collections.abc import Iterator
+from contextlib import nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from threadpoolctl import threadpool_limits
+
+from hotdeck.arrays import Integers
+from hotdeck.diagnostics.bias.check import table_bias
+from hotdeck.diagnostics.bias.predictors import Predictors
+from hotdeck.diagnostics.profiles import item_profile
+from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.donor_map import cell_numbers
+from hotdeck.records import column_types as types
+from hotdeck.spec.steps import StepPlan
+from hotdeck.threads import in_threads
+from hotdeck.variance.imputed_sample import Analysis
+
+_BIASES = pa.schema(
+    {"table": pa.string(), "remedy": pa.string()}
+    | dict.fromkeys(("bias", "p_value", "unchecked"), pa.float64())
+)
+
+
+@dataclass(frozen=True)
+class Diagnosed:
+    # A row for each table's domain and category. It is empty under `diagnostics.bias: false`.
+    biases: pa.Table
+    # A row for each item, as `json`.
+    profiles: pa.Table
+
+
+def diagnose(analysis: Analysis, estimates: pa.Table, with_profiles: bool) -> Diagnosed:
+    """`estimates` are the tabulate stage's."""
+    plan, memo, weight = analysis.wave.plan, Memo(), analysis.design.replicates.full_weight
+
+    def cells(step: StepPlan) -> Integers:
+        return memo.spare(
+            ("cell numbers", step.names),
+            lambda: cell_numbers(step, analysis.start, analysis.completed, weight, memo),
+        )
+
+    def predictors() -> Predictors:
+        return memo.get("predictors", lambda: Predictors(analysis))
+
+    def biases(tabulation: Tabulation) -> pa.Table:
+        rows = estimates.filter(pc.equal(estimates["table"], tabulation.table.name))
+        se, df = (
+            np.fmin.reduce(types.floats(rows[name]).reshape(*tabulation.estimate_shape, -1), axis=2)
+            for name in ("se", "df")
+        )
+        found = table_bias(analysis, tabulation, se, df, predictors, lambda step: list(cells(step)))
+        columns = (found.remedy, found.bias, found.p_value, found.unchecked)
+        return pa.table([[tabulation.table.name] * se.size, *(each.ravel() for each in columns)], _BIASES)
+
+    def profiles(step: StepPlan) -> list[str]:
+        cell = None if step.number is None or step.settings.by_pattern else cells(step)[0]
+        return [json.dumps(item_profile(analysis, name, cell, donors[name])) for name in step.names]
+
+    donors = dict.fromkeys(plan.items, analysis.imputed.donors.slice(0, 0))
+    donors |= _by_item(analysis.imputed.donors) if with_profiles else {}
+    checked = analysis.tabulations if plan.spec.settings.diagnostics.bias else []
+    described = [
+        each for found in in_threads(profiles, plan.steps if with_profiles else ()) for each in found
+    ]
+    # Each table has a thread, and the linear algebra's own threads would only get in their way.
+    with threadpool_limits(1, "blas") if len(checked) > 1 else nullcontext():
+        found = list(in_threads(biases, checked))
+    return Diagnosed(
+        pa.concat_tables([_BIASES.empty_table(), *found]),
+        pa.table({"json": pa.array(described, pa.string())}),
+    )
+
+
+def _by_item(donors: pa.Table) -> Iterator[tuple[str, pa.Table]]:
+    """Each item's rows lie together."""
+    start = 0
+    for each in donors["item"].value_counts().to_pylist():
+        yield each["values"], donors.slice(start, each["counts"])
+        start += each["counts"]

@@ -1,0 +1,62 @@
+"""Counts that describe a run. They hold no record's values."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from hotdeck.design.columns import base_weight
+from hotdeck.diagnostics.universes import unknown_universes
+from hotdeck.edits.apply import PRESENT, Edited
+from hotdeck.errors import counted
+from hotdeck.imputation.full_sample import FLAGS, SKIP, Imputed
+from hotdeck.records.wave import Wave
+
+_FEWEST_RECORDS_TO_TELL = 5
+_LONGER_SEARCH = {"localise": ": raise `localisation.seconds`"}
+
+
+def item_counts(wave: Wave, edited: Edited, imputed: Imputed) -> list[dict[str, Any]]:
+    """For each item, its records by flag, and the answers that its universe erased."""
+    rows = []
+    for name in wave.plan.items:
+        flags = imputed.flags[name].to_numpy()
+        by_flag = dict(zip(FLAGS, np.bincount(flags, minlength=len(FLAGS)).tolist(), strict=True))
+        erased = int(np.sum((flags == SKIP) & (edited.reasons[name].to_numpy() == PRESENT)))
+        rows.append({"item": name, **by_flag, "erased": erased})
+    return rows
+
+
+def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
+    warnings = [
+        f"the edit {edit.name} fails in {counted(failed, 'record')}"
+        for edit, failed in zip(wave.plan.edits, edited.counts["failed"].to_pylist(), strict=True)
+        if edit.on_fail == "warn" and failed
+    ]
+    warnings += [
+        f"for the edit {edit.name}, the search for the fewest changes reached its limit in {counted(short, 'record')}, "
+        f"so more values may have been blanked than needed{_LONGER_SEARCH.get(edit.on_fail, '')}"
+        for edit, short in zip(wave.plan.edits, edited.counts["cut_short"].to_pylist(), strict=True)
+        if short
+    ]
+    for counts in item_counts(wave, edited, imputed):
+        universe = wave.plan.items[counts["item"]].universe
+        if counts["erased"] and universe is not None:
+            cure = (
+                f"a `deduce` rule on {' or '.join(sorted(universe.items))}, or "
+                f"`reported({counts['item']})` in its cells, may keep them"
+                if universe.items
+                else "list any code for a skip under `skip`"
+            )
+            warnings.append(
+                f"the universe of {counts['item']} erased {counted(counts['erased'], 'reported value')}: {cure}"
+            )
+    warnings += dict.fromkeys(unknown_universes(wave, imputed).values())
+    return [*wave.reading_warnings, *warnings, *_row_of_totals(wave)]
+
+
+def _row_of_totals(wave: Wave) -> Iterator[str]:
+    weight = base_weight(wave)
+    last = weight[wave.input_row.argmax()]
+    if np.count_nonzero(weight) >= _FEWEST_RECORDS_TO_TELL and np.isclose(2 * last, weight.sum(), rtol=1e-4):
+        yield "the last record weighs as much as all the others together: remove it if it is a row of totals"

@@ -1,0 +1,163 @@
+"""Finding missing values and applying the edits to the incoming wave."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.edits.households import outcome
+from hotdeck.edits.localisation import search
+from hotdeck.errors import GateError, HotdeckError, counted
+from hotdeck.records import column_types as types
+from hotdeck.records.wave import Records, Wave
+from hotdeck.spec.edits import SEARCHING_ACTIONS
+from hotdeck.spec.hidden_columns import skip_of
+from hotdeck.spec.plan import Plan
+
+# Why a value is absent after editing. Edit number i has the code FIRST_EDIT + i.
+PRESENT, NULL, MISSING_CODE, MISSING_WHEN, SKIP_CODE, FIRST_EDIT = range(6)
+
+_FAILURES = pa.schema([("id", pa.string()), ("edit", pa.string()), ("action", pa.string())])
+_COUNTS = pa.schema(
+    [("edit", pa.string()), ("checked", pa.int64()), ("failed", pa.int64()), ("cut_short", pa.int64())]
+)
+
+
+@dataclass(frozen=True)
+class Edited:
+    # A column for each item. No universe has been applied: that follows the imputed values.
+    items: pa.Table
+    reasons: pa.Table
+    # A row for each record and edit that it failed, and a row for each edit.
+    failures: pa.Table
+    counts: pa.Table
+
+
+def reason_labels(plan: Plan) -> pa.Array:
+    return pa.array(
+        [
+            None,
+            "null",
+            "missing code",
+            "missing_when",
+            "skip code",
+            *(f"edit {edit.name}" for edit in plan.edits),
+        ]
+    )
+
+
+def edit(wave: Wave) -> Edited:
+    """The rules of one action all see the same values, so their order does not matter.
+
+    `localise` comes after `blank`, and `nim` after that: a value that is out of range should not get others changed.
+    """
+    reasons = {name: _nonresponse(wave, name) for name in wave.plan.items}
+    edits, outcomes = wave.plan.edits, dict[str, pa.Array]()
+    is_cut_short = {rule.name: np.zeros(wave.size, bool) for rule in edits}
+    for actions in (("blank", "warn", "stop"), ("localise",), ("nim",)):
+        if rules := [rule for rule in edits if rule.on_fail in actions]:
+            answers = _answers(wave, reasons)
+            if actions[0] in SEARCHING_ACTIONS:
+                answers = _without_skips(answers)
+            outcomes |= {rule.name: outcome(rule, answers) for rule in rules}
+            failed = {rule.name: ~types.trues(outcomes[rule.name].fill_null(True)) for rule in rules}
+            for rule in rules:
+                for name in rule.blanks:
+                    _mark(reasons[name], failed[rule.name], FIRST_EDIT + edits.index(rule))
+            for found in search(actions[0], answers, failed) if actions[0] in SEARCHING_ACTIONS else ():
+                is_cut_short[found.edit.name] |= found.is_cut_short
+                outcomes[found.edit.name] = pc.if_else(found.failed, False, outcomes[found.edit.name])
+                for name, blanked in found.blanked.items():
+                    _mark(reasons[name], blanked, FIRST_EDIT + edits.index(found.edit))
+    failures, counts = [_FAILURES.empty_table()], []
+    for rule in edits:
+        rows = ~types.trues(outcomes[rule.name].fill_null(True))
+        ids, short = wave.ids.filter(rows), is_cut_short[rule.name][rows]
+        actions_taken = pa.array([rule.on_fail, f"{rule.on_fail}, cut short"]).take(short.astype(int))
+        failures.append(pa.table([ids, pa.repeat(rule.name, len(ids)), actions_taken], _FAILURES))
+        figures = (rule.name, wave.size - outcomes[rule.name].null_count, len(ids), int(short.sum()))
+        counts.append(dict(zip(_COUNTS.names, figures, strict=True)))
+    edited = _answers(wave, reasons)
+    _check_skips(edited, reasons)
+    return Edited(
+        items=pa.table({name: edited.column(name) for name in reasons}),
+        reasons=pa.table(reasons),
+        failures=pa.concat_tables(failures),
+        counts=pa.Table.from_pylist(counts, _COUNTS),
+    )
+
+
+def _without_skips(answers: Records) -> Records:
+    """An answer that its universe will erase must not get another value changed."""
+    plan = answers.wave.plan
+    for item in (item for step in plan.steps for item in step.items):
+        if item.universe is not None:
+            stays = answers.holds(item.universe) | answers.holds(plan.awaiting(item.universe.items))
+            answers = answers.replacing({item.name: np.where(stays, answers.items[item.name], np.nan)})
+    return answers
+
+
+def _check_skips(edited: Records, reasons: dict[str, Integers]) -> None:
+    """A question that was not asked is imputed only if an imputed answer brings the record into its universe."""
+    wave = edited.wave
+    for name, item in wave.plan.items.items():
+        skips = np.flatnonzero(reasons[name] == SKIP_CODE)
+        if skips.size and item.universe is not None:
+            records = edited.take(skips)
+            inside = skips[
+                records.holds(item.universe) & ~records.holds(wave.plan.awaiting(item.universe.items))
+            ]
+            if inside.size:
+                raise HotdeckError(
+                    f"{item.place}: the universe holds for {counted(inside.size, 'record')} with a skip code, "
+                    f"or with a "
+                    f"special missing value that is not listed. The first has id {wave.ids[inside[0]]} and the value "
+                    f"{wave.columns[name][inside[0]]}. Correct `universe`, or list the code under `missing` to "
+                    f"impute it."
+                )
+
+
+def edit_donor_file(both: Wave) -> dict[str, Floats]:
+    """The items in the donor file's rows, under those `blank` and `stop` edits for which it has the columns."""
+    file, rows = both.donor_file, np.arange(both.first_donor_row, both.size)
+    assert file is not None
+    reasons = {name: _nonresponse(both, name) for name in both.incoming.items}
+    answers = _answers(both, reasons).take(rows)
+    for rule in both.plan.edits:
+        if rule.binds_imputation and rule.items and not rule.household and file.has_all_of(rule.rule):
+            failed = rows[answers.fails(rule.rule)]
+            if failed.size and rule.on_fail == "stop":
+                raise GateError(
+                    f"{rule.place}: `{rule.rule.text}` fails in {counted(failed.size, 'record')} of the donor file "
+                    f"(the first has id {both.ids[failed[0]]}). Correct the file, or change `on_fail` to `blank`."
+                )
+            # There are donors enough without these, so nothing is localised.
+            for name in reasons.keys() & (rule.blanks or rule.items):
+                reasons[name][failed] = FIRST_EDIT
+    return dict(_answers(both, reasons).take(rows).items)
+
+
+def _nonresponse(wave: Wave, name: str) -> Integers:
+    reason = np.full(wave.size, PRESENT, np.int16)
+    _mark(reason, wave.has_missing_code[name], MISSING_CODE)
+    if skip_of(name) in wave.columns:
+        _mark(reason, types.trues(wave.columns[skip_of(name)]), SKIP_CODE)
+    _mark(reason, np.isnan(wave.incoming.items[name]), NULL)
+    condition = wave.plan.items[name].missing_when
+    # A donor file has no columns for the items that it does not give.
+    if condition and condition.columns | condition.items <= wave.columns.keys():
+        _mark(reason, wave.incoming.holds(condition), MISSING_WHEN)
+    return reason
+
+
+def _mark(reason: Integers, where: Bools, code: int) -> None:
+    reason[where & (reason == PRESENT)] = code
+
+
+def _answers(wave: Wave, reasons: dict[str, Integers]) -> Records:
+    def kept(values: Floats, reason: Integers) -> Floats:
+        return np.where(reason == PRESENT, values, np.nan) if np.any(reason > NULL) else values
+
+    return Records(wave, {name: kept(wave.incoming.items[name], reasons[name]) for name in reasons})

@@ -1,0 +1,105 @@
+"""The actions that search for the values to blank, `localise` and `nim`, over a whole wave."""
+
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hotdeck.arrays import Bools, Integers
+from hotdeck.edits.edit_groups import Cluster, clusters, failures
+from hotdeck.records.wave import Records
+from hotdeck.spec.edits import EditPlan
+
+_DONORS_TO_TRY = 40
+
+
+@dataclass(frozen=True)
+class Finding:
+    """By record: the values to blank that are put down to one edit, and where its search was cut short."""
+
+    edit: EditPlan
+    # Those that fail it, or that no values in their gaps could make pass it and the others.
+    failed: Bools
+    blanked: dict[str, Bools]
+    is_cut_short: Bools
+
+
+def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterator[Finding]:
+    """`failed` is by the name of each edit with this action. A value's first finding is the one that counts."""
+    # scipy's solver and statistics take a while to import, which most runs need not pay.
+    from hotdeck.edits.fellegi_holt import localise
+    from hotdeck.edits.nim import smallest_changes
+
+    wave, find = answers.wave, localise if action == "localise" else smallest_changes
+    binding = [
+        edit for edit in wave.plan.edits if edit.binds_imputation and edit.items and not edit.household
+    ]
+    for cluster in clusters(wave, [edit for edit in binding if edit.logic or action == "nim"]):
+        own = [edit for edit in cluster.edits if edit.name in failed]
+        if not own:
+            continue
+        fails = np.any([failed[edit.name] for edit in own], axis=0)
+        rows = np.union1d(np.flatnonzero(fails), _doubtful(cluster, answers, ~fails))
+        if not rows.size:
+            continue
+        keys = [
+            [wave.plan.spec.settings.seed, zlib.crc32(each.encode())]
+            for each in wave.ids.take(rows).to_pylist()
+        ]
+        draws = np.array([np.random.default_rng(key).random(len(cluster.items)) for key in keys])
+        changes = find(cluster, answers, answers.take(rows), draws)
+        blanked, is_cut_short = np.zeros((len(cluster.items), wave.size), bool), np.zeros(wave.size, bool)
+        blanked[:, rows], is_cut_short[rows] = changes.blanked.T, changes.is_cut_short
+        is_implied = blanked.any(axis=0) & ~fails
+        at_fault = {
+            edit.name: failed[edit.name]
+            | (is_implied & blanked[np.isin(cluster.items, list(edit.items))].any(axis=0))
+            for edit in own
+        }
+        at_fault[own[0].name] = at_fault[own[0].name] | (
+            is_implied & ~np.any(list(at_fault.values()), axis=0)
+        )
+        # A value goes to a failed edit that names it, or else to any that the record failed.
+        for must_name in (True, False):
+            for edit in own:
+                values = zip(cluster.items, blanked & at_fault[edit.name], strict=True)
+                named = {name: each for name, each in values if name in edit.items or not must_name}
+                yield Finding(edit, at_fault[edit.name], named, is_cut_short)
+
+
+def _doubtful(cluster: Cluster, answers: Records, among: Bools) -> Integers:
+    """Records with a gap that two rules share, which may then ask for values that exclude each other.
+
+    A few complete records are tried in the gaps first. That clears most, and is much quicker than a search.
+    """
+    plan = answers.wave.plan
+    spanning = [edit for edit in cluster.edits if len(edit.items) + len(edit.rule.columns) > 1]
+    uses = Counter(name for edit in cluster.edits for name in edit.items)
+    shared = Counter(name for edit in spanning for name in edit.items)
+    # A number's own range is seen by the balance that it is in.
+    links = [
+        name for name in shared if shared[name] > 1 or (uses[name] > 1 and not plan.items[name].deductions)
+    ]
+    gaps = {
+        name: np.isnan(answers.items[name]) & answers.holds(plan.items[name].universe)
+        for name in cluster.items
+    }
+    rows = (
+        np.flatnonzero(np.any([gaps[name] for name in links], axis=0) & among)
+        if links
+        else np.empty(0, np.int64)
+    )
+    complete = np.flatnonzero(among & ~np.any(list(gaps.values()), axis=0))
+    random = np.random.default_rng(plan.spec.settings.seed)
+    for donor in random.permutation(complete)[:_DONORS_TO_TRY]:
+        if rows.size:
+            tried = {
+                name: np.where(gaps[name][rows], answers.items[name][donor], answers.items[name][rows])
+                for name in cluster.items
+            }
+            filled = answers.take(rows).replacing(tried)
+            is_open = np.any([gaps[name][rows] & np.isnan(tried[name]) for name in links], axis=0)
+            rows = rows[is_open | np.any([failures(edit, filled) for edit in cluster.edits], axis=0)]
+    return rows

@@ -1,0 +1,196 @@
+"""A table on a completed file: its domains, its statistic, and the sums that the statistic needs."""
+
+import copy
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+from scipy.sparse import csr_array
+
+from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.estimators.categories import Count, Percent
+from hotdeck.estimators.means import Difference, Mean, Ratio, Total
+from hotdeck.estimators.quantiles import Quantile
+from hotdeck.estimators.regression import Regression
+from hotdeck.estimators.statistic import Observations, Statistic
+from hotdeck.estimators.sums import Terms, sum_changes, weighted_sums
+from hotdeck.records import column_types as types
+from hotdeck.records.grouping import Groups
+from hotdeck.records.wave import Records
+from hotdeck.spec.expressions import items_of
+from hotdeck.spec.tables import TablePlan
+
+STATISTICS: dict[str, type[Statistic]] = {
+    "total": Total,
+    "mean": Mean,
+    "count": Count,
+    "percent": Percent,
+    "ratio": Ratio,
+    "quantile": Quantile,
+    "difference": Difference,
+    "regression": Regression,
+}
+
+
+class Tabulation:
+    """Records outside a domain add nothing to its sums, and stay in the design."""
+
+    def __init__(self, table: TablePlan, completed: Records, weight: Floats) -> None:
+        self.table = table
+        measures = [completed.values(measure) for measure in table.measures]
+        by = [completed.values(variable) for variable in table.by]
+        chosen = completed.holds(table.where)
+        self._domains = Groups(by, chosen & _all_present(measures, len(completed)) & (weight > 0))
+        self.domain_values = self._domains.labels() or [()]
+        self.domain_labels = [
+            ", ".join(f"{variable.text}={value}" for variable, value in zip(table.by, values, strict=True))
+            or "all"
+            for values in self._domains.labels()
+        ] or ["all"]
+        # Zeros that are never written take no memory.
+        self._domain = np.zeros(len(completed), np.int32)
+        if by or not chosen.all():
+            self._domain[:] = np.where(chosen, self._domains.numbers(by, len(completed)), -1)
+        self._fit(STATISTICS[table.statistic], completed, measures, weight)
+        self._products = self.statistic.products(1 + len(self._terms.values))
+        self.shape = (len(self.domain_labels), self.statistic.parts, len(self._products))
+        # What the estimate of a proportion is when it is 1. None for any other statistic.
+        is_share = table.statistic == "mean" and pa.types.is_boolean(measures[0].type)
+        self.whole_of_a_proportion = 100 if table.statistic == "percent" else 1 if is_share else None
+        unimputed = [
+            column for measure, column in zip(table.measures, measures, strict=True) if not measure.items
+        ]
+        # Records left out for a null that is neither a skip nor imputed.
+        self.left_out = int(np.sum(chosen & (weight > 0) & ~_all_present(unimputed, len(completed))))
+        # The same for a null in `where`.
+        self.undecided = 0
+        if table.where is not None:
+            columns = [completed.column(name) for name in table.where.columns]
+            if (rows := ~_all_present(columns, len(completed))).any():
+                rows &= ~types.present(completed.truth(table.where)) & (weight > 0)
+                self.undecided = int(np.sum(rows & _all_present(measures, len(completed))))
+
+    def on(self, records: Records, weight: Floats) -> tuple["Tabulation", bool]:
+        """The same rows on another completion of the file, and whether that has values for which there is no row."""
+        other = copy.copy(self)
+        other._domain = self._domains_of(records)
+        measures = [records.values(measure) for measure in self.table.measures]
+        other._fit(self.statistic.refitted, records, measures, weight)
+        group = other._terms.group
+        has_row = group >= 0
+        if isinstance(self.statistic, Count):
+            has_row &= group % self.statistic.parts < len(self.statistic.categories)
+        counts = records.holds(self.table.where) & _all_present(measures, len(records)) & (weight > 0)
+        return other, bool(np.any(counts & ~has_row))
+
+    def sums(self, weights: Floats) -> Floats:
+        """On the completed file, for each column of `weights`."""
+        sums = weighted_sums(self._terms, self._products, self.shape[0] * self.shape[1], weights)
+        return sums.reshape(-1, *self.shape)
+
+    @property
+    def estimate_shape(self) -> tuple[int, int]:
+        return self.shape[0], len(self.statistic.categories)
+
+    @property
+    def group_of_record(self) -> Integers:
+        """Its domain × the statistic's parts + its part, or -1."""
+        return self._terms.group
+
+    def groups(self) -> Iterator[tuple[Integers, Integers]]:
+        return self.statistic.groups(self._terms, self.shape[0])
+
+    def carriers(self) -> Iterator[tuple[Integers, Integers]]:
+        return self.statistic.carriers(self._terms, self.shape[0])
+
+    def linearised(self, sums: Floats, categories: Iterable[int] | None = None) -> Iterator[Floats]:
+        """For each category, every record's linearised variable. It is 0 where there is no estimate."""
+        counts = self._terms.group >= 0
+        for category in range(self.estimate_shape[1]) if categories is None else categories:
+            values = self.statistic.linearised(sums, self._terms, category)
+            yield np.where(counts & ~np.isnan(values), values, 0.0)
+
+    @property
+    def domain_of_record(self) -> Integers:
+        """-1 for a record that does not count."""
+        return self._terms.group // self.statistic.parts
+
+    def fewest_records(self, weight: Floats) -> Floats:
+        """For each estimate, the records in the smallest group that it tells of."""
+        return self.statistic.smallest(self._by_part(weight > 0))
+
+    def changes(self, reimputed: Records, rows: Integers, weights: Floats, full_weight: Floats) -> Floats:
+        """`reimputed` holds `rows` for each column of `weights` in turn."""
+        table = self.table
+        if items_of([*table.by, table.where]):
+            domain = self._domains_of(reimputed)
+        else:
+            domain = np.tile(self._domain[rows], weights.shape[1])
+        measures = [reimputed.values(measure) for measure in table.measures]
+        domain[~_all_present(measures, len(reimputed))] = -1
+        again = self._terms_of(Observations(table, reimputed, measures, domain))
+        changes = sum_changes(
+            self._terms, again, rows, self._products, self.shape[0] * self.shape[1], weights, full_weight
+        )
+        return changes.reshape(-1, 2, *self.shape)
+
+    def base_total(self, amounts: Floats | Bools) -> Floats:
+        """For each estimate, the total of `amounts` over the records on which it rests."""
+        return self.statistic.base(self._by_part(amounts))
+
+    def linear_parts(self, completed: Records, measure: int) -> Iterator[tuple[Floats, csr_array]]:
+        """Pairs (outcome, loadings). The flattened sums that depend on a measure are loadings' × (weight × outcome)."""
+        measures = [completed.values(each) for each in self.table.measures]
+        everyone = Observations(self.table, completed, measures, types.present(measures[measure]) - 1)
+        for summand in self.statistic.summands(everyone, measure, self._terms):
+            rows = np.flatnonzero(summand.group >= 0)
+            sums = [summand.group[rows] * self.shape[2] + product for product in summand.loadings]
+            loadings = [np.broadcast_to(each, len(completed))[rows] for each in summand.loadings.values()]
+            entries = (np.concatenate(loadings), (np.tile(rows, len(sums)), np.concatenate(sums)))
+            yield summand.outcome, csr_array(entries, shape=(len(completed), math.prod(self.shape)))
+
+    def slopes(self, sums: Floats) -> csr_array:
+        """How the flattened estimates (columns) move with the flattened sums of `linear_parts` (rows)."""
+        slopes = self.statistic.slopes(sums).reshape(len(sums), -1, math.prod(self.shape[1:]))
+        domain, category, place = np.nonzero(slopes)
+        places = (domain * slopes.shape[2] + place, domain * slopes.shape[1] + category)
+        shape = (math.prod(self.shape), math.prod(slopes.shape[:2]))
+        return csr_array((slopes[domain, category, place], places), shape=shape)
+
+    def _by_part(self, amounts: Floats | Bools) -> Floats:
+        totals = np.bincount(self._terms.group + 1, amounts, 1 + self.shape[0] * self.shape[1])
+        return totals[1:].astype(np.float64).reshape(self.shape[:2])
+
+    def _domains_of(self, records: Records) -> Integers:
+        by = [records.values(variable) for variable in self.table.by]
+        return np.where(records.holds(self.table.where), self._domains.numbers(by, len(records)), -1)
+
+    def _fit(
+        self,
+        statistic: Callable[[Observations, Floats, int], Statistic],
+        records: Records,
+        measures: list[pa.Array],
+        weight: Floats,
+    ) -> None:
+        present = _all_present(measures, len(records))
+        domain = self._domain if present.all() else np.where(present, self._domain, -1)
+        observations = Observations(self.table, records, measures, domain)
+        weighted = replace(observations, domain=np.where(weight > 0, domain, -1))
+        self.statistic = statistic(weighted, weight, len(self.domain_labels))
+        self._terms = self._terms_of(observations)
+
+    def _terms_of(self, observations: Observations) -> Terms:
+        group = observations.domain
+        if self.statistic.parts > 1:
+            group = np.where(group >= 0, group * self.statistic.parts + self.statistic.part(observations), -1)
+        return Terms(group.astype(np.int32, copy=False), self.statistic.values(observations))
+
+
+def _all_present(columns: list[pa.Array], size: int) -> Bools:
+    present = np.ones(size, bool)
+    for column in columns:
+        if column.null_count:
+            present &= types.present(column)
+    return present

@@ -1,0 +1,49 @@
+"""An estimate's item, category and domain in the words of the labels. What has no label keeps its name or code."""
+
+from collections.abc import Mapping
+
+from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.records.labels import Description
+from hotdeck.spec.expressions import Expression
+
+LABEL_COLUMNS = ("item_label", "category_label", "domain_label")
+
+
+class Labelling:
+    def __init__(self, tabulation: Tabulation, descriptions: Mapping[str, Description]) -> None:
+        self._tabulation, self._descriptions = tabulation, descriptions
+
+    @property
+    def has_labels(self) -> bool:
+        table = self._tabulation.table
+        return any(self._of(each).label or self._of(each).values for each in (*table.measures, *table.by))
+
+    def row(self, domain: int, category: int) -> dict[str, str | None]:
+        table = self._tabulation.table
+        values = zip(table.by, self._tabulation.domain_values[domain], strict=False)
+        labels = (
+            self._name(table.measures[0]) if table.measures else None,
+            self._category(self._tabulation.statistic.categories[category]),
+            ", ".join(self._pair(*each) for each in values) or "all",
+        )
+        return dict(zip(LABEL_COLUMNS, labels, strict=True))
+
+    def _category(self, category: str | None) -> str | None:
+        table = self._tabulation.table
+        if category is not None and table.measures and table.statistic in ("count", "percent"):
+            return self._of(table.measures[0]).word(category)
+        for predictor in table.measures[1:] if category is not None else ():
+            if category == predictor.text:
+                return self._name(predictor)
+            if category is not None and category.startswith(f"{predictor.text}="):
+                return self._pair(predictor, category.removeprefix(f"{predictor.text}="))
+        return category
+
+    def _pair(self, variable: Expression, code: str) -> str:
+        return f"{self._name(variable)}={self._of(variable).word(code)}"
+
+    def _name(self, variable: Expression) -> str:
+        return self._of(variable).label or variable.text
+
+    def _of(self, variable: Expression) -> Description:
+        return self._descriptions.get(variable.name or variable.text, Description())

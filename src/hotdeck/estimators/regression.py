@@ -1,0 +1,177 @@
+"""Weighted least squares with an intercept, from the sums of products X'WX and X'Wy.
+
+Solving from sums needs no square root of a weight, so negative replicate weights are fine. A text
+predictor or a category item enters as indicators, with its first category as the base. Each domain
+has the categories that occur in it, and the first of those is its base.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.errors import HotdeckError
+from hotdeck.estimators.statistic import Observations, Statistic, Summand
+from hotdeck.estimators.sums import Terms
+from hotdeck.records import column_types as types
+from hotdeck.records.grouping import Groups
+
+_MOST_CATEGORIES = 100
+_SINGULAR = 1e-11
+
+
+class Regression(Statistic):
+    undefined = "the predictors are collinear, or one of them does not vary"
+    sums_values = True
+
+    def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:
+        counts = sample.domain >= 0
+        items = sample.records.wave.plan.items
+        self._indicators: dict[int, Groups] = {}
+        names = ["intercept"]
+        # By domain, for each coefficient.
+        has_term = [np.ones((domains, 1), bool)]
+        # For each predictor that divides the records: their categories, its first coefficient, each domain's base.
+        self._divisions: list[tuple[Integers, int, Integers]] = []
+        self._other_bases: dict[str, Bools] = {}
+        for number, predictor in enumerate(sample.table.measures[1:], start=1):
+            column = sample.measures[number]
+            if types.is_text(column) or (predictor.name in items and not items[predictor.name].is_number):
+                self._indicators[number] = groups = Groups([column], counts)
+                if groups.count > _MOST_CATEGORIES:
+                    raise HotdeckError(
+                        f"{sample.table.place}: the predictor `{predictor.text}` has {groups.count:,} categories, "
+                        f"and the limit is {_MOST_CATEGORIES}. Group them, or cast it to a number."
+                    )
+                labels = [f"{predictor.text}={value}" for (value,) in groups.labels()]
+                has_term.append(
+                    self._divide(sample, groups.numbers([column], len(counts)), labels, names, domains)
+                )
+                names += labels[1:]
+            else:
+                values = sample.numbers(number)
+                ends = (values[counts].min(), values[counts].max()) if counts.any() else (0, 0)
+                if ends[0] < ends[1] and np.isin(values[counts], ends).all():
+                    self._divisions.append((1 * (values == ends[1]), len(names), np.zeros(domains, np.int64)))
+                has_term.append(np.ones((domains, 1), bool))
+                names.append(predictor.text)
+        self.categories, self._has_term = names, np.hstack(has_term)
+        # Standardising keeps the normal equations well conditioned for, say, a year or an income.
+        columns = [column[counts] if counts.any() else np.zeros(1) for column in self._columns(sample)]
+        self._centre = np.array([column.mean() for column in columns])
+        self._scale = np.array([column.std() if np.ptp(column) else 1.0 for column in columns])
+
+    def _divide(
+        self, sample: Observations, category: Integers, labels: list[str], earlier: list[str], domains: int
+    ) -> Bools:
+        """Set up a predictor with categories, and return which domains have each of its coefficients."""
+        rows = np.flatnonzero(sample.domain >= 0)
+        occurs = np.zeros((domains, max(len(labels), 1)), bool)
+        occurs[sample.domain[rows], category[rows]] = True
+        base = occurs.argmax(axis=1)
+        self._divisions.append((category, len(earlier), base))
+        for each in np.unique(base[base > 0]).tolist():
+            applies = np.zeros((domains, len(earlier) + len(labels) - 1), bool)
+            applies[base == each, 0] = applies[base == each, len(earlier) :] = True
+            self._other_bases[f"the domain has no record with {labels[0]}, so its base is {labels[each]}"] = (
+                applies
+            )
+        occurs[np.arange(domains), base] = False
+        return occurs[:, 1:]
+
+    def values(self, observations: Observations) -> list[Floats]:
+        columns = zip(self._columns(observations), self._centre, self._scale, strict=True)
+        return [(column - centre) / scale for column, centre, scale in columns]
+
+    def products(self, values: int) -> Integers:
+        return np.column_stack(np.triu_indices(values))
+
+    def estimate(self, sums: Floats) -> Floats:
+        gram, cross, singular = self._normal_equations(sums)
+        coefficients = np.linalg.solve(gram, cross)[..., 0] * self._scale[-1]
+        coefficients[..., 1:] /= self._scale[:-1]
+        coefficients[..., 0] += self._centre[-1] - (coefficients[..., 1:] * self._centre[:-1]).sum(axis=-1)
+        coefficients[singular] = np.nan
+        return np.where(self._has_term, coefficients, np.nan)
+
+    def linearised(self, sums: Floats, terms: Terms, category: int) -> Floats:
+        """The coefficient's row of (X'WX)⁻¹, times the record's x and its residual."""
+        gram, cross, singular = self._normal_equations(sums)
+        to_own_units = np.diag(np.concatenate([[1], 1 / self._scale[:-1]]))
+        to_own_units[0, 1:] = -self._centre[:-1] / self._scale[:-1]
+        wanted = (self._scale[-1] * to_own_units[category] * self._has_term)[..., np.newaxis]
+        fitted, leverage = (
+            sum(
+                (each[terms.group, 1 + place] * x for place, x in enumerate(terms.values[:-1])),
+                each[terms.group, 0],
+            )
+            for each in (np.linalg.solve(gram, cross)[..., 0], np.linalg.solve(gram, wanted)[..., 0])
+        )
+        return np.where(singular[terms.group], np.nan, leverage * (terms.values[-1] - fitted))
+
+    def groups(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
+        """A coefficient of a category compares it with the base, and the intercept is the base's own."""
+        yield from super().groups(terms, domains)
+        for category, first, base in self._divisions:
+            count = int(category[terms.group >= 0].max(initial=0)) + 1
+            group = np.where((terms.group >= 0) & (category >= 0), terms.group * count + category, -1)
+            start, own = count * np.arange(domains)[:, np.newaxis], slice(first, first + count - 1)
+            compared, bases = np.full((2, *self._has_term.shape), -1)
+            compared[:, own] = start + np.arange(1, count)
+            bases[:, own] = bases[:, :1] = start + base[:, np.newaxis]
+            yield group, compared
+            yield group, bases
+
+    def has_row(self) -> Bools:
+        return self._has_term
+
+    def cautions(self, se: Floats, t: Floats) -> dict[str, Bools]:
+        return {
+            text: np.pad(applies, ((0, 0), (0, se.shape[1] - applies.shape[1])))
+            for text, applies in self._other_bases.items()
+        }
+
+    def _normal_equations(self, sums: Floats) -> tuple[Floats, Floats, Bools]:
+        """X'WX and X'Wy, and where they have no solution. A term that a domain lacks gets the coefficient 0."""
+        size = len(self.categories) + 1
+        rows, columns = np.triu_indices(size)
+        moments = np.empty((*sums.shape[:-2], size, size))
+        moments[..., rows, columns] = moments[..., columns, rows] = sums[..., 0, :]
+        has_term = self._has_term[..., np.newaxis]
+        apart = np.eye(size - 1) * moments[..., :1, :1]
+        gram = np.where(has_term & has_term.swapaxes(1, 2), moments[..., :-1, :-1], apart)
+        magnitudes = np.abs(np.linalg.eigvalsh(gram))
+        singular = magnitudes.min(axis=-1) <= _SINGULAR * magnitudes.max(axis=-1)
+        gram[singular] = np.eye(size - 1)
+        return gram, moments[..., :-1, -1:] * has_term, singular
+
+    def summands(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Summand]:
+        predictors: list[Floats | float] = [1.0, *terms.values[:-1]]
+        loadings = zip(self._with_outcome(), predictors, strict=True)
+        yield Summand((everyone.numbers(0) - self._centre[-1]) / self._scale[-1], terms.group, dict(loadings))
+
+    def slopes(self, sums: Floats) -> Floats:
+        """The coefficients are linear in X'Wy, so a difference gives the slope exactly."""
+        slopes = np.zeros((len(sums), len(self.categories), *sums.shape[1:]))
+        before, step = self.estimate(sums), np.where(sums[..., 0] == 0, 1, sums[..., 0])
+        for product in self._with_outcome():
+            moved = sums.copy()
+            moved[..., product] += step
+            slopes[:, :, 0, product] = (self.estimate(moved) - before) / step
+        return np.where(self._has_term[..., np.newaxis, np.newaxis], slopes, 0.0)
+
+    def _with_outcome(self) -> list[int]:
+        """The places of X'Wy among the products."""
+        size = len(self.categories)
+        return [place for place, (a, b) in enumerate(self.products(size + 1)) if a < b == size]
+
+    def _columns(self, observations: Observations) -> list[Floats]:
+        """The predictors, and last the outcome."""
+        columns = []
+        for number in range(1, len(observations.measures)):
+            if groups := self._indicators.get(number):
+                category = groups.numbers([observations.measures[number]], len(observations.domain))
+                columns += [(category == each).astype(np.float64) for each in range(1, groups.count)]
+            else:
+                columns.append(observations.numbers(number))
+        return [*columns, observations.numbers(0)]

@@ -1,0 +1,195 @@
+"""The impute stage: the chain on the full sample, with a record of where each value came from."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.decks.pools import COLD, NOTHING
+from hotdeck.edits import apply
+from hotdeck.edits.apply import Edited
+from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.donor_search import Search
+from hotdeck.imputation.patterns import Part
+from hotdeck.imputation.replicate_block import Block, Participation
+from hotdeck.imputation.step import run_earlier_cycles, run_step
+from hotdeck.records import column_types as types
+from hotdeck.records.wave import Records, Wave
+
+FLAGS = ("reported", "skip", "deduced", "imputed", "cold")
+REPORTED, SKIP, DEDUCED, IMPUTED, COLD_VALUE = range(len(FLAGS))
+
+_FITTED = "the full sample has passed"
+_TEXT, _WHOLE = pa.string(), pa.int64()
+_DONORS = pa.schema(
+    {
+        "id": _TEXT,
+        "item": _TEXT,
+        "donor_id": _TEXT,
+        "step": _WHOLE,
+        "level": _WHOLE,
+        "cell": _TEXT,
+        "reason": _TEXT,
+    }
+)
+_AUDIT = pa.schema(dict.fromkeys(("id", "item", "original", "action", "rule"), _TEXT))
+_TEXTS = pa.list_(_TEXT)
+_STEPS = pa.schema({"step": _WHOLE, "items": _TEXTS, "deck": _TEXT, "cells": _TEXTS, "collapse": _TEXTS})
+_LEVELS = pa.schema(
+    {"step": _WHOLE, "items": _TEXTS, "level": _WHOLE, "variables": _TEXTS}
+    | dict.fromkeys(("cells", "smallest", "median", "recipients"), _WHOLE)
+)
+
+
+@dataclass(frozen=True)
+class Imputed:
+    # A column for each item: its completed values, and their places in FLAGS.
+    items: pa.Table
+    flags: pa.Table
+    donors: pa.Table
+    # A row for each incoming value that was not kept.
+    audit: pa.Table
+    # For each step, or each of its patterns: the cells, and what each collapse level gives up.
+    steps: pa.Table
+    # For each step and collapse level that was needed: its cells, their donors, and whom it served.
+    levels: pa.Table
+
+    def filled(self, item: str) -> Bools:
+        return np.asarray(self.flags[item].to_numpy() >= IMPUTED)
+
+    def any_filled(self, items: Iterable[str]) -> list[str]:
+        return sorted(item for item in items if self.filled(item).any())
+
+
+def impute(wave: Wave, edited: Edited, weight: Floats, memo: Memo) -> Imputed:
+    block = Block(wave.records(edited.items), Participation(), memo)
+    items, flags = {}, {}
+    donors, audit, levels, steps = [_DONORS.empty_table()], [_AUDIT.empty_table()], [], []
+    run_earlier_cycles(block, weight)
+    for step in wave.plan.steps:
+        outcome = run_step(step, block, weight)
+        served = [
+            (part, search, _cells_used(part, search))
+            for part, searches in outcome.parts
+            for search in searches
+        ]
+        levels += [row for part, search, _ in served for row in _level_rows(part, search)]
+        steps += [_step_row(part) for part, _ in outcome.parts if step.number is not None]
+        for column, name in enumerate(step.names):
+            values = block.items[name].whole(0)
+            reasons = edited.reasons[name].to_numpy()
+            flag = np.where(outcome.deduced.whole(0)[: wave.size, column], DEDUCED, REPORTED).astype(np.int8)
+            for part, search, cells in served:
+                rows = search.recipients.rows
+                filled = np.flatnonzero(
+                    (search.recipients.need[:, column] != NOTHING) & ~np.isnan(values[rows])
+                )
+                flag[rows[filled]] = np.where(search.donor[filled] == COLD, COLD_VALUE, IMPUTED)
+                donors.append(_donor_rows(part, search, name, cells, reasons, filled))
+            flag[np.isnan(values)] = SKIP
+            items[name], flags[name] = wave.codings[name].decode(values), flag
+            audit.append(_audit_rows(wave, name, reasons, flag))
+    memo.get(_FITTED, lambda: None)
+    # A derived column that only the completed file uses must fail now, not after the replicates.
+    for expression in wave.plan.derived.values():
+        block.whole(expression.items, 0).values(expression)
+    return Imputed(
+        items=pa.table(items),
+        flags=pa.table(flags),
+        donors=pa.concat_tables(donors),
+        audit=pa.concat_tables(audit),
+        steps=pa.Table.from_pylist(steps, _STEPS),
+        levels=pa.Table.from_pylist(levels, _LEVELS),
+    )
+
+
+def fit_models(edited: Records, weight: Floats, memo: Memo) -> None:
+    """Leave in `memo` what the replicates take from the full sample."""
+
+    def fit() -> None:
+        block = Block(edited, Participation(), memo)
+        run_earlier_cycles(block, weight)
+        for step in edited.wave.plan.steps:
+            run_step(step, block, weight)
+
+    if any(step.is_fitted for step in edited.wave.plan.steps):
+        memo.get(_FITTED, fit)
+
+
+def _cells_used(part: Part, search: Search) -> pa.Array:
+    """Each recipient's cell: at the level that served it, or at the last if none did."""
+    labels: list[str] = []
+    levels = search.level.clip(max=len(part.step.levels) - 1)
+    positions = np.empty(len(levels), int)
+    for level in np.unique(levels).tolist():
+        rows = search.recipients.rows[levels == level]
+        _, examples, cell = np.unique(
+            part.cells.pool(level, 0).cell[rows], return_index=True, return_inverse=True
+        )
+        positions[levels == level] = len(labels) + cell
+        labels += part.cells.labels(level, 0, rows[examples])
+    return pa.array(labels, _TEXT).take(positions)
+
+
+def _step_row(part: Part) -> dict[str, Any]:
+    levels = [[variable.text for variable in level] for level in part.step.levels]
+    given_up = [
+        ", ".join(text for text in finer if text not in coarser) for finer, coarser in pairwise(levels)
+    ]
+    figures = (part.step.number, part.names, part.step.settings.deck, levels[0], given_up)
+    return dict(zip(_STEPS.names, figures, strict=True))
+
+
+def _level_rows(part: Part, search: Search) -> Iterator[dict[str, Any]]:
+    for level, variables in enumerate(part.step.levels[: int(search.level.max()) + 1]):
+        pool = part.cells.pool(level, 0)
+        own = np.bincount(
+            pool.cell[pool.members[pool.members < part.first_carried]], minlength=len(pool.start)
+        )
+        donors = own[np.unique(pool.cell[search.recipients.rows[search.level >= level]])]
+        yield {
+            "step": part.step.number,
+            "items": part.names,
+            "level": level,
+            "variables": [variable.text for variable in variables],
+            "cells": len(donors),
+            "smallest": int(donors.min()),
+            "median": int(np.median(donors)),
+            "recipients": int(np.sum((search.level == level) & (search.donor >= 0))),
+        }
+
+
+def _donor_rows(
+    part: Part, search: Search, item: str, cells: pa.Array, reasons: Integers, filled: Integers
+) -> pa.Table:
+    wave, rows, donors = part.stance.view.wave, search.recipients.rows[filled], search.donor[filled]
+    columns = [
+        wave.ids.take(rows),
+        pa.repeat(item, len(rows)),
+        wave.ids.take(pa.array(donors, mask=donors == COLD)),
+        pa.repeat(part.step.number, len(rows)),
+        pa.array(search.level[filled], _WHOLE, mask=donors == COLD),
+        cells.take(filled),
+        apply.reason_labels(wave.plan).take(reasons[rows]),
+    ]
+    return pa.table(columns, _DONORS)
+
+
+def _audit_rows(wave: Wave, item: str, reasons: Integers, flag: Integers) -> pa.Table:
+    incoming = wave.columns[item]
+    rows = np.flatnonzero(types.present(incoming) & (flag != REPORTED))
+    causes = reasons[rows]
+    by_edit = ["blanked" if edit.on_fail == "blank" else "localised" for edit in wave.plan.edits]
+    actions = pa.array(["erased", None, "set missing", "set missing", "set null", *by_edit])
+    columns = [
+        wave.ids.take(rows),
+        pa.repeat(item, len(rows)),
+        incoming.take(rows).cast(_TEXT),
+        actions.take(causes),
+        apply.reason_labels(wave.plan).take(causes).fill_null("universe"),
+    ]
+    return pa.table(columns, _AUDIT)

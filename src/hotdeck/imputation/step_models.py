@@ -1,0 +1,202 @@
+"""A step's models: fitted once on the full sample, and applied to each replicate's values.
+
+Two are refitted within each replicate class, because their own error reaches the estimates: a tree,
+and a prediction that is carried into the imputed value. docs/variance.md has the evidence.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from hotdeck.arrays import Floats
+from hotdeck.decks.pools import NOTHING, VALUE, Space
+from hotdeck.errors import HotdeckError, counted
+from hotdeck.imputation.replicate_block import Varying
+from hotdeck.imputation.step_state import Stance
+from hotdeck.models.association import explained_share
+from hotdeck.models.cells import CELL_MODELS
+from hotdeck.models.linear import regressions
+from hotdeck.models.metrics import METRICS
+from hotdeck.models.sample import Model, Sample, Variable, moments
+from hotdeck.records import column_types as types
+from hotdeck.records.wave import Records
+from hotdeck.spec.cells import FittedCells
+from hotdeck.spec.expressions import Expression, items_of
+from hotdeck.spec.steps import StepPlan
+
+_REFITTED_CELLS = ("tree",)
+
+
+class Models:
+    """`targets` are the places, among the step's items, of those that the models predict."""
+
+    def __init__(self, step: StepPlan, stance: Stance, full_sample: Stance, targets: Sequence[int]) -> None:
+        self._step, self._stance, self._full, self._targets = step, stance, full_sample, list(targets)
+
+    def cells(self, variable: FittedCells) -> Varying:
+        view = self._stance.view
+        if variable.kind not in _REFITTED_CELLS or view.participation.classes is None:
+            return self._applied(variable.text, self._inputs(variable), self._cell_model(variable))
+        cells = np.empty((view.size, view.wave.size), np.int32)
+        for replicate, classes in enumerate(view.participation.classes):
+            sample = self._sample(self._inputs(variable), replicate)
+            for number in np.unique(classes):
+                own = sample.part(classes == number)
+                cells[replicate, classes == number] = CELL_MODELS[variable.kind](own, variable.count)(
+                    *own.columns()
+                )
+        return Varying(cells[0], np.arange(view.wave.size), cells)
+
+    def spaces(self) -> list[Space]:
+        """One for each replicate."""
+        points, norm, caps = self._points()
+        spaces = [Space(points.whole(replicate), norm, caps) for replicate in range(self._stance.view.size)]
+        for replicate, space in enumerate(spaces):
+            self._refuse_nulls(space.points, replicate)
+        return spaces
+
+    def line(self) -> Floats | None:
+        """Each record's place, if all replicates have one and the same coordinate, and the nearest donor is taken."""
+        settings, (points, _, caps) = self._step.settings, self._points()
+        is_plain = (settings.k or 1) == 1 and settings.caliper is None and not settings.inverse_distance
+        if not is_plain or points.rows.size or caps.tolist() != [np.inf]:
+            return None
+        self._refuse_nulls(points.shared, 0)
+        return points.shared[:, 0].copy()
+
+    def _points(self) -> tuple[Varying, float, Floats]:
+        fit, match = METRICS[str(self._step.settings.metric)], self._step.match
+        metric = self._stance.view.memo.get("metric", lambda: fit(self._sample(match)))
+        points = self._applied("points", match, metric.coordinates)
+        return (
+            points,
+            metric.norm,
+            np.full(points.shared.shape[1], np.inf) if metric.caps is None else metric.caps,
+        )
+
+    def predictions(self) -> Varying:
+        """A column for each of the step's items, up to a constant. One that is only copied has zeros."""
+        step, stance, view = self._step, self._stance, self._stance.view
+        columns = [column for column in self._targets if step.items[column].is_number]
+        sample = view.memo.get("sample", lambda: self._sample(step.predictors))
+        items = [item for item in sample.items if not item.is_category]
+        terms, fitted = view.memo.get("regressions", lambda: regressions(sample, items))
+        designs, classes = self._applied("terms", step.predictors, terms), view.participation.classes
+        predicted = np.zeros((view.size, view.wave.size, len(step.items)))
+        for column, item, regression in zip(columns, items, fitted, strict=True):
+            centre, scale = moments(types.finite(item.values), regression.weight)
+            for replicate in range(view.size):
+                design = designs.whole(replicate)
+                if classes is None:
+                    standard = regression.predict(design)[:, 0]
+                else:
+                    outcome = (stance.values.whole(replicate)[:, column] - centre) / scale
+                    weight = stance.donor_weight * (stance.offer.whole(replicate)[:, column] == VALUE)
+                    standard = regression.predict_by_class(design, outcome, weight, classes[replicate])
+                predicted[replicate, :, column] = scale * standard
+        return Varying(predicted[0], np.arange(view.wave.size), predicted)
+
+    def with_collapse_order(self) -> StepPlan:
+        """For `collapse: auto`: the step, dropping first the variable that predicts the items least."""
+
+        def levels() -> tuple[tuple[Expression, ...], ...]:
+            sample = self._sample(())
+            order = sorted(
+                self._step.to_collapse, key=lambda each: explained_share(sample, self._in_full_sample(each))
+            )
+            cells = self._step.levels[0]
+            return tuple(
+                tuple(each for each in cells if each not in order[:n]) for n in range(len(order) + 1)
+            )
+
+        return replace(self._step, levels=self._stance.view.memo.get("collapse order", levels))
+
+    def _inputs(self, variable: FittedCells) -> Sequence[Expression]:
+        weight = self._stance.view.wave.plan.design.weight
+        return {"weight_quantile": [weight], "reported": []}.get(variable.kind, self._step.predictors)
+
+    def _cell_model(self, variable: FittedCells) -> Model:
+        if variable.kind == "reported":
+            absent = [np.isnan(self._stance.view.edited.items[name]) for name in variable.asks_about]
+            return lambda _, size: 1 - np.all(absent, axis=0).astype(np.int64)
+        return self._stance.view.memo.get(
+            ("model", variable.text),
+            lambda: CELL_MODELS[variable.kind](self._sample(self._inputs(variable)), variable.count),
+        )
+
+    def _applied(self, key: str, variables: Sequence[Expression], model: Model) -> Varying:
+        def by_record(records: Records) -> dict[str, Floats]:
+            return {key: model([self._column(records, each) for each in variables], len(records))}
+
+        return self._stance.view.compute(("applied", key), items_of(variables), by_record)[key]
+
+    def _column(self, records: Records, variable: Expression) -> pa.Array:
+        # Weights that arrive as text have been converted already.
+        if variable is records.wave.plan.design.weight:
+            return pa.array(self._stance.weight[slice(None) if records.rows is None else records.rows])
+        return records.values(variable)
+
+    def _in_full_sample(self, variable: Expression) -> pa.Array:
+        if isinstance(variable, FittedCells):
+            columns = [self._in_full_sample(each) for each in self._inputs(variable)]
+            return pa.array(self._cell_model(variable)(columns, self._full.view.wave.size))
+        return self._column(self._full.view.whole(variable.items, 0), variable)
+
+    def _sample(self, variables: Sequence[Expression], replicate: int | None = None) -> Sample:
+        """The full sample, or else a replicate of this block."""
+        step, stance, replicate = (
+            self._step,
+            self._full if replicate is None else self._stance,
+            replicate or 0,
+        )
+        wave, values, offer = stance.view.wave, stance.values.whole(replicate), stance.offer.whole(replicate)
+        donates = (offer[:, self._targets] == VALUE).any(axis=1) & (stance.donor_weight > 0)
+        is_recipient = np.asarray((stance.need.whole(replicate)[:, self._targets] != NOTHING).any(axis=1))
+        items = [
+            Variable(
+                step.names[column],
+                wave.codings[step.names[column]].decode(
+                    np.where(offer[:, column] == VALUE, values[:, column], np.nan)
+                ),
+                not step.items[column].is_number,
+            )
+            for column in self._targets
+        ]
+        return Sample(
+            step.place,
+            [self._variable(each, stance.view.whole(each.items, replicate)) for each in variables],
+            items,
+            weight=stance.weight * (donates | is_recipient),
+            donor_weight=stance.donor_weight * donates,
+            is_recipient=is_recipient,
+            min_donors=step.settings.min_donors,
+        )
+
+    def _variable(self, expression: Expression, records: Records) -> Variable:
+        values, item = self._column(records, expression), records.wave.plan.items.get(expression.name or "")
+        is_number = types.is_numeric(values) or pa.types.is_boolean(values.type)
+        if not is_number and not types.is_text(values):
+            raise HotdeckError(
+                f"{expression.place}: `{expression.text}` is of type {values.type}. Turn it into a number, "
+                "such as year(...) or epoch(...) of a date, or into text for a category."
+            )
+        return Variable(expression.text, values, not is_number or (item is not None and not item.is_number))
+
+    def _refuse_nulls(self, points: Floats, replicate: int) -> None:
+        if not np.isnan(points).any():
+            return
+        stance, view = self._stance, self._stance.view
+        donates = (stance.offer.whole(replicate) == VALUE).any(axis=1) & (stance.donor_weight > 0)
+        rows = np.flatnonzero(
+            np.isnan(points).any(axis=1) & (donates | stance.need.whole(replicate).any(axis=1))
+        )
+        for variable in self._step.match if rows.size else ():
+            values = view.whole(variable.items, replicate).take(rows).values(variable)
+            if not types.is_text(values) and (null := rows[np.isnan(types.finite(values))]).size:
+                raise HotdeckError(
+                    f"{variable.place}: {view.when(replicate)}`{variable.text}` is null or infinite in "
+                    f"{counted(null.size, 'record')} (the first has id {view.wave.ids[null[0]]}), so they have no "
+                    f"distance. Impute it in an earlier step or, for a skip, write `coalesce({variable.text}, ...)`."
+                )

@@ -1,0 +1,109 @@
+"""The completed file in its public form."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hotdeck.arrays import Integers
+from hotdeck.design.calibration import full_weight
+from hotdeck.imputation.full_sample import FLAGS, Imputed
+from hotdeck.records.columns import Column, Columns, Rows
+from hotdeck.records.labels import Description
+from hotdeck.records.wave import Wave
+from hotdeck.spec.design import CALIBRATED_WEIGHT
+from hotdeck.spec.hidden_columns import is_mark, special_of
+
+_VALUES_IN_A_PART = 10_000_000
+
+
+@dataclass(frozen=True)
+class Completed:
+    columns: Columns
+    # For each row of the input, its place in `columns`.
+    order: Integers
+    descriptions: dict[str, Description]
+    # For columns that are not items: the tags and declared missing values, row for row.
+    specials: dict[str, pa.Array]
+
+    @cached_property
+    def table(self) -> pa.Table:
+        return self._rows(self.order)
+
+    def parts(self) -> Iterator[pa.Table]:
+        size = _VALUES_IN_A_PART // len(self.columns)
+        for start in range(0, len(self.order), size):
+            yield self._rows(self.order[start : start + size])
+
+    def _rows(self, order: Integers) -> pa.Table:
+        rows = slice(order[0], order[-1] + 1) if np.all(np.diff(order) == 1) else order
+        return pa.table({name: self.columns.at(name, rows) for name in self.columns})
+
+
+def completed_file(wave: Wave, imputed: Imputed) -> Completed:
+    """The input's rows and columns in their order, a flag after each item, and then the columns made here."""
+
+    def flags(name: str, rows: Rows) -> pa.Array:
+        return pa.array(FLAGS).take(imputed.flags[name].to_numpy()[rows])
+
+    columns: dict[str, Column] = {}
+    for name, column in as_they_came(wave).held.items():
+        columns[name] = imputed.items[name] if name in wave.plan.items else column
+        if name in wave.plan.items:
+            columns[wave.plan.flag_column(name)] = partial(flags, name)
+    completed = wave.records(imputed.items)
+    columns |= {name: completed.values(expression) for name, expression in wave.plan.derived.items()}
+    if wave.plan.design.margins:
+        columns[CALIBRATED_WEIGHT] = pa.array(full_weight(wave))
+    order = np.argsort(wave.input_row)
+    specials = {
+        name: wave.columns[special_of(name)].take(order)
+        for name in columns
+        if special_of(name) in wave.columns
+    }
+    return Completed(Columns(columns), order, wave.descriptions, specials)
+
+
+def as_they_came(wave: Wave) -> Columns:
+    """The input's own columns, with the values that SPSS declares missing in their places again."""
+    columns = Columns({name: column for name, column in wave.columns.held.items() if not is_mark(name)})
+    for name, description in wave.descriptions.items():
+        if description.missing and special_of(name) in wave.columns:
+            columns.held[name] = pc.coalesce(
+                columns[name], wave.columns[special_of(name)].cast(columns[name].type)
+            )
+    return columns
+
+
+def label_table(wave: Wave) -> pa.Table:
+    """A row for each label. A variable's own has no code."""
+    rows = [
+        {"column": name, "code": code, "label": label}
+        for name, each in wave.descriptions.items()
+        for code, label in ((None, each.label), *each.values.items())
+        if label
+    ]
+    return pa.Table.from_pylist(rows, pa.schema(dict.fromkeys(("column", "code", "label"), pa.string())))
+
+
+def incoming_items(wave: Wave) -> pa.Table:
+    """The items as they came in, row for row with the completed file."""
+    return in_input_order(wave, pa.table({name: wave.columns[name] for name in wave.plan.items}))
+
+
+def as_frame(table: pa.Table) -> pd.DataFrame:
+    """Integers stay integers: pandas would turn a column that has a null into doubles."""
+    frame: pd.DataFrame = table.to_pandas(use_threads=False)
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if pa.types.is_int64(column.type) and column.null_count:
+            frame[name] = column.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
+    return frame
+
+
+def in_input_order(wave: Wave, table: pa.Table) -> pa.Table:
+    is_shuffled = table.num_columns and np.any(np.diff(wave.input_row) < 0)
+    return table.take(np.argsort(wave.input_row)) if is_shuffled else table

@@ -1,0 +1,97 @@
+"""From a job whose stages are done to its release."""
+
+import json
+import time
+from pathlib import Path
+from typing import Any
+
+from hotdeck.diagnostics.diagnose import Diagnosed
+from hotdeck.diagnostics.warnings import data_warnings, item_counts
+from hotdeck.release import writing
+from hotdeck.release.completed_file import completed_file, incoming_items, label_table
+from hotdeck.release.exports import exported_parts
+from hotdeck.release.folder import drafting, next_release
+from hotdeck.release.restore import state_tables
+from hotdeck.report.pages import release_report
+from hotdeck.report.workbook import write_workbook
+from hotdeck.runs.checks import CompletedChecks, IncomingChecks
+from hotdeck.runs.wave_order import named
+from hotdeck.runs.wave_run import Job, peak_bytes
+from hotdeck.tabulation.profiles import public_profiles
+from hotdeck.tabulation.rows import Tabulated
+from hotdeck.tabulation.suppression import Estimates, final_estimates
+from hotdeck.variance.replicate_blocks import Reimputed
+
+
+def publish(job: Job) -> Path:
+    started, release, analysis = time.perf_counter(), next_release(job.folder), job.analysis
+    wave, edited, imputed = analysis.wave, analysis.edited, analysis.imputed
+    estimates = final_estimates(analysis, job.output(Tabulated), job.output(Diagnosed))
+    microdata = {
+        "labels": label_table(wave),
+        "donors": imputed.donors,
+        "edit_failures": edited.failures,
+        "audit": imputed.audit,
+        "incoming": incoming_items(wave),
+        **({} if estimates.whole.equals(estimates.public) else {"estimates": estimates.whole}),
+        **state_tables(wave, edited, imputed),
+    }
+    exports = {each.exports: exported_parts(analysis, each) for each in job.methods.values() if each.exports}
+    with drafting(release) as draft:
+        writing.write_estimates(draft, estimates.public)
+        completed, formats = completed_file(wave, imputed), job.spec.settings.output.formats
+        renamed = writing.write_microdata(draft, completed, formats, microdata, exports)
+        manifest = writing.manifest_of(release, _facts(job, estimates) | {"renamed": renamed})
+        own = {
+            "seconds": round(time.perf_counter() - started, 3),
+            "peak_bytes": peak_bytes(),
+            "reused": False,
+        }
+        profiles = public_profiles(wave.plan, job.output(Diagnosed), estimates.public)
+        metrics = {
+            **{
+                key: manifest[key]
+                for key in ("format_version", "survey", "wave", "release", "records", "edits", "checks")
+            },
+            "stages": [
+                {"stage": stage} | figures for stage, figures in (job.stages | {"publish": own}).items()
+            ],
+            "items": profiles,
+            "estimates": estimates.public.to_pylist(),
+        }
+        writing.write_json(draft / "metrics.json", metrics)
+        write_workbook(draft / "tables.xlsx", wave.plan, manifest, metrics)
+        (draft / "report.html").write_text(release_report(wave.plan, manifest, metrics), "utf-8")
+        writing.seal(draft, manifest)
+    return release
+
+
+def _facts(job: Job, estimates: Estimates) -> dict[str, Any]:
+    analysis, settings = job.analysis, job.spec.settings
+    wave, edited, imputed = analysis.wave, analysis.edited, analysis.imputed
+    checks = [*job.output(IncomingChecks).checks.to_pylist(), *job.output(CompletedChecks).checks.to_pylist()]
+    unmet = [
+        f"the {row['gate']} data fail {row['measure']} on {row['subject']}"
+        for row in checks
+        if not row["passed"]
+    ]
+    return {
+        "survey": settings.survey,
+        "wave": job.wave_name,
+        "seed": settings.seed,
+        "spec": json.loads(settings.model_dump_json(exclude_unset=True)),
+        "inputs": job.files,
+        "connects_waves": wave.plan.connects_waves,
+        "previous": named(job.previous),
+        "fingerprints": {"input": job.fingerprints.input, "release": job.fingerprints.release},
+        "detected": wave.detected,
+        "records": wave.size,
+        "warnings": [*data_warnings(wave, edited, imputed), *unmet, *estimates.warnings],
+        "replicates": job.output(Tabulated).scheme.to_pylist()[0],
+        "edits": edited.counts.to_pylist(),
+        "items": item_counts(wave, edited, imputed),
+        "steps": imputed.steps.to_pylist(),
+        "levels": imputed.levels.to_pylist(),
+        "borrowing": job.output(Reimputed).borrowing.to_pylist(),
+        "checks": checks,
+    }

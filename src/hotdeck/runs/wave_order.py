@@ -1,0 +1,122 @@
+"""A survey's waves: which there are, in what order, and which releases rest on a wave that has since changed."""
+
+import glob
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from hotdeck.errors import HotdeckError
+from hotdeck.readers.ingest import values_of
+from hotdeck.release.folder import releases_in, write_whole
+from hotdeck.release.manifest import read_manifest
+from hotdeck.spec.keys import FOLDER_NAME, Spec
+
+STALE = "stale"
+
+_PICKS_A_WAVE = re.compile(r"(?P<column>[\w\" ]+?)\s*==?\s*'?\{wave\}'?")
+
+
+def in_order(waves: Iterable[str]) -> list[str]:
+    """Numbers count as numbers, so 9 comes before 10."""
+    return sorted(
+        set(waves),
+        key=lambda wave: (
+            [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", wave))],
+            wave,
+        ),
+    )
+
+
+def input_waves(spec: Spec) -> list[str]:
+    """From the files that match `input.path`, or the values that `input.where` picks from."""
+    path, where = spec.settings.input.path or "", spec.settings.input.where or ""
+    if "{wave}" in path:
+        found = _named_by_files(spec.folder, path)
+    elif "{wave}" not in where:
+        found = ["main"]
+    elif picked := _PICKS_A_WAVE.match(where):
+        found = values_of(spec, picked["column"])
+    else:
+        raise HotdeckError(
+            f"{spec.place('input.where')}: the waves cannot be listed. Begin it as in `month = {{wave}}`, with a "
+            "derived column if need be."
+        )
+    return in_order(wave for wave in found if re.fullmatch(FOLDER_NAME, wave))
+
+
+def published_waves(survey: Path) -> list[str]:
+    return in_order(folder.name for folder in survey.glob("*") if releases_in(folder))
+
+
+def previous_release(spec: Spec, wave: str, survey: Path) -> Path | None:
+    """The newest release of the wave before this one. None for the first wave."""
+    waves = in_order([wave, *input_waves(spec), *published_waves(survey)])
+    _check_order(spec, waves)
+    if waves[0] == wave:
+        return None
+    previous = waves[waves.index(wave) - 1]
+    if not (releases := releases_in(survey / previous)):
+        raise HotdeckError(
+            f"The wave {wave} takes values from the wave {previous}, which has no release in {survey}. Run that "
+            "first, or use `hotdeck backfill`."
+        )
+    return releases[-1]
+
+
+def stale_waves(survey: Path) -> dict[str, str]:
+    """Why each is stale."""
+    stale: dict[str, str] = {}
+    before: Path | None = None
+    for wave in published_waves(survey):
+        release = releases_in(survey / wave)[-1]
+        manifest = read_manifest(release)
+        if before and manifest["connects_waves"]:
+            if manifest["previous"] != named(before):
+                stale[wave] = f"it does not use {before.name} of the wave {before.parent.name}"
+            elif before.parent.name in stale:
+                stale[wave] = f"it uses the wave {before.parent.name}, which is stale"
+        before = release
+    return stale
+
+
+def mark_stale(survey: Path) -> dict[str, str]:
+    stale = stale_waves(survey)
+    for wave in published_waves(survey):
+        if wave in stale:
+            write_whole(
+                survey / wave / STALE, f"The latest release is stale: {stale[wave]}. Run the wave again.\n"
+            )
+        else:
+            (survey / wave / STALE).unlink(missing_ok=True)
+    return stale
+
+
+def named(release: Path | None) -> dict[str, str] | None:
+    """As a manifest names it."""
+    return None if release is None else {"wave": release.parent.name, "release": release.name}
+
+
+def _named_by_files(folder: Path, path: str) -> list[str]:
+    wildcards = {"*": "[^/]*", "?": "[^/]"}
+    pieces = [
+        "".join(
+            wildcards.get(part) or ("[^/]" if len(part) > 2 and part[0] == "[" else re.escape(part))
+            for part in re.split(r"(\*|\?|\[[^]]+\])", piece)
+        )
+        for piece in Path(path).as_posix().split("{wave}")
+    ]
+    pattern = pieces[0] + "(?P<wave>[^/]+?)" + "(?P=wave)".join(pieces[1:])
+    # pathlib's glob takes no absolute pattern, and would match hidden files.
+    names = glob.glob(path.replace("{wave}", "*"), root_dir=folder)  # noqa: PTH207
+    return [found["wave"] for name in names if (found := re.fullmatch(pattern, Path(name).as_posix()))]
+
+
+def _check_order(spec: Spec, waves: list[str]) -> None:
+    """`april` would come before `march`, and `01-2027` before `12-2026`."""
+    forms = {re.sub(r"\d+", "0", wave) for wave in waves}
+    has_year_last = any(re.search(r"(?<!\d)\d{1,2}\D+\d{4}(?!\d)", wave) for wave in waves)
+    if len(forms) > 1 or (has_year_last and len(waves) > 1):
+        raise HotdeckError(
+            f"{spec.place('input')}: each wave takes values from the one before, and the names from {waves[0]} to "
+            f"{waves[-1]} do not show their order. Name them alike, with any year first, as in 2027-01."
+        )

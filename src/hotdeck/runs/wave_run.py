@@ -1,0 +1,127 @@
+"""One run of one wave: its stages' outputs, which come from the warehouse if they are there."""
+
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from hotdeck.design.design import Design, make_design
+from hotdeck.edits.apply import Edited
+from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.full_sample import Imputed
+from hotdeck.records.wave import Ingested, Wave
+from hotdeck.release.folder import WAREHOUSE, releases_in
+from hotdeck.release.manifest import damage, read_manifest
+from hotdeck.runs.fingerprints import Digests, Fingerprints, fingerprints_of
+from hotdeck.runs.warehouse import Finished, transaction
+from hotdeck.runs.wave_order import named
+from hotdeck.spec.keys import Spec
+from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.method import Method
+from hotdeck.variance.registry import methods_for
+
+Output = TypeVar("Output")
+
+# These come back from DuckDB as they went in.
+_PLAIN = {pa.int8(), pa.int16(), pa.int64(), pa.float64(), pa.string(), pa.bool_()}
+
+
+class Job:
+    """Not a dataclass, for Prefect looks into those."""
+
+    def __init__(self, spec: Spec, wave_name: str, folder: Path) -> None:
+        self.spec, self.wave_name, self.folder = spec, wave_name, folder
+        self.warehouse = folder / WAREHOUSE
+        # What the ingest stage finds: each file's hash, the user's suites, and the previous wave's release.
+        self.files: list[dict[str, str]] = []
+        self.suites: dict[str, str] = {}
+        self.previous: Path | None = None
+        self.stages: dict[str, dict[str, Any]] = {}
+        # The figures of the gate that ran last, for the report of a run that it stops.
+        self.checks: list[dict[str, Any]] = []
+        self.memo = Memo()
+        self._outputs: dict[type, Any] = {}
+
+    def perform(self, stage: str, fingerprint: str, make: Callable[[], Sequence[Any]]) -> bool:
+        """Whether the stage had to run. Its outputs and its fingerprint are stored in one transaction."""
+        with transaction(self.warehouse) as warehouse:
+            finished = warehouse.finished(stage, fingerprint)
+        is_new = finished is None
+        if finished is None:
+            started, outputs = time.perf_counter(), make()
+            with transaction(self.warehouse) as warehouse:
+                for output in outputs:
+                    warehouse.store(output)
+                finished = Finished(stage, fingerprint, time.perf_counter() - started, peak_bytes())
+                warehouse.finish(finished)
+            self._outputs |= {type(each): each for each in outputs if _is_plain(each)}
+        self.stages[stage] = {
+            "seconds": round(finished.seconds, 3),
+            "peak_bytes": finished.peak_bytes,
+            "reused": not is_new,
+        }
+        return is_new
+
+    def output(self, kind: type[Output]) -> Output:
+        if kind not in self._outputs:
+            with transaction(self.warehouse) as warehouse:
+                self._outputs[kind] = warehouse.load(kind)
+        found: Output = self._outputs[kind]
+        return found
+
+    @cached_property
+    def wave(self) -> Wave:
+        wave = Wave(self.spec, self.output(Ingested))
+        # So that the wave can let go of a column.
+        del self._outputs[Ingested]
+        return wave
+
+    @cached_property
+    def design(self) -> Design:
+        return make_design(self.wave)
+
+    @cached_property
+    def methods(self) -> dict[str, Method]:
+        return methods_for(self.wave, self.design)
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self.wave, self.design, self.output(Edited), self.output(Imputed), self.memo)
+
+    @cached_property
+    def fingerprints(self) -> Fingerprints:
+        return fingerprints_of(self.wave.plan, self.output(Digests), self.suites, named(self.previous))
+
+    def standing_release(self, only_input_counts: bool) -> Path | None:
+        """The newest release, if this run would only repeat it, and it is whole."""
+        if not (releases := releases_in(self.folder)):
+            return None
+        manifest, part = read_manifest(releases[-1]), "input" if only_input_counts else "release"
+        if manifest["fingerprints"][part] != getattr(self.fingerprints, part):
+            return None
+        return (
+            None
+            if any(damage(releases[-1], manifest, name) for name in manifest["outputs"])
+            else releases[-1]
+        )
+
+
+def peak_bytes() -> int | None:
+    """The most memory that this process has held so far."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _is_plain(output: Any) -> bool:
+    """Any other is read back from the warehouse, so that a resumed run publishes the same types."""
+    return all(
+        kind in _PLAIN for field in fields(output) for kind in getattr(output, field.name).schema.types
+    )

@@ -1,0 +1,91 @@
+"""What a worker on another machine needs to impute blocks of replicates, and no more."""
+
+import threading
+from dataclasses import replace
+from pathlib import Path
+
+import pyarrow as pa
+
+from hotdeck.design.design import make_design
+from hotdeck.edits.apply import Edited
+from hotdeck.errors import HotdeckError
+from hotdeck.imputation.full_sample import Imputed
+from hotdeck.records.wave import Ingested, Wave
+from hotdeck.runs.fingerprints import code_version
+from hotdeck.spec.hidden_columns import owner
+from hotdeck.spec.keys import Spec
+from hotdeck.spec.plan import expressions_in
+from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.method import Method, Reimputation
+from hotdeck.variance.registry import methods_for
+
+
+class Parcel:
+    """It travels as tables. Each worker sets up the analysis once, and drops it with the parcel."""
+
+    def __init__(
+        self, version: str, spec: Spec, ingested: Ingested, edited: Edited, imputed: Imputed
+    ) -> None:
+        self._contents = (version, spec, ingested, edited, imputed)
+        self._lock = threading.Lock()
+        self._opened: tuple[Analysis, dict[str, Method]] | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Parcel, self._contents
+
+    def opened(self) -> tuple[Analysis, dict[str, Method]]:
+        version, spec, ingested, edited, imputed = self._contents
+        if version != code_version():
+            raise HotdeckError(
+                "A Dask worker has another version of hotdeck or of its libraries, and might give other numbers. "
+                "Install on every worker what this machine has."
+            )
+        with self._lock:
+            if self._opened is None:
+                wave = Wave(spec, ingested)
+                design = make_design(wave)
+                self._opened = Analysis(wave, design, edited, imputed), methods_for(wave, design)
+        return self._opened
+
+
+def parcel_of(analysis: Analysis) -> Parcel:
+    """The columns that the spec does not use stay here, and so do the tables about single records.
+
+    Only a finite population or a donor file needs the donor table.
+    """
+    plan = analysis.wave.plan
+    parts = (plan.design, plan.items, plan.edits, plan.steps, plan.tables, plan.response_rates)
+    names = {*plan.items, *plan.design.columns}.union(*(each.columns for each in expressions_in(parts)))
+    used = {name.lower() for name in names}
+
+    def blanked(table: pa.Table) -> pa.Table:
+        return pa.table(
+            {
+                name: table[name] if owner(name).lower() in used else pa.nulls(table.num_rows)
+                for name in table.column_names
+            }
+        )
+
+    ingested, edited, imputed = (
+        analysis.wave.ingested(analysis.wave.columns),
+        analysis.edited,
+        analysis.imputed,
+    )
+    needs_donors = analysis.wave.donor_files or analysis.design.fractions.any()
+    donors = imputed.donors if needs_donors else imputed.donors.schema.empty_table()
+    return Parcel(
+        code_version(),
+        replace(plan.spec, folder=Path()),
+        replace(ingested, columns=blanked(ingested.columns), donor_columns=blanked(ingested.donor_columns)),
+        replace(edited, failures=edited.failures.schema.empty_table()),
+        replace(imputed, donors=donors, audit=imputed.audit.schema.empty_table()),
+    )
+
+
+def reimpute_block(parcel: Parcel, method: str, block: range) -> Reimputation | Exception:
+    """An error is returned, since a worker would log one that was raised, and its text may name a record."""
+    try:
+        analysis, methods = parcel.opened()
+        return methods[method].reimpute(analysis, block)
+    except Exception as error:
+        return error

@@ -1,0 +1,277 @@
+"""The keys of the spec, with its type and default. Those under `input` are in sources.py."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Discriminator, Field, FiniteFloat, StringConstraints, Tag
+
+from hotdeck.errors import HotdeckError
+from hotdeck.spec.fields import (
+    AS_TEXT,
+    ONE_OR_MORE,
+    Code,
+    Count,
+    PathText,
+    Positive,
+    Section,
+    Share,
+    Text,
+    Texts,
+)
+from hotdeck.spec.input_keys import Input
+
+FOLDER_NAME = r"^\w[\w.+ -]{0,99}$"
+
+Scheme = Literal["brr", "fay", "bootstrap", "sdr", "jackknife"]
+MethodName = Literal[
+    "split",
+    "shao-sitter",
+    "repeated-half-sample",
+    "rao-shao",
+    "linearised",
+    "kaufman",
+    "model-assisted",
+    "multiple",
+    "fractional",
+    "chen-shao",
+]
+Methods = Annotated[tuple[MethodName, ...], ONE_OR_MORE, Field(min_length=1)]
+
+
+class Replicates(Section):
+    preset: Text | None = None
+    method: Scheme | None = None
+    columns: Texts | None = None
+    count: Annotated[int, Field(ge=2)] | None = None
+    fay: Annotated[float, Field(ge=0, lt=1)] | None = None
+    multiplier: Annotated[tuple[Positive, ...], ONE_OR_MORE] | None = None
+    factors: bool = False
+    includes_fpc: bool = False
+    groups: Annotated[int, Field(ge=2)] | None = None
+    sort: Texts = ()
+
+
+class Margin(Section):
+    by: Texts = ()
+    # Each category's control total, or an expression that gives each record its category's.
+    totals: dict[Text, Positive] | None = None
+    totals_from: Text | None = None
+
+
+class Design(Section):
+    weight: Text | None = None
+    strata: Text | None = None
+    psu: Text | None = None
+    population_size: Text | None = None
+    certainty: Text | None = None
+    ssu: Text | None = None
+    calibration: Annotated[tuple[Margin, ...], ONE_OR_MORE] = ()
+    replicates: Replicates = Replicates()
+    df: Positive | None = None
+
+
+class Deduction(Section):
+    when: Text
+    value: Text
+
+
+class Range(Section):
+    min: FiniteFloat | None = None
+    max: FiniteFloat | None = None
+
+
+CodeOrRange = Annotated[
+    Annotated[Code, Tag("code")] | Annotated[Range, Tag("bounds")],
+    Discriminator(lambda value: "bounds" if isinstance(value, dict | Range) else "code"),
+]
+Codes = Annotated[tuple[CodeOrRange, ...], ONE_OR_MORE]
+Action = Literal["blank", "warn", "stop", "localise", "nim"]
+
+
+class Item(Section):
+    type: Literal["number", "category"]
+    missing: Codes = ()
+    skip: Codes = ()
+    codes: Annotated[Codes, Field(min_length=1)] | None = None
+    range: tuple[FiniteFloat | None, FiniteFloat | None] | None = None
+    on_fail: Literal["blank", "warn", "stop"] = "blank"
+    reliability: Annotated[float, Field(ge=0.01, le=1000)] = 1
+    missing_when: Text | None = None
+    universe: Text | None = None
+    deduce: tuple[Deduction, ...] = ()
+    cold: Code | None = None
+    min_response_rate: Share | None = None
+
+
+class Edit(Section):
+    name: Text
+    rule: Text
+    on_fail: Action
+    within: Texts = ()
+    items: Annotated[Texts, Field(min_length=1)] | None = None
+    max_edit_failure_rate: Share | None = None
+
+
+class Localisation(Section):
+    seconds: Positive = 10
+    donors: Annotated[int, Field(ge=1, le=1000)] = 20
+    match: Texts = ()
+
+
+class Gates(Section):
+    incoming_suite: PathText | None = None
+    completed_suite: PathText | None = None
+    min_response_rate: Share | None = None
+    max_edit_failure_rate: Share | None = None
+
+
+class StepSettings(Section):
+    # Forming the pool.
+    cells: Texts = ()
+    predictors: Texts = ()
+    collapse: Annotated[tuple[Text | dict[Text, Text], ...], ONE_OR_MORE] = ()
+    never_collapse: Texts = ()
+    min_donors: Count = 5
+    max_ratio: Positive | None = None
+    by_pattern: bool = False
+    donors_from: Literal["wave", "file"] = "wave"
+    donor_weight: Text | None = None
+    # Picking the donor.
+    deck: Literal["sequential", "random", "weighted-sequential", "nearest"] = "sequential"
+    sort: Texts = ()
+    neighbour: Literal["before", "either"] = "before"
+    start: Literal["first-donor", "cold", "previous-wave"] = "first-donor"
+    weighted: bool = True
+    match: Texts = ()
+    metric: Literal["ranks", "mahalanobis", "gower", "predictive-mean"] | None = None
+    k: Count | None = None
+    caliper: Annotated[FiniteFloat, Field(ge=0)] | None = None
+    inverse_distance: Annotated[float, Field(gt=0, le=10)] | None = None
+    replacement: bool = True
+    max_uses: Count | None = None
+    # Carrying the value over. `scale_by` implies a ratio, and `shares_of` implies shares.
+    carry: Literal["copy", "ratio", "shares", "residual", "weight-ratio"] = "copy"
+    scale_by: Text | None = None
+    shares_of: Text | None = None
+
+    @property
+    def limits_uses(self) -> bool:
+        return self.max_uses is not None or not self.replacement
+
+    @property
+    def outside_donors(self) -> str | None:
+        """How a message names the donors that are not of this wave, if there can be any."""
+        if self.start == "previous-wave":
+            return "`start: previous-wave`"
+        return "a donor file" if self.donors_from == "file" else None
+
+
+class Step(StepSettings):
+    items: Annotated[Texts, Field(min_length=1)]
+
+
+class Imputation(Section):
+    defaults: StepSettings = StepSettings()
+    steps: tuple[Step, ...] = ()
+    cycles: Annotated[int, Field(ge=1, le=50)] = 1
+
+
+class Multiple(Section):
+    imputations: Annotated[int, Field(ge=2, le=1000)] = 20
+    bootstrap: Literal["approximate", "weighted", "bayesian", "none"] = "approximate"
+    small_sample_correction: bool = False
+
+
+class Fractional(Section):
+    donors: Annotated[int, Field(ge=2, le=1000)] = 10
+    fully_efficient: bool = False
+
+
+class ResponseRate(Section):
+    rate: Text
+    cells: Texts = ()
+
+
+class Variance(Section):
+    method: Methods = ("split",)
+    multiple: Multiple = Multiple()
+    fractional: Fractional = Fractional()
+    response_rates: dict[Text, ResponseRate] = Field(default_factory=dict)
+
+
+class Table(Section):
+    name: Text
+    statistic: Literal["total", "mean", "count", "percent", "ratio", "quantile", "difference", "regression"]
+    of: Text | None = None
+    over: Text | None = None
+    q: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], ONE_OR_MORE] = ()
+    between: tuple[Text, Text] | None = None
+    predictors: Texts = ()
+    by: Texts = ()
+    where: Text | None = None
+    method: Methods | None = None
+
+
+class Labels(Section):
+    label: Text | None = None
+    values: dict[Text, Text] = Field(default_factory=dict)
+
+
+class Publication(Section):
+    rules: Annotated[tuple[Literal["nces", "nchs"], ...], ONE_OR_MORE] = ()
+    min_records: Count | None = None
+    proportion_interval: Literal["korn-graubard", "t"] = "korn-graubard"
+    quantile_interval: Literal["woodruff", "r-survey"] = "woodruff"
+
+
+class Diagnostics(Section):
+    bias: bool = True
+    # Columns that the bias check must not use.
+    ignore: Texts = ()
+
+
+class Output(Section):
+    flag_suffix: Text = "_flag"
+    formats: Annotated[tuple[Literal["csv", "stata", "spss", "xport"], ...], ONE_OR_MORE] = ()
+
+
+class Settings(Section):
+    survey: Annotated[str, StringConstraints(pattern=FOLDER_NAME), AS_TEXT] = "survey"
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    input: Input = Input()
+    design: Design
+    derived: dict[Text, Text] = Field(default_factory=dict)
+    items: dict[Text, Item] = Field(default_factory=dict)
+    edits: tuple[Edit, ...] = ()
+    localisation: Localisation = Localisation()
+    gates: Gates = Gates()
+    imputation: Imputation = Imputation()
+    variance: Variance = Variance()
+    tables: tuple[Table, ...] | None = None
+    labels: dict[Text, Labels] = Field(default_factory=dict)
+    publication: Publication = Publication()
+    diagnostics: Diagnostics = Diagnostics()
+    output: Output = Output()
+
+
+@dataclass(frozen=True)
+class Spec:
+    """A validated spec. To a program it is opaque: get it from `load_spec` and pass it to `run`."""
+
+    settings: Settings
+    source: str
+    folder: Path
+
+    def place(self, key: str) -> str:
+        """How an error message points at a key."""
+        return f"{self.source}, {key}"
+
+
+def checked_wave(wave: str) -> str:
+    if not re.fullmatch(FOLDER_NAME, wave):
+        raise HotdeckError(
+            f"The wave {wave!r} names a folder. Use letters, digits, dots, dashes and underscores."
+        )
+    return wave

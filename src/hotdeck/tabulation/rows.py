@@ -1,0 +1,148 @@
+"""The tabulate stage: estimates with both standard errors, intervals and notes."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hotdeck.errors import counted
+from hotdeck.estimators.labelling import LABEL_COLUMNS, Labelling
+from hotdeck.estimators.statistic import quotient
+from hotdeck.imputation.provenance import any_of
+from hotdeck.notes import joined
+from hotdeck.threads import in_threads
+from hotdeck.variance.domain_df import domain_df
+from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.method import Method
+from hotdeck.variance.replicate_blocks import Reimputed
+from hotdeck.variance.skewness import SKEWED, is_skewed
+from hotdeck.variance.standard_errors import Figures, Naive
+from hotdeck.variance.unseen import unseen_errors
+from hotdeck.variance.warnings import distinct, doubts_about
+
+_COLUMNS = {
+    **dict.fromkeys(("table", "statistic", "item", "category", "domain"), pa.string()),
+    **dict.fromkeys(("estimate", "se", "se_naive", "se_ratio", "ci_low", "ci_high", "df"), pa.float64()),
+    **{"n": pa.int64(), "imputed_share": pa.float64(), "method": pa.string(), "note": pa.string()},
+}
+# A jackknife replicate that gives no estimate always matters, since it stands for a whole PSU.
+_MOST_LACKING = 0.05
+
+
+@dataclass(frozen=True)
+class Tabulated:
+    estimates: pa.Table
+    # One column, `warning`, and one row that describes the replicates.
+    warnings: pa.Table
+    scheme: pa.Table
+
+
+def tabulate(analysis: Analysis, methods: Mapping[str, Method], reimputed: Reimputed) -> Tabulated:
+    design, tabulations, df = analysis.design, analysis.tabulations, analysis.df
+    doubts = doubts_about(analysis, methods, reimputed)
+    reached = {name: method.tables(analysis) for name, method in methods.items()}
+
+    def table_rows(number: int) -> list[dict[str, Any]]:
+        domains, by_method = domain_df(analysis, tabulations[number]), []
+        naive = Naive(tabulations[number], design.replicates, design.corrected, domains)
+        skewed = is_skewed(analysis, naive)
+        for name in naive.tabulation.table.methods:
+            if number in reached[name]:
+                figures = methods[name].figures(analysis, naive, reimputed.kept_for(name, number))
+            else:
+                figures = methods[name].unaffected(naive)
+            figures.cautions[SKEWED] = skewed & (figures.intervals.se > 0)
+            figures.cautions.update(unseen_errors(analysis, naive.tabulation, figures.intervals.se))
+            by_method.append(_rows(analysis, naive, name, figures, doubts[name, number]))
+        return [row for side_by_side in zip(*by_method, strict=True) for row in side_by_side]
+
+    rows = [row for table in in_threads(table_rows, range(len(tabulations))) for row in table]
+    columns = _COLUMNS | {name: pa.float64() for method in methods.values() for name in method.columns}
+    if any(Labelling(each, analysis.wave.descriptions).has_labels for each in tabulations):
+        columns |= dict.fromkeys(LABEL_COLUMNS, pa.string())
+    columns["deduced_share"] = pa.float64()
+    multipliers = design.replicates.multipliers
+    scheme = {
+        "method": design.replicates.scheme,
+        "supplied": design.is_supplied,
+        "count": design.replicates.count,
+        "multiplier": (multipliers if np.ptp(multipliers) else multipliers[:1]).tolist(),
+        "df": df,
+    }
+    return Tabulated(
+        estimates=pa.Table.from_pylist(rows, pa.schema(columns)),
+        warnings=pa.table({"warning": pa.array(distinct(analysis, doubts), pa.string())}),
+        scheme=pa.Table.from_pylist([scheme]),
+    )
+
+
+def _rows(
+    analysis: Analysis, naive: Naive, method: str, figures: Figures, doubts: list[str]
+) -> Iterator[dict[str, Any]]:
+    tabulation, replicates, shape = naive.tabulation, analysis.design.replicates, naive.estimate.shape
+    table, statistic, weight = tabulation.table, tabulation.statistic, replicates.full_weight
+    honest, se_naive = figures.intervals, naive.as_if_reported().intervals.se
+    is_imputed, whole = analysis.imputed_records(table.items), tabulation.base_total(weight)
+    is_deduced = (
+        any_of((analysis.origins[item].is_deduced for item in table.items), len(weight)) & ~is_imputed
+    )
+    numbers = {
+        "estimate": honest.estimate,
+        "se": honest.se,
+        "se_naive": se_naive,
+        "se_ratio": np.where(honest.se == se_naive, 1.0, quotient(honest.se, se_naive)),
+        "ci_low": honest.low,
+        "ci_high": honest.high,
+        "df": figures.df,
+        "n": tabulation.base_total(weight > 0).astype(np.int64),
+        "imputed_share": quotient(tabulation.base_total(weight * is_imputed), whole),
+        "deduced_share": quotient(tabulation.base_total(weight * is_deduced), whole),
+    }
+    columns = {
+        name: _listed(np.broadcast_to(values, shape)) for name, values in (numbers | figures.columns).items()
+    }
+    is_undefined = np.isnan(naive.estimate)
+    cautions = {
+        text: np.broadcast_to(applies, shape) for text, applies in figures.cautions.items() if np.any(applies)
+    }
+    most_lacking = 0 if replicates.scheme == "jackknife" else _MOST_LACKING * replicates.count
+    general, labelling = list(doubts), Labelling(tabulation, analysis.wave.descriptions)
+    if tabulation.left_out:
+        general.append(
+            f"the table leaves out {counted(tabulation.left_out, 'record')} with a null that is not imputed"
+        )
+    if tabulation.undecided:
+        general.append(
+            f"`where` is unknown in {counted(tabulation.undecided, 'record')} with a null that is not imputed, and "
+            "the table leaves them out: impute that column or, if they do not belong, write `coalesce(..., false)`"
+        )
+    for cell, values in zip(np.ndindex(shape), zip(*columns.values(), strict=True), strict=True):
+        row = dict(zip(columns, values, strict=True))
+        notes = [text for text, applies in cautions.items() if applies[cell]]
+        if figures.lacking[cell] > most_lacking and (row["se"] is not None or not notes):
+            notes.append(
+                f"the domain has no weight, or too few records, in {figures.lacking[cell]} of {replicates.count} "
+                "replicates, so the standard error is unreliable"
+            )
+        if row["n"] == 0 or is_undefined[cell]:
+            notes = [statistic.undefined if row["n"] else "there are no records"]
+        yield (
+            row
+            | labelling.row(*cell)
+            | {
+                "table": table.name,
+                "statistic": table.statistic,
+                "item": table.measures[0].text if table.measures else None,
+                "category": statistic.categories[cell[1]],
+                "domain": tabulation.domain_labels[cell[0]],
+                "method": method,
+                "note": joined([*notes, *general]),
+            }
+        )
+
+
+def _listed(values: np.ndarray) -> list[float | None]:
+    listed: list[float | None] = pa.array(values.ravel(), from_pandas=True).to_pylist()
+    return listed

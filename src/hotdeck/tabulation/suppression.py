@@ -1,0 +1,170 @@
+"""The estimates in their final form: with intervals for proportions, their bias, and the publication rules."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hotdeck import notes
+from hotdeck.arrays import Bools, Floats
+from hotdeck.diagnostics.diagnose import Diagnosed
+from hotdeck.diagnostics.universes import unknown_universes
+from hotdeck.errors import counted, listing
+from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.records import column_types as types
+from hotdeck.tabulation import reliability_rules
+from hotdeck.tabulation.bias_notes import bias_notes, limit_of_chance
+from hotdeck.tabulation.korn_graubard import korn_graubard
+from hotdeck.tabulation.rows import Tabulated
+from hotdeck.variance.imputed_sample import Analysis
+
+PUBLISHED, FLAGGED, SUPPRESSED = "published", "flagged", "suppressed"
+
+
+@dataclass(frozen=True)
+class Estimates:
+    public: pa.Table
+    # The same with nothing suppressed, for microdata/.
+    whole: pa.Table
+    warnings: list[str]
+
+
+def final_estimates(analysis: Analysis, tabulated: Tabulated, diagnosed: Diagnosed) -> Estimates:
+    start, tables, biases = 0, [], diagnosed.biases
+    universes, beyond_chance = unknown_universes(analysis.wave, analysis.imputed), limit_of_chance(biases)
+    for tabulation in analysis.tabulations:
+        table = tabulation.table
+        size = math.prod(tabulation.estimate_shape) * len(table.methods)
+        own = biases.filter(pc.equal(biases["table"], table.name))
+        general = [text for item, text in universes.items() if item in table.items]
+        tables.append(
+            _Table(analysis, tabulation, tabulated.estimates.slice(start, size), own, beyond_chance, general)
+        )
+        start += size
+    empty = _with_columns(tabulated.estimates.slice(0, 0), np.empty(0), [], [])
+    public = pa.concat_tables([empty, *(each.public().filter(each.is_shown) for each in tables)])
+    whole = pa.concat_tables([empty, *(each.whole.filter(each.is_shown) for each in tables)])
+    biased = {each.name: count for each in tables if (count := each.biased_and_shown())}
+    warnings = tabulated.warnings["warning"].to_pylist()
+    if biased:
+        warnings.append(
+            f"imputation may bias {counted(sum(biased.values()), 'estimate')} of {listing(biased)} by more than "
+            "a standard error: the notes name the remedy. If one names a column that was computed from the item, "
+            "list that column under `diagnostics.ignore`"
+        )
+    return Estimates(public, whole, warnings)
+
+
+class _Table:
+    """One table's rows, as arrays by domain, category and method."""
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        tabulation: Tabulation,
+        rows: pa.Table,
+        biases: pa.Table,
+        beyond_chance: float,
+        general_notes: list[str],
+    ) -> None:
+        self._analysis, self._tabulation, self._rows = analysis, tabulation, rows
+        self._shape = shape = (*tabulation.estimate_shape, len(tabulation.table.methods))
+        self.name = tabulation.table.name
+        self.is_shown = np.broadcast_to(np.expand_dims(tabulation.statistic.has_row(), -1), shape).ravel()
+        self._rulings = self._judged()
+        # One method's row would give away another's estimate.
+        self._is_suppressed = self._any(True).any(axis=2, keepdims=True) & np.ones(shape, bool)
+        self._bias = bias_notes(rows, biases, shape, beyond_chance)
+        reasons = [""] * rows.num_rows
+        for row in np.flatnonzero(self._any(False) | self._is_suppressed).tolist():
+            reasons[row] = self._reason(row)
+        texts = [
+            notes.joined([reason, of_bias, *notes.split(others), *general_notes])
+            for reason, of_bias, others in zip(
+                reasons, self._bias.notes, rows["note"].to_pylist(), strict=True
+            )
+        ]
+        status = np.where(self._is_suppressed, SUPPRESSED, np.where(self._any(False), FLAGGED, PUBLISHED))
+        self.whole = _with_columns(self._rows, self._bias.bias.ravel(), status.ravel().tolist(), texts)
+
+    def public(self) -> pa.Table:
+        hidden, table = self._is_suppressed.ravel(), self.whole
+        if not hidden.any():
+            return table
+        columns = {
+            name: types.nulled(types.plain(table[name]), hidden)
+            if types.is_numeric(table[name]) and name != "df"
+            else table[name]
+            for name in table.column_names
+        }
+        reasons = [self._reason(row) if is_hidden else None for row, is_hidden in enumerate(hidden)]
+        return pa.table(columns | {"note": pc.coalesce(pa.array(reasons, pa.string()), table["note"])})
+
+    def biased_and_shown(self) -> int:
+        return int(np.sum((self._bias.is_beyond_chance & ~self._is_suppressed).any(axis=2)))
+
+    def _judged(self) -> list[reliability_rules.Ruling]:
+        """Also gives proportions their intervals."""
+        analysis, tabulation = self._analysis, self._tabulation
+        settings, design, table = (
+            analysis.wave.plan.spec.settings.publication,
+            analysis.design,
+            tabulation.table,
+        )
+        weight, found = design.replicates.full_weight, list[reliability_rules.Ruling]()
+        estimate, se, df = map(self._array, ("estimate", "se", "df"))
+        if settings.min_records:
+            records = np.broadcast_to(tabulation.fewest_records(weight)[..., np.newaxis], self._shape)
+            found += reliability_rules.too_few(
+                records, settings.min_records, table.statistic in ("count", "percent")
+            )
+        if tabulation.whole_of_a_proportion and settings.proportion_interval == "korn-graubard":
+            whole = tabulation.whole_of_a_proportion
+            proportions = korn_graubard(
+                estimate / whole, se / whole, self._array("n"), df, design.corrected is not None
+            )
+            for name, end in (("ci_low", proportions.low), ("ci_high", proportions.high)):
+                column = types.from_floats(np.where(np.isnan(se), np.nan, whole * end).ravel())
+                self._rows = self._rows.set_column(self._rows.column_names.index(name), name, column)
+            if "nchs" in settings.rules:
+                if design.units is not None:
+                    by_psus = reliability_rules.domain_df(tabulation, design.units, weight).reshape(-1, 1, 1)
+                    df = np.broadcast_to(np.minimum(analysis.df, by_psus), self._shape)
+                found += [
+                    reliability_rules.no_standard_error(estimate, se),
+                    *reliability_rules.nchs(proportions, df),
+                ]
+        if "nces" in settings.rules:
+            found.append(reliability_rules.no_standard_error(estimate, se))
+        # A difference or a slope near zero is a finding, however large its coefficient of variation.
+        if "nces" in settings.rules and table.statistic not in ("difference", "regression"):
+            found += reliability_rules.nces(estimate, se)
+        return found
+
+    def _any(self, suppresses: bool) -> Bools:
+        found = [each.applies for each in self._rulings if each.suppresses == suppresses]
+        return np.asarray(np.any([np.zeros(self._shape, bool), *found], axis=0))
+
+    def _reason(self, row: int) -> str:
+        domain, category, method = np.unravel_index(row, self._shape)
+        is_suppressed = self._is_suppressed.flat[row]
+        reason = next(
+            each.reason
+            for each in self._rulings
+            if each.suppresses == is_suppressed
+            and each.applies[domain, category, slice(None) if is_suppressed else method].any()
+        )
+        return f"{SUPPRESSED if is_suppressed else FLAGGED}: {reason}"
+
+    def _array(self, column: str) -> Floats:
+        return types.floats(self._rows[column]).reshape(self._shape)
+
+
+def _with_columns(rows: pa.Table, bias: Floats, status: list[str], texts: list[str]) -> pa.Table:
+    place = rows.column_names.index("note")
+    rows = rows.set_column(place, "note", pa.array(texts, pa.string()))
+    return rows.add_column(place + 1, "status", pa.array(status, pa.string())).add_column(
+        place + 2, "bias", types.from_floats(bias)
+    )

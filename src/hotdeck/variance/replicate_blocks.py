@@ -1,0 +1,84 @@
+"""The re-impute stage: each method's runs of the chain, in the form that the warehouse holds."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import pyarrow as pa
+
+from hotdeck.arrays import Floats
+from hotdeck.threads import cores, in_threads
+from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.method import Method, Reimputation
+
+_KEPT = pa.schema({"method": pa.string(), "table": pa.int64(), "numbers": pa.list_(pa.float64())})
+_BORROWING = pa.schema(
+    {"method": pa.string()} | dict.fromkeys(("step", "recipients", "borrowed", "shared"), pa.int64())
+)
+
+
+@dataclass(frozen=True)
+class Reimputed:
+    # A row for each method and table, with a flat list that the method knows how to read.
+    kept: pa.Table
+    # For each method and step, over all replicates: the recipients whose class had no donor, by what was done.
+    borrowing: pa.Table
+
+    def kept_for(self, method: str, table: int) -> Floats:
+        if (row := self._rows.get((method, table))) is None:
+            return np.empty(0)
+        return np.asarray(self.kept["numbers"][row].values.to_numpy())
+
+    @cached_property
+    def _rows(self) -> dict[tuple[str, int], int]:
+        keys = zip(self.kept["method"].to_pylist(), self.kept["table"].to_pylist(), strict=True)
+        return {key: row for row, key in enumerate(keys)}
+
+
+class Workers:
+    """Where blocks of rounds are run. These are this process's threads, and keep nothing."""
+
+    def count(self) -> int:
+        return cores()
+
+    def finished(self, method: Method) -> dict[range, Reimputation]:
+        """The blocks that an interrupted run left."""
+        return {}
+
+    def run(self, analysis: Analysis, method: Method, blocks: Sequence[range]) -> Iterator[Reimputation]:
+        return in_threads(partial(method.reimpute, analysis), blocks)
+
+
+def reimpute(analysis: Analysis, methods: Mapping[str, Method], workers: Workers | None = None) -> Reimputed:
+    kept, borrowing = [_KEPT.empty_table()], []
+    for name, method in methods.items():
+        if method.rounds and method.tables(analysis):
+            blocks = _all_blocks(analysis, method, workers or Workers())
+            for table in method.tables(analysis):
+                numbers = pa.array(np.concatenate([each.by_table.pop(table).ravel() for each in blocks]))
+                kept.append(
+                    pa.table([[name], [table], pa.ListArray.from_arrays([0, len(numbers)], numbers)], _KEPT)
+                )
+            counts = np.sum([each.borrowing for each in blocks], axis=0).tolist()
+            steps = zip(analysis.wave.plan.steps, counts, strict=False)
+            borrowing += [(name, step.number, *own) for step, own in steps if own[0]]
+    return Reimputed(
+        pa.concat_tables(kept),
+        pa.Table.from_pylist(
+            [dict(zip(_BORROWING.names, row, strict=True)) for row in borrowing], _BORROWING
+        ),
+    )
+
+
+def _all_blocks(analysis: Analysis, method: Method, workers: Workers) -> list[Reimputation]:
+    """Blocks are finished in order, so those that are left over have no gaps."""
+    done = workers.finished(method)
+    first, end = sum(map(len, done)), method.rounds
+    if first < end:
+        # What the blocks share is made before they start.
+        _ = analysis.start, analysis.tabulations
+        size = method.block_size(analysis, end - first, workers.count())
+        blocks = [range(start, min(start + size, end)) for start in range(first, end, size)]
+        done |= zip(blocks, workers.run(analysis, method, blocks), strict=True)
+    return list(done.values())

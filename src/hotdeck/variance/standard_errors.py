@@ -1,0 +1,145 @@
+"""A table's figures under one method, and the naive ones from which every method starts."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy.special import stdtrit
+
+from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.design.replicates import Replicates
+from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.statistic import Intervals, quotient
+from hotdeck.variance.domain_df import DomainDf
+
+CONFIDENCE = 0.95
+
+# The relative size below which a standard error is rounding.
+_NO_VARIANCE = 1e-12
+_MOST_REMOVED_BY_CORRECTION = 0.8
+# With fewer degrees of freedom, the PSUs can agree exactly by chance.
+_DF_TO_BELIEVE_ZERO = 5
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The arrays are by domain and category."""
+
+    intervals: Intervals
+    df: Floats
+    # Notes, with the estimates to which each applies.
+    cautions: dict[str, Bools | bool]
+    # How many replicates gave no estimate.
+    lacking: Integers
+    # Further columns of the estimates, or other values for the usual ones.
+    columns: dict[str, Floats] = field(default_factory=dict)
+
+
+def t_value(df: Floats | float) -> Floats:
+    distinct, places = np.unique(df, return_inverse=True)
+    return np.asarray(stdtrit(distinct, (1 + CONFIDENCE) / 2)[places].reshape(np.shape(df)), np.float64)
+
+
+class Naive:
+    """A completed file under replicate weights, with its imputed values treated as reported."""
+
+    def __init__(
+        self, tabulation: Tabulation, replicates: Replicates, corrected: Replicates | None, domains: DomainDf
+    ) -> None:
+        self.tabulation, self._weight = tabulation, replicates.full_weight
+        estimate = tabulation.statistic.estimate
+        self.full_sums = tabulation.sums(replicates.full_weight.reshape(-1, 1))
+        self.sums = sums = tabulation.sums(replicates.weights)
+        self.estimate, replicated = estimate(self.full_sums)[0], estimate(self.sums)
+        # Without the finite population correction, and with it.
+        self.uncorrected = self.variance = replicates.variance(replicated - self.estimate)
+        if corrected is not None:
+            if corrected.weights is not replicates.weights:
+                sums = tabulation.sums(corrected.weights)
+                replicated = estimate(sums)
+            self.variance = corrected.variance(replicated - self.estimate)
+        self._lacking = np.sum(np.isnan(replicated)[(corrected or replicates).multipliers > 0], axis=0)
+        cases: Floats | float = np.inf
+        if whole := tabulation.whole_of_a_proportion:
+            cases = np.minimum(self.estimate, whole - self.estimate) ** 2 / np.maximum(self.variance, 1e-300)
+        self.domains = domains.limited_by_carriers(cases)
+
+    def figures(self, variance: Floats, lacking: Integers | int = 0) -> Figures:
+        """`variance` is on the scale of `estimate`, which for a quantile is the distribution function."""
+        return self._figures(variance, np.maximum(self._lacking, lacking), self.domains.is_imputed)
+
+    def as_if_reported(self) -> Figures:
+        return self._figures(self.variance, self._lacking, np.zeros(self.estimate.shape, bool))
+
+    def with_imputation(
+        self, variance: Floats, lacking: Integers | int = 0, finite_term: Floats | float = 0
+    ) -> Figures:
+        """From a variance without the finite population correction, which applies to sampling alone.
+
+        So it loses what the correction takes from the naive variance. Where it is the smaller of the
+        two it loses the same share instead, and cannot turn negative. finite.py explains `finite_term`.
+        """
+        if self.variance is self.uncorrected:
+            return self.figures(variance, lacking)
+        drop = (self.uncorrected - self.variance) * (variance / np.maximum(self.uncorrected, 1e-300)).clip(
+            0, 1
+        )
+        drop = drop - finite_term
+        figures = self.figures(variance - drop, lacking)
+        figures.cautions[
+            "the finite population correction removes most of this method's variance, so what is left is "
+            "imprecise: prefer split, which subtracts nothing"
+        ] = (drop > _MOST_REMOVED_BY_CORRECTION * variance) & (variance > 0) & self.domains.is_imputed
+        return figures
+
+    def _figures(self, variance: Floats, lacking: Integers, is_imputed: Bools) -> Figures:
+        statistic, domains = self.tabulation.statistic, self.domains
+        rounding = (_NO_VARIANCE * self.estimate) ** 2
+        is_zero = np.abs(variance) <= rounding
+        # Satterthwaite's bound for the part of the variance that rests on the imputed values alone.
+        added = np.nan_to_num(1 - quotient(self.variance, np.where(is_zero, 0, variance))).clip(0, 1)
+        df = np.fmin(domains.df, quotient(domains.imputed_values, added**2).round(2))
+        t = t_value(df)
+
+        # Re-imputation can give a little variance to a domain whose completed values are all alike.
+        is_constant = (self.variance <= rounding) & domains.is_sampled
+        if is_constant.any():
+            is_constant &= self._is_constant
+        # Otherwise a zero is true: the design fixes the estimate, as calibration fixes a total.
+        may_be_chance = is_zero & domains.is_sampled & ~is_constant
+        may_be_chance &= (domains.df < _DF_TO_BELIEVE_ZERO) | (lacking > 0)
+        obstacles = domains.obstacles | statistic.obstacles(domains.is_sampled)
+        obstacles |= {
+            "the variance came out negative, as it can in a small domain, so there is no standard error": (
+                variance < -rounding
+            ),
+            "its few PSUs give the same estimate, so there is no standard error": (
+                may_be_chance & (not statistic.adds_up)
+            ),
+            "imputing its values again never moves it, as when they have no other donor, so there is no "
+            "standard error": is_zero & is_imputed & ~domains.is_sampled & ~statistic.is_heaped(),
+        }
+        is_unknown, cautions = np.zeros(is_zero.shape, bool), dict[str, Bools | bool]()
+        for text, applies in obstacles.items():
+            cautions[text] = applies & ~is_unknown
+            is_unknown |= applies
+        se = np.where(is_unknown, np.nan, np.sqrt(np.where(variance <= rounding, 0, variance)))
+        intervals = statistic.intervals(self.estimate, se, t)
+        others = domains.cautions | statistic.cautions(se, t)
+        others |= {
+            "every record has the same value, so the standard error is zero or nearly so, though the "
+            "population may have others": is_constant,
+            "the standard error is zero, which is right only if the design fixes this total": may_be_chance,
+        }
+        cautions |= {text: applies & ~is_unknown for text, applies in others.items()}
+        return Figures(intervals, df, cautions, lacking)
+
+    @cached_property
+    def _is_constant(self) -> Bools:
+        """Whether no record of the domain pulls the estimate either way."""
+        tabulation, domain = self.tabulation, self.tabulation.domain_of_record + 1
+        pulls = [
+            np.bincount(domain, np.abs(self._weight * each), len(self.estimate) + 1)[1:]
+            for each in tabulation.linearised(self.full_sums[0])
+        ]
+        return np.asarray(np.column_stack(pulls) <= 1e3 * _NO_VARIANCE * np.abs(self.estimate))

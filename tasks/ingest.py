@@ -1,0 +1,36 @@
+"""The ingest stage: read the input files into the warehouse."""
+
+from hotdeck.errors import counted
+from hotdeck.readers import ingest as reading
+from hotdeck.readers.paths import input_files, suite_texts
+from hotdeck.release.folder import sha256
+from hotdeck.release.manifest import read_manifest
+from hotdeck.release.restore import previous_wave
+from hotdeck.runs.fingerprints import code_version, digests_of, fingerprint
+from hotdeck.runs.wave_order import named, previous_release
+from hotdeck.runs.wave_run import Job
+from hotdeck.spec.plan import make_plan
+from hotdeck.tasks.retry import stage, tell
+
+
+@stage("ingest")
+def ingest(job: Job) -> None:
+    spec, wave = job.spec, job.wave_name
+    files = [(key, file) for key, paths in input_files(spec, wave).items() for file in paths]
+    hashes = {file: sha256(file) for _, file in files}
+    job.files = [{"key": key, "file": file.name, "sha256": hashes[file]} for key, file in files]
+    job.suites = suite_texts(spec, wave)
+    if make_plan(spec, None).connects_waves:
+        job.previous = previous_release(spec, wave, job.folder.parent)
+
+    def read() -> list[object]:
+        ingested = reading.ingest(spec, wave, None, previous_wave(job.previous) if job.previous else None)
+        if any(sha256(file) != before for file, before in hashes.items()):
+            raise OSError("An input file changed while it was being read.")
+        return [ingested, digests_of(ingested)]
+
+    previous = job.previous and [named(job.previous), read_manifest(job.previous)["fingerprints"]]
+    job.perform("ingest", fingerprint(code_version(), job.files, spec.settings, wave, previous), read)
+    # A fault in the design is found now, before any work is done.
+    _ = job.methods
+    tell(f"Read {counted(job.wave.size, 'record')}")

@@ -1,0 +1,35 @@
+"""The stages that end a run: finding that it would change nothing, or publishing a release."""
+
+import json
+from pathlib import Path
+
+from hotdeck.errors import listing
+from hotdeck.release.folder import name_as_latest
+from hotdeck.runs import assemble_release
+from hotdeck.runs.wave_order import mark_stale
+from hotdeck.runs.wave_run import Job
+from hotdeck.tasks.artifacts import show_release
+from hotdeck.tasks.retry import stage, tell
+
+
+@stage("compare with the last release")
+def standing_release(job: Job, only_input_counts: bool) -> Path | None:
+    if release := job.standing_release(only_input_counts):
+        tell(f"Nothing has changed since {release.name}, so nothing new is published")
+        _settle(release)
+    return release
+
+
+@stage("publish")
+def publish(job: Job) -> Path:
+    # An earlier try may have got as far as the release.
+    release = job.standing_release(only_input_counts=False) or assemble_release.publish(job)
+    _settle(release)
+    show_release(json.loads((release / "metrics.json").read_text("utf-8")))
+    return release
+
+
+def _settle(release: Path) -> None:
+    name_as_latest(release)
+    if stale := mark_stale(release.parents[1]):
+        tell(f"These waves are stale, until `hotdeck backfill` runs them again: {listing(stale, most=12)}")

@@ -1,0 +1,53 @@
+"""The re-impute stage: impute again for each replicate."""
+
+from collections.abc import Iterator, Sequence
+
+from hotdeck.errors import counted
+from hotdeck.runs.warehouse import transaction
+from hotdeck.runs.wave_run import Job
+from hotdeck.tasks.artifacts import ProgressBar
+from hotdeck.tasks.dask import workers_at
+from hotdeck.tasks.retry import progress, stage, tell
+from hotdeck.variance import replicate_blocks
+from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.method import Method, Reimputation
+from hotdeck.variance.replicate_blocks import Reimputed, Workers
+from hotdeck.variance.warnings import doubts_about
+
+
+@stage("re-impute")
+def reimpute(job: Job, dask: str | None) -> None:
+    def again() -> list[Reimputed]:
+        # For its refusals, which should not wait for the replicates.
+        doubts_about(job.analysis, job.methods)
+        with workers_at(dask) as workers:
+            return [replicate_blocks.reimpute(job.analysis, job.methods, KeepingWorkers(job, workers))]
+
+    job.perform("re-impute", job.fingerprints.reimpute, again)
+
+
+class KeepingWorkers(Workers):
+    def __init__(self, job: Job, workers: Workers) -> None:
+        self._job, self._workers, self._fingerprint = job, workers, job.fingerprints.reimpute
+
+    def count(self) -> int:
+        return self._workers.count()
+
+    def finished(self, method: Method) -> dict[range, Reimputation]:
+        with transaction(self._job.warehouse) as warehouse:
+            blocks = warehouse.blocks(self._fingerprint, method.name)
+        if blocks:
+            tell(f"Kept {counted(sum(map(len, blocks)), 'replicate')} from the run that was interrupted")
+        return blocks
+
+    def run(self, analysis: Analysis, method: Method, blocks: Sequence[range]) -> Iterator[Reimputation]:
+        bar = ProgressBar(f"Replicates imputed again for `{method.name}`")
+        for block, done in zip(blocks, self._workers.run(analysis, method, blocks), strict=True):
+            with transaction(self._job.warehouse) as warehouse:
+                warehouse.keep_block(self._fingerprint, method.name, block, done)
+            progress.info(
+                "re-impute: %d of %d replicates", block.stop, method.rounds, extra={"is_transient": True}
+            )
+            bar.show(block.stop / method.rounds)
+            yield done
+        tell(f"Imputed again for {counted(method.rounds, 'replicate')}")

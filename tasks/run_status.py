@@ -1,0 +1,59 @@
+"""Keeping a wave's last_run.json true, however the run ends."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from prefect import get_client
+from prefect.exceptions import ObjectNotFound
+from prefect.runtime import flow_run
+from prefect.states import Crashed
+
+from hotdeck.errors import GateError, HotdeckError
+from hotdeck.release.folder import write_whole
+from hotdeck.report.pages import STOPPED_REPORT, stopped_report
+from hotdeck.runs.status import Attempt, Status, files_fingerprint, last_attempt, settings_fingerprint
+from hotdeck.runs.wave_run import Job
+from hotdeck.tasks.retry import StageFailed, tell
+
+
+@contextmanager
+def attempting(job: Job) -> Iterator[None]:
+    """The caller has claimed the wave, so a run that is still on record as going on was killed."""
+    if (last := last_attempt(job.folder)) and last.status == "running":
+        _close_in_prefect(last.flow_run)
+    started, report = datetime.now(UTC).isoformat(timespec="seconds"), job.folder / STOPPED_REPORT
+    attempt = Attempt(
+        "running",
+        started,
+        str(flow_run.id),
+        files_fingerprint(job.spec, job.wave_name),
+        settings_fingerprint(job.spec),
+    )
+    attempt.write(job.folder)
+    report.unlink(missing_ok=True)
+    status: Status = "failed"
+    try:
+        yield
+        status = "published"
+    except StageFailed as failure:
+        if isinstance(failure.error, GateError):
+            write_whole(
+                report, stopped_report(job.wave.plan, job.wave_name, started, job.checks, failure.error)
+            )
+            tell(f"The report of this run is {report}")
+        if isinstance(failure.error, HotdeckError):
+            status = "stopped" if isinstance(failure.error, GateError) else "refused"
+        raise
+    finally:
+        # On a full disk the record stays at "running", which is as good.
+        with suppress(OSError):
+            replace(attempt, status=status).write(job.folder)
+
+
+def _close_in_prefect(run: str) -> None:
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
+        state = client.read_flow_run(run).state  # type: ignore[arg-type]
+        if state and not state.is_final():
+            client.set_flow_run_state(run, Crashed(message="Its process was killed."), force=True)
