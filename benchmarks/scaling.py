@@ -17,7 +17,7 @@ import pandas as pd
 
 import hotdeck
 from hotdeck.edits.apply import edit
-from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.full_sample import impute
 from hotdeck.readers.ingest import ingest
 from hotdeck.records.wave import Wave
@@ -59,7 +59,7 @@ def imputing(step: dict[str, Any], data: pd.DataFrame) -> Callable[[], object]:
     )
     wave = Wave(spec, ingest(spec, "main", data))
     edited, weight = edit(wave), data["weight"].to_numpy(copy=True)
-    return lambda: impute(wave, edited, weight, Memo())
+    return lambda: impute(wave, edited, weight, Cache())
 
 
 def main() -> None:

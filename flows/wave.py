@@ -6,7 +6,7 @@ from prefect import flow
 
 from hotdeck.release.folder import claimed
 from hotdeck.runs.history import DASHBOARD
-from hotdeck.runs.wave_run import Job
+from hotdeck.runs.wave_run import WaveRun
 from hotdeck.spec.keys import checked_wave
 from hotdeck.spec.loading import load_spec
 from hotdeck.tasks import gates, publish, scheduling
@@ -32,21 +32,21 @@ def run_wave(
     if dask:
         require_dask()
     with claimed(Path(out), loaded.settings.survey, checked_wave(wave)) as folder:
-        job = Job(loaded, wave, folder)
-        with attempting(job):
-            ingest(job)
-            release = publish.standing_release(job, only_new_input) or _new_release(job, dask)
+        wave_run = WaveRun(loaded, wave, folder)
+        with attempting(wave_run):
+            ingest(wave_run)
+            release = publish.standing_release(wave_run, only_new_input) or _new_release(wave_run, dask)
     if (Path(out) / DASHBOARD).exists():
         scheduling.refresh_dashboard(Path(out))
     return release
 
 
-def _new_release(job: Job, dask: str | None) -> Path:
-    edit(job)
-    gates.gate_incoming(job)
-    impute(job)
-    gates.gate_completed(job)
-    reimpute(job, dask)
-    tabulate(job)
-    diagnose(job)
-    return publish.publish(job)
+def _new_release(wave_run: WaveRun, dask: str | None) -> Path:
+    edit(wave_run)
+    gates.gate_incoming(wave_run)
+    impute(wave_run)
+    gates.gate_completed(wave_run)
+    reimpute(wave_run, dask)
+    tabulate(wave_run)
+    diagnose(wave_run)
+    return publish.publish(wave_run)

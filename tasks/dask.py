@@ -11,9 +11,9 @@ from importlib.util import find_spec
 from typing import Any
 
 from hotdeck.errors import HotdeckError
-from hotdeck.runs.worker_payload import parcel_of, reimpute_block
+from hotdeck.runs.worker_payload import payload_of, reimpute_block
 from hotdeck.threads import cores
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method, Reimputation
 from hotdeck.variance.replicate_blocks import Workers
 
@@ -78,7 +78,7 @@ def _local_cluster() -> dict[str, Any]:
 class _DaskWorkers(Workers):
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._parcel: Any = None
+        self._payload: Any = None
 
     def count(self) -> int:
         try:
@@ -87,14 +87,14 @@ class _DaskWorkers(Workers):
             raise ConnectionError("The Dask scheduler has no worker") from None
         return max(1, sum(self._client.nthreads().values()))
 
-    def run(self, analysis: Analysis, method: Method, blocks: Sequence[range]) -> Iterator[Reimputation]:
+    def run(self, sample: ImputedSample, method: Method, blocks: Sequence[range]) -> Iterator[Reimputation]:
         from distributed import KilledWorker
 
-        if self._parcel is None:
+        if self._payload is None:
             # A worker that comes later gets it from the others.
-            self._parcel = self._client.scatter(parcel_of(analysis), broadcast=True, hash=False)
+            self._payload = self._client.scatter(payload_of(sample), broadcast=True, hash=False)
         futures = [
-            self._client.submit(reimpute_block, self._parcel, method.name, block, pure=False)
+            self._client.submit(reimpute_block, self._payload, method.name, block, pure=False)
             for block in blocks
         ]
         while futures:

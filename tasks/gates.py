@@ -10,37 +10,43 @@ from hotdeck.edits.apply import Edited
 from hotdeck.errors import counted
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.runs.checks import CompletedChecks, IncomingChecks, check_table
-from hotdeck.runs.wave_run import Job
+from hotdeck.runs.wave_run import WaveRun
 from hotdeck.tasks.artifacts import show_checks
 from hotdeck.tasks.retry import stage, tell
 from hotdeck.tasks.suites import batch_of, own_checks
 
 
 @stage("gate the incoming wave")
-def gate_incoming(job: Job) -> None:
+def gate_incoming(wave_run: WaveRun) -> None:
     def judge() -> list[IncomingChecks]:
-        checks = [*incoming_checks(job.wave, job.output(Edited)), *own_checks(job.wave, None, job.suites)]
-        return [IncomingChecks(_gate(job, "incoming", checks))]
+        checks = [
+            *incoming_checks(wave_run.wave, wave_run.output(Edited)),
+            *own_checks(wave_run.wave, None, wave_run.suites),
+        ]
+        return [IncomingChecks(_gate(wave_run, "incoming", checks))]
 
-    job.perform("gate the incoming wave", job.fingerprints.incoming_gate, judge)
+    wave_run.perform("gate the incoming wave", wave_run.fingerprints.incoming_gate, judge)
 
 
 @stage("gate the completed file")
-def gate_completed(job: Job) -> None:
+def gate_completed(wave_run: WaveRun) -> None:
     def judge() -> list[CompletedChecks]:
-        imputed = job.output(Imputed)
-        checks = [*completed_checks(job.wave, imputed), *own_checks(job.wave, imputed, job.suites)]
-        return [CompletedChecks(_gate(job, "completed", checks))]
+        imputed = wave_run.output(Imputed)
+        checks = [
+            *completed_checks(wave_run.wave, imputed),
+            *own_checks(wave_run.wave, imputed, wave_run.suites),
+        ]
+        return [CompletedChecks(_gate(wave_run, "completed", checks))]
 
-    job.perform("gate the completed file", job.fingerprints.completed_gate, judge)
+    wave_run.perform("gate the completed file", wave_run.fingerprints.completed_gate, judge)
 
 
-def _gate(job: Job, gate: str, checks: Sequence[Check]) -> pa.Table:
+def _gate(wave_run: WaveRun, gate: str, checks: Sequence[Check]) -> pa.Table:
     failed = failed_checks(gate, checks) if checks else []
     table = check_table(gate, checks, failed)
-    job.checks = table.to_pylist()
+    wave_run.checks = table.to_pylist()
     if any(check.stops for check in failed):
-        show_checks(job.checks)
+        show_checks(wave_run.checks)
     stop_for(failed)
     if checks:
         tell(f"The {gate} data passed {counted(len(checks) - len(failed), 'check')}")

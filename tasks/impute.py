@@ -4,17 +4,21 @@ from hotdeck.edits.apply import Edited
 from hotdeck.errors import counted
 from hotdeck.imputation import full_sample
 from hotdeck.imputation.full_sample import Imputed
-from hotdeck.runs.wave_run import Job
+from hotdeck.runs.wave_run import WaveRun
 from hotdeck.tasks.retry import stage, tell
 
 
 @stage("impute")
-def impute(job: Job) -> None:
+def impute(wave_run: WaveRun) -> None:
     def fill() -> list[Imputed]:
-        return [full_sample.impute(job.wave, job.output(Edited), job.design.replicates.full_weight, job.memo)]
+        return [
+            full_sample.impute(
+                wave_run.wave, wave_run.output(Edited), wave_run.design.replicates.full_weight, wave_run.cache
+            )
+        ]
 
-    is_new = job.perform("impute", job.fingerprints.impute, fill)
-    values = counted(job.output(Imputed).donors.num_rows, "value")
+    is_new = wave_run.perform("impute", wave_run.fingerprints.impute, fill)
+    values = counted(wave_run.output(Imputed).donors.num_rows, "value")
     tell(
         f"Imputed {values}"
         if is_new

@@ -8,29 +8,36 @@ from hotdeck.release.manifest import read_manifest
 from hotdeck.release.restore import previous_wave
 from hotdeck.runs.fingerprints import code_version, digests_of, fingerprint
 from hotdeck.runs.wave_order import named, previous_release
-from hotdeck.runs.wave_run import Job
+from hotdeck.runs.wave_run import WaveRun
 from hotdeck.spec.plan import make_plan
 from hotdeck.tasks.retry import stage, tell
 
 
 @stage("ingest")
-def ingest(job: Job) -> None:
-    spec, wave = job.spec, job.wave_name
+def ingest(wave_run: WaveRun) -> None:
+    spec, wave = wave_run.spec, wave_run.wave_name
     files = [(key, file) for key, paths in input_files(spec, wave).items() for file in paths]
     hashes = {file: sha256(file) for _, file in files}
-    job.files = [{"key": key, "file": file.name, "sha256": hashes[file]} for key, file in files]
-    job.suites = suite_texts(spec, wave)
+    wave_run.files = [{"key": key, "file": file.name, "sha256": hashes[file]} for key, file in files]
+    wave_run.suites = suite_texts(spec, wave)
     if make_plan(spec, None).connects_waves:
-        job.previous = previous_release(spec, wave, job.folder.parent)
+        wave_run.previous = previous_release(spec, wave, wave_run.folder.parent)
 
     def read() -> list[object]:
-        ingested = reading.ingest(spec, wave, None, previous_wave(job.previous) if job.previous else None)
+        ingested = reading.ingest(
+            spec, wave, None, previous_wave(wave_run.previous) if wave_run.previous else None
+        )
         if any(sha256(file) != before for file, before in hashes.items()):
             raise OSError("An input file changed while it was being read.")
         return [ingested, digests_of(ingested)]
 
-    previous = job.previous and [named(job.previous), read_manifest(job.previous)["fingerprints"]]
-    job.perform("ingest", fingerprint(code_version(), job.files, spec.settings, wave, previous), read)
+    previous = wave_run.previous and [
+        named(wave_run.previous),
+        read_manifest(wave_run.previous)["fingerprints"],
+    ]
+    wave_run.perform(
+        "ingest", fingerprint(code_version(), wave_run.files, spec.settings, wave, previous), read
+    )
     # A fault in the design is found now, before any work is done.
-    _ = job.methods
-    tell(f"Read {counted(job.wave.size, 'record')}")
+    _ = wave_run.methods
+    tell(f"Read {counted(wave_run.wave.size, 'record')}")

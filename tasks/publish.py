@@ -7,23 +7,23 @@ from hotdeck.errors import listing
 from hotdeck.release.folder import name_as_latest
 from hotdeck.runs import assemble_release
 from hotdeck.runs.wave_order import mark_stale
-from hotdeck.runs.wave_run import Job
+from hotdeck.runs.wave_run import WaveRun
 from hotdeck.tasks.artifacts import show_release
 from hotdeck.tasks.retry import stage, tell
 
 
 @stage("compare with the last release")
-def standing_release(job: Job, only_input_counts: bool) -> Path | None:
-    if release := job.standing_release(only_input_counts):
+def standing_release(wave_run: WaveRun, only_input_counts: bool) -> Path | None:
+    if release := wave_run.standing_release(only_input_counts):
         tell(f"Nothing has changed since {release.name}, so nothing new is published")
         _settle(release)
     return release
 
 
 @stage("publish")
-def publish(job: Job) -> Path:
+def publish(wave_run: WaveRun) -> Path:
     # An earlier try may have got as far as the release.
-    release = job.standing_release(only_input_counts=False) or assemble_release.publish(job)
+    release = wave_run.standing_release(only_input_counts=False) or assemble_release.publish(wave_run)
     _settle(release)
     show_release(json.loads((release / "metrics.json").read_text("utf-8")))
     return release

@@ -13,25 +13,25 @@ from prefect.states import Crashed
 from hotdeck.errors import GateError, HotdeckError
 from hotdeck.release.folder import write_whole
 from hotdeck.report.pages import STOPPED_REPORT, stopped_report
-from hotdeck.runs.status import Attempt, Status, files_fingerprint, last_attempt, settings_fingerprint
-from hotdeck.runs.wave_run import Job
+from hotdeck.runs.status import RunStatus, Status, files_fingerprint, last_attempt, settings_fingerprint
+from hotdeck.runs.wave_run import WaveRun
 from hotdeck.tasks.retry import StageFailed, tell
 
 
 @contextmanager
-def attempting(job: Job) -> Iterator[None]:
+def attempting(wave_run: WaveRun) -> Iterator[None]:
     """The caller has claimed the wave, so a run that is still on record as going on was killed."""
-    if (last := last_attempt(job.folder)) and last.status == "running":
+    if (last := last_attempt(wave_run.folder)) and last.status == "running":
         _close_in_prefect(last.flow_run)
-    started, report = datetime.now(UTC).isoformat(timespec="seconds"), job.folder / STOPPED_REPORT
-    attempt = Attempt(
+    started, report = datetime.now(UTC).isoformat(timespec="seconds"), wave_run.folder / STOPPED_REPORT
+    attempt = RunStatus(
         "running",
         started,
         str(flow_run.id),
-        files_fingerprint(job.spec, job.wave_name),
-        settings_fingerprint(job.spec),
+        files_fingerprint(wave_run.spec, wave_run.wave_name),
+        settings_fingerprint(wave_run.spec),
     )
-    attempt.write(job.folder)
+    attempt.write(wave_run.folder)
     report.unlink(missing_ok=True)
     status: Status = "failed"
     try:
@@ -40,7 +40,10 @@ def attempting(job: Job) -> Iterator[None]:
     except StageFailed as failure:
         if isinstance(failure.error, GateError):
             write_whole(
-                report, stopped_report(job.wave.plan, job.wave_name, started, job.checks, failure.error)
+                report,
+                stopped_report(
+                    wave_run.wave.plan, wave_run.wave_name, started, wave_run.checks, failure.error
+                ),
             )
             tell(f"The report of this run is {report}")
         if isinstance(failure.error, HotdeckError):
@@ -49,7 +52,7 @@ def attempting(job: Job) -> Iterator[None]:
     finally:
         # On a full disk the record stays at "running", which is as good.
         with suppress(OSError):
-            replace(attempt, status=status).write(job.folder)
+            replace(attempt, status=status).write(wave_run.folder)
 
 
 def _close_in_prefect(run: str) -> None:

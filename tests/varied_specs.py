@@ -195,11 +195,11 @@ def digest(table):
 def result_of(number, folder):
     spec, data, previous = case(number, folder)
     try:
-        analysis, methods = impute_full_sample(hotdeck.load_spec(spec), data, "2", previous)
+        sample, methods = impute_full_sample(hotdeck.load_spec(spec), data, "2", previous)
         found = {
-            name: digest(getattr(analysis.imputed, name)) for name in ("donors", "items", "flags", "levels")
+            name: digest(getattr(sample.imputed, name)) for name in ("donors", "items", "flags", "levels")
         }
-        estimates, notes = estimates_of(analysis, methods)
+        estimates, notes = estimates_of(sample, methods)
     except hotdeck.HotdeckError as error:
         return {"error": str(error)}
     errors = [

@@ -38,14 +38,14 @@ def reimputation(job: Job, threads: int = 0) -> Keys:
     """What the pandas job does too: from coding the cells to the standard errors. The memory is the whole process's."""
     os.environ[THREADS] = str(threads)
     with _saved(job) as path:
-        analysis, methods = impute_full_sample(hotdeck.load_spec(path), None, "main")
+        sample, methods = impute_full_sample(hotdeck.load_spec(path), None, "main")
     seconds = []
     # The first try also loads the kernels.
     while len(seconds) < TRIES and sum(seconds) < 60:
-        analysis.memo.clear()
-        analysis, methods = replace(analysis), methods_for(analysis.wave, analysis.design)
+        sample.cache.clear()
+        sample, methods = replace(sample), methods_for(sample.wave, sample.design)
         started = time.perf_counter()
-        tabulated = tabulate(analysis, methods, reimpute(analysis, methods))
+        tabulated = tabulate(sample, methods, reimpute(sample, methods))
         seconds.append(time.perf_counter() - started)
     peak = int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) * 1024
     return {"seconds": min(seconds), "bytes": peak, "errors": tabulated.estimates["se"].to_pylist()}

@@ -66,11 +66,11 @@ class Batch:
             spec["input"] = {"donor_file": {"path": str(path), "weight": "weight", "psu": "psu"}}
         strata = _DESIGNS[self.purpose]["strata"]
         previous = None if drawn.previous_wave is None else _as_released(drawn.previous_wave, strata)
-        analysis, methods = impute_full_sample(hotdeck.load_spec(spec), drawn.data, "2", previous)
+        imputed_sample, methods = impute_full_sample(hotdeck.load_spec(spec), drawn.data, "2", previous)
         if is_truth:
-            completed = analysis.imputed.items["y"].to_numpy()
-            return {"estimate": np.average(completed, weights=analysis.design.replicates.full_weight)}
-        [found] = estimates_of(analysis, methods)[0].to_pylist()
+            completed = imputed_sample.imputed.items["y"].to_numpy()
+            return {"estimate": np.average(completed, weights=imputed_sample.design.replicates.full_weight)}
+        [found] = estimates_of(imputed_sample, methods)[0].to_pylist()
         return {name: found[name] for name in ("se", "se_naive")} | {"noted": bool(found["note"])}
 
 

@@ -9,19 +9,19 @@ from unittest.mock import patch
 import numpy as np
 
 from hotdeck.imputation import step_models
-from hotdeck.imputation.step_models import Models
-from hotdeck.models.linear import Regression
+from hotdeck.imputation.step_models import StepModels
+from hotdeck.models.linear import WorkingModel
 from hotdeck.models.metrics import predictive_mean
 
 
 @contextmanager
 def the_other_way() -> Iterator[None]:
     """Refit within each class what the product does not, and the reverse."""
-    spaces = Models.spaces
+    spaces = StepModels.spaces
 
-    def refitted_spaces(models: Models) -> list[Any]:
+    def refitted_spaces(models: StepModels) -> list[Any]:
         found = [replace(space, points=space.points.copy()) for space in spaces(models)]
-        all_classes = models._stance.view.participation.classes
+        all_classes = models._stance.view.setup.classes
         for replicate, classes in enumerate([] if all_classes is None else all_classes):
             sample = models._sample(models._step.match, replicate)
             for own in (classes == number for number in np.unique(classes)):
@@ -31,7 +31,7 @@ def the_other_way() -> Iterator[None]:
 
     with (
         patch.object(step_models, "_REFITTED_CELLS", ("predicted_mean", "propensity")),
-        patch.object(Models, "spaces", refitted_spaces),
-        patch.object(Regression, "predict_by_class", lambda self, design, *_: self.predict(design)[:, 0]),
+        patch.object(StepModels, "spaces", refitted_spaces),
+        patch.object(WorkingModel, "predict_by_class", lambda self, design, *_: self.predict(design)[:, 0]),
     ):
         yield

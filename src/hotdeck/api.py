@@ -27,7 +27,7 @@ from hotdeck.release.manifest import checked_file, find_release, read_manifest
 from hotdeck.release.restore import Restored, microdata, previous_wave, restore
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.loading import validated
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.registry import methods_for
 
 
@@ -116,11 +116,11 @@ class Release:
         spec = validated({**self.manifest["spec"], "tables": [table]}, "the question", self.path)
         wave = Wave(spec, as_read_for(spec, restored.spec, restored.ingested))
         design = make_design(wave)
-        analysis, methods = (
-            Analysis(wave, design, restored.edited, restored.imputed),
+        sample, methods = (
+            ImputedSample(wave, design, restored.edited, restored.imputed),
             methods_for(wave, design),
         )
-        estimates, doubts = estimates_of(analysis, methods)
+        estimates, doubts = estimates_of(sample, methods)
         for text in doubts:
             warnings.warn(text, HotdeckWarning, stacklevel=2)
         return as_frame(estimates)
@@ -147,12 +147,10 @@ def run(
         raise HotdeckError(
             f"`previous` must come from hotdeck.open_release, and this is a {type(previous).__name__}."
         )
-    analysis, methods = impute_full_sample(
-        spec, data, wave, previous_wave(previous.path) if previous else None
-    )
-    estimates, doubts = estimates_of(analysis, methods)
-    edited, imputed = analysis.edited, analysis.imputed
-    found = (*data_warnings(analysis.wave, edited, imputed), *doubts)
+    sample, methods = impute_full_sample(spec, data, wave, previous_wave(previous.path) if previous else None)
+    estimates, doubts = estimates_of(sample, methods)
+    edited, imputed = sample.edited, sample.imputed
+    found = (*data_warnings(sample.wave, edited, imputed), *doubts)
     found += tuple(
         f"the library does not run Great Expectations, so `{key}` was not applied: use `hotdeck run`"
         for key in suite_files(spec, str(wave))
@@ -160,9 +158,9 @@ def run(
     for text in found:
         warnings.warn(text, HotdeckWarning, stacklevel=2)
     exports: dict[str, Callable[[], Iterator[pa.Table]]] = {
-        name: partial(exported_parts, analysis, method) for name, method in methods.items() if method.exports
+        name: partial(exported_parts, sample, method) for name, method in methods.items() if method.exports
     }
-    completed = completed_file(analysis.wave, imputed)
+    completed = completed_file(sample.wave, imputed)
     return Result(as_frame(estimates), found, completed, imputed, edited, exports)
 
 

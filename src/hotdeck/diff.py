@@ -17,7 +17,7 @@ _KEYS = ["table", "domain", "category", "method"]
 
 
 @dataclass(frozen=True)
-class Difference:
+class ReleaseDiff:
     # What it is, and then how it was and how it is.
     inputs: list[tuple[str, str, str]]
     settings: list[tuple[str, str, str]]
@@ -27,11 +27,11 @@ class Difference:
     estimates_compared: int
 
 
-def compare(first: Release, second: Release) -> Difference:
+def compare(first: Release, second: Release) -> ReleaseDiff:
     manifests = (first.manifest, second.manifest)
     settings = [dict(_flat({**each["spec"], "packages": each["packages"]})) for each in manifests]
     rows = estimate_changes(*(each.estimates for each in (first, second)))
-    return Difference(
+    return ReleaseDiff(
         inputs=_changed(*map(_inputs, manifests)),
         settings=_changed(*settings),
         imputed=list(_imputed_changes(*map(_imputed_values, (first, second)))),

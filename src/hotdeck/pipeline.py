@@ -10,7 +10,7 @@ from hotdeck.diagnostics.checks import completed_checks, incoming_checks, stop_f
 from hotdeck.diagnostics.diagnose import diagnose
 from hotdeck.edits.apply import edit
 from hotdeck.errors import HotdeckError
-from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.full_sample import impute
 from hotdeck.readers.ingest import ingest
 from hotdeck.readers.previous import PreviousWave
@@ -18,7 +18,7 @@ from hotdeck.records.wave import Wave
 from hotdeck.spec.keys import Spec
 from hotdeck.tabulation.rows import tabulate
 from hotdeck.tabulation.suppression import final_estimates
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.registry import methods_for
 from hotdeck.variance.replicate_blocks import Workers, reimpute
@@ -27,28 +27,28 @@ from hotdeck.variance.warnings import doubts_about
 
 def impute_full_sample(
     spec: Spec, data: pd.DataFrame | None, name: str, previous: PreviousWave | None = None
-) -> tuple[Analysis, dict[str, Method]]:
+) -> tuple[ImputedSample, dict[str, Method]]:
     """Everything before the replicates are imputed, which is as far as `hotdeck check` goes."""
     if not isinstance(spec, Spec):
         raise HotdeckError(f"`spec` must come from hotdeck.load_spec, and this is a {type(spec).__name__}.")
-    wave, memo = Wave(spec, ingest(spec, str(name), data, previous)), Memo()
+    wave, cache = Wave(spec, ingest(spec, str(name), data, previous)), Cache()
     design = make_design(wave)
     methods = methods_for(wave, design)
     edited = edit(wave)
     stop_for([check for check in incoming_checks(wave, edited) if not check.passes])
-    imputed = impute(wave, edited, design.replicates.full_weight, memo)
+    imputed = impute(wave, edited, design.replicates.full_weight, cache)
     stop_for([check for check in completed_checks(wave, imputed) if not check.passes])
-    analysis = Analysis(wave, design, edited, imputed, memo)
+    sample = ImputedSample(wave, design, edited, imputed, cache)
     # For its refusals, which should not wait for the replicates.
-    doubts_about(analysis, methods)
-    return analysis, methods
+    doubts_about(sample, methods)
+    return sample, methods
 
 
 def estimates_of(
-    analysis: Analysis, methods: Mapping[str, Method], workers: Workers | None = None
+    sample: ImputedSample, methods: Mapping[str, Method], workers: Workers | None = None
 ) -> tuple[pa.Table, list[str]]:
     """All the stages after the full sample's imputation, in memory."""
-    tabulated = tabulate(analysis, methods, reimpute(analysis, methods, workers))
-    analysis.memo.clear()
-    final = final_estimates(analysis, tabulated, diagnose(analysis, tabulated.estimates, with_profiles=False))
+    tabulated = tabulate(sample, methods, reimpute(sample, methods, workers))
+    sample.cache.clear()
+    final = final_estimates(sample, tabulated, diagnose(sample, tabulated.estimates, with_profiles=False))
     return final.public, final.warnings

@@ -56,12 +56,12 @@ def _reproduce(release: Path, manifest: Manifest, inputs: Path) -> Iterator[str]
     )
     used = manifest["previous"]
     previous = previous_wave(release.parents[1] / used["wave"] / used["release"]) if used else None
-    analysis, methods = impute_full_sample(spec, None, wave, previous)
+    sample, methods = impute_full_sample(spec, None, wave, previous)
     again = {
-        "completed": completed_file(analysis.wave, analysis.imputed).table,
-        "donors": analysis.imputed.donors,
-        "audit": analysis.imputed.audit,
-        "estimates": estimates_of(analysis, methods)[0],
+        "completed": completed_file(sample.wave, sample.imputed).table,
+        "donors": sample.imputed.donors,
+        "audit": sample.imputed.audit,
+        "estimates": estimates_of(sample, methods)[0],
     }
     published = {name: microdata(release, manifest, name) for name in again if name != "estimates"}
     published["estimates"] = pq.read_table(release / "estimates.parquet")

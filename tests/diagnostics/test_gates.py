@@ -53,8 +53,8 @@ def test_the_completed_gate_catches_a_spoilt_file(values, measures):
         "edits": [EDIT],
         "imputation": {"steps": SPEC["steps"]},
     }
-    analysis, _ = impute_full_sample(hotdeck.load_spec(spec), pd.DataFrame(DATA), "main")
-    checks = completed_checks(analysis.wave, replace(analysis.imputed, items=pa.table({"y": values})))
+    sample, _ = impute_full_sample(hotdeck.load_spec(spec), pd.DataFrame(DATA), "main")
+    checks = completed_checks(sample.wave, replace(sample.imputed, items=pa.table({"y": values})))
     assert [check.measure for check in checks if not check.passes] == measures
 
 

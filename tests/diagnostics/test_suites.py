@@ -19,14 +19,14 @@ def saved(*expectations):
 
 
 @pytest.fixture(scope="module")
-def analysis():
+def imputed_sample():
     return impute_full_sample(hotdeck.load_spec(clustered_spec()), clustered(), "main")[0]
 
 
-def test_each_gate_sees_its_own_file(analysis):
+def test_each_gate_sees_its_own_file(sample):
     suite = saved(E.ExpectColumnValuesToNotBeNull(column="works", severity="warning"))
     suites = dict.fromkeys(["gates.incoming_suite", "gates.completed_suite"], suite)
-    [incoming], [completed] = (own_checks(analysis.wave, each, suites) for each in (None, analysis.imputed))
+    [incoming], [completed] = (own_checks(sample.wave, each, suites) for each in (None, sample.imputed))
     assert (incoming.observed, incoming.stops) == (clustered()["works"].isna().sum(), False)
     assert completed.passes
 
@@ -39,9 +39,9 @@ def test_each_gate_sees_its_own_file(analysis):
         ('{"expectations": [{"type": "expect_wonders", "kwargs": {}}]}', "expect_wonders"),
     ],
 )
-def test_a_suite_that_cannot_be_run_is_refused(analysis, text, words):
+def test_a_suite_that_cannot_be_run_is_refused(sample, text, words):
     with pytest.raises(hotdeck.HotdeckError, match=words):
-        own_checks(analysis.wave, None, {"gates.incoming_suite": text})
+        own_checks(sample.wave, None, {"gates.incoming_suite": text})
 
 
 def test_check_stops_for_a_critical_expectation(tmp_path):

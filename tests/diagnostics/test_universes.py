@@ -23,8 +23,8 @@ def people():
 def found(data, items):
     spec = {"design": {"weight": "w"}, "items": items}
     spec["imputation"] = {"steps": [{"items": [name]} for name in items]}
-    analysis, _ = impute_full_sample(hotdeck.load_spec(spec), data, "main")
-    return unknown_universes(analysis.wave, analysis.imputed)
+    sample, _ = impute_full_sample(hotdeck.load_spec(spec), data, "main")
+    return unknown_universes(sample.wave, sample.imputed)
 
 
 def test_the_run_warns_and_both_remedies_work():

@@ -27,8 +27,8 @@ def written(tmp_path, kind, data=DATA, **spec):
         "imputation": {"steps": [{"items": ["works"]}]},
         "labels": {"works": {"label": "Has a job", "values": {1: "Yes", 2: "No"}}},
     }
-    analysis, _ = impute_full_sample(hotdeck.load_spec(spec | {"design": FEW_REPLICATES}), data, "main")
-    renamed = write_completed(completed_file(analysis.wave, analysis.imputed), kind, tmp_path)
+    sample, _ = impute_full_sample(hotdeck.load_spec(spec | {"design": FEW_REPLICATES}), data, "main")
+    renamed = write_completed(completed_file(sample.wave, sample.imputed), kind, tmp_path)
     return next(tmp_path.glob("completed.*")), renamed
 
 

@@ -9,7 +9,7 @@ import hotdeck
 from commands import command, environment, start, write_survey
 from hotdeck.pipeline import impute_full_sample
 from hotdeck.readers.ingest import ingest
-from hotdeck.runs.worker_payload import Parcel, parcel_of, reimpute_block
+from hotdeck.runs.worker_payload import WorkerPayload, payload_of, reimpute_block
 from releases import assert_same_results
 from servers import eventually, free_port, running
 from surveys import clustered, clustered_spec, table
@@ -108,14 +108,14 @@ def test_a_local_cluster(tmp_path, server, flows):
 def test_a_parcel_holds_no_column_that_the_spec_does_not_use(tmp_path):
     write(tmp_path)
     spec = hotdeck.load_spec(tmp_path / "survey.yaml")
-    (analysis, methods), ingested = impute_full_sample(spec, None, "main"), ingest(spec, "main")
-    sent = pickle.dumps(parcel_of(analysis))
+    (sample, methods), ingested = impute_full_sample(spec, None, "main"), ingest(spec, "main")
+    sent = pickle.dumps(payload_of(sample))
     assert SECRET.encode() in pickle.dumps(ingested) and SECRET.encode() not in sent
     there, here = (
         reimpute_block(pickle.loads(sent), "split", range(3)),
-        methods["split"].reimpute(analysis, range(3)),
+        methods["split"].reimpute(sample, range(3)),
     )
     assert here.by_table[0].any() and (there.by_table[0] == here.by_table[0]).all()
 
-    other = Parcel("another version", spec, ingested, analysis.edited, analysis.imputed)
+    other = WorkerPayload("another version", spec, ingested, sample.edited, sample.imputed)
     assert "another version of hotdeck" in str(reimpute_block(other, "split", range(3)))

@@ -34,8 +34,8 @@ OTHERS += [
 def test_the_first_spec_of_a_real_file_passes_its_check(real_data, tmp_path, name):
     path = tmp_path / "survey.yaml"
     write_first_spec(real_data / name, path, {})
-    analysis, _ = impute_full_sample(hotdeck.load_spec(path), None, "main")
-    assert analysis.wave.size > 1 and analysis.design.doubts == []
+    sample, _ = impute_full_sample(hotdeck.load_spec(path), None, "main")
+    assert sample.wave.size > 1 and sample.design.doubts == []
     if name in DESIGNS:
         design = yaml.safe_load(path.read_text("utf-8"))["design"]
         replicates = design.get("replicates", {})

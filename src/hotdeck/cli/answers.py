@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from hotdeck.cli.screen import show_table
-from hotdeck.diff import Difference
+from hotdeck.diff import ReleaseDiff
 from hotdeck.errors import counted
 from hotdeck.records.column_types import label
 from hotdeck.report.formatting import Row, decimals_for, number, row_label
@@ -35,7 +35,7 @@ def show_explanation(values: Sequence[Row], failures: Sequence[Row]) -> None:
     )
 
 
-def show_difference(difference: Difference) -> None:
+def show_difference(difference: ReleaseDiff) -> None:
     changed = difference.estimates
     print(
         f"Changed: {counted(len(difference.inputs), 'input')}, {counted(len(difference.settings), 'setting')}, the "

@@ -34,7 +34,7 @@ def check(
     if make_plan(loaded, None).connects_waves:
         previous = previous_release(loaded, checked_wave(wave), out / loaded.settings.survey)
     with showing_progress():
-        analysis, methods = impute_full_sample(
+        sample, methods = impute_full_sample(
             loaded, None, wave, previous_wave(previous) if previous else None
         )
     failed = []
@@ -42,12 +42,10 @@ def check(
         from hotdeck.tasks.suites import own_checks
 
         checks = (
-            each
-            for imputed in (None, analysis.imputed)
-            for each in own_checks(analysis.wave, imputed, suites)
+            each for imputed in (None, sample.imputed) for each in own_checks(sample.wave, imputed, suites)
         )
         stop_for(failed := [each for each in checks if not each.passes])
-    show_check(analysis, methods, [each.complaint.rstrip(".") for each in failed])
+    show_check(sample, methods, [each.complaint.rstrip(".") for each in failed])
 
 
 @app.command()

@@ -13,19 +13,19 @@ from hotdeck.diagnostics.warnings import data_warnings, item_counts
 from hotdeck.errors import counted
 from hotdeck.report.formatting import estimate_cells, ratio_notes, row_label, sentence
 from hotdeck.report.verdict import unchecked
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.warnings import distinct, doubts_about
 
 _ROWS_OF_A_TABLE, _ROWS_IN_ALL = 4, 24
 
 
-def show_check(analysis: Analysis, methods: Mapping[str, Method], unmet: Iterable[str]) -> None:
-    wave, design, edited, imputed = analysis.wave, analysis.design, analysis.edited, analysis.imputed
+def show_check(sample: ImputedSample, methods: Mapping[str, Method], unmet: Iterable[str]) -> None:
+    wave, design, edited, imputed = sample.wave, sample.design, sample.edited, sample.imputed
     origin = "supplied" if design.is_supplied else "made here"
     say(
         f"{counted(wave.size, 'record')}; {design.replicates.count} {design.replicates.scheme} replicates "
-        f"({origin}); {analysis.df:g} degrees of freedom for the whole file"
+        f"({origin}); {sample.df:g} degrees of freedom for the whole file"
     )
     show_table(
         ["item"],
@@ -63,7 +63,7 @@ def show_check(analysis: Analysis, methods: Mapping[str, Method], unmet: Iterabl
         ),
     )
     _show_warnings(
-        [*data_warnings(wave, edited, imputed), *unmet, *distinct(analysis, doubts_about(analysis, methods))]
+        [*data_warnings(wave, edited, imputed), *unmet, *distinct(sample, doubts_about(sample, methods))]
     )
     say("The spec and the input are valid.")
 

@@ -17,11 +17,11 @@ import numpy as np
 
 from hotdeck.arrays import Floats, Integers
 from hotdeck.decks.pools import Pool
-from hotdeck.spec.keys import Multiple
+from hotdeck.spec.keys import MultipleSettings
 
 
 def resampled(
-    pool: Pool, how: Multiple, is_weighted: bool, recipients: Integers, generator: np.random.Generator
+    pool: Pool, how: MultipleSettings, is_weighted: bool, recipients: Integers, generator: np.random.Generator
 ) -> Pool:
     """The members stay, so that cells collapse as in the full sample. Their weights are their chances."""
     equal = np.ones(len(pool.members))

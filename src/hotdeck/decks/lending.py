@@ -24,7 +24,7 @@ def lend(pool: Pool, donors: Donors, borrowers: Recipients, choices: Integers, m
         *(pool.cell, pool.start, pool.members, donors.offer, donors.classes),
         *(borrowers.rows, borrowers.need, borrowers.classes, choices),
         may_lend,
-        donors.still_class,
+        donors.neutral_class,
     )
 
 
@@ -40,7 +40,7 @@ def _lend(
     wanted: Integers,
     choices: Integers,
     may_lend: Bools,
-    still_class: int,
+    neutral_class: int,
 ) -> Integers:
     lenders = np.full(len(rows), NO_DONOR, np.int32)
     latest_loan = np.full((len(start), wanted.max() + 1), NO_DONOR, np.int32)
@@ -55,7 +55,7 @@ def _lend(
                 continue
             for other in members[start[own] : start[own + 1]]:
                 stays = other != lender and donor_classes[other] == donor_classes[lender]
-                if (stays or donor_classes[lender] == still_class) and offers_enough(
+                if (stays or donor_classes[lender] == neutral_class) and offers_enough(
                     offer, other, need, borrower
                 ):
                     lenders[borrower] = latest_loan[own, wanted[borrower]] = lender

@@ -72,7 +72,7 @@ class Donors:
     survey_weight: Floats
     space: Space | None = None
     # The class whose weights the replicate leaves as they are, so that its values move no variance.
-    still_class: int = NO_CLASS
+    neutral_class: int = NO_CLASS
     # Donors from this row on are the previous wave's. They start the deck, and keep no cell from collapsing.
     first_carried: int = EVERY_ROW
 

@@ -14,13 +14,13 @@ from hotdeck.arrays import Integers
 from hotdeck.diagnostics.bias.check import table_bias
 from hotdeck.diagnostics.bias.predictors import Predictors
 from hotdeck.diagnostics.profiles import item_profile
-from hotdeck.estimators.domain_sums import Tabulation
-from hotdeck.imputation.cache import Memo
+from hotdeck.estimators.domain_sums import DomainSums
+from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.donor_map import cell_numbers
 from hotdeck.records import column_types as types
 from hotdeck.spec.steps import StepPlan
 from hotdeck.threads import in_threads
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 _BIASES = pa.schema(
     {"table": pa.string(), "remedy": pa.string()}
@@ -36,36 +36,36 @@ class Diagnosed:
     profiles: pa.Table
 
 
-def diagnose(analysis: Analysis, estimates: pa.Table, with_profiles: bool) -> Diagnosed:
+def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) -> Diagnosed:
     """`estimates` are the tabulate stage's."""
-    plan, memo, weight = analysis.wave.plan, Memo(), analysis.design.replicates.full_weight
+    plan, cache, weight = sample.wave.plan, Cache(), sample.design.replicates.full_weight
 
     def cells(step: StepPlan) -> Integers:
-        return memo.spare(
+        return cache.get_evictable(
             ("cell numbers", step.names),
-            lambda: cell_numbers(step, analysis.start, analysis.completed, weight, memo),
+            lambda: cell_numbers(step, sample.start, sample.completed, weight, cache),
         )
 
     def predictors() -> Predictors:
-        return memo.get("predictors", lambda: Predictors(analysis))
+        return cache.get("predictors", lambda: Predictors(sample))
 
-    def biases(tabulation: Tabulation) -> pa.Table:
+    def biases(tabulation: DomainSums) -> pa.Table:
         rows = estimates.filter(pc.equal(estimates["table"], tabulation.table.name))
         se, df = (
             np.fmin.reduce(types.floats(rows[name]).reshape(*tabulation.estimate_shape, -1), axis=2)
             for name in ("se", "df")
         )
-        found = table_bias(analysis, tabulation, se, df, predictors, lambda step: list(cells(step)))
+        found = table_bias(sample, tabulation, se, df, predictors, lambda step: list(cells(step)))
         columns = (found.remedy, found.bias, found.p_value, found.unchecked)
         return pa.table([[tabulation.table.name] * se.size, *(each.ravel() for each in columns)], _BIASES)
 
     def profiles(step: StepPlan) -> list[str]:
         cell = None if step.number is None or step.settings.by_pattern else cells(step)[0]
-        return [json.dumps(item_profile(analysis, name, cell, donors[name])) for name in step.names]
+        return [json.dumps(item_profile(sample, name, cell, donors[name])) for name in step.names]
 
-    donors = dict.fromkeys(plan.items, analysis.imputed.donors.slice(0, 0))
-    donors |= _by_item(analysis.imputed.donors) if with_profiles else {}
-    checked = analysis.tabulations if plan.spec.settings.diagnostics.bias else []
+    donors = dict.fromkeys(plan.items, sample.imputed.donors.slice(0, 0))
+    donors |= _by_item(sample.imputed.donors) if with_profiles else {}
+    checked = sample.tabulations if plan.spec.settings.diagnostics.bias else []
     described = [
         each for found in in_threads(profiles, plan.steps if with_profiles else ()) for each in found
     ]

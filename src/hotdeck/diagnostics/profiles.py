@@ -11,16 +11,16 @@ from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.imputation.full_sample import IMPUTED, REPORTED, SKIP
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 FEWEST_IN_A_BAR = 10
 _MOST_BARS = 10
 
 
-def item_profile(analysis: Analysis, name: str, cell: Integers | None, donors: pa.Table) -> dict[str, Any]:
+def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors: pa.Table) -> dict[str, Any]:
     """`cell` has each record's, uncollapsed. `donors` are the item's rows of the donor table."""
-    wave, weight = analysis.wave, analysis.design.replicates.full_weight
-    flags, values = analysis.imputed.flags[name].to_numpy(), analysis.completed.items[name]
+    wave, weight = sample.wave, sample.design.replicates.full_weight
+    flags, values = sample.imputed.flags[name].to_numpy(), sample.completed.items[name]
     asked, reported, filled = flags != SKIP, flags == REPORTED, flags >= IMPUTED
     is_number = wave.plan.items[name].is_number
     uses = pc.value_counts(donors["donor_id"].drop_null()).field("counts").to_numpy()
@@ -40,7 +40,7 @@ def item_profile(analysis: Analysis, name: str, cell: Integers | None, donors: p
         "donors": len(uses),
         "donors_used_once": int(np.sum(uses == 1)),
         "most_uses": int(uses.max(initial=0)),
-        "distribution": _distribution(analysis, name, reported & has_weight, filled & has_weight),
+        "distribution": _distribution(sample, name, reported & has_weight, filled & has_weight),
     }
 
 
@@ -67,13 +67,13 @@ def _explained(values: Floats, cell: Integers, weight: Floats, among: Bools, is_
     return max(float(1 - within / whole * (records - 1) / (records - cells)), 0.0)
 
 
-def _distribution(analysis: Analysis, name: str, reported: Bools, filled: Bools) -> list[dict[str, Any]]:
+def _distribution(sample: ImputedSample, name: str, reported: Bools, filled: Bools) -> list[dict[str, Any]]:
     """The weighted shares of the reported and of the imputed values. A bar's `code` is null if it has several."""
-    wave, weight = analysis.wave, analysis.design.replicates.full_weight
+    wave, weight = sample.wave, sample.design.replicates.full_weight
     fewest = max(FEWEST_IN_A_BAR, wave.plan.spec.settings.publication.min_records or 0)
     if min(reported.sum(), filled.sum()) < fewest:
         return []
-    answers, copies = (analysis.completed.items[name][among] for among in (reported, filled))
+    answers, copies = (sample.completed.items[name][among] for among in (reported, filled))
     if wave.plan.items[name].is_number:
         edges = _edges(answers, fewest)
         bars = [np.searchsorted(edges, each, side="right") for each in (answers, copies)]

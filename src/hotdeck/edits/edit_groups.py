@@ -12,7 +12,7 @@ from hotdeck.spec.edits import EditPlan
 
 
 @dataclass(frozen=True)
-class Cluster:
+class EditGroup:
     edits: tuple[EditPlan, ...]
     items: tuple[str, ...]
     reliability: Floats
@@ -27,7 +27,7 @@ class Changes:
     is_cut_short: Bools
 
 
-def clusters(wave: Wave, edits: Sequence[EditPlan]) -> list[Cluster]:
+def clusters(wave: Wave, edits: Sequence[EditPlan]) -> list[EditGroup]:
     groups: list[tuple[set[str], list[EditPlan]]] = []
     for edit in edits:
         touching = [group for group in groups if group[0] & edit.items]
@@ -35,7 +35,7 @@ def clusters(wave: Wave, edits: Sequence[EditPlan]) -> list[Cluster]:
         items = set(edit.items).union(*(items for items, _ in touching))
         groups.append((items, [*(each for _, own in touching for each in own), edit]))
     return [
-        Cluster(
+        EditGroup(
             tuple(own),
             tuple(sorted(items)),
             np.array([wave.plan.items[name].reliability for name in sorted(items)]),
@@ -50,7 +50,7 @@ def failures(edit: EditPlan, records: Records) -> Bools:
     return failed & ~records.holds(edit.is_open) if edit.is_open is not None and failed.any() else failed
 
 
-def hopeless(cluster: Cluster, records: Records, positions: Integers, why: str) -> GateError:
+def hopeless(cluster: EditGroup, records: Records, positions: Integers, why: str) -> GateError:
     stuck = records.take(positions)
     failed = [edit for edit in cluster.edits if failures(edit, stuck).any()] or list(cluster.edits)
     return GateError(

@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.edits.edit_groups import Changes, Cluster, failures, hopeless
+from hotdeck.edits.edit_groups import Changes, EditGroup, failures, hopeless
 from hotdeck.edits.integer_program import Program
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
@@ -26,7 +26,7 @@ _MARGIN = 1e-5
 _TIE_BREAK = 1e-3
 
 
-def localise(cluster: Cluster, everyone: Records, failing: Records, draws: Floats) -> Changes:
+def localise(cluster: EditGroup, everyone: Records, failing: Records, draws: Floats) -> Changes:
     """`draws` has a uniform number for each failing record and item."""
     wave = everyone.wave
     # The last choice of each is null.
@@ -63,7 +63,7 @@ class _Facts:
     """What DuckDB says of each part of the rules, for a few records."""
 
     def __init__(
-        self, cluster: Cluster, records: Records, choices: dict[str, Floats], whole: set[str]
+        self, cluster: EditGroup, records: Records, choices: dict[str, Floats], whole: set[str]
     ) -> None:
         self.cluster, self.records, self.choices, self.whole = cluster, records, choices, whole
         plan = records.wave.plan

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hotdeck.arrays import Bools, Integers
-from hotdeck.edits.edit_groups import Cluster, clusters, failures
+from hotdeck.edits.edit_groups import EditGroup, clusters, failures
 from hotdeck.records.wave import Records
 from hotdeck.spec.edits import EditPlan
 
@@ -69,7 +69,7 @@ def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterat
                 yield Finding(edit, at_fault[edit.name], named, is_cut_short)
 
 
-def _doubtful(cluster: Cluster, answers: Records, among: Bools) -> Integers:
+def _doubtful(cluster: EditGroup, answers: Records, among: Bools) -> Integers:
     """Records with a gap that two rules share, which may then ask for values that exclude each other.
 
     A few complete records are tried in the gaps first. That clears most, and is much quicker than a search.

@@ -10,7 +10,7 @@ import pyarrow as pa
 from scipy.stats import rankdata
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.edits.edit_groups import Changes, Cluster, failures, hopeless
+from hotdeck.edits.edit_groups import Changes, EditGroup, failures, hopeless
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
 from hotdeck.records.wave import Records
@@ -20,7 +20,7 @@ _RECORDS_AT_ONCE = 40
 _MOST_SETS_FOR_A_RECORD = 50_000
 
 
-def smallest_changes(cluster: Cluster, everyone: Records, failing: Records, draws: Floats) -> Changes:
+def smallest_changes(cluster: EditGroup, everyone: Records, failing: Records, draws: Floats) -> Changes:
     """`draws` has a uniform number for each failing record and item."""
     assert failing.rows is not None
     points, is_number = _points(cluster, everyone)
@@ -47,7 +47,7 @@ def smallest_changes(cluster: Cluster, everyone: Records, failing: Records, draw
     return Changes(blanked, is_cut_short)
 
 
-def _points(cluster: Cluster, everyone: Records) -> tuple[Floats, Bools]:
+def _points(cluster: EditGroup, everyone: Records) -> tuple[Floats, Bools]:
     """A column for each variable: a number's rank as a share, or a category's position. Null is NaN."""
     plan = everyone.wave.plan
     names = sorted({*cluster.items, *(name for edit in cluster.edits for name in edit.rule.columns)})
@@ -66,7 +66,7 @@ def _points(cluster: Cluster, everyone: Records) -> tuple[Floats, Bools]:
     return np.column_stack(points).astype(np.float32), np.array(is_number)
 
 
-def _donors(cluster: Cluster, everyone: Records, points: Floats) -> Integers:
+def _donors(cluster: EditGroup, everyone: Records, points: Floats) -> Integers:
     """Complete records that pass, one of each kind, in a random order that breaks the ties."""
     plan = everyone.wave.plan
     is_unfit = np.any(
@@ -94,7 +94,7 @@ def _nearest(own: Floats, donors: Floats, is_number: Bools, count: int) -> Integ
     )
 
 
-def _search(cluster: Cluster, records: Records, given: Floats, draws: Floats) -> tuple[Bools, Bools, Bools]:
+def _search(cluster: EditGroup, records: Records, given: Floats, draws: Floats) -> tuple[Bools, Bools, Bools]:
     """`given` is by record, donor and item. Of sets that cost the same, the nearer donor's wins."""
     own = np.column_stack([records.items[name] for name in cluster.items])
     differs = np.abs(given - own[:, np.newaxis]) > 0

@@ -34,7 +34,7 @@ STATISTICS: dict[str, type[Statistic]] = {
 }
 
 
-class Tabulation:
+class DomainSums:
     """Records outside a domain add nothing to its sums, and stay in the design."""
 
     def __init__(self, table: TablePlan, completed: Records, weight: Floats) -> None:
@@ -72,7 +72,7 @@ class Tabulation:
                 rows &= ~types.present(completed.truth(table.where)) & (weight > 0)
                 self.undecided = int(np.sum(rows & _all_present(measures, len(completed))))
 
-    def on(self, records: Records, weight: Floats) -> tuple["Tabulation", bool]:
+    def on(self, records: Records, weight: Floats) -> tuple["DomainSums", bool]:
         """The same rows on another completion of the file, and whether that has values for which there is no row."""
         other = copy.copy(self)
         other._domain = self._domains_of(records)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.records.labels import Description
 from hotdeck.spec.expressions import Expression
 
@@ -10,7 +10,7 @@ LABEL_COLUMNS = ("item_label", "category_label", "domain_label")
 
 
 class Labelling:
-    def __init__(self, tabulation: Tabulation, descriptions: Mapping[str, Description]) -> None:
+    def __init__(self, tabulation: DomainSums, descriptions: Mapping[str, Description]) -> None:
         self._tabulation, self._descriptions = tabulation, descriptions
 
     @property

@@ -15,12 +15,12 @@ _SPARE_VALUES_FOR_A_THREAD = 8
 _ABSENT = object()
 
 
-class Memo:
+class Cache:
     """Whichever thread comes first computes a value."""
 
-    def __init__(self, root: "Memo | None" = None) -> None:
+    def __init__(self, root: "Cache | None" = None) -> None:
         # Weakly, so that a run's arrays are freed when it ends.
-        self.root: Memo = root or weakref.proxy(self)
+        self.root: Cache = root or weakref.proxy(self)
         self._values: dict[Hashable, object] = {}
         self._locks: dict[Hashable, threading.Lock] = {}
         self._spares: _Spares = root._spares if root else _Spares()
@@ -32,7 +32,7 @@ class Memo:
                     value = self._values[key] = compute()
         return cast(Value, value)
 
-    def spare(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+    def get_evictable(self, key: Hashable, compute: Callable[[], Value]) -> Value:
         """For arrays that any block would compute alike. A large wave keeps only those last used."""
         value = self.get(key, compute)
         self._spares.note(self._values, key, value)
@@ -51,9 +51,9 @@ class Memo:
         for key in filter(is_about, list(self._values)):
             self._values.pop(key, None)
 
-    def within(self, key: Hashable) -> "Memo":
+    def within(self, key: Hashable) -> "Cache":
         """One whose keys are apart from these."""
-        return self.get(("within", key), lambda: Memo(self.root))
+        return self.get(("within", key), lambda: Cache(self.root))
 
 
 class _Spares:

@@ -8,10 +8,10 @@ from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.compiled import kernel
 from hotdeck.decks.pools import COLD, NOTHING
 from hotdeck.edits.edit_groups import failures
-from hotdeck.imputation.donor_adjustment import Carrying, Donation
+from hotdeck.imputation.donor_adjustment import Carrying, DonatedValues
 from hotdeck.imputation.donor_search import BlockPairs
-from hotdeck.imputation.household_edits import HouseholdJudge
-from hotdeck.imputation.replicate_block import Block, Varying
+from hotdeck.imputation.household_edits import HouseholdEditCheck
+from hotdeck.imputation.replicate_block import ByReplicate, ReplicateBlock
 from hotdeck.records.wave import Records
 from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.expressions import items_of
@@ -20,15 +20,17 @@ from hotdeck.spec.steps import StepPlan
 _ROWS_AT_ONCE = 64
 
 
-class Transfer:
-    def __init__(self, step: StepPlan, block: Block, values: Varying, carrying: Carrying | None) -> None:
+class Donation:
+    def __init__(
+        self, step: StepPlan, block: ReplicateBlock, values: ByReplicate, carrying: Carrying | None
+    ) -> None:
         self._step, self._block, self._values, self._carrying = step, block, values, carrying
         # A value copied within the wave has passed any rule that looks at nothing else.
         is_edited = carrying is None and block.wave.donor_file is None
         self._edits = [
             edit for edit in step.edits if not is_edited or edit.rule.columns or len(edit.inputs) > 1
         ]
-        self.households: HouseholdJudge | None = None
+        self.households: HouseholdEditCheck | None = None
 
     @property
     def can_reject(self) -> bool:
@@ -51,11 +53,13 @@ class Transfer:
         records, _ = self._completed(pairs, ())
         return np.column_stack([records.items[name] for name in self._step.names])
 
-    def copies(self, rows: Integers, need: Integers, donors: Integers) -> Varying:
+    def copies(self, rows: Integers, need: Integers, donors: Integers) -> ByReplicate:
         """The completed values from donors by row and replicate, where no record's own values vary."""
         values = self._values.shared
         given = _gathered(values, donors)
-        return Varying(values, rows, given if need.all() else np.where(need == NOTHING, values[rows], given))
+        return ByReplicate(
+            values, rows, given if need.all() else np.where(need == NOTHING, values[rows], given)
+        )
 
     def faults(self, pairs: BlockPairs, edits: Sequence[EditPlan]) -> dict[str, Bools]:
         """For each thing that can be wrong with a completed record, where it is."""
@@ -77,7 +81,7 @@ class Transfer:
                 self._carrying.quantity.take(pairs.replicates, rows) for rows in (pairs.rows, donor_rows)
             )
             given = self._carrying.formula(
-                Donation(given, pairs.need != NOTHING, pairs.donors == COLD, own, donors)
+                DonatedValues(given, pairs.need != NOTHING, pairs.donors == COLD, own, donors)
             )
         if len(self._step.items) == 1:
             return given

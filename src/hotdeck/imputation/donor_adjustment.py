@@ -16,15 +16,15 @@ import numpy as np
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.imputation.eligibility import falls_short
-from hotdeck.imputation.patterns import Part
-from hotdeck.imputation.replicate_block import Varying
+from hotdeck.imputation.patterns import PatternGroup
+from hotdeck.imputation.replicate_block import ByReplicate
 from hotdeck.records.coding import NumberCoding
 
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Donation:
+class DonatedValues:
     """A row for each pair, and a column for each item."""
 
     given: Floats
@@ -38,16 +38,16 @@ class Donation:
 @dataclass(frozen=True)
 class Carrying:
     # By record: a size, a weight, predictions, or a total and then its parts.
-    quantity: Varying
-    formula: Callable[[Donation], Floats]
+    quantity: ByReplicate
+    formula: Callable[[DonatedValues], Floats]
 
 
-def plan_carrying(part: Part, rows: Integers) -> Carrying | None:
+def plan_carrying(part: PatternGroup, rows: Integers) -> Carrying | None:
     """None for a plain copy. `rows` are the recipients in `part.needs`."""
     step, stance, way = part.step, part.stance, part.step.settings.carry
     is_number = np.array([item.is_number for item in step.items])
 
-    def adjusting(formula: Callable[[Donation], Floats]) -> Callable[[Donation], Floats]:
+    def adjusting(formula: Callable[[DonatedValues], Floats]) -> Callable[[DonatedValues], Floats]:
         return lambda each: np.where(is_number & ~each.is_cold[:, np.newaxis], formula(each), each.given)
 
     if way == "copy":
@@ -57,7 +57,9 @@ def plan_carrying(part: Part, rows: Integers) -> Carrying | None:
             part.models.predictions(), adjusting(lambda each: each.given + (each.own - each.donors))
         )
     if way == "weight-ratio":
-        return Carrying(Varying.fixed(stance.weight[:, np.newaxis], stance.view.size), adjusting(_by_weight))
+        return Carrying(
+            ByReplicate.fixed(stance.weight[:, np.newaxis], stance.view.size), adjusting(_by_weight)
+        )
     assert stance.size is not None
     _check_sizes(part, stance.size, rows)
     if way == "ratio":
@@ -71,14 +73,14 @@ def _positive(divisors: Floats) -> Floats:
     return np.where(divisors > 0, divisors, np.nan)
 
 
-def _by_weight(donation: Donation) -> Floats:
+def _by_weight(donation: DonatedValues) -> Floats:
     """A recipient without weight moves no estimate, and takes the value as it is."""
     return np.where(
         donation.own > 0, donation.given * donation.donors / _positive(donation.own), donation.given
     )
 
 
-def _shares(donation: Donation, is_whole: bool, by_name: Integers) -> Floats:
+def _shares(donation: DonatedValues, is_whole: bool, by_name: Integers) -> Floats:
     """NaN where the donor has nothing in these parts, and so says nothing of how to divide them."""
     needed, total, values = donation.needed, donation.own[:, :1], donation.own[:, 1:]
     left = (total - np.nansum(np.where(needed, 0, values), axis=1, keepdims=True)).clip(min=0)
@@ -94,7 +96,7 @@ def _shares(donation: Donation, is_whole: bool, by_name: Integers) -> Floats:
     return np.asarray(whole + (np.argsort(order, axis=1) < left - whole.sum(axis=1, keepdims=True)))
 
 
-def _check_sizes(part: Part, size: Varying, rows: Integers) -> None:
+def _check_sizes(part: PatternGroup, size: ByReplicate, rows: Integers) -> None:
     step, view = part.step, part.stance.view
     assert step.size is not None
     sizes, receives = size.at(rows), part.needs.any(axis=2)

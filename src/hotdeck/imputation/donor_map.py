@@ -12,13 +12,13 @@ from scipy.sparse import csr_array, vstack
 
 from hotdeck.arrays import Floats, Integers
 from hotdeck.decks.pools import NO_DONOR, NOTHING, VALUE, Recipients
-from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.donor_search import Search
 from hotdeck.imputation.external_donors import with_donor_file
-from hotdeck.imputation.patterns import Part, parts_of
-from hotdeck.imputation.replicate_block import Block, Participation, Varying
+from hotdeck.imputation.patterns import PatternGroup, parts_of
+from hotdeck.imputation.replicate_block import ByReplicate, ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import StepOutcome, run_step
-from hotdeck.imputation.step_state import take_stance
+from hotdeck.imputation.step_state import prepare_step
 from hotdeck.records.wave import Records
 from hotdeck.spec.cells import FittedCells
 from hotdeck.spec.keys import StepSettings
@@ -26,20 +26,22 @@ from hotdeck.spec.steps import StepPlan
 
 
 def run_again(
-    step: StepPlan, edited: Records, completed: Records, weight: Floats, participation: Participation
-) -> tuple[Block, StepOutcome]:
+    step: StepPlan, edited: Records, completed: Records, weight: Floats, setup: ReplicateSetup
+) -> tuple[ReplicateBlock, StepOutcome]:
     """One step, after the earlier ones as the full sample completed them."""
-    block = block_before(step, edited, completed, participation, Memo())
+    block = block_before(step, edited, completed, setup, Cache())
     return block, run_step(step, block, weight)
 
 
-def cell_numbers(step: StepPlan, edited: Records, completed: Records, weight: Floats, memo: Memo) -> Integers:
+def cell_numbers(
+    step: StepPlan, edited: Records, completed: Records, weight: Floats, cache: Cache
+) -> Integers:
     """Each record's cell, of the shape (collapse levels, records). Under `by_pattern`, what all patterns share.
 
     `memo` serves only this, since the earlier items stand completed in it.
     """
-    block = block_before(step, edited, completed, Participation(), memo)
-    block.previous_cycle = {name: Varying.fixed(completed.items[name], 1) for name in step.later}
+    block = block_before(step, edited, completed, ReplicateSetup(), cache)
+    block.previous_cycle = {name: ByReplicate.fixed(completed.items[name], 1) for name in step.later}
     if step.number in edited.wave.donor_files:
         block, weight = with_donor_file(step, block, weight)
     if step.settings.by_pattern:
@@ -47,29 +49,29 @@ def cell_numbers(step: StepPlan, edited: Records, completed: Records, weight: Fl
         settings = step.settings.model_copy(update={"by_pattern": False})
         step = replace(step, settings=settings, levels=tuple(levels), to_collapse=()).without(step.names)
     nobody = np.empty(0, np.int64)
-    [part] = parts_of(step, take_stance(step, block, weight), nobody, nobody)
+    [part] = parts_of(step, prepare_step(step, block, weight), nobody, nobody)
     numbers = [
         part.cells.numbers(level).whole(0)[: edited.wave.size] for level in range(len(part.step.levels))
     ]
-    memo.forget(step.names)
+    cache.forget(step.names)
     return np.array(numbers)
 
 
 def block_before(
-    step: StepPlan, edited: Records, completed: Records, participation: Participation, memo: Memo
-) -> Block:
+    step: StepPlan, edited: Records, completed: Records, setup: ReplicateSetup, cache: Cache
+) -> ReplicateBlock:
     steps = edited.wave.plan.steps
     earlier = [name for each in steps[: steps.index(step)] for name in each.names]
-    block = Block(edited.replacing({name: completed.items[name] for name in earlier}), participation, memo)
+    block = ReplicateBlock(edited.replacing({name: completed.items[name] for name in earlier}), setup, cache)
     block.edited = edited
     return block
 
 
 @dataclass(frozen=True)
-class Served:
+class ServedGroup:
     """The recipients of one part of a step that have the same need, and found a donor at the same level."""
 
-    part: Part
+    part: PatternGroup
     search: Search
     level: int
     recipients: Recipients
@@ -100,16 +102,16 @@ class Served:
         return found
 
 
-def served_groups(outcome: StepOutcome) -> Iterator[Served]:
+def served_groups(outcome: StepOutcome) -> Iterator[ServedGroup]:
     for part, searches in outcome.parts:
         for search in searches:
             keys = np.column_stack([search.level, search.recipients.need])
             for key in np.unique(keys[search.donor >= 0], axis=0):
                 own = (search.donor >= 0) & np.all(keys == key, axis=1)
-                yield Served(part, search, int(key[0]), search.recipients.take(own), search.donor[own])
+                yield ServedGroup(part, search, int(key[0]), search.recipients.take(own), search.donor[own])
 
 
-class Lineage:
+class DonorMap:
     """Of one item. A cold value has no donor, and is left out."""
 
     def __init__(self, step: StepPlan, item: str, outcome: StepOutcome, completed: Records) -> None:
@@ -123,7 +125,7 @@ class Lineage:
                 need[:, self._column] = VALUE
                 recipients = Recipients(group.recipients.rows[own], need, group.recipients.classes[own])
                 self._groups.append(
-                    Served(group.part, group.search, group.level, recipients, group.donors[own])
+                    ServedGroup(group.part, group.search, group.level, recipients, group.donors[own])
                 )
         rejected = [search.rejected != NO_DONOR for search in outcome.searches]
         self.rejected_share = float(np.concatenate(rejected).mean()) if rejected else 0.0

@@ -1,7 +1,7 @@
 """A step's pools in a block. What depends on no imputed value is coded and sorted once for all blocks."""
 
+import functools
 from collections.abc import Sequence
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,9 @@ import pyarrow as pa
 from hotdeck.arrays import Integers, Keys
 from hotdeck.decks.keyed_random import record_keys, shuffling_keys, stream_key
 from hotdeck.decks.pools import Pool, inverted, make_pool
-from hotdeck.imputation.replicate_block import Varying
-from hotdeck.imputation.step_models import Models
-from hotdeck.imputation.step_state import Stance
+from hotdeck.imputation.replicate_block import ByReplicate
+from hotdeck.imputation.step_models import StepModels
+from hotdeck.imputation.step_state import StepState
 from hotdeck.records.coding import CategoryCoding
 from hotdeck.records.column_types import label
 from hotdeck.records.grouping import sort_order
@@ -22,35 +22,35 @@ from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.steps import StepPlan
 
 
-class Cells:
-    def __init__(self, step: StepPlan, stance: Stance, models: Models) -> None:
+class DonorPools:
+    def __init__(self, step: StepPlan, stance: StepState, models: StepModels) -> None:
         self._step, self._block, self._offer, self._weight = (
             step,
             stance.view,
             stance.offer,
             stance.donor_weight,
         )
-        self._fitted = cache(models.cells)
+        self._fitted = functools.cache(models.cells)
         self._sort_varies = self._varies(step.sort)
         # Else a donor file would come after the wave in every tie, and one donor would serve them all.
         self._mixes_files = (step.settings.donors_from, step.settings.deck) == ("file", "sequential")
         self._order_key = ("order", self._mixes_files, *_texts(step.sort))
-        self._numbers: dict[int, Varying] = {}
+        self._numbers: dict[int, ByReplicate] = {}
 
     @property
     def are_fixed(self) -> bool:
         """Whether every replicate has the same pools."""
         varies = self._offer.rows.size or self._sort_varies or any(map(self._varies, self._step.levels))
-        return not varies and self._block.participation.weights is None
+        return not varies and self._block.setup.weights is None
 
-    def numbers(self, level: int) -> Varying:
+    def numbers(self, level: int) -> ByReplicate:
         """Each record's cell."""
         if level not in self._numbers:
             self._numbers[level] = self._cell_numbers(self._step.levels[level])
         return self._numbers[level]
 
     def pool(self, level: int, replicate: int) -> Pool:
-        block, weights, numbers = self._block, self._block.participation.weights, self.numbers(level)
+        block, weights, numbers = self._block, self._block.setup.weights, self.numbers(level)
 
         def arrange() -> Pool:
             weight = self._weight if weights is None else weights[replicate]
@@ -60,12 +60,12 @@ class Cells:
 
         if numbers.rows.size or self._offer.rows.size or self._sort_varies or weights is not None:
             return arrange()
-        return block.memo.spare(("pool", self._step.names, level), arrange)
+        return block.cache.get_evictable(("pool", self._step.names, level), arrange)
 
     def position(self) -> Integers:
         """Each record's place in a sort order that does not vary."""
         order = self._order(0)
-        return self._block.memo.get(("position", *self._order_key), lambda: inverted(order))
+        return self._block.cache.get(("position", *self._order_key), lambda: inverted(order))
 
     def labels(self, level: int, replicate: int, rows: Integers) -> list[str]:
         """Like `sex=2, occupation=9`, for each row."""
@@ -101,12 +101,12 @@ class Cells:
                 columns.append(pa.array(_shuffling(records.wave)))
             return sort_order(columns, len(records)).astype(np.int32)
 
-        return sort() if self._sort_varies else self._block.memo.get(self._order_key, sort)
+        return sort() if self._sort_varies else self._block.cache.get(self._order_key, sort)
 
-    def _cell_numbers(self, variables: Sequence[Expression]) -> Varying:
+    def _cell_numbers(self, variables: Sequence[Expression]) -> ByReplicate:
         block = self._block
         fixed = [variable for variable in variables if not self._varies([variable])]
-        shared = block.memo.spare(
+        shared = block.cache.get_evictable(
             ("cells", *_texts(fixed)),
             lambda: _numbered(
                 np.zeros(block.wave.size, np.int32), [self._codes(each).shared for each in fixed]
@@ -114,18 +114,18 @@ class Cells:
         )
         varying = [self._codes(variable) for variable in variables if variable not in fixed]
         if not varying:
-            return Varying.fixed(shared, block.size)
+            return ByReplicate.fixed(shared, block.size)
         rows = block.union(codes.rows for codes in varying)
         numbers = _numbered(
             np.concatenate([shared, np.tile(shared[rows], block.size)]),
             [np.concatenate([codes.shared, codes.at(rows).ravel()]) for codes in varying],
         )
-        return Varying(numbers[: len(shared)], rows, numbers[len(shared) :].reshape(block.size, -1))
+        return ByReplicate(numbers[: len(shared)], rows, numbers[len(shared) :].reshape(block.size, -1))
 
-    def _codes(self, variable: Expression) -> Varying:
+    def _codes(self, variable: Expression) -> ByReplicate:
         if isinstance(variable, FittedCells):
             return self._fitted(variable)
-        coding = self._block.memo.get(("coding", variable.text), CategoryCoding)
+        coding = self._block.cache.get(("coding", variable.text), CategoryCoding)
 
         def codes(records: Records) -> dict[str, Integers]:
             # Null is a category of its own, with the code 0.

@@ -89,7 +89,7 @@ class Search:
         self.recipients = recipients
         self.borrowed = self.shared = self.lenders = 0
         self.level, lacks_class = self._levels(recipients, 0)
-        lacks_class &= recipients.classes != donors.still_class
+        lacks_class &= recipients.classes != donors.neutral_class
         if lacks_class.any():
             self._borrow(lacks_class)
         self.donor = np.full(len(self.recipients), NO_DONOR, np.int32)
@@ -124,7 +124,7 @@ class Search:
             unclassed = self.recipients.in_any_class()
             self.level[unserved] = self._levels(unclassed.take(unserved), 0)[0]
             yield from self._through_levels(unclassed, unserved)
-            moves = self.recipients.classes[unserved] != self._donors.still_class
+            moves = self.recipients.classes[unserved] != self._donors.neutral_class
             self.shared += int(np.sum(moves & (self.donor[unserved] >= 0)))
 
     def _through_levels(self, recipients: Recipients, waiting: Integers) -> Proposals:

@@ -13,47 +13,47 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Floats, Integers, Keys
 from hotdeck.decks.keyed_random import record_keys, shuffling_keys, stream_key
 from hotdeck.edits.apply import edit_donor_file
-from hotdeck.imputation.replicate_block import Block, Varying
+from hotdeck.imputation.replicate_block import ByReplicate, ReplicateBlock
 from hotdeck.records.donor_file import DonorFile
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.steps import StepPlan
 
 
-def with_donor_file(step: StepPlan, block: Block, weight: Floats) -> tuple[Block, Floats]:
+def with_donor_file(step: StepPlan, block: ReplicateBlock, weight: Floats) -> tuple[ReplicateBlock, Floats]:
     donor_file = block.wave.donor_files[step.number]
-    memo = block.memo.within(donor_file.place)
-    wave = memo.get("stacked wave", lambda: block.wave.with_donors(donor_file))
+    cache = block.cache.within(donor_file.place)
+    wave = cache.get("stacked wave", lambda: block.wave.with_donors(donor_file))
     if step.settings.donors_from == "file":
-        answers = memo.get("donor file's items", lambda: edit_donor_file(wave))
+        answers = cache.get("donor file's items", lambda: edit_donor_file(wave))
     else:
         answers = {name: values[wave.first_donor_row :] for name, values in wave.incoming.items.items()}
-    participation = block.participation
-    if participation.classes is not None:
-        psus, psu = memo.get(
+    setup = block.setup
+    if setup.classes is not None:
+        psus, psu = cache.get(
             "donor file's PSUs", lambda: np.unique(record_keys(donor_file.psus), return_inverse=True)
         )
-        streams = [
-            stream_key(wave.plan.spec.settings.seed, "donor file", each) for each in participation.replicates
-        ]
+        streams = [stream_key(wave.plan.spec.settings.seed, "donor file", each) for each in setup.replicates]
         drawn = np.array(
             [
                 _classes(shares, shuffling_keys(stream, psus))[psu]
-                for stream, shares in zip(streams, participation.class_shares, strict=True)
+                for stream, shares in zip(streams, setup.class_shares, strict=True)
             ]
         )
         if step.settings.start == "previous-wave":
-            rows = memo.get("rows of the carried PSUs", lambda: _rows_in_the_same_psu(donor_file, block.wave))
-            drawn = np.where(rows >= 0, participation.classes[:, rows], drawn)
-        participation = replace(participation, classes=np.hstack([participation.classes, drawn]))
+            rows = cache.get(
+                "rows of the carried PSUs", lambda: _rows_in_the_same_psu(donor_file, block.wave)
+            )
+            drawn = np.where(rows >= 0, setup.classes[:, rows], drawn)
+        setup = replace(setup, classes=np.hstack([setup.classes, drawn]))
 
-    def stacked(items: dict[str, Varying]) -> dict[str, Varying]:
+    def stacked(items: dict[str, ByReplicate]) -> dict[str, ByReplicate]:
         return {
-            name: Varying(np.concatenate([own.shared, answers[name]]), own.rows, own.patch)
+            name: ByReplicate(np.concatenate([own.shared, answers[name]]), own.rows, own.patch)
             for name, own in items.items()
             if name in step.inputs
         }
 
-    both = Block(Records(wave, {}), participation, memo)
+    both = ReplicateBlock(Records(wave, {}), setup, cache)
     both.items, both.previous_cycle = stacked(block.items), stacked(block.previous_cycle)
     return both, np.concatenate([weight, donor_file.weight])
 

@@ -7,17 +7,17 @@ from scipy.sparse import csr_array, vstack
 
 from hotdeck.arrays import Floats, Integers
 from hotdeck.errors import HotdeckError
-from hotdeck.imputation.donation import Transfer
+from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.donor_adjustment import plan_carrying
-from hotdeck.imputation.donor_map import Served, run_again, served_groups
+from hotdeck.imputation.donor_map import ServedGroup, run_again, served_groups
 from hotdeck.imputation.donor_search import BlockPairs
-from hotdeck.imputation.replicate_block import Participation
+from hotdeck.imputation.replicate_block import ReplicateSetup
 from hotdeck.records.wave import Records
 from hotdeck.spec.steps import StepPlan
 
 
 @dataclass(frozen=True)
-class Fractions:
+class FractionalDonors:
     """A row for each pair of a recipient and a donor, or a set of donors with the same values."""
 
     rows: Integers
@@ -30,9 +30,9 @@ class Fractions:
 
 def drawn_donors(
     step: StepPlan, edited: Records, completed: Records, weight: Floats, count: int
-) -> Fractions:
+) -> FractionalDonors:
     """The step is run `count` times. Whether a recipient gets a cold value does not depend on the draws."""
-    block, outcome = run_again(step, edited, completed, weight, Participation(range(count)))
+    block, outcome = run_again(step, edited, completed, weight, ReplicateSetup(range(count)))
     found = [
         BlockPairs.of({run: search.pairs() for run, search in enumerate(searches)})
         for _, searches in outcome.parts
@@ -44,12 +44,16 @@ def drawn_donors(
     )
     values = np.column_stack([block.items[name].take(runs, rows) for name in step.names])
     size = len(weight)
-    return Fractions(rows, values, donors, csr_array((np.ones(size), (np.arange(size), np.arange(size)))))
+    return FractionalDonors(
+        rows, values, donors, csr_array((np.ones(size), (np.arange(size), np.arange(size))))
+    )
 
 
-def all_donors(step: StepPlan, edited: Records, completed: Records, weight: Floats, most: int) -> Fractions:
+def all_donors(
+    step: StepPlan, edited: Records, completed: Records, weight: Floats, most: int
+) -> FractionalDonors:
     """Each recipient with every donor of its pool that passes the edits."""
-    _, outcome = run_again(step, edited, completed, weight, Participation())
+    _, outcome = run_again(step, edited, completed, weight, ReplicateSetup())
     rows, values, sources, chances = (
         [np.empty(0, np.int64)],
         [np.empty((0, len(step.items)))],
@@ -71,7 +75,7 @@ def all_donors(step: StepPlan, edited: Records, completed: Records, weight: Floa
         pairs = BlockPairs(0 * who, group.recipients.rows[who], group.recipients.need[who], examples[kind])
         part = group.part
         everyone = np.flatnonzero(part.stance.need.whole(0).any(axis=1))
-        transfer = Transfer(part.step, part.stance.view, part.stance.values, plan_carrying(part, everyone))
+        transfer = Donation(part.step, part.stance.view, part.stance.values, plan_carrying(part, everyone))
         passed = np.flatnonzero(transfer.accepts(pairs))
         rows.append(pairs.rows[passed])
         values.append(transfer.values(pairs.take(passed)))
@@ -79,10 +83,10 @@ def all_donors(step: StepPlan, edited: Records, completed: Records, weight: Floa
         chances.append(by_kind)
         first_source += len(kinds)
     stacked = vstack([csr_array((0, len(weight))), *chances]).tocsr()
-    return Fractions(np.concatenate(rows), np.concatenate(values), np.concatenate(sources), stacked)
+    return FractionalDonors(np.concatenate(rows), np.concatenate(values), np.concatenate(sources), stacked)
 
 
-def _kinds(group: Served) -> tuple[Integers, Integers, Integers, csr_array]:
+def _kinds(group: ServedGroup) -> tuple[Integers, Integers, Integers, csr_array]:
     """Each recipient's pool; and for each kind of donor its pool, one such donor, and the chances of all such.
 
     Donors of a pool are of one kind if a recipient would get the same from them.

@@ -12,10 +12,10 @@ from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.decks.pools import COLD, NOTHING
 from hotdeck.edits import apply
 from hotdeck.edits.apply import Edited
-from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.donor_search import Search
-from hotdeck.imputation.patterns import Part
-from hotdeck.imputation.replicate_block import Block, Participation
+from hotdeck.imputation.patterns import PatternGroup
+from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import run_earlier_cycles, run_step
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records, Wave
@@ -65,8 +65,8 @@ class Imputed:
         return sorted(item for item in items if self.filled(item).any())
 
 
-def impute(wave: Wave, edited: Edited, weight: Floats, memo: Memo) -> Imputed:
-    block = Block(wave.records(edited.items), Participation(), memo)
+def impute(wave: Wave, edited: Edited, weight: Floats, cache: Cache) -> Imputed:
+    block = ReplicateBlock(wave.records(edited.items), ReplicateSetup(), cache)
     items, flags = {}, {}
     donors, audit, levels, steps = [_DONORS.empty_table()], [_AUDIT.empty_table()], [], []
     run_earlier_cycles(block, weight)
@@ -93,7 +93,7 @@ def impute(wave: Wave, edited: Edited, weight: Floats, memo: Memo) -> Imputed:
             flag[np.isnan(values)] = SKIP
             items[name], flags[name] = wave.codings[name].decode(values), flag
             audit.append(_audit_rows(wave, name, reasons, flag))
-    memo.get(_FITTED, lambda: None)
+    cache.get(_FITTED, lambda: None)
     # A derived column that only the completed file uses must fail now, not after the replicates.
     for expression in wave.plan.derived.values():
         block.whole(expression.items, 0).values(expression)
@@ -107,20 +107,20 @@ def impute(wave: Wave, edited: Edited, weight: Floats, memo: Memo) -> Imputed:
     )
 
 
-def fit_models(edited: Records, weight: Floats, memo: Memo) -> None:
+def fit_models(edited: Records, weight: Floats, cache: Cache) -> None:
     """Leave in `memo` what the replicates take from the full sample."""
 
     def fit() -> None:
-        block = Block(edited, Participation(), memo)
+        block = ReplicateBlock(edited, ReplicateSetup(), cache)
         run_earlier_cycles(block, weight)
         for step in edited.wave.plan.steps:
             run_step(step, block, weight)
 
     if any(step.is_fitted for step in edited.wave.plan.steps):
-        memo.get(_FITTED, fit)
+        cache.get(_FITTED, fit)
 
 
-def _cells_used(part: Part, search: Search) -> pa.Array:
+def _cells_used(part: PatternGroup, search: Search) -> pa.Array:
     """Each recipient's cell: at the level that served it, or at the last if none did."""
     labels: list[str] = []
     levels = search.level.clip(max=len(part.step.levels) - 1)
@@ -135,7 +135,7 @@ def _cells_used(part: Part, search: Search) -> pa.Array:
     return pa.array(labels, _TEXT).take(positions)
 
 
-def _step_row(part: Part) -> dict[str, Any]:
+def _step_row(part: PatternGroup) -> dict[str, Any]:
     levels = [[variable.text for variable in level] for level in part.step.levels]
     given_up = [
         ", ".join(text for text in finer if text not in coarser) for finer, coarser in pairwise(levels)
@@ -144,7 +144,7 @@ def _step_row(part: Part) -> dict[str, Any]:
     return dict(zip(_STEPS.names, figures, strict=True))
 
 
-def _level_rows(part: Part, search: Search) -> Iterator[dict[str, Any]]:
+def _level_rows(part: PatternGroup, search: Search) -> Iterator[dict[str, Any]]:
     for level, variables in enumerate(part.step.levels[: int(search.level.max()) + 1]):
         pool = part.cells.pool(level, 0)
         own = np.bincount(
@@ -164,7 +164,7 @@ def _level_rows(part: Part, search: Search) -> Iterator[dict[str, Any]]:
 
 
 def _donor_rows(
-    part: Part, search: Search, item: str, cells: pa.Array, reasons: Integers, filled: Integers
+    part: PatternGroup, search: Search, item: str, cells: pa.Array, reasons: Integers, filled: Integers
 ) -> pa.Table:
     wave, rows, donors = part.stance.view.wave, search.recipients.rows[filled], search.donor[filled]
     columns = [

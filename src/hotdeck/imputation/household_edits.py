@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.edits.households import household_outcome, households_of
 from hotdeck.imputation.donor_search import BlockPairs, Search
-from hotdeck.imputation.replicate_block import Block, Varying
+from hotdeck.imputation.replicate_block import ByReplicate, ReplicateBlock
 from hotdeck.records import column_types as types
 from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.steps import StepPlan
@@ -37,12 +37,14 @@ class _Households:
         return who, self.members[first[who] + np.arange(len(who)) - (np.cumsum(sizes) - sizes)[who]]
 
 
-class HouseholdJudge:
-    def __init__(self, step: StepPlan, block: Block, start: Varying, searches: Mapping[int, Search]) -> None:
+class HouseholdEditCheck:
+    def __init__(
+        self, step: StepPlan, block: ReplicateBlock, start: ByReplicate, searches: Mapping[int, Search]
+    ) -> None:
         """`start` has the step's values before these searches."""
         self._step, self._block, self._start, self._searches = step, block, start, searches
         self._rows = block.union([start.rows, *(search.recipients.rows for search in searches.values())])
-        self._households, self._linked = block.memo.root.get(
+        self._households, self._linked = block.cache.root.get(
             ("households", step.names), self._find_households
         )
 
@@ -86,7 +88,7 @@ class HouseholdJudge:
         turns[order] = np.arange(len(keys)) - np.searchsorted(home[order], home[order])
         return turns[recipient], recipient
 
-    def _fails(self, edit: EditPlan, pairs: BlockPairs, offered: Floats, values: Varying) -> Bools:
+    def _fails(self, edit: EditPlan, pairs: BlockPairs, offered: Floats, values: ByReplicate) -> Bools:
         assert edit.household is not None
         who, rows = self._households[edit.name].around(pairs.rows)
         own = values.take(pairs.replicates[who], rows)

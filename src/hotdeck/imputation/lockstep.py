@@ -8,8 +8,8 @@ from hotdeck.arrays import Floats, Integers
 from hotdeck.decks.lockstep import drawing, walks
 from hotdeck.decks.lockstep.admission import MOST_REPLICATES, Level, Lockstep
 from hotdeck.decks.pools import Draws, Pool, class_minimums
-from hotdeck.imputation.donation import Transfer
-from hotdeck.imputation.patterns import Part
+from hotdeck.imputation.donation import Donation
+from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.spec.steps import StepPlan
 
 
@@ -20,13 +20,15 @@ def suits_lockstep(step: StepPlan) -> bool:
     )
 
 
-def in_lockstep(part: Part, transfer: Transfer, rows: Integers, draws: Sequence[Draws]) -> Lockstep | None:
+def in_lockstep(
+    part: PatternGroup, transfer: Donation, rows: Integers, draws: Sequence[Draws]
+) -> Lockstep | None:
     """None unless the replicates differ in their classes alone, and every first choice is a donor that stands."""
     step, settings, block = part.step, part.step.settings, part.stance.view
     if not (
         suits_lockstep(step)
-        and block.participation.classes is not None
-        and step.number not in block.participation.avoided
+        and block.setup.classes is not None
+        and step.number not in block.setup.avoided
         and 1 < block.size <= MOST_REPLICATES
         and part.cells.are_fixed
         and not transfer.can_reject
@@ -35,10 +37,10 @@ def in_lockstep(part: Part, transfer: Transfer, rows: Integers, draws: Sequence[
     line = part.models.line() if settings.deck == "nearest" else np.empty(0)
     if line is None:
         return None
-    lockstep = Lockstep(block.participation.class_bits, part.stance.offer.shared, rows, part.needs[0], draws)
+    lockstep = Lockstep(block.setup.class_bits, part.stance.offer.shared, rows, part.needs[0], draws)
     for number in range(len(step.levels)):
         pool = part.cells.pool(number, 0)
-        minimums = class_minimums(step.min_donors(number), block.participation.class_shares)
+        minimums = class_minimums(step.min_donors(number), block.setup.class_shares)
         if (level := lockstep.admit(pool, part.cells.position(), part.stance.weight, minimums)) is None:
             return None
         _choose(part, pool, level, line, lockstep)
@@ -47,7 +49,7 @@ def in_lockstep(part: Part, transfer: Transfer, rows: Integers, draws: Sequence[
     return lockstep
 
 
-def _choose(part: Part, pool: Pool, level: Level, line: Floats, lockstep: Lockstep) -> None:
+def _choose(part: PatternGroup, pool: Pool, level: Level, line: Floats, lockstep: Lockstep) -> None:
     settings, draws, chosen = part.step.settings, (lockstep.streams, lockstep.keys), lockstep.chosen
     if settings.deck == "sequential":
         walks.sequential(level, *draws, settings.neighbour == "either", chosen)

@@ -8,14 +8,14 @@ import numpy as np
 from hotdeck.arrays import Integers
 from hotdeck.decks.pools import NO_DONOR
 from hotdeck.errors import HotdeckError, counted, listing
-from hotdeck.imputation.donation import Transfer
+from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.donor_search import BlockPairs
-from hotdeck.imputation.patterns import Part
-from hotdeck.imputation.replicate_block import Block
+from hotdeck.imputation.patterns import PatternGroup
+from hotdeck.imputation.replicate_block import ReplicateBlock
 from hotdeck.spec.steps import StepPlan
 
 
-def no_deck_error(step: StepPlan, block: Block, rows: Integers, needs: Integers) -> HotdeckError:
+def no_deck_error(step: StepPlan, block: ReplicateBlock, rows: Integers, needs: Integers) -> HotdeckError:
     replicate = int(needs.any(axis=(1, 2)).argmax())
     missing = rows[needs[replicate, :, 0] > 0]
     return HotdeckError(
@@ -25,7 +25,9 @@ def no_deck_error(step: StepPlan, block: Block, rows: Integers, needs: Integers)
     )
 
 
-def no_donor_error(part: Part, transfer: Transfer, stuck: BlockPairs, rejected: Integers) -> HotdeckError:
+def no_donor_error(
+    part: PatternGroup, transfer: Donation, stuck: BlockPairs, rejected: Integers
+) -> HotdeckError:
     """Describe the first cell in which recipients are stuck."""
     step, block = part.step, part.stance.view
     replicate = int(stuck.replicates[0])
@@ -68,13 +70,13 @@ def no_donor_error(part: Part, transfer: Transfer, stuck: BlockPairs, rejected: 
         cures.append("choose another `cold` value")
     else:
         cures.append("give the items a `cold` value")
-    if block.participation.weights is not None:
+    if block.setup.weights is not None:
         cures.append("use `variance.method: split`, which drops no donors")
     cure = ", or ".join(cures)
     return HotdeckError(f"{message}. {cure[0].upper()}{cure[1:]}.")
 
 
-def _faults(step: StepPlan, transfer: Transfer, pair: BlockPairs) -> str:
+def _faults(step: StepPlan, transfer: Donation, pair: BlockPairs) -> str:
     return " and ".join(fault for fault, found in transfer.faults(pair, step.edits).items() if found[0])
 
 

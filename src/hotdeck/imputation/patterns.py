@@ -12,25 +12,25 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Integers
 from hotdeck.decks.pools import NOTHING, VALUE
-from hotdeck.imputation.donor_pools import Cells
-from hotdeck.imputation.replicate_block import Varying
-from hotdeck.imputation.step_models import Models
-from hotdeck.imputation.step_state import Stance
+from hotdeck.imputation.donor_pools import DonorPools
+from hotdeck.imputation.replicate_block import ByReplicate
+from hotdeck.imputation.step_models import StepModels
+from hotdeck.imputation.step_state import StepState
 from hotdeck.spec.expressions import items_of
 from hotdeck.spec.steps import StepPlan
 
 
 @dataclass(frozen=True)
-class Part:
+class PatternGroup:
     # With the variables that apply here, and its collapse levels settled.
     step: StepPlan
-    stance: Stance
+    stance: StepState
     # The items that it imputes.
     names: tuple[str, ...]
     # By replicate, recipient and item. It is NOTHING for the recipients of other parts.
     needs: Integers
-    models: Models
-    cells: Cells
+    models: StepModels
+    cells: DonorPools
 
     @property
     def first_carried(self) -> int:
@@ -39,9 +39,9 @@ class Part:
         return wave.first_donor_row if self.step.settings.start == "previous-wave" else wave.size
 
 
-def parts_of(step: StepPlan, stance: Stance, rows: Integers, needs: Integers) -> Iterator[Part]:
+def parts_of(step: StepPlan, stance: StepState, rows: Integers, needs: Integers) -> Iterator[PatternGroup]:
     # The full sample passes through each step first, so this keeps its stance for the replicates.
-    full = stance.view.memo.get("full sample", lambda: _trimmed(step, stance)) if step.is_fitted else stance
+    full = stance.view.cache.get("full sample", lambda: _trimmed(step, stance)) if step.is_fitted else stance
     if not step.settings.by_pattern:
         yield _part(step, stance, full, range(len(step.items)), needs)
         return
@@ -59,26 +59,33 @@ def parts_of(step: StepPlan, stance: Stance, rows: Integers, needs: Integers) ->
         )
 
 
-def _part(step: StepPlan, stance: Stance, full: Stance, targets: Sequence[int], needs: Integers) -> Part:
-    models = Models(step, stance, full, targets)
+def _part(
+    step: StepPlan, stance: StepState, full: StepState, targets: Sequence[int], needs: Integers
+) -> PatternGroup:
+    models = StepModels(step, stance, full, targets)
     if step.to_collapse:
         step = models.with_collapse_order()
-    return Part(
-        step, stance, tuple(step.names[each] for each in targets), needs, models, Cells(step, stance, models)
+    return PatternGroup(
+        step,
+        stance,
+        tuple(step.names[each] for each in targets),
+        needs,
+        models,
+        DonorPools(step, stance, models),
     )
 
 
-def _trimmed(step: StepPlan, stance: Stance) -> Stance:
+def _trimmed(step: StepPlan, stance: StepState) -> StepState:
     view = stance.view.seeing({}, "trimmed")
     view.items = {name: view.items[name] for name in items_of(step.variables)}
     return replace(stance, view=view)
 
 
-def _reporting(stance: Stance, known: Bools, lacking: Bools) -> Stance:
+def _reporting(stance: StepState, known: Bools, lacking: Bools) -> StepState:
     """Only records that have the known items take part: as donors, or as recipients of a lacking item."""
 
-    def masked(table: Varying, keep: Varying) -> Varying:
-        return Varying(table.shared * keep.shared, table.rows, table.patch * keep.patch)
+    def masked(table: ByReplicate, keep: ByReplicate) -> ByReplicate:
+        return ByReplicate(table.shared * keep.shared, table.rows, table.patch * keep.patch)
 
     donates = stance.offer.map(lambda offer: np.all((offer == VALUE) | ~known, axis=-1, keepdims=True))
     receives = stance.values.map(

@@ -16,15 +16,15 @@ from numpy.typing import NDArray
 from hotdeck.arrays import Floats, Integers, Keys
 from hotdeck.decks.lockstep.admission import class_bits
 from hotdeck.decks.pools import NO_CLASS
-from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.cache import Cache
 from hotdeck.records.wave import Records
-from hotdeck.spec.keys import Multiple
+from hotdeck.spec.keys import MultipleSettings
 
 FULL_SAMPLE = -1
 
 
 @dataclass(frozen=True)
-class Participation:
+class ReplicateSetup:
     """All that a variance method says to the chain. The arrays have a row for each replicate."""
 
     replicates: Sequence[int] = (FULL_SAMPLE,)
@@ -33,11 +33,11 @@ class Participation:
     # In place of the full-sample weights. A record whose weight is zero here is left out.
     weights: Floats | None = None
     # The class, if any, whose weights the replicates leave as they are.
-    still_class: int = NO_CLASS
+    neutral_class: int = NO_CLASS
     # Which copy of its records a replicate imputes. Each has its own draws.
     copy: int = 0
     # For multiple imputation: how each cell's donors are sampled before the recipients draw from them.
-    resampling: Multiple | None = None
+    resampling: MultipleSettings | None = None
     # By the step's number: for each record a donor that it takes only if its cell has no other, or NO_DONOR.
     avoided: Mapping[int | None, Integers] = field(default_factory=dict)
 
@@ -55,7 +55,7 @@ class Participation:
 
 
 @dataclass(frozen=True)
-class Varying:
+class ByReplicate:
     """A value for each record and replicate: `shared`, except that `rows` have theirs in `patch`."""
 
     shared: NDArray[Any]
@@ -63,7 +63,7 @@ class Varying:
     patch: NDArray[Any]
 
     @classmethod
-    def fixed(cls, values: NDArray[Any], replicates: int) -> "Varying":
+    def fixed(cls, values: NDArray[Any], replicates: int) -> "ByReplicate":
         return cls(values, np.empty(0, np.int64), np.empty((replicates, 0, *values.shape[1:]), values.dtype))
 
     def whole(self, replicate: int) -> NDArray[Any]:
@@ -73,20 +73,20 @@ class Varying:
         values[self.rows] = self.patch[replicate]
         return values
 
-    def column(self, column: int) -> "Varying":
-        return Varying(self.shared[:, column], self.rows, self.patch[:, :, column])
+    def column(self, column: int) -> "ByReplicate":
+        return ByReplicate(self.shared[:, column], self.rows, self.patch[:, :, column])
 
-    def map(self, function: Callable[[NDArray[Any]], NDArray[Any]]) -> "Varying":
+    def map(self, function: Callable[[NDArray[Any]], NDArray[Any]]) -> "ByReplicate":
         """`function` works along the last axis."""
-        return Varying(function(self.shared), self.rows, function(self.patch))
+        return ByReplicate(function(self.shared), self.rows, function(self.patch))
 
-    def first(self, size: int) -> "Varying":
+    def first(self, size: int) -> "ByReplicate":
         end = int(np.searchsorted(self.rows, size))
-        return Varying(self.shared[:size], self.rows[:end], self.patch[:, :end])
+        return ByReplicate(self.shared[:size], self.rows[:end], self.patch[:, :end])
 
-    def varying_in(self, rows: Integers) -> "Varying":
+    def varying_in(self, rows: Integers) -> "ByReplicate":
         """A copy in which these rows can be changed. They are sorted, and include all that vary."""
-        return Varying(self.shared, rows, self.at(rows))
+        return ByReplicate(self.shared, rows, self.at(rows))
 
     def at(self, rows: Integers) -> NDArray[Any]:
         """A copy of these rows in every replicate. They are sorted, and include all that vary."""
@@ -115,26 +115,26 @@ class Varying:
         return slots
 
 
-class Block:
+class ReplicateBlock:
     """The items start as edited, and each step of the chain replaces its own."""
 
-    def __init__(self, edited: Records, participation: Participation, memo: Memo) -> None:
+    def __init__(self, edited: Records, setup: ReplicateSetup, cache: Cache) -> None:
         self.wave, self.edited = edited.wave, edited
-        self.participation = participation
-        self.memo = memo
-        self.size = len(participation.replicates)
-        self.items = {name: Varying.fixed(values, self.size) for name, values in edited.items.items()}
-        self.previous_cycle: dict[str, Varying] = {}
+        self.setup = setup
+        self.cache = cache
+        self.size = len(setup.replicates)
+        self.items = {name: ByReplicate.fixed(values, self.size) for name, values in edited.items.items()}
+        self.previous_cycle: dict[str, ByReplicate] = {}
 
-    def seeing(self, items: Mapping[str, Varying], key: Hashable) -> "Block":
+    def seeing(self, items: Mapping[str, ByReplicate], key: Hashable) -> "ReplicateBlock":
         """This block with other values for some items, and so with a memo of its own."""
         view = copy.copy(self)
-        view.items, view.memo = self.items | dict(items), self.memo.within(key)
+        view.items, view.cache = self.items | dict(items), self.cache.within(key)
         return view
 
     def when(self, replicate: int) -> str:
         """How an error message names a replicate."""
-        number = self.participation.replicates[replicate]
+        number = self.setup.replicates[replicate]
         return "" if number == FULL_SAMPLE else f"when replicate {number + 1} is imputed again, "
 
     def union(self, row_sets: Iterable[Integers]) -> Integers:
@@ -164,15 +164,15 @@ class Block:
 
     def compute(
         self, key: Hashable, items: frozenset[str], by_record: Callable[[Records], Mapping[str, NDArray[Any]]]
-    ) -> dict[str, Varying]:
+    ) -> dict[str, ByReplicate]:
         """Apply a record-by-record function: once to the file, and once to what varies in this block."""
-        shared = self.memo.spare(
+        shared = self.cache.get_evictable(
             key, lambda: by_record(Records(self.wave, {name: self.items[name].shared for name in items}))
         )
         rows = self.varying_rows(items)
         if not rows.size:
-            return {name: Varying.fixed(values, self.size) for name, values in shared.items()}
+            return {name: ByReplicate.fixed(values, self.size) for name, values in shared.items()}
         return {
-            name: Varying(shared[name], rows, values.reshape(self.size, len(rows), *values.shape[1:]))
+            name: ByReplicate(shared[name], rows, values.reshape(self.size, len(rows), *values.shape[1:]))
             for name, values in by_record(self.stacked(items, rows)).items()
         }

@@ -13,8 +13,8 @@ import pyarrow as pa
 from hotdeck.arrays import Floats
 from hotdeck.decks.pools import NOTHING, VALUE, Space
 from hotdeck.errors import HotdeckError, counted
-from hotdeck.imputation.replicate_block import Varying
-from hotdeck.imputation.step_state import Stance
+from hotdeck.imputation.replicate_block import ByReplicate
+from hotdeck.imputation.step_state import StepState
 from hotdeck.models.association import explained_share
 from hotdeck.models.cells import CELL_MODELS
 from hotdeck.models.linear import regressions
@@ -29,25 +29,27 @@ from hotdeck.spec.steps import StepPlan
 _REFITTED_CELLS = ("tree",)
 
 
-class Models:
+class StepModels:
     """`targets` are the places, among the step's items, of those that the models predict."""
 
-    def __init__(self, step: StepPlan, stance: Stance, full_sample: Stance, targets: Sequence[int]) -> None:
+    def __init__(
+        self, step: StepPlan, stance: StepState, full_sample: StepState, targets: Sequence[int]
+    ) -> None:
         self._step, self._stance, self._full, self._targets = step, stance, full_sample, list(targets)
 
-    def cells(self, variable: FittedCells) -> Varying:
+    def cells(self, variable: FittedCells) -> ByReplicate:
         view = self._stance.view
-        if variable.kind not in _REFITTED_CELLS or view.participation.classes is None:
+        if variable.kind not in _REFITTED_CELLS or view.setup.classes is None:
             return self._applied(variable.text, self._inputs(variable), self._cell_model(variable))
         cells = np.empty((view.size, view.wave.size), np.int32)
-        for replicate, classes in enumerate(view.participation.classes):
+        for replicate, classes in enumerate(view.setup.classes):
             sample = self._sample(self._inputs(variable), replicate)
             for number in np.unique(classes):
                 own = sample.part(classes == number)
                 cells[replicate, classes == number] = CELL_MODELS[variable.kind](own, variable.count)(
                     *own.columns()
                 )
-        return Varying(cells[0], np.arange(view.wave.size), cells)
+        return ByReplicate(cells[0], np.arange(view.wave.size), cells)
 
     def spaces(self) -> list[Space]:
         """One for each replicate."""
@@ -66,9 +68,9 @@ class Models:
         self._refuse_nulls(points.shared, 0)
         return points.shared[:, 0].copy()
 
-    def _points(self) -> tuple[Varying, float, Floats]:
+    def _points(self) -> tuple[ByReplicate, float, Floats]:
         fit, match = METRICS[str(self._step.settings.metric)], self._step.match
-        metric = self._stance.view.memo.get("metric", lambda: fit(self._sample(match)))
+        metric = self._stance.view.cache.get("metric", lambda: fit(self._sample(match)))
         points = self._applied("points", match, metric.coordinates)
         return (
             points,
@@ -76,14 +78,14 @@ class Models:
             np.full(points.shared.shape[1], np.inf) if metric.caps is None else metric.caps,
         )
 
-    def predictions(self) -> Varying:
+    def predictions(self) -> ByReplicate:
         """A column for each of the step's items, up to a constant. One that is only copied has zeros."""
         step, stance, view = self._step, self._stance, self._stance.view
         columns = [column for column in self._targets if step.items[column].is_number]
-        sample = view.memo.get("sample", lambda: self._sample(step.predictors))
+        sample = view.cache.get("sample", lambda: self._sample(step.predictors))
         items = [item for item in sample.items if not item.is_category]
-        terms, fitted = view.memo.get("regressions", lambda: regressions(sample, items))
-        designs, classes = self._applied("terms", step.predictors, terms), view.participation.classes
+        terms, fitted = view.cache.get("regressions", lambda: regressions(sample, items))
+        designs, classes = self._applied("terms", step.predictors, terms), view.setup.classes
         predicted = np.zeros((view.size, view.wave.size, len(step.items)))
         for column, item, regression in zip(columns, items, fitted, strict=True):
             centre, scale = moments(types.finite(item.values), regression.weight)
@@ -96,7 +98,7 @@ class Models:
                     weight = stance.donor_weight * (stance.offer.whole(replicate)[:, column] == VALUE)
                     standard = regression.predict_by_class(design, outcome, weight, classes[replicate])
                 predicted[replicate, :, column] = scale * standard
-        return Varying(predicted[0], np.arange(view.wave.size), predicted)
+        return ByReplicate(predicted[0], np.arange(view.wave.size), predicted)
 
     def with_collapse_order(self) -> StepPlan:
         """For `collapse: auto`: the step, dropping first the variable that predicts the items least."""
@@ -111,7 +113,7 @@ class Models:
                 tuple(each for each in cells if each not in order[:n]) for n in range(len(order) + 1)
             )
 
-        return replace(self._step, levels=self._stance.view.memo.get("collapse order", levels))
+        return replace(self._step, levels=self._stance.view.cache.get("collapse order", levels))
 
     def _inputs(self, variable: FittedCells) -> Sequence[Expression]:
         weight = self._stance.view.wave.plan.design.weight
@@ -121,12 +123,12 @@ class Models:
         if variable.kind == "reported":
             absent = [np.isnan(self._stance.view.edited.items[name]) for name in variable.asks_about]
             return lambda _, size: 1 - np.all(absent, axis=0).astype(np.int64)
-        return self._stance.view.memo.get(
+        return self._stance.view.cache.get(
             ("model", variable.text),
             lambda: CELL_MODELS[variable.kind](self._sample(self._inputs(variable)), variable.count),
         )
 
-    def _applied(self, key: str, variables: Sequence[Expression], model: Model) -> Varying:
+    def _applied(self, key: str, variables: Sequence[Expression], model: Model) -> ByReplicate:
         def by_record(records: Records) -> dict[str, Floats]:
             return {key: model([self._column(records, each) for each in variables], len(records))}
 

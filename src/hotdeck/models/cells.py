@@ -9,7 +9,7 @@ import numpy as np
 from hotdeck.arrays import Floats, Integers
 from hotdeck.errors import HotdeckError
 from hotdeck.models.linear import regressions
-from hotdeck.models.sample import Model, Sample, Terms, product
+from hotdeck.models.sample import DesignMatrix, Model, Sample, product
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
 
@@ -38,7 +38,7 @@ def propensity(sample: Sample, count: int) -> Model:
     """Quantiles of the probability of response, from a logistic regression."""
     from sklearn.linear_model import LogisticRegression
 
-    terms = Terms(sample.variables, sample.weight, sample.place)
+    terms = DesignMatrix(sample.variables, sample.weight, sample.place)
     counts = sample.weight > 0
     design, responds = terms(*sample.columns())[counts], ~sample.is_recipient[counts]
     coefficients = np.zeros((design.shape[1], 1))
@@ -64,7 +64,7 @@ def tree(sample: Sample, count: int) -> Model:
     """The leaves of a CART tree: by Gini impurity for one category item, else by the items' squared error."""
     from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
-    terms = Terms(sample.variables, sample.weight, sample.place)
+    terms = DesignMatrix(sample.variables, sample.weight, sample.place)
     # A donor that lacks an item is left out, or the tree would predict nonresponse. Any null left is a skip.
     weight = sample.donor_weight * ~sample.is_recipient
     donors, values = weight > 0, [item.values for item in sample.items]
@@ -75,7 +75,10 @@ def tree(sample: Sample, count: int) -> Model:
     if len(values) == 1 and sample.items[0].is_category:
         kind, outcomes = DecisionTreeClassifier, Groups(values, donors).numbers(values, len(weight))
     else:
-        kind, outcomes = DecisionTreeRegressor, Terms(sample.items, weight, sample.place)(values, len(weight))
+        kind, outcomes = (
+            DecisionTreeRegressor,
+            DesignMatrix(sample.items, weight, sample.place)(values, len(weight)),
+        )
     smallest = math.ceil(sample.share * max(sample.min_donors, _FEWEST_DONORS_IN_A_LEAF))
     fitted = kind(max_leaf_nodes=count, min_samples_leaf=smallest, random_state=0)
     with warnings.catch_warnings():

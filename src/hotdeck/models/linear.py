@@ -8,18 +8,18 @@ import numpy as np
 
 from hotdeck.arrays import Floats, Integers
 from hotdeck.errors import HotdeckError, counted
-from hotdeck.models.sample import Sample, Terms, Variable, product
+from hotdeck.models.sample import DesignMatrix, Sample, Variable, product
 
 _COLLINEAR = 1e-10
 _DONORS_FOR_A_TERM = 2
 
 
-class Regression:
+class WorkingModel:
     """Its outcomes are the item's terms, so a number is standardised."""
 
     def __init__(self, sample: Sample, design: Floats, item: Variable) -> None:
         self.weight = sample.donor_weight_for(item)
-        outcomes = Terms([item], self.weight, sample.place)([item.values], len(design))
+        outcomes = DesignMatrix([item], self.weight, sample.place)([item.values], len(design))
         share = self.weight / (self.weight.sum() or 1)
         self._centre = share @ design
         centred = design - self._centre
@@ -59,7 +59,7 @@ class Regression:
         return predicted
 
 
-def regressions(sample: Sample, items: list[Variable]) -> tuple[Terms, list[Regression]]:
-    terms = Terms(sample.variables, sample.weight, sample.place)
+def regressions(sample: Sample, items: list[Variable]) -> tuple[DesignMatrix, list[WorkingModel]]:
+    terms = DesignMatrix(sample.variables, sample.weight, sample.place)
     design = terms(*sample.columns())
-    return terms, [Regression(sample, design, item) for item in items]
+    return terms, [WorkingModel(sample, design, item) for item in items]

@@ -76,7 +76,7 @@ def moments(values: Floats, weight: Floats) -> tuple[float, float]:
     return mean, float(np.sqrt(np.average((values - mean) ** 2, weights=weight)))
 
 
-class Terms:
+class DesignMatrix:
     """A number is one standardised term, and a category has an indicator for each of its values.
 
     A null is a category of its own. In a number it has an indicator too, and stands at the mean.

@@ -28,7 +28,7 @@ from hotdeck.records.item_values import as_numbers
 from hotdeck.records.wave import Ingested
 from hotdeck.spec.expressions import Catalog, Expression
 from hotdeck.spec.hidden_columns import owner, skip_of, special_of
-from hotdeck.spec.input_keys import DonorFile, File
+from hotdeck.spec.input_keys import DonorFileSettings, File
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import Plan, make_plan
 
@@ -169,7 +169,7 @@ def _uses(plan: Plan) -> Uses:
     return Uses(keys | amounts | categories | others, amounts, categories, keys, skips)
 
 
-def _donor_file(plan: Plan, options: DonorFile, file: Read, main: Read) -> tuple[pa.Table, pa.Table]:
+def _donor_file(plan: Plan, options: DonorFileSettings, file: Read, main: Read) -> tuple[pa.Table, pa.Table]:
     spec, place = plan.spec, plan.spec.place("input.donor_file")
     _spell_as_items(spec, file)
     spellings.recode(file.columns, spec, file.name, is_donor_file=True)

@@ -7,17 +7,17 @@ import pyarrow as pa
 
 from hotdeck.release.completed_file import as_they_came
 from hotdeck.spec.design import CALIBRATED_WEIGHT
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 
 
-def exported_parts(analysis: Analysis, method: Method) -> Iterator[pa.Table]:
+def exported_parts(sample: ImputedSample, method: Method) -> Iterator[pa.Table]:
     """Each part has its records in the input's order."""
-    wave, plan = analysis.wave, analysis.wave.plan
+    wave, plan = sample.wave, sample.wave.plan
     # Supplied replicate weights do not fit a file that has weights of its own.
     supplied = {name.lower() for name in plan.design.columns}
     incoming = as_they_came(wave)
-    for extract in method.extracts(analysis):
+    for extract in method.extracts(sample):
         records = extract.records
         rows = np.arange(wave.size) if records.rows is None else records.rows
         columns = {
@@ -32,7 +32,7 @@ def exported_parts(analysis: Analysis, method: Method) -> Iterator[pa.Table]:
             if expression.items <= records.items.keys()
         }
         if plan.design.margins:
-            columns[CALIBRATED_WEIGHT] = pa.array(analysis.design.replicates.full_weight[rows])
+            columns[CALIBRATED_WEIGHT] = pa.array(sample.design.replicates.full_weight[rows])
         yield pa.table(extract.before | columns | extract.after).take(
             np.argsort(wave.input_row[rows], kind="stable")
         )

@@ -16,17 +16,17 @@ from hotdeck.report.pages import release_report
 from hotdeck.report.workbook import write_workbook
 from hotdeck.runs.checks import CompletedChecks, IncomingChecks
 from hotdeck.runs.wave_order import named
-from hotdeck.runs.wave_run import Job, peak_bytes
+from hotdeck.runs.wave_run import WaveRun, peak_bytes
 from hotdeck.tabulation.profiles import public_profiles
 from hotdeck.tabulation.rows import Tabulated
 from hotdeck.tabulation.suppression import Estimates, final_estimates
 from hotdeck.variance.replicate_blocks import Reimputed
 
 
-def publish(job: Job) -> Path:
-    started, release, analysis = time.perf_counter(), next_release(job.folder), job.analysis
-    wave, edited, imputed = analysis.wave, analysis.edited, analysis.imputed
-    estimates = final_estimates(analysis, job.output(Tabulated), job.output(Diagnosed))
+def publish(wave_run: WaveRun) -> Path:
+    started, release, sample = time.perf_counter(), next_release(wave_run.folder), wave_run.imputed_sample
+    wave, edited, imputed = sample.wave, sample.edited, sample.imputed
+    estimates = final_estimates(sample, wave_run.output(Tabulated), wave_run.output(Diagnosed))
     microdata = {
         "labels": label_table(wave),
         "donors": imputed.donors,
@@ -36,25 +36,27 @@ def publish(job: Job) -> Path:
         **({} if estimates.whole.equals(estimates.public) else {"estimates": estimates.whole}),
         **state_tables(wave, edited, imputed),
     }
-    exports = {each.exports: exported_parts(analysis, each) for each in job.methods.values() if each.exports}
+    exports = {
+        each.exports: exported_parts(sample, each) for each in wave_run.methods.values() if each.exports
+    }
     with drafting(release) as draft:
         writing.write_estimates(draft, estimates.public)
-        completed, formats = completed_file(wave, imputed), job.spec.settings.output.formats
+        completed, formats = completed_file(wave, imputed), wave_run.spec.settings.output.formats
         renamed = writing.write_microdata(draft, completed, formats, microdata, exports)
-        manifest = writing.manifest_of(release, _facts(job, estimates) | {"renamed": renamed})
+        manifest = writing.manifest_of(release, _facts(wave_run, estimates) | {"renamed": renamed})
         own = {
             "seconds": round(time.perf_counter() - started, 3),
             "peak_bytes": peak_bytes(),
             "reused": False,
         }
-        profiles = public_profiles(wave.plan, job.output(Diagnosed), estimates.public)
+        profiles = public_profiles(wave.plan, wave_run.output(Diagnosed), estimates.public)
         metrics = {
             **{
                 key: manifest[key]
                 for key in ("format_version", "survey", "wave", "release", "records", "edits", "checks")
             },
             "stages": [
-                {"stage": stage} | figures for stage, figures in (job.stages | {"publish": own}).items()
+                {"stage": stage} | figures for stage, figures in (wave_run.stages | {"publish": own}).items()
             ],
             "items": profiles,
             "estimates": estimates.public.to_pylist(),
@@ -66,10 +68,13 @@ def publish(job: Job) -> Path:
     return release
 
 
-def _facts(job: Job, estimates: Estimates) -> dict[str, Any]:
-    analysis, settings = job.analysis, job.spec.settings
-    wave, edited, imputed = analysis.wave, analysis.edited, analysis.imputed
-    checks = [*job.output(IncomingChecks).checks.to_pylist(), *job.output(CompletedChecks).checks.to_pylist()]
+def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
+    sample, settings = wave_run.imputed_sample, wave_run.spec.settings
+    wave, edited, imputed = sample.wave, sample.edited, sample.imputed
+    checks = [
+        *wave_run.output(IncomingChecks).checks.to_pylist(),
+        *wave_run.output(CompletedChecks).checks.to_pylist(),
+    ]
     unmet = [
         f"the {row['gate']} data fail {row['measure']} on {row['subject']}"
         for row in checks
@@ -77,21 +82,21 @@ def _facts(job: Job, estimates: Estimates) -> dict[str, Any]:
     ]
     return {
         "survey": settings.survey,
-        "wave": job.wave_name,
+        "wave": wave_run.wave_name,
         "seed": settings.seed,
         "spec": json.loads(settings.model_dump_json(exclude_unset=True)),
-        "inputs": job.files,
+        "inputs": wave_run.files,
         "connects_waves": wave.plan.connects_waves,
-        "previous": named(job.previous),
-        "fingerprints": {"input": job.fingerprints.input, "release": job.fingerprints.release},
+        "previous": named(wave_run.previous),
+        "fingerprints": {"input": wave_run.fingerprints.input, "release": wave_run.fingerprints.release},
         "detected": wave.detected,
         "records": wave.size,
         "warnings": [*data_warnings(wave, edited, imputed), *unmet, *estimates.warnings],
-        "replicates": job.output(Tabulated).scheme.to_pylist()[0],
+        "replicates": wave_run.output(Tabulated).scheme.to_pylist()[0],
         "edits": edited.counts.to_pylist(),
         "items": item_counts(wave, edited, imputed),
         "steps": imputed.steps.to_pylist(),
         "levels": imputed.levels.to_pylist(),
-        "borrowing": job.output(Reimputed).borrowing.to_pylist(),
+        "borrowing": wave_run.output(Reimputed).borrowing.to_pylist(),
         "checks": checks,
     }

@@ -21,7 +21,7 @@ Status = Literal["running", "published", "stopped", "refused", "failed"]
 
 
 @dataclass(frozen=True)
-class Attempt:
+class RunStatus:
     status: Status
     started: str
     flow_run: str
@@ -33,10 +33,10 @@ class Attempt:
         write_whole(folder / _FILE, json.dumps(asdict(self), indent=2) + "\n")
 
 
-def last_attempt(folder: Path) -> Attempt | None:
+def last_attempt(folder: Path) -> RunStatus | None:
     try:
         found = json.loads((folder / _FILE).read_text("utf-8"))
-        return Attempt(**{field.name: found[field.name] for field in fields(Attempt)})
+        return RunStatus(**{field.name: found[field.name] for field in fields(RunStatus)})
     except (OSError, ValueError, KeyError, TypeError):
         return None
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from hotdeck.design.design import Design, make_design
 from hotdeck.edits.apply import Edited
-from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records.wave import Ingested, Wave
 from hotdeck.release.folder import WAREHOUSE, releases_in
@@ -21,7 +21,7 @@ from hotdeck.runs.fingerprints import Digests, Fingerprints, fingerprints_of
 from hotdeck.runs.warehouse import Finished, transaction
 from hotdeck.runs.wave_order import named
 from hotdeck.spec.keys import Spec
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.registry import methods_for
 
@@ -31,7 +31,7 @@ Output = TypeVar("Output")
 _PLAIN = {pa.int8(), pa.int16(), pa.int64(), pa.float64(), pa.string(), pa.bool_()}
 
 
-class Job:
+class WaveRun:
     """Not a dataclass, for Prefect looks into those."""
 
     def __init__(self, spec: Spec, wave_name: str, folder: Path) -> None:
@@ -44,7 +44,7 @@ class Job:
         self.stages: dict[str, dict[str, Any]] = {}
         # The figures of the gate that ran last, for the report of a run that it stops.
         self.checks: list[dict[str, Any]] = []
-        self.memo = Memo()
+        self.cache = Cache()
         self._outputs: dict[type, Any] = {}
 
     def perform(self, stage: str, fingerprint: str, make: Callable[[], Sequence[Any]]) -> bool:
@@ -90,8 +90,8 @@ class Job:
         return methods_for(self.wave, self.design)
 
     @cached_property
-    def analysis(self) -> Analysis:
-        return Analysis(self.wave, self.design, self.output(Edited), self.output(Imputed), self.memo)
+    def imputed_sample(self) -> ImputedSample:
+        return ImputedSample(self.wave, self.design, self.output(Edited), self.output(Imputed), self.cache)
 
     @cached_property
     def fingerprints(self) -> Fingerprints:

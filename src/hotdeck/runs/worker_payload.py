@@ -15,12 +15,12 @@ from hotdeck.runs.fingerprints import code_version
 from hotdeck.spec.hidden_columns import owner
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import expressions_in
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method, Reimputation
 from hotdeck.variance.registry import methods_for
 
 
-class Parcel:
+class WorkerPayload:
     """It travels as tables. Each worker sets up the analysis once, and drops it with the parcel."""
 
     def __init__(
@@ -28,12 +28,12 @@ class Parcel:
     ) -> None:
         self._contents = (version, spec, ingested, edited, imputed)
         self._lock = threading.Lock()
-        self._opened: tuple[Analysis, dict[str, Method]] | None = None
+        self._opened: tuple[ImputedSample, dict[str, Method]] | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Parcel, self._contents
+        return WorkerPayload, self._contents
 
-    def opened(self) -> tuple[Analysis, dict[str, Method]]:
+    def opened(self) -> tuple[ImputedSample, dict[str, Method]]:
         version, spec, ingested, edited, imputed = self._contents
         if version != code_version():
             raise HotdeckError(
@@ -44,16 +44,16 @@ class Parcel:
             if self._opened is None:
                 wave = Wave(spec, ingested)
                 design = make_design(wave)
-                self._opened = Analysis(wave, design, edited, imputed), methods_for(wave, design)
+                self._opened = ImputedSample(wave, design, edited, imputed), methods_for(wave, design)
         return self._opened
 
 
-def parcel_of(analysis: Analysis) -> Parcel:
+def payload_of(sample: ImputedSample) -> WorkerPayload:
     """The columns that the spec does not use stay here, and so do the tables about single records.
 
     Only a finite population or a donor file needs the donor table.
     """
-    plan = analysis.wave.plan
+    plan = sample.wave.plan
     parts = (plan.design, plan.items, plan.edits, plan.steps, plan.tables, plan.response_rates)
     names = {*plan.items, *plan.design.columns}.union(*(each.columns for each in expressions_in(parts)))
     used = {name.lower() for name in names}
@@ -67,13 +67,13 @@ def parcel_of(analysis: Analysis) -> Parcel:
         )
 
     ingested, edited, imputed = (
-        analysis.wave.ingested(analysis.wave.columns),
-        analysis.edited,
-        analysis.imputed,
+        sample.wave.ingested(sample.wave.columns),
+        sample.edited,
+        sample.imputed,
     )
-    needs_donors = analysis.wave.donor_files or analysis.design.fractions.any()
+    needs_donors = sample.wave.donor_files or sample.design.fractions.any()
     donors = imputed.donors if needs_donors else imputed.donors.schema.empty_table()
-    return Parcel(
+    return WorkerPayload(
         code_version(),
         replace(plan.spec, folder=Path()),
         replace(ingested, columns=blanked(ingested.columns), donor_columns=blanked(ingested.donor_columns)),
@@ -82,10 +82,10 @@ def parcel_of(analysis: Analysis) -> Parcel:
     )
 
 
-def reimpute_block(parcel: Parcel, method: str, block: range) -> Reimputation | Exception:
+def reimpute_block(payload: WorkerPayload, method: str, block: range) -> Reimputation | Exception:
     """An error is returned, since a worker would log one that was raised, and its text may name a record."""
     try:
-        analysis, methods = parcel.opened()
-        return methods[method].reimpute(analysis, block)
+        sample, methods = payload.opened()
+        return methods[method].reimpute(sample, block)
     except Exception as error:
         return error

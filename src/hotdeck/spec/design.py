@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from hotdeck import limits
 from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.spec.expressions import Catalog, Expression
-from hotdeck.spec.keys import Design, Replicates, Spec
+from hotdeck.spec.keys import DesignSettings, ReplicatesSettings, Spec
 
 # The full weight and the replicates of well-known public files.
 PRESETS = {
-    "acs-person": ("PWGTP", Replicates(method="sdr", columns=("PWGTP{1..80}",))),
-    "acs-housing": ("WGTP", Replicates(method="sdr", columns=("WGTP{1..80}",))),
-    "cps-asec": ("MARSUPWT", Replicates(method="sdr", columns=("PWWGT{1..160}",))),
-    "recs-2015": ("NWEIGHT", Replicates(method="fay", fay=0.5, columns=("BRRWT{1..96}",))),
+    "acs-person": ("PWGTP", ReplicatesSettings(method="sdr", columns=("PWGTP{1..80}",))),
+    "acs-housing": ("WGTP", ReplicatesSettings(method="sdr", columns=("WGTP{1..80}",))),
+    "cps-asec": ("MARSUPWT", ReplicatesSettings(method="sdr", columns=("PWWGT{1..160}",))),
+    "recs-2015": ("NWEIGHT", ReplicatesSettings(method="fay", fay=0.5, columns=("BRRWT{1..96}",))),
     "recs-2020": (
         "NWEIGHT",
-        Replicates(method="jackknife", multiplier=(59 / 60,), columns=("NWEIGHT{1..60}",)),
+        ReplicatesSettings(method="jackknife", multiplier=(59 / 60,), columns=("NWEIGHT{1..60}",)),
     ),
-    "pisa": ("W_FSTUWT", Replicates(method="fay", fay=0.5, columns=("W_FSTURWT{1..80}",))),
+    "pisa": ("W_FSTUWT", ReplicatesSettings(method="fay", fay=0.5, columns=("W_FSTURWT{1..80}",))),
 }
 
 
@@ -43,7 +43,7 @@ class DesignPlan:
     certainty: Expression | None
     ssu: Expression | None
     margins: tuple[MarginPlan, ...]
-    replicates: Replicates
+    replicates: ReplicatesSettings
     # The supplied replicate weights; empty when they are made here.
     columns: tuple[str, ...]
     sort: tuple[Expression, ...]
@@ -128,7 +128,7 @@ def expanded(patterns: Sequence[str], place: str) -> tuple[str, ...]:
     return tuple(columns)
 
 
-def _check_selection(spec: Spec, design: Design, is_supplied: bool) -> None:
+def _check_selection(spec: Spec, design: DesignSettings, is_supplied: bool) -> None:
     for key in ("population_size", "certainty"):
         if is_supplied and getattr(design, key):
             raise HotdeckError(
@@ -142,7 +142,7 @@ def _check_selection(spec: Spec, design: Design, is_supplied: bool) -> None:
         )
 
 
-def _check_keys(replicates: Replicates, supplied: int, place: str) -> None:
+def _check_keys(replicates: ReplicatesSettings, supplied: int, place: str) -> None:
     method, multiplier = replicates.method, replicates.multiplier
     faults = [
         (method is None and bool(replicates.model_fields_set), "add `method` or `preset`"),

@@ -47,7 +47,7 @@ class Join(File):
     unmatched: Literal["stop", "keep", "drop"] = "stop"
 
 
-class DonorFile(File):
+class DonorFileSettings(File):
     path: PathText
     weight: Text
     id: Texts = ()
@@ -67,5 +67,5 @@ class Input(File):
     recode: dict[Text, dict[Text, Text]] = Field(default_factory=dict)
     keep_spellings: Texts = ()
     join: tuple[Join, ...] = ()
-    donor_file: DonorFile | None = None
+    donor_file: DonorFileSettings | None = None
     previous: Previous | None = None

@@ -40,7 +40,7 @@ MethodName = Literal[
 Methods = Annotated[tuple[MethodName, ...], ONE_OR_MORE, Field(min_length=1)]
 
 
-class Replicates(Section):
+class ReplicatesSettings(Section):
     preset: Text | None = None
     method: Scheme | None = None
     columns: Texts | None = None
@@ -60,7 +60,7 @@ class Margin(Section):
     totals_from: Text | None = None
 
 
-class Design(Section):
+class DesignSettings(Section):
     weight: Text | None = None
     strata: Text | None = None
     psu: Text | None = None
@@ -68,7 +68,7 @@ class Design(Section):
     certainty: Text | None = None
     ssu: Text | None = None
     calibration: Annotated[tuple[Margin, ...], ONE_OR_MORE] = ()
-    replicates: Replicates = Replicates()
+    replicates: ReplicatesSettings = ReplicatesSettings()
     df: Positive | None = None
 
 
@@ -178,13 +178,13 @@ class Imputation(Section):
     cycles: Annotated[int, Field(ge=1, le=50)] = 1
 
 
-class Multiple(Section):
+class MultipleSettings(Section):
     imputations: Annotated[int, Field(ge=2, le=1000)] = 20
     bootstrap: Literal["approximate", "weighted", "bayesian", "none"] = "approximate"
     small_sample_correction: bool = False
 
 
-class Fractional(Section):
+class FractionalSettings(Section):
     donors: Annotated[int, Field(ge=2, le=1000)] = 10
     fully_efficient: bool = False
 
@@ -196,12 +196,12 @@ class ResponseRate(Section):
 
 class Variance(Section):
     method: Methods = ("split",)
-    multiple: Multiple = Multiple()
-    fractional: Fractional = Fractional()
+    multiple: MultipleSettings = MultipleSettings()
+    fractional: FractionalSettings = FractionalSettings()
     response_rates: dict[Text, ResponseRate] = Field(default_factory=dict)
 
 
-class Table(Section):
+class TableSettings(Section):
     name: Text
     statistic: Literal["total", "mean", "count", "percent", "ratio", "quantile", "difference", "regression"]
     of: Text | None = None
@@ -241,7 +241,7 @@ class Settings(Section):
     survey: Annotated[str, StringConstraints(pattern=FOLDER_NAME), AS_TEXT] = "survey"
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     input: Input = Input()
-    design: Design
+    design: DesignSettings
     derived: dict[Text, Text] = Field(default_factory=dict)
     items: dict[Text, Item] = Field(default_factory=dict)
     edits: tuple[Edit, ...] = ()
@@ -249,7 +249,7 @@ class Settings(Section):
     gates: Gates = Gates()
     imputation: Imputation = Imputation()
     variance: Variance = Variance()
-    tables: tuple[Table, ...] | None = None
+    tables: tuple[TableSettings, ...] | None = None
     labels: dict[Text, Labels] = Field(default_factory=dict)
     publication: Publication = Publication()
     diagnostics: Diagnostics = Diagnostics()

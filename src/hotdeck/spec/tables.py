@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from hotdeck.errors import HotdeckError
 from hotdeck.spec.expressions import Catalog, Expression, items_of
-from hotdeck.spec.keys import Spec, Table
+from hotdeck.spec.keys import Spec, TableSettings
 
 _REQUIRED_KEYS = {
     "total": ("of",),
@@ -50,7 +50,7 @@ def plan_tables(spec: Spec, catalog: Catalog) -> tuple[TablePlan, ...]:
     tables = spec.settings.tables
     if tables is None:
         tables = tuple(
-            Table(name=name, statistic="mean" if item.type == "number" else "percent", of=name)
+            TableSettings(name=name, statistic="mean" if item.type == "number" else "percent", of=name)
             for name, item in spec.settings.items.items()
         )
     plans: dict[str, TablePlan] = {}
@@ -61,7 +61,7 @@ def plan_tables(spec: Spec, catalog: Catalog) -> tuple[TablePlan, ...]:
     return tuple(plans.values())
 
 
-def _plan_table(spec: Spec, catalog: Catalog, key: str, table: Table) -> TablePlan:
+def _plan_table(spec: Spec, catalog: Catalog, key: str, table: TableSettings) -> TablePlan:
     place = spec.place(f"{key} ({table.name})")
     required = _REQUIRED_KEYS[table.statistic]
     for option in ("of", "over", "q", "between", "predictors"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Floats
 from hotdeck.design.units import FIXED, Units
-from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.tabulation.korn_graubard import Proportions
 
 _NCES_FLAGGED, _NCES_SUPPRESSED = 0.3, 0.5
@@ -56,7 +56,7 @@ def too_few(records: Floats, fewest: int, adds_up: bool) -> Iterator[Ruling]:
         yield Ruling("it would give away a suppressed category", is_next & is_exposed & ~is_small)
 
 
-def domain_df(tabulation: Tabulation, units: Units, weight: Floats) -> Floats:
+def domain_df(tabulation: DomainSums, units: Units, weight: Floats) -> Floats:
     """For each domain, the PSUs that have records in it, less their strata."""
     domain, psu = tabulation.domain_of_record.astype(np.int64), units.psu_of_record
     counts = (domain >= 0) & (weight > 0) & (psu != FIXED)

@@ -14,11 +14,11 @@ from hotdeck.imputation.provenance import any_of
 from hotdeck.notes import joined
 from hotdeck.threads import in_threads
 from hotdeck.variance.domain_df import domain_df
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.replicate_blocks import Reimputed
 from hotdeck.variance.skewness import SKEWED, is_skewed
-from hotdeck.variance.standard_errors import Figures, Naive
+from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 from hotdeck.variance.unseen import unseen_errors
 from hotdeck.variance.warnings import distinct, doubts_about
 
@@ -39,28 +39,28 @@ class Tabulated:
     scheme: pa.Table
 
 
-def tabulate(analysis: Analysis, methods: Mapping[str, Method], reimputed: Reimputed) -> Tabulated:
-    design, tabulations, df = analysis.design, analysis.tabulations, analysis.df
-    doubts = doubts_about(analysis, methods, reimputed)
-    reached = {name: method.tables(analysis) for name, method in methods.items()}
+def tabulate(sample: ImputedSample, methods: Mapping[str, Method], reimputed: Reimputed) -> Tabulated:
+    design, tabulations, df = sample.design, sample.tabulations, sample.df
+    doubts = doubts_about(sample, methods, reimputed)
+    reached = {name: method.tables(sample) for name, method in methods.items()}
 
     def table_rows(number: int) -> list[dict[str, Any]]:
-        domains, by_method = domain_df(analysis, tabulations[number]), []
-        naive = Naive(tabulations[number], design.replicates, design.corrected, domains)
-        skewed = is_skewed(analysis, naive)
+        domains, by_method = domain_df(sample, tabulations[number]), []
+        naive = NaiveVariance(tabulations[number], design.replicates, design.corrected, domains)
+        skewed = is_skewed(sample, naive)
         for name in naive.tabulation.table.methods:
             if number in reached[name]:
-                figures = methods[name].figures(analysis, naive, reimputed.kept_for(name, number))
+                figures = methods[name].figures(sample, naive, reimputed.kept_for(name, number))
             else:
                 figures = methods[name].unaffected(naive)
             figures.cautions[SKEWED] = skewed & (figures.intervals.se > 0)
-            figures.cautions.update(unseen_errors(analysis, naive.tabulation, figures.intervals.se))
-            by_method.append(_rows(analysis, naive, name, figures, doubts[name, number]))
+            figures.cautions.update(unseen_errors(sample, naive.tabulation, figures.intervals.se))
+            by_method.append(_rows(sample, naive, name, figures, doubts[name, number]))
         return [row for side_by_side in zip(*by_method, strict=True) for row in side_by_side]
 
     rows = [row for table in in_threads(table_rows, range(len(tabulations))) for row in table]
     columns = _COLUMNS | {name: pa.float64() for method in methods.values() for name in method.columns}
-    if any(Labelling(each, analysis.wave.descriptions).has_labels for each in tabulations):
+    if any(Labelling(each, sample.wave.descriptions).has_labels for each in tabulations):
         columns |= dict.fromkeys(LABEL_COLUMNS, pa.string())
     columns["deduced_share"] = pa.float64()
     multipliers = design.replicates.multipliers
@@ -73,21 +73,19 @@ def tabulate(analysis: Analysis, methods: Mapping[str, Method], reimputed: Reimp
     }
     return Tabulated(
         estimates=pa.Table.from_pylist(rows, pa.schema(columns)),
-        warnings=pa.table({"warning": pa.array(distinct(analysis, doubts), pa.string())}),
+        warnings=pa.table({"warning": pa.array(distinct(sample, doubts), pa.string())}),
         scheme=pa.Table.from_pylist([scheme]),
     )
 
 
 def _rows(
-    analysis: Analysis, naive: Naive, method: str, figures: Figures, doubts: list[str]
+    sample: ImputedSample, naive: NaiveVariance, method: str, figures: TableEstimates, doubts: list[str]
 ) -> Iterator[dict[str, Any]]:
-    tabulation, replicates, shape = naive.tabulation, analysis.design.replicates, naive.estimate.shape
+    tabulation, replicates, shape = naive.tabulation, sample.design.replicates, naive.estimate.shape
     table, statistic, weight = tabulation.table, tabulation.statistic, replicates.full_weight
     honest, se_naive = figures.intervals, naive.as_if_reported().intervals.se
-    is_imputed, whole = analysis.imputed_records(table.items), tabulation.base_total(weight)
-    is_deduced = (
-        any_of((analysis.origins[item].is_deduced for item in table.items), len(weight)) & ~is_imputed
-    )
+    is_imputed, whole = sample.imputed_records(table.items), tabulation.base_total(weight)
+    is_deduced = any_of((sample.origins[item].is_deduced for item in table.items), len(weight)) & ~is_imputed
     numbers = {
         "estimate": honest.estimate,
         "se": honest.se,
@@ -108,7 +106,7 @@ def _rows(
         text: np.broadcast_to(applies, shape) for text, applies in figures.cautions.items() if np.any(applies)
     }
     most_lacking = 0 if replicates.scheme == "jackknife" else _MOST_LACKING * replicates.count
-    general, labelling = list(doubts), Labelling(tabulation, analysis.wave.descriptions)
+    general, labelling = list(doubts), Labelling(tabulation, sample.wave.descriptions)
     if tabulation.left_out:
         general.append(
             f"the table leaves out {counted(tabulation.left_out, 'record')} with a null that is not imputed"

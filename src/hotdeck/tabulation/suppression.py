@@ -12,13 +12,13 @@ from hotdeck.arrays import Bools, Floats
 from hotdeck.diagnostics.diagnose import Diagnosed
 from hotdeck.diagnostics.universes import unknown_universes
 from hotdeck.errors import counted, listing
-from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.records import column_types as types
 from hotdeck.tabulation import reliability_rules
 from hotdeck.tabulation.bias_notes import bias_notes, limit_of_chance
 from hotdeck.tabulation.korn_graubard import korn_graubard
 from hotdeck.tabulation.rows import Tabulated
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 PUBLISHED, FLAGGED, SUPPRESSED = "published", "flagged", "suppressed"
 
@@ -31,16 +31,16 @@ class Estimates:
     warnings: list[str]
 
 
-def final_estimates(analysis: Analysis, tabulated: Tabulated, diagnosed: Diagnosed) -> Estimates:
+def final_estimates(sample: ImputedSample, tabulated: Tabulated, diagnosed: Diagnosed) -> Estimates:
     start, tables, biases = 0, [], diagnosed.biases
-    universes, beyond_chance = unknown_universes(analysis.wave, analysis.imputed), limit_of_chance(biases)
-    for tabulation in analysis.tabulations:
+    universes, beyond_chance = unknown_universes(sample.wave, sample.imputed), limit_of_chance(biases)
+    for tabulation in sample.tabulations:
         table = tabulation.table
         size = math.prod(tabulation.estimate_shape) * len(table.methods)
         own = biases.filter(pc.equal(biases["table"], table.name))
         general = [text for item, text in universes.items() if item in table.items]
         tables.append(
-            _Table(analysis, tabulation, tabulated.estimates.slice(start, size), own, beyond_chance, general)
+            _Table(sample, tabulation, tabulated.estimates.slice(start, size), own, beyond_chance, general)
         )
         start += size
     empty = _with_columns(tabulated.estimates.slice(0, 0), np.empty(0), [], [])
@@ -62,14 +62,14 @@ class _Table:
 
     def __init__(
         self,
-        analysis: Analysis,
-        tabulation: Tabulation,
+        sample: ImputedSample,
+        tabulation: DomainSums,
         rows: pa.Table,
         biases: pa.Table,
         beyond_chance: float,
         general_notes: list[str],
     ) -> None:
-        self._analysis, self._tabulation, self._rows = analysis, tabulation, rows
+        self._sample, self._tabulation, self._rows = sample, tabulation, rows
         self._shape = shape = (*tabulation.estimate_shape, len(tabulation.table.methods))
         self.name = tabulation.table.name
         self.is_shown = np.broadcast_to(np.expand_dims(tabulation.statistic.has_row(), -1), shape).ravel()
@@ -107,10 +107,10 @@ class _Table:
 
     def _judged(self) -> list[reliability_rules.Ruling]:
         """Also gives proportions their intervals."""
-        analysis, tabulation = self._analysis, self._tabulation
+        sample, tabulation = self._sample, self._tabulation
         settings, design, table = (
-            analysis.wave.plan.spec.settings.publication,
-            analysis.design,
+            sample.wave.plan.spec.settings.publication,
+            sample.design,
             tabulation.table,
         )
         weight, found = design.replicates.full_weight, list[reliability_rules.Ruling]()
@@ -131,7 +131,7 @@ class _Table:
             if "nchs" in settings.rules:
                 if design.units is not None:
                     by_psus = reliability_rules.domain_df(tabulation, design.units, weight).reshape(-1, 1, 1)
-                    df = np.broadcast_to(np.minimum(analysis.df, by_psus), self._shape)
+                    df = np.broadcast_to(np.minimum(sample.df, by_psus), self._shape)
                 found += [
                     reliability_rules.no_standard_error(estimate, se),
                     *reliability_rules.nchs(proportions, df),

@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.design.degrees_of_freedom import GroupSpread, group_spread
-from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
 from hotdeck.records import column_types as types
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 # A group's figure is scaled as the whole file's would have to be, but at most by this much. Unequal weights
 # between strata lower the whole file's figure and not a small group's.
@@ -53,23 +53,23 @@ class DomainDf:
         return replace(self, df=np.where(applies, self.carriers_df, self.df))
 
 
-def domain_df(analysis: Analysis, tabulation: Tabulation) -> DomainDf:
-    return analysis.memo.get(("df", tabulation.table.name), partial(_domain_df, analysis, tabulation))
+def domain_df(sample: ImputedSample, tabulation: DomainSums) -> DomainDf:
+    return sample.cache.get(("df", tabulation.table.name), partial(_domain_df, sample, tabulation))
 
 
-def _domain_df(analysis: Analysis, tabulation: Tabulation) -> DomainDf:
+def _domain_df(sample: ImputedSample, tabulation: DomainSums) -> DomainDf:
     shape, adds_up = tabulation.estimate_shape, tabulation.statistic.adds_up
-    is_imputed = analysis.imputed_records(tabulation.table.items)
-    whole = _spread(analysis, np.zeros(analysis.wave.size, np.int32), 1)
-    df, visible, is_sampled = np.full(shape, analysis.df), np.ones(shape), np.zeros(shape, bool)
+    is_imputed = sample.imputed_records(tabulation.table.items)
+    whole = _spread(sample, np.zeros(sample.wave.size, np.int32), 1)
+    df, visible, is_sampled = np.full(shape, sample.df), np.ones(shape), np.zeros(shape, bool)
     is_whole = np.ones(shape, bool)
     for group, of_estimate in tabulation.groups():
         count = max(int(group.max()), int(of_estimate.max())) + 1
-        spread = _spread(analysis, group, count)
-        own = _scaled(spread.total_df, whole.total_df, analysis.df)
+        spread = _spread(sample, group, count)
+        own = _scaled(spread.total_df, whole.total_df, sample.df)
         if not adds_up:
-            own = np.fmin(own, _scaled(spread.mean_df, whole.mean_df, analysis.df))
-            share = np.where(_lies_in_one_psu(analysis, group, count), 0, spread.visible_share)
+            own = np.fmin(own, _scaled(spread.mean_df, whole.mean_df, sample.df))
+            share = np.where(_lies_in_one_psu(sample, group, count), 0, spread.visible_share)
             visible = np.fmin(
                 visible, _for_estimates(np.where(spread.is_sampled, share, np.nan), of_estimate)
             )
@@ -78,19 +78,19 @@ def _domain_df(analysis: Analysis, tabulation: Tabulation) -> DomainDf:
         is_sampled |= _for_estimates(spread.is_sampled, of_estimate) == 1
         is_whole &= _for_estimates(has_everyone, of_estimate) != 0
 
-    file_df, file_share = _donor_file_limit(analysis, tabulation)
+    file_df, file_share = _donor_file_limit(sample, tabulation)
     df = np.fmin(df, quotient(file_df, file_share**2)).clip(min=1).round(2)
-    is_fixed = analysis.wave.plan.design.df is not None
+    is_fixed = sample.wave.plan.design.df is not None
     whole_df = float(whole.total_df[0] if adds_up else np.fmin(whole.total_df, whole.mean_df)[0])
-    has_imputed = tabulation.base_total(is_imputed & (analysis.design.replicates.full_weight > 0)) > 0
+    has_imputed = tabulation.base_total(is_imputed & (sample.design.replicates.full_weight > 0)) > 0
     return DomainDf(
-        df=np.full(shape, analysis.df) if is_fixed else df,
-        carriers_df=np.full(shape, np.nan) if is_fixed else _carriers_df(analysis, tabulation, whole),
+        df=np.full(shape, sample.df) if is_fixed else df,
+        carriers_df=np.full(shape, np.nan) if is_fixed else _carriers_df(sample, tabulation, whole),
         is_sampled=is_sampled,
         is_imputed=np.broadcast_to(has_imputed, shape),
         imputed_values=np.full(shape, np.inf)
         if is_fixed
-        else _imputed_values(analysis, tabulation, is_imputed),
+        else _imputed_values(sample, tabulation, is_imputed),
         obstacles={
             "all or nearly all of its weight lies in one PSU, so there is no standard error: widen the domain": (
                 visible < _TOO_LITTLE_VISIBLE
@@ -104,19 +104,19 @@ def _domain_df(analysis: Analysis, tabulation: Tabulation) -> DomainDf:
                 (visible >= _TOO_LITTLE_VISIBLE) & (visible < _LITTLE_VISIBLE)
             ),
             f"a few PSUs have most of the weight, which leaves about {whole_df:.0f} degrees of freedom and not "
-            f"{analysis.df:g}, so the interval may be too narrow: set `design.df: {whole_df:.0f}`": (
-                is_whole & (not is_fixed and _overstates(analysis.df, whole_df))
+            f"{sample.df:g}, so the interval may be too narrow: set `design.df: {whole_df:.0f}`": (
+                is_whole & (not is_fixed and _overstates(sample.df, whole_df))
             ),
         },
     )
 
 
-def _carriers_df(analysis: Analysis, tabulation: Tabulation, whole: GroupSpread) -> Floats:
+def _carriers_df(sample: ImputedSample, tabulation: DomainSums, whole: GroupSpread) -> Floats:
     found = np.full(tabulation.estimate_shape, np.nan)
     for group, of_estimate in tabulation.carriers():
-        spread = _spread(analysis, group, max(int(group.max()), int(of_estimate.max())) + 1)
+        spread = _spread(sample, group, max(int(group.max()), int(of_estimate.max())) + 1)
         found = np.fmin(
-            found, _for_estimates(_scaled(spread.total_df, whole.total_df, analysis.df), of_estimate)
+            found, _for_estimates(_scaled(spread.total_df, whole.total_df, sample.df), of_estimate)
         )
     return found.clip(min=1).round(2)
 
@@ -129,10 +129,10 @@ def _overstates(df: float, found: float) -> bool:
     return found < df / 2 and 1.25 * (1 / found - 1 / df) > 0.05
 
 
-def _spread(analysis: Analysis, group: Integers, count: int) -> GroupSpread:
+def _spread(sample: ImputedSample, group: Integers, count: int) -> GroupSpread:
     """Tables with the same domains share it."""
-    design, digest = analysis.design, hashlib.sha1(group.astype(np.int32).data, usedforsecurity=False)
-    return analysis.memo.get(
+    design, digest = sample.design, hashlib.sha1(group.astype(np.int32).data, usedforsecurity=False)
+    return sample.cache.get(
         ("spread", digest.digest(), count),
         partial(group_spread, design.corrected or design.replicates, group, count),
     )
@@ -146,31 +146,31 @@ def _for_estimates(by_group: Floats | Bools, of_estimate: Integers) -> Floats:
     return np.where(of_estimate >= 0, by_group[of_estimate], np.nan)
 
 
-def _lies_in_one_psu(analysis: Analysis, group: Integers, count: int) -> Bools:
+def _lies_in_one_psu(sample: ImputedSample, group: Integers, count: int) -> Bools:
     """Where the PSUs are known. Calibration can move a PSU's weights apart by more than noise would."""
-    units = analysis.design.units
+    units = sample.design.units
     if units is None:
         return np.zeros(count, bool)
-    rows = np.flatnonzero((group >= 0) & (analysis.design.replicates.full_weight > 0))
+    rows = np.flatnonzero((group >= 0) & (sample.design.replicates.full_weight > 0))
     psu, one_of_them = units.psu_of_record[rows], np.zeros(count, np.int64)
     one_of_them[group[rows]] = psu
     return np.asarray(np.bincount(group[rows], psu != one_of_them[group[rows]], count) == 0)
 
 
-def _donor_file_limit(analysis: Analysis, tabulation: Tabulation) -> tuple[Floats, Floats]:
+def _donor_file_limit(sample: ImputedSample, tabulation: DomainSums) -> tuple[Floats, Floats]:
     """The degrees of freedom of the donor file that limits each estimate most, and its share of the variance.
 
     The share is the largest that it can be, which is when a PSU's values are all alike. An estimated share
     would be too small in just those samples whose standard error is.
     """
-    wave, weight = analysis.wave, analysis.design.replicates.full_weight
+    wave, weight = sample.wave, sample.design.replicates.full_weight
     domain, shape = tabulation.domain_of_record, tabulation.estimate_shape
     df, share = np.full(shape, np.inf), np.zeros(shape)
-    for step in map(analysis.step_of, sorted(analysis.sources(tabulation.table.items))):
+    for step in map(sample.step_of, sorted(sample.sources(tabulation.table.items))):
         if (file := wave.donor_files.get(step.number)) is None:
             continue
         psu = pc.dictionary_encode(file.psus, "encode").indices.to_numpy()
-        totals, donors = np.bincount(psu, file.weight), analysis.donor_rows(step)
+        totals, donors = np.bincount(psu, file.weight), sample.donor_rows(step)
         rows = np.flatnonzero((donors >= wave.size) & (domain >= 0))
         pairs, pair = np.unique(
             domain[rows].astype(np.int64) * len(totals) + psu[donors[rows] - wave.size], return_inverse=True
@@ -184,15 +184,15 @@ def _donor_file_limit(analysis: Analysis, tabulation: Tabulation) -> tuple[Float
     return df, share
 
 
-def _imputed_values(analysis: Analysis, tabulation: Tabulation, is_imputed: Bools) -> Floats:
+def _imputed_values(sample: ImputedSample, tabulation: DomainSums, is_imputed: Bools) -> Floats:
     """(Σ v)² / Σ v², where a value's error variance v is taken to be fraction × (weight × value)²."""
-    design, table = analysis.design, tabulation.table
+    design, table = sample.design, tabulation.table
     if not design.fractions.any():
         return np.full(tabulation.estimate_shape, np.inf)
     by_count = is_imputed * design.fractions * design.replicates.full_weight**2
     candidates = [by_count]
     for measure in table.outcomes if tabulation.statistic.sums_values else ():
-        if types.is_numeric(values := analysis.completed.values(measure)):
+        if types.is_numeric(values := sample.completed.values(measure)):
             candidates.append(by_count * np.nan_to_num(types.finite(values)) ** 2)
     found = np.full(tabulation.estimate_shape, np.inf)
     for variances in candidates:

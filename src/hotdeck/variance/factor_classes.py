@@ -44,7 +44,7 @@ def boundaries_between(centres: Floats) -> Floats:
     return (centres[1:] + centres[:-1]) / 2
 
 
-def still_class(centres: Floats) -> int:
+def neutral_class(centres: Floats) -> int:
     """The one whose factors are about 1, as half of all successive-difference factors are; or NO_CLASS."""
     nearest, *others = np.argsort(np.abs(centres - 1)).tolist()
     return (

@@ -18,44 +18,44 @@ from scipy.sparse import csr_array
 from hotdeck.arrays import Floats
 from hotdeck.errors import listing
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.residuals import residuals_of
 from hotdeck.variance.reuse import NOTICEABLE
-from hotdeck.variance.standard_errors import Naive
+from hotdeck.variance.standard_errors import NaiveVariance
 
 
-def finite_term(analysis: Analysis, naive: Naive) -> Floats:
-    design, tabulation = analysis.design, naive.tabulation
+def finite_term(sample: ImputedSample, naive: NaiveVariance) -> Floats:
+    design, tabulation = sample.design, naive.tabulation
     if design.corrected is None:
         return np.zeros(naive.estimate.shape)
     weight, slopes = design.replicates.full_weight[:, np.newaxis], tabulation.slopes(naive.full_sums[0])
     # By record and estimate, so that two items which are copied together keep their covariance.
     errors = gaps = csr_array((len(weight), naive.estimate.size))
-    for measure, item in _followed(analysis, tabulation.table).items():
-        lineage = analysis.lineage(item)
-        residuals = analysis.memo.get(("residuals", item), partial(residuals_of, lineage))
-        for outcome, loadings in tabulation.linear_parts(analysis.completed, measure):
+    for measure, item in _followed(sample, tabulation.table).items():
+        donor_map = sample.donor_map(item)
+        residuals = sample.cache.get(("residuals", item), partial(residuals_of, donor_map))
+        for outcome, loadings in tabulation.linear_parts(sample.completed, measure):
             own = (loadings * weight).tocsr() @ slopes
             sampled = (own * design.fractions[:, np.newaxis]).tocsr()
             at_recipients, at_donors = (
-                csr_array((residuals(outcome), (lineage.rows, rows)), shape=(len(weight), len(weight)))
-                for rows in (lineage.rows, lineage.donors)
+                csr_array((residuals(outcome), (donor_map.rows, rows)), shape=(len(weight), len(weight)))
+                for rows in (donor_map.rows, donor_map.donors)
             )
             errors = errors + at_recipients @ own
             gaps = gaps + (at_recipients - at_donors) @ sampled
     return np.asarray(2 * (errors * gaps).sum(axis=0), float).reshape(naive.estimate.shape)
 
 
-def doubts_about_term(analysis: Analysis, table: TablePlan) -> Iterator[str]:
+def doubts_about_term(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
     """For imputed values that the term cannot follow."""
-    fractions, followed = analysis.design.fractions, _followed(analysis, table).values()
+    fractions, followed = sample.design.fractions, _followed(sample, table).values()
     items = [
         item
-        for item in analysis.imputed.any_filled(table.items)
-        if item not in followed and fractions[analysis.imputed.filled(item)].mean() > NOTICEABLE
+        for item in sample.imputed.any_filled(table.items)
+        if item not in followed and fractions[sample.imputed.filled(item)].mean() > NOTICEABLE
     ]
     has_columns = any(each.columns for each in table.expressions)
-    from_file = any(analysis.step_of(item).settings.outside_donors for item in items)
+    from_file = any(sample.step_of(item).settings.outside_donors for item in items)
     if items and (has_columns or from_file or np.ptp(fractions) > NOTICEABLE):
         yield too_corrected(listing(items), "prefer split")
 
@@ -67,11 +67,11 @@ def too_corrected(items: str, remedy: str) -> str:
     )
 
 
-def _followed(analysis: Analysis, table: TablePlan) -> dict[int, str]:
+def _followed(sample: ImputedSample, table: TablePlan) -> dict[int, str]:
     """The item of each measure whose imputed values are plain copies within the wave."""
     return {
         number: item
         for number, measure in enumerate(table.outcomes)
-        for item in analysis.imputed.any_filled(measure.items)
-        if analysis.obstacle_to_copies(measure) is None and analysis.lineage(item).rows.size
+        for item in sample.imputed.any_filled(measure.items)
+        if sample.obstacle_to_copies(measure) is None and sample.donor_map(item).rows.size
     }

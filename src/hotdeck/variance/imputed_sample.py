@@ -10,12 +10,12 @@ from hotdeck.arrays import Bools, Integers
 from hotdeck.design.degrees_of_freedom import degrees_of_freedom
 from hotdeck.design.design import Design
 from hotdeck.edits.apply import Edited
-from hotdeck.estimators.domain_sums import Tabulation
-from hotdeck.imputation.cache import Memo
-from hotdeck.imputation.donor_map import Lineage, run_again
+from hotdeck.estimators.domain_sums import DomainSums
+from hotdeck.imputation.cache import Cache
+from hotdeck.imputation.donor_map import DonorMap, run_again
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.imputation.provenance import Origin, any_of, donor_rows, origins
-from hotdeck.imputation.replicate_block import Participation
+from hotdeck.imputation.replicate_block import ReplicateSetup
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.expressions import Expression, items_of
@@ -25,13 +25,13 @@ from hotdeck.threads import in_threads
 
 
 @dataclass(frozen=True)
-class Analysis:
+class ImputedSample:
     wave: Wave
     design: Design
     edited: Edited
     imputed: Imputed
     # Shared with the full sample's imputation, where that ran in this process.
-    memo: Memo = field(default_factory=Memo)
+    cache: Cache = field(default_factory=Cache)
 
     @cached_property
     def start(self) -> Records:
@@ -42,9 +42,9 @@ class Analysis:
         return self.wave.records(self.imputed.items)
 
     @cached_property
-    def tabulations(self) -> list[Tabulation]:
+    def tabulations(self) -> list[DomainSums]:
         completed, weight = self.completed, self.design.replicates.full_weight
-        return list(in_threads(lambda table: Tabulation(table, completed, weight), self.wave.plan.tables))
+        return list(in_threads(lambda table: DomainSums(table, completed, weight), self.wave.plan.tables))
 
     @cached_property
     def df(self) -> float:
@@ -52,14 +52,16 @@ class Analysis:
 
     @property
     def origins(self) -> dict[str, Origin]:
-        return self.memo.get("origins", lambda: origins(self.start, self.completed, self.imputed))
+        return self.cache.get("origins", lambda: origins(self.start, self.completed, self.imputed))
 
     def imputed_records(self, items: Iterable[str]) -> Bools:
         """Where any of these is imputed, cold, or deduced from such a value."""
         return any_of((self.origins[item].is_imputed for item in items), self.wave.size)
 
     def donor_rows(self, step: StepPlan) -> Integers:
-        return self.memo.spare(("donor rows", step.names), lambda: donor_rows(self.wave, self.imputed, step))
+        return self.cache.get_evictable(
+            ("donor rows", step.names), lambda: donor_rows(self.wave, self.imputed, step)
+        )
 
     def step_of(self, item: str) -> StepPlan:
         return next(step for step in self.wave.plan.steps if item in step.names)
@@ -77,13 +79,13 @@ class Analysis:
             for item in self.imputed.any_filled(table.items)
         )
 
-    def lineage(self, item: str) -> Lineage:
-        def trace() -> Lineage:
+    def donor_map(self, item: str) -> DonorMap:
+        def trace() -> DonorMap:
             step, weight = self.step_of(item), self.design.replicates.full_weight
-            _, outcome = run_again(step, self.start, self.completed, weight, Participation())
-            return Lineage(step, item, outcome, self.completed)
+            _, outcome = run_again(step, self.start, self.completed, weight, ReplicateSetup())
+            return DonorMap(step, item, outcome, self.completed)
 
-        return self.memo.get(("lineage", item), trace)
+        return self.cache.get(("lineage", item), trace)
 
     def obstacle_to_copies(self, measure: Expression) -> str | None:
         """Why the imputed values of a measure are not simply its donors' values, if they are not."""

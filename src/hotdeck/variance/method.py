@@ -13,8 +13,8 @@ from hotdeck.design.design import Design
 from hotdeck.errors import HotdeckError
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.imputed_sample import Analysis
-from hotdeck.variance.standard_errors import Figures, Naive
+from hotdeck.variance.imputed_sample import ImputedSample
+from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 
 NO_ROW = "other imputations have domains or categories that the completed file lacks, and these have no row"
 
@@ -56,15 +56,15 @@ class Method(ABC):
         """Whether the variance stays right however often a class borrows a donor."""
         return True
 
-    def tables(self, analysis: Analysis) -> dict[int, TablePlan]:
+    def tables(self, sample: ImputedSample) -> dict[int, TablePlan]:
         """By number, those that ask for this method and that imputation reaches."""
         return {
             number: table
             for number, table in enumerate(self.wave.plan.tables)
-            if self.name in table.methods and analysis.sources(table.items)
+            if self.name in table.methods and sample.sources(table.items)
         }
 
-    def doubts(self, analysis: Analysis, table: TablePlan) -> list[str]:
+    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         """About one of `tables`. Raises HotdeckError for a table or a step for which the method does not hold."""
         return []
 
@@ -73,22 +73,22 @@ class Method(ABC):
         """How often the chain runs again: once for each replicate or imputation."""
         return 0
 
-    def block_size(self, analysis: Analysis, rounds: int, workers: int) -> int:
+    def block_size(self, sample: ImputedSample, rounds: int, workers: int) -> int:
         return 1
 
-    def reimpute(self, analysis: Analysis, block: range) -> Reimputation:
+    def reimpute(self, sample: ImputedSample, block: range) -> Reimputation:
         """Some of the rounds. A round's numbers must not depend on which others share its block."""
         return Reimputation()
 
     @abstractmethod
-    def figures(self, analysis: Analysis, naive: Naive, kept: Floats) -> Figures:
+    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
         """For one of `tables`. `kept` is its array from `reimpute`, flattened."""
 
-    def unaffected(self, naive: Naive) -> Figures:
+    def unaffected(self, naive: NaiveVariance) -> TableEstimates:
         """For a table that no imputed value reaches."""
         return naive.as_if_reported()
 
-    def extracts(self, analysis: Analysis) -> Iterator[Extract]:
+    def extracts(self, sample: ImputedSample) -> Iterator[Extract]:
         yield from ()
 
     def refusal(self, reason: str, instead: str = "split", place: str | None = None) -> HotdeckError:

@@ -13,7 +13,7 @@ from hotdeck.design.design import Design
 from hotdeck.design.replicates import Replicates
 from hotdeck.imputation.full_sample import fit_models
 from hotdeck.imputation.lockstep import suits_lockstep
-from hotdeck.imputation.replicate_block import Block, Participation
+from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import run_earlier_cycles, run_step
 from hotdeck.records.wave import Wave
 from hotdeck.spec.plan import Plan
@@ -21,9 +21,9 @@ from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.threads import cores
 from hotdeck.variance.fpc import finite_term
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method, Reimputation
-from hotdeck.variance.standard_errors import Figures, Naive
+from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 
 _VALUES_IN_A_BLOCK = 50_000_000
 _WORKING_VALUES_FOR_A_RECORD = 8
@@ -45,7 +45,7 @@ class ReplicateEstimates:
     reimputed_full: Floats
 
 
-class Reimputing(Method):
+class ReimputationMethod(Method):
     # Then the replicates can share their pools.
     keeps_every_record = False
 
@@ -55,7 +55,7 @@ class Reimputing(Method):
         self.replicates: Replicates = design.replicates
 
     @abstractmethod
-    def passes(self, analysis: Analysis, block: range) -> Iterator[tuple[Participation, Floats]]:
+    def passes(self, sample: ImputedSample, block: range) -> Iterator[tuple[ReplicateSetup, Floats]]:
         """For each run of the chain: who takes part, and its part of the replicates' weights, by record."""
 
     @abstractmethod
@@ -69,26 +69,26 @@ class Reimputing(Method):
     def rounds(self) -> int:
         return self.replicates.count
 
-    def block_size(self, analysis: Analysis, rounds: int, workers: int) -> int:
+    def block_size(self, sample: ImputedSample, rounds: int, workers: int) -> int:
         """As many as the memory allows, evened out over the workers."""
-        values_each = _values_for_a_replicate(analysis, self.tables(analysis), self.keeps_every_record)
+        values_each = _values_for_a_replicate(sample, self.tables(sample), self.keeps_every_record)
         largest = min(max(1, _VALUES_IN_A_BLOCK // values_each), MOST_REPLICATES)
-        work = rounds * analysis.wave.size * len(analysis.wave.plan.steps)
+        work = rounds * sample.wave.size * len(sample.wave.plan.steps)
         turns = math.ceil(rounds / (largest * workers))
         return math.ceil(rounds / (turns * workers)) if work > _WORTH_THREADS else largest
 
-    def reimpute(self, analysis: Analysis, block: range) -> Reimputation:
+    def reimpute(self, sample: ImputedSample, block: range) -> Reimputation:
         """Keeps how the sums change: by replicate, weight (its own, then the full one), domain, part and product."""
-        fit_models(analysis.start, self.replicates.full_weight, analysis.memo)
+        fit_models(sample.start, self.replicates.full_weight, sample.cache)
         changes = {
-            number: np.zeros((len(block), 2, *analysis.tabulations[number].shape))
-            for number in self.tables(analysis)
+            number: np.zeros((len(block), 2, *sample.tabulations[number].shape))
+            for number in self.tables(sample)
         }
         return Reimputation(
-            changes, np.sum([_run(analysis, *each, changes) for each in self.passes(analysis, block)], axis=0)
+            changes, np.sum([_run(sample, *each, changes) for each in self.passes(sample, block)], axis=0)
         )
 
-    def figures(self, analysis: Analysis, naive: Naive, kept: Floats) -> Figures:
+    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
         if not kept.any():
             return naive.figures(naive.variance)
         tabulation, estimate = naive.tabulation, naive.tabulation.statistic.estimate
@@ -103,7 +103,7 @@ class Reimputing(Method):
         estimates = ReplicateEstimates(naive.estimate, estimate(sums), again, again_full)
         lacking = np.sum(np.isnan(again - again_full), axis=0)
         return naive.with_imputation(
-            self.variance(estimates, naive.uncorrected), lacking, finite_term(analysis, naive)
+            self.variance(estimates, naive.uncorrected), lacking, finite_term(sample, naive)
         )
 
 
@@ -113,10 +113,10 @@ def changed(sums: Floats, changes: Floats) -> Floats:
 
 
 def _values_for_a_replicate(
-    analysis: Analysis, tables: Mapping[int, TablePlan], keeps_every_record: bool
+    sample: ImputedSample, tables: Mapping[int, TablePlan], keeps_every_record: bool
 ) -> int:
-    plan = analysis.wave.plan
-    imputed = {name: int(analysis.imputed.filled(name).sum()) for name in plan.items}
+    plan = sample.wave.plan
+    imputed = {name: int(sample.imputed.filled(name).sum()) for name in plan.items}
     held, most_held = 0, 0
     for step, _, released in _schedule(plan.steps, tables):
         held += sum(imputed[name] for name in step.names)
@@ -130,13 +130,13 @@ def _values_for_a_replicate(
     if (
         keeps_every_record
         and not modelled
-        and not analysis.design.fractions.any()
+        and not sample.design.fractions.any()
         and _are_independent(plan)
         and all(map(suits_lockstep, plan.steps))
     ):
         # Only the recipients are worked on, beside a byte or two for each record's class.
-        return (1 + _WORKING_VALUES_FOR_A_RECORD) * most_held + analysis.wave.size // 4
-    return most_held + (_WORKING_VALUES_FOR_A_RECORD + modelled) * analysis.wave.size
+        return (1 + _WORKING_VALUES_FOR_A_RECORD) * most_held + sample.wave.size // 4
+    return most_held + (_WORKING_VALUES_FOR_A_RECORD + modelled) * sample.wave.size
 
 
 def _are_independent(plan: Plan) -> bool:
@@ -158,14 +158,14 @@ def _schedule(
 
 
 def _run(
-    analysis: Analysis, participation: Participation, weights: Floats, changes: Mapping[int, Floats]
+    sample: ImputedSample, setup: ReplicateSetup, weights: Floats, changes: Mapping[int, Floats]
 ) -> Integers:
     """Add to the block's `changes`, and return its counts of borrowing by step."""
-    plan, full_weight = analysis.wave.plan, analysis.design.replicates.full_weight
-    block = Block(analysis.start, participation, analysis.memo)
+    plan, full_weight = sample.wave.plan, sample.design.replicates.full_weight
+    block = ReplicateBlock(sample.start, setup, sample.cache)
     run_earlier_cycles(block, full_weight)
     # Blocks that start at the same step would wait for each other's pools.
-    first = len(plan.steps) * (participation.replicates[0] // block.size % cores()) // cores()
+    first = len(plan.steps) * (setup.replicates[0] // block.size % cores()) // cores()
     first *= _are_independent(plan) and all(len(plan.tables[number].items) == 1 for number in changes)
     steps, borrowing = [*plan.steps[first:], *plan.steps[:first]], []
     for step, tables, released in _schedule(steps, {number: plan.tables[number] for number in changes}):
@@ -173,7 +173,7 @@ def _run(
         borrowed = sum(search.borrowed for search in outcome.searches)
         borrowing.append([outcome.recipients, borrowed, sum(search.shared for search in outcome.searches)])
         for number in tables:
-            tabulation = analysis.tabulations[number]
+            tabulation = sample.tabulations[number]
             rows = block.varying_rows(tabulation.table.items)
             if rows.size:
                 again = block.stacked(tabulation.table.items, rows)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from hotdeck.arrays import Floats
 from hotdeck.threads import cores, in_threads
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method, Reimputation
 
 _KEPT = pa.schema({"method": pa.string(), "table": pa.int64(), "numbers": pa.list_(pa.float64())})
@@ -46,22 +46,24 @@ class Workers:
         """The blocks that an interrupted run left."""
         return {}
 
-    def run(self, analysis: Analysis, method: Method, blocks: Sequence[range]) -> Iterator[Reimputation]:
-        return in_threads(partial(method.reimpute, analysis), blocks)
+    def run(self, sample: ImputedSample, method: Method, blocks: Sequence[range]) -> Iterator[Reimputation]:
+        return in_threads(partial(method.reimpute, sample), blocks)
 
 
-def reimpute(analysis: Analysis, methods: Mapping[str, Method], workers: Workers | None = None) -> Reimputed:
+def reimpute(
+    sample: ImputedSample, methods: Mapping[str, Method], workers: Workers | None = None
+) -> Reimputed:
     kept, borrowing = [_KEPT.empty_table()], []
     for name, method in methods.items():
-        if method.rounds and method.tables(analysis):
-            blocks = _all_blocks(analysis, method, workers or Workers())
-            for table in method.tables(analysis):
+        if method.rounds and method.tables(sample):
+            blocks = _all_blocks(sample, method, workers or Workers())
+            for table in method.tables(sample):
                 numbers = pa.array(np.concatenate([each.by_table.pop(table).ravel() for each in blocks]))
                 kept.append(
                     pa.table([[name], [table], pa.ListArray.from_arrays([0, len(numbers)], numbers)], _KEPT)
                 )
             counts = np.sum([each.borrowing for each in blocks], axis=0).tolist()
-            steps = zip(analysis.wave.plan.steps, counts, strict=False)
+            steps = zip(sample.wave.plan.steps, counts, strict=False)
             borrowing += [(name, step.number, *own) for step, own in steps if own[0]]
     return Reimputed(
         pa.concat_tables(kept),
@@ -71,14 +73,14 @@ def reimpute(analysis: Analysis, methods: Mapping[str, Method], workers: Workers
     )
 
 
-def _all_blocks(analysis: Analysis, method: Method, workers: Workers) -> list[Reimputation]:
+def _all_blocks(sample: ImputedSample, method: Method, workers: Workers) -> list[Reimputation]:
     """Blocks are finished in order, so those that are left over have no gaps."""
     done = workers.finished(method)
     first, end = sum(map(len, done)), method.rounds
     if first < end:
         # What the blocks share is made before they start.
-        _ = analysis.start, analysis.tabulations
-        size = method.block_size(analysis, end - first, workers.count())
+        _ = sample.start, sample.tabulations
+        size = method.block_size(sample, end - first, workers.count())
         blocks = [range(start, min(start + size, end)) for start in range(first, end, size)]
-        done |= zip(blocks, workers.run(analysis, method, blocks), strict=True)
+        done |= zip(blocks, workers.run(sample, method, blocks), strict=True)
     return list(done.values())

@@ -11,20 +11,20 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from hotdeck.arrays import Floats
-from hotdeck.imputation.donor_map import Lineage
+from hotdeck.imputation.donor_map import DonorMap
 
 _RIVALS = 8
 
 
-def residuals_of(lineage: Lineage) -> Callable[[Floats], Floats]:
+def residuals_of(donor_map: DonorMap) -> Callable[[Floats], Floats]:
     """From an outcome for every record to a residual for each recipient."""
-    if lineage.step.sort or lineage.step.match:
-        pool, members = np.arange(len(lineage.rows)), lineage.neighbourhoods(_RIVALS)
+    if donor_map.step.sort or donor_map.step.match:
+        pool, members = np.arange(len(donor_map.rows)), donor_map.neighbourhoods(_RIVALS)
     else:
-        pool, members = lineage.pools
+        pool, members = donor_map.pools
     sizes = np.diff(members.indptr)[pool]
     root = np.sqrt(sizes / (sizes - 1).clip(min=1))
-    return lambda outcome: root * (outcome[lineage.rows] - means_in(members, outcome)[pool])
+    return lambda outcome: root * (outcome[donor_map.rows] - means_in(members, outcome)[pool])
 
 
 def means_in(pools: csr_array, outcome: Floats) -> Floats:

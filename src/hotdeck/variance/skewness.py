@@ -10,19 +10,19 @@ import numpy as np
 
 from hotdeck.arrays import Bools
 from hotdeck.estimators.statistic import quotient
-from hotdeck.variance.imputed_sample import Analysis
-from hotdeck.variance.standard_errors import Naive
+from hotdeck.variance.imputed_sample import ImputedSample
+from hotdeck.variance.standard_errors import NaiveVariance
 
 SKEWED = "a few large values or weights dominate it, so the interval may be too narrow on their side"
 
 _MOST_SKEWNESS = 0.27
 
 
-def is_skewed(analysis: Analysis, naive: Naive) -> Bools:
+def is_skewed(sample: ImputedSample, naive: NaiveVariance) -> Bools:
     """By domain and category. Proportions and quantiles have intervals that allow for it."""
-    tabulation, design = naive.tabulation, analysis.design
+    tabulation, design = naive.tabulation, sample.design
     found = np.zeros(naive.estimate.shape, bool)
-    has_own_interval = analysis.wave.plan.spec.settings.publication.proportion_interval != "t"
+    has_own_interval = sample.wave.plan.spec.settings.publication.proportion_interval != "t"
     if tabulation.table.statistic == "quantile" or (tabulation.whole_of_a_proportion and has_own_interval):
         return found
     weight = design.replicates.full_weight * np.sqrt(1 - design.fractions)

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.design.replicates import Replicates
-from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import Intervals, quotient
 from hotdeck.variance.domain_df import DomainDf
 
@@ -22,7 +22,7 @@ _DF_TO_BELIEVE_ZERO = 5
 
 
 @dataclass(frozen=True)
-class Figures:
+class TableEstimates:
     """The arrays are by domain and category."""
 
     intervals: Intervals
@@ -40,11 +40,11 @@ def t_value(df: Floats | float) -> Floats:
     return np.asarray(stdtrit(distinct, (1 + CONFIDENCE) / 2)[places].reshape(np.shape(df)), np.float64)
 
 
-class Naive:
+class NaiveVariance:
     """A completed file under replicate weights, with its imputed values treated as reported."""
 
     def __init__(
-        self, tabulation: Tabulation, replicates: Replicates, corrected: Replicates | None, domains: DomainDf
+        self, tabulation: DomainSums, replicates: Replicates, corrected: Replicates | None, domains: DomainDf
     ) -> None:
         self.tabulation, self._weight = tabulation, replicates.full_weight
         estimate = tabulation.statistic.estimate
@@ -64,16 +64,16 @@ class Naive:
             cases = np.minimum(self.estimate, whole - self.estimate) ** 2 / np.maximum(self.variance, 1e-300)
         self.domains = domains.limited_by_carriers(cases)
 
-    def figures(self, variance: Floats, lacking: Integers | int = 0) -> Figures:
+    def figures(self, variance: Floats, lacking: Integers | int = 0) -> TableEstimates:
         """`variance` is on the scale of `estimate`, which for a quantile is the distribution function."""
         return self._figures(variance, np.maximum(self._lacking, lacking), self.domains.is_imputed)
 
-    def as_if_reported(self) -> Figures:
+    def as_if_reported(self) -> TableEstimates:
         return self._figures(self.variance, self._lacking, np.zeros(self.estimate.shape, bool))
 
     def with_imputation(
         self, variance: Floats, lacking: Integers | int = 0, finite_term: Floats | float = 0
-    ) -> Figures:
+    ) -> TableEstimates:
         """From a variance without the finite population correction, which applies to sampling alone.
 
         So it loses what the correction takes from the naive variance. Where it is the smaller of the
@@ -92,7 +92,7 @@ class Naive:
         ] = (drop > _MOST_REMOVED_BY_CORRECTION * variance) & (variance > 0) & self.domains.is_imputed
         return figures
 
-    def _figures(self, variance: Floats, lacking: Integers, is_imputed: Bools) -> Figures:
+    def _figures(self, variance: Floats, lacking: Integers, is_imputed: Bools) -> TableEstimates:
         statistic, domains = self.tabulation.statistic, self.domains
         rounding = (_NO_VARIANCE * self.estimate) ** 2
         is_zero = np.abs(variance) <= rounding
@@ -132,7 +132,7 @@ class Naive:
             "the standard error is zero, which is right only if the design fixes this total": may_be_chance,
         }
         cautions |= {text: applies & ~is_unknown for text, applies in others.items()}
-        return Figures(intervals, df, cautions, lacking)
+        return TableEstimates(intervals, df, cautions, lacking)
 
     @cached_property
     def _is_constant(self) -> Bools:

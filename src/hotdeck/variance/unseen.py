@@ -3,11 +3,11 @@
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
 from hotdeck.imputation.provenance import has_inexact_rules
 from hotdeck.records import column_types as types
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 # With a smaller sampling fraction, the sampling variance stands in for a deduced value's error.
 _NEARLY_ALL_TAKEN = 0.8
@@ -15,19 +15,19 @@ _NEARLY_ALL_TAKEN = 0.8
 _RULE_OF_THREE = 3
 
 
-def unseen_errors(analysis: Analysis, tabulation: Tabulation, se: Floats) -> dict[str, Bools]:
+def unseen_errors(sample: ImputedSample, tabulation: DomainSums, se: Floats) -> dict[str, Bools]:
     """Notes, with the estimates to which each applies, by domain and category."""
     found = {}
     if tabulation.table.statistic in ("difference", "regression"):
         found[
             "in one of the groups that it compares every record has the same value, so the standard error leaves "
             "out that group's variance: widen the group"
-        ] = (_unseen_in_constant_groups(analysis, tabulation) > se) & (se > 0)
-    is_taken = analysis.design.fractions >= _NEARLY_ALL_TAKEN
+        ] = (_unseen_in_constant_groups(sample, tabulation) > se) & (se > 0)
+    is_taken = sample.design.fractions >= _NEARLY_ALL_TAKEN
     for item in sorted(tabulation.table.items) if is_taken.any() else ():
-        origin = analysis.origins[item]
+        origin = sample.origins[item]
         rows = is_taken & origin.is_deduced & origin.is_assumed
-        if rows.any() and has_inexact_rules(analysis.completed, analysis.imputed, item):
+        if rows.any() and has_inexact_rules(sample.completed, sample.imputed, item):
             found[
                 f"the `deduce` rules of {item} do not reproduce the reported values, and in a census their error is "
                 "not in the standard error: use a donor with `scale_by` or `carry: residual` in their place"
@@ -35,10 +35,10 @@ def unseen_errors(analysis: Analysis, tabulation: Tabulation, se: Floats) -> dic
     return found
 
 
-def _unseen_in_constant_groups(analysis: Analysis, tabulation: Tabulation) -> Floats:
+def _unseen_in_constant_groups(sample: ImputedSample, tabulation: DomainSums) -> Floats:
     """How far the mean could be from the population's, in a compared group whose records all have one value."""
-    values = types.floats(analysis.completed.values(tabulation.table.outcomes[0]))
-    weight, unsampled = analysis.design.replicates.full_weight, 1 - analysis.design.fractions
+    values = types.floats(sample.completed.values(tabulation.table.outcomes[0]))
+    weight, unsampled = sample.design.replicates.full_weight, 1 - sample.design.fractions
     counts = (tabulation.group_of_record >= 0) & (weight > 0)
     found, spread = np.zeros(tabulation.estimate_shape), np.ptp(values[counts]) if counts.any() else 0.0
     for group, of_estimate in tabulation.groups():

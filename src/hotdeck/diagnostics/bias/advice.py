@@ -22,7 +22,7 @@ from hotdeck.records import column_types as types
 from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 # A second cause is named if the first leaves more than this share of the bias.
 _LEFT_BY_THE_FIRST = 0.4
@@ -31,8 +31,8 @@ _LEFT_BY_THE_FIRST = 0.4
 class Causes:
     """For one category of a table: each remedy, and by domain the bias that it would remove."""
 
-    def __init__(self, analysis: Analysis, table: TablePlan, domains: int) -> None:
-        self._analysis, self._table, self._domains = analysis, table, domains
+    def __init__(self, sample: ImputedSample, table: TablePlan, domains: int) -> None:
+        self._sample, self._table, self._domains = sample, table, domains
         self._parts: dict[str, Floats] = defaultdict(lambda: np.zeros(domains))
 
     def remedy(self, domain: int, bias: float) -> str:
@@ -56,7 +56,7 @@ class Causes:
         def part(amounts: Floats) -> Floats:
             return outcome.by_domain(comparison.scope, weight * amounts, self._domains)
 
-        has_donor = (donors >= 0) & (donors < self._analysis.wave.size)
+        has_donor = (donors >= 0) & (donors < self._sample.wave.size)
         left = part(residuals)
         for text, own in self._without_donors(comparison, donors):
             self._parts[text] += part(residuals * own)
@@ -73,9 +73,9 @@ class Causes:
         self._parts[self._otherwise(comparison, step)] += left
 
     def _without_donors(self, comparison: Comparison, donors: Integers) -> Iterator[tuple[str, Bools]]:
-        analysis, name, rows = self._analysis, comparison.stage.item, comparison.rows
-        item = analysis.wave.plan.items[name]
-        if rules := written_rules(analysis.wave, item):
+        sample, name, rows = self._sample, comparison.stage.item, comparison.rows
+        item = sample.wave.plan.items[name]
+        if rules := written_rules(sample.wave, item):
             follow_ups = items_of(when for when, _ in rules) & (comparison.stage.barred - {name})
             text = f"check the `deduce` rules of {name}, whose values differ from those of like respondents"
             if follow_ups:
@@ -83,11 +83,11 @@ class Causes:
                     f'add "reported({", ".join(sorted(follow_ups))})" to the cells of {name}, since its `deduce` '
                     "rule takes the recipients with one answer away from the deck"
                 )
-            yield text, analysis.origins[name].is_deduced[rows]
-        is_cold = analysis.imputed.flags[name].to_numpy()[rows] == COLD_VALUE
+            yield text, sample.origins[name].is_deduced[rows]
+        is_cold = sample.imputed.flags[name].to_numpy()[rows] == COLD_VALUE
         if is_cold.any():
             yield f"collapse the cells of {name} further, so that donors replace its `cold` value", is_cold
-        if np.any(is_outside := donors >= analysis.wave.size):
+        if np.any(is_outside := donors >= sample.wave.size):
             yield (
                 f"take the donors of {name} from this wave, whose respondents differ from the others",
                 is_outside,
@@ -124,7 +124,7 @@ class Causes:
         partners = {
             name for each in table.expressions if each.items & own for name in each.columns | each.items
         }
-        completed = self._analysis.completed
+        completed = self._sample.completed
         for held in (
             _texts([*step.levels[0], *step.match, *step.predictors, step.size]),
             _texts(step.levels[-1]),

@@ -31,10 +31,10 @@ from hotdeck.diagnostics.bias.comparison import Comparison, Outcome
 from hotdeck.diagnostics.bias.predictors import Predictors
 from hotdeck.diagnostics.bias.screening import grouped
 from hotdeck.diagnostics.bias.stages import may_count, stages_of
-from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
 from hotdeck.spec.steps import StepPlan
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 # In standard errors. A bias of one brings a 95% interval's coverage down to 83%.
 LARGE_BIAS = 1.0
@@ -58,25 +58,25 @@ class TableBias:
 
 
 def table_bias(
-    analysis: Analysis,
-    tabulation: Tabulation,
+    sample: ImputedSample,
+    tabulation: DomainSums,
     se: Floats,
     df: Floats,
     predictors: Callable[[], Predictors],
     cells: Callable[[StepPlan], Sequence[Integers]],
 ) -> TableBias:
-    full, statistic = analysis.design.replicates.full_weight, tabulation.statistic
+    full, statistic = sample.design.replicates.full_weight, tabulation.statistic
     sums = tabulation.sums(full[:, np.newaxis])[0]
     weight, signed, comparisons = full.copy(), np.zeros(len(full)), []
     is_assumed, is_unchecked = np.zeros((2, len(full)), bool)
     excess = np.zeros(tabulation.estimate_shape)
-    for stage in stages_of(analysis, tabulation.table):
-        rows = np.flatnonzero(may_count(analysis, tabulation.table, stage) & (weight > 0))
-        recipients = rows[analysis.origins[stage.item].is_assumed[rows]]
+    for stage in stages_of(sample, tabulation.table):
+        rows = np.flatnonzero(may_count(sample, tabulation.table, stage) & (weight > 0))
+        recipients = rows[sample.origins[stage.item].is_assumed[rows]]
         is_assumed[recipients] = is_unchecked[recipients] = True
         if 0 < len(recipients) < len(rows):
             levels = cells(stage.steps[0]) if stage.steps else []
-            each = Comparison(analysis, tabulation, sums, stage, rows, weight[rows], predictors(), levels)
+            each = Comparison(sample, tabulation, sums, stage, rows, weight[rows], predictors(), levels)
             comparisons.append(each)
             is_unchecked[rows[each.is_checked]] = False
             signed[rows] += (own := each.signed_weight)
@@ -94,8 +94,8 @@ def table_bias(
     p_value, remedy = np.full(bias.shape, np.nan), np.full(bias.shape, "", object)
     is_large = np.abs(bias) > np.maximum(LARGE_BIAS * se, 1e-9 * np.abs(statistic.estimate(sums)))
     for category in np.flatnonzero(is_large.any(axis=0)).tolist():
-        domains, causes = is_large[:, category], Causes(analysis, tabulation.table, len(bias))
-        error = _standard_error(analysis, comparisons, domains, category, causes)
+        domains, causes = is_large[:, category], Causes(sample, tabulation.table, len(bias))
+        error = _standard_error(sample, comparisons, domains, category, causes)
         ratio = np.abs(excess[:, category]) / np.maximum(error, 1e-150)
         p_value[domains, category] = 2 * stdtr(df[domains, category], -ratio[domains])
         for domain in np.flatnonzero(p_value[:, category] < SIGNIFICANCE).tolist():
@@ -106,13 +106,13 @@ def table_bias(
 
 
 def _standard_error(
-    analysis: Analysis, comparisons: Sequence[Comparison], domains: Bools, category: int, causes: Causes
+    sample: ImputedSample, comparisons: Sequence[Comparison], domains: Bools, category: int, causes: Causes
 ) -> Floats:
     """For these domains, and 0 for the others. It also adds each stage's part to `causes`."""
-    replicates, size = analysis.design.replicates, analysis.wave.size
+    replicates, size = sample.design.replicates, sample.wave.size
     deviations, from_files = np.zeros((len(domains), replicates.count)), np.zeros(len(domains))
     for comparison in comparisons:
-        donors, units = _donors(analysis, comparison)
+        donors, units = _donors(sample, comparison)
         for key, outcome in comparison.outcomes_of(domains, category).items():
             residuals = comparison.residuals(key, outcome)
             causes.add(comparison, key, outcome, residuals, donors)
@@ -157,13 +157,13 @@ def _noise(
     return scale * (stays - comparison.stands_for * residuals), scale * moves
 
 
-def _donors(analysis: Analysis, comparison: Comparison) -> tuple[Integers, int]:
+def _donors(sample: ImputedSample, comparison: Comparison) -> tuple[Integers, int]:
     """Each row's donor, or -1. The PSUs of donor files follow the wave's records, and their number comes second."""
-    wave, rows = analysis.wave, comparison.rows
+    wave, rows = sample.wave, comparison.rows
     donors, units = np.full(len(rows), -1), 0
-    is_imputed = analysis.origins[comparison.stage.item].is_imputed[rows]
+    is_imputed = sample.origins[comparison.stage.item].is_imputed[rows]
     for step in comparison.stage.steps:
-        own = analysis.donor_rows(step)[rows].astype(np.int64)
+        own = sample.donor_rows(step)[rows].astype(np.int64)
         if (file := wave.donor_files.get(step.number)) is not None:
             psu, outside = pc.dictionary_encode(file.psus, "encode").indices.to_numpy(), own >= wave.size
             own[outside] = wave.size + units + psu[own[outside] - wave.size]

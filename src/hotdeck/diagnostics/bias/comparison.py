@@ -20,9 +20,9 @@ from hotdeck.diagnostics.bias.predictors import Predictors
 from hotdeck.diagnostics.bias.screening import grouped
 from hotdeck.diagnostics.bias.selection import select
 from hotdeck.diagnostics.bias.stages import Stage, numbered
-from hotdeck.estimators.domain_sums import Tabulation
+from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 _MOST_FITTED = 5000
 # The others are compared by the odds alone.
@@ -76,8 +76,8 @@ class Comparison:
 
     def __init__(
         self,
-        analysis: Analysis,
-        tabulation: Tabulation,
+        imputed_sample: ImputedSample,
+        tabulation: DomainSums,
         sums: Floats,
         stage: Stage,
         rows: Integers,
@@ -87,8 +87,8 @@ class Comparison:
     ) -> None:
         self.stage, self.rows, self.weight = stage, rows, weight
         self._tabulation, self._sums = tabulation, sums
-        table, completed = tabulation.table, analysis.completed
-        self.responds = ~analysis.origins[stage.item].is_assumed[rows]
+        table, completed = tabulation.table, imputed_sample.completed
+        self.responds = ~imputed_sample.origins[stage.item].is_assumed[rows]
         known = [completed.values(each) for each in (*table.by, *table.between) if stage.knows(each)]
         self.scope = numbered(known, rows)
         self._unknown = numbered([completed.values(each) for each in table.by if not stage.knows(each)], rows)
@@ -96,7 +96,7 @@ class Comparison:
         self.modelled = {key: self._outcome(*key) for key in self._largest_outcomes()}
         outcomes = np.column_stack([each.values for each in self.modelled.values()])
 
-        place = np.full(analysis.wave.size, -1)
+        place = np.full(imputed_sample.wave.size, -1)
         place[rows] = np.arange(len(rows))
         members = np.flatnonzero(place[predictors.sample] >= 0)[:_MOST_FITTED]
         fitted, fold = place[predictors.sample[members]], np.full(len(rows), FOLDS)

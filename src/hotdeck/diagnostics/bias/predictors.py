@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 
 from hotdeck.arrays import Floats, Integers
 from hotdeck.design.recognition import possible_weights
-from hotdeck.imputation.cache import Memo
+from hotdeck.imputation.cache import Cache
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.records.wave import Wave
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.hidden_columns import is_mark
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 # A predictor is screened, and a category is modelled, on at most so many levels. Level 0 is null.
 LEVELS = 13
@@ -103,9 +103,9 @@ def _representatives(ordered: Floats) -> Floats:
 class Predictors:
     """A wave's predictors. An item has its values only where they are the record's own."""
 
-    def __init__(self, analysis: Analysis) -> None:
-        self._analysis, self._memo = analysis, Memo()
-        wave, weight = analysis.wave, analysis.design.replicates.full_weight
+    def __init__(self, imputed_sample: ImputedSample) -> None:
+        self._imputed_sample, self._memo = imputed_sample, Cache()
+        wave, weight = imputed_sample.wave, imputed_sample.design.replicates.full_weight
         # In random order, so that any part of it is a sample too.
         random = np.random.default_rng(wave.plan.spec.settings.seed)
         self.sample = random.permutation(np.flatnonzero(weight > 0))[:_SAMPLE]
@@ -119,8 +119,8 @@ class Predictors:
         """One of the spec's own variables, on the completed file."""
 
         def make() -> Predictor | None:
-            item = self._analysis.wave.plan.items.get(variable.name or "")
-            column = self._analysis.completed.values(variable)
+            item = self._imputed_sample.wave.plan.items.get(variable.name or "")
+            column = self._imputed_sample.completed.values(variable)
             found = self._from_column(
                 variable.text, partial(_at, column), item is not None and not item.is_number, in_spec=True
             )
@@ -129,8 +129,8 @@ class Predictors:
         return self._memo.get(variable.text, make)
 
     def _candidates(self) -> Iterator[Predictor | None]:
-        analysis, wave = self._analysis, self._analysis.wave
-        design, weight = wave.plan.design, analysis.design.replicates.full_weight
+        imputed_sample, wave = self._imputed_sample, self._imputed_sample.wave
+        design, weight = wave.plan.design, imputed_sample.design.replicates.full_weight
         for name in _usable_columns(wave):
             if name in wave.plan.items:
                 is_category = not wave.plan.items[name].is_number
@@ -140,7 +140,7 @@ class Predictors:
         if not design.weight.columns & _ignored(wave):
             yield Predictor(WEIGHT, lambda rows: weight[rows], self.sample, False, False)
         if (
-            (units := analysis.design.units) is not None
+            (units := imputed_sample.design.units) is not None
             and design.psu
             and not design.psu.columns & _ignored(wave)
         ):
@@ -150,8 +150,8 @@ class Predictors:
             yield psus if psus.has_groups else None
 
     def _own_values(self, item: str, rows: Rows) -> Floats:
-        is_assumed = self._analysis.origins[item].is_assumed[rows]
-        return np.where(is_assumed, np.nan, self._analysis.completed.items[item][rows])
+        is_assumed = self._imputed_sample.origins[item].is_assumed[rows]
+        return np.where(is_assumed, np.nan, self._imputed_sample.completed.items[item][rows])
 
     def _from_column(
         self, name: str, read: Callable[[Rows], pa.Array], is_category: bool, in_spec: bool

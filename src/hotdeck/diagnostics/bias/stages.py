@@ -16,7 +16,7 @@ from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.plan import Plan
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 
 
 @dataclass(frozen=True)
@@ -35,17 +35,17 @@ class Stage:
         return not expression.items & self.open_items
 
 
-def stages_of(analysis: Analysis, table: TablePlan) -> Iterator[Stage]:
+def stages_of(sample: ImputedSample, table: TablePlan) -> Iterator[Stage]:
     """Filter questions come before their follow-ups, and domains before what is measured in them."""
-    plan = analysis.wave.plan
+    plan = sample.wave.plan
     chain = [name for step in plan.steps for name in step.names]
     first = _with_filters(plan, items_of(each for each in table.expressions if each not in table.outcomes))
     involved = _with_filters(plan, table.items)
     order = sorted((name for name in chain if name in involved), key=lambda name: name not in first)
-    order = [name for name in order if analysis.origins[name].is_assumed.any()]
+    order = [name for name in order if sample.origins[name].is_assumed.any()]
     for place, item in enumerate(order):
-        open_items, steps = _with_follow_ups(plan, order[place:]), _steps_behind(analysis, item)
-        wanted = [when for when, _ in written_rules(analysis.wave, plan.items[item])]
+        open_items, steps = _with_follow_ups(plan, order[place:]), _steps_behind(sample, item)
+        wanted = [when for when, _ in written_rules(sample.wave, plan.items[item])]
         for step in steps[:1]:
             wanted += [each for each in (step.size, *step.match, *step.predictors, *step.sort) if each]
             wanted += [step.donor_weight] if step.donor_weight else []
@@ -61,9 +61,9 @@ def stages_of(analysis: Analysis, table: TablePlan) -> Iterator[Stage]:
         yield Stage(item, open_items, _with_follow_ups(plan, [item]), steps, required)
 
 
-def may_count(analysis: Analysis, table: TablePlan, stage: Stage) -> Bools:
+def may_count(sample: ImputedSample, table: TablePlan, stage: Stage) -> Bools:
     """The records that have the item, unless what is known of them leaves them out of the table."""
-    completed = analysis.completed
+    completed = sample.completed
     inside = ~np.isnan(completed.items[stage.item])
     if table.where is not None and stage.knows(table.where):
         inside &= completed.holds(table.where)
@@ -83,15 +83,15 @@ def numbered(columns: Iterable[pa.Array], rows: Integers) -> Integers:
     return numbers.astype(np.int64)
 
 
-def _steps_behind(analysis: Analysis, item: str) -> list[StepPlan]:
-    origin, imputed = analysis.origins[item], analysis.imputed
+def _steps_behind(sample: ImputedSample, item: str) -> list[StepPlan]:
+    origin, imputed = sample.origins[item], sample.imputed
     is_derived = origin.is_imputed & ~imputed.filled(item)
     counts = {item: int(imputed.filled(item).sum())}
-    for source in sorted(analysis.sources([item]) - {item}) if is_derived.any() else ():
-        if source in items_of(analysis.wave.plan.items[item].expressions):
+    for source in sorted(sample.sources([item]) - {item}) if is_derived.any() else ():
+        if source in items_of(sample.wave.plan.items[item].expressions):
             counts[source] = int(np.sum(is_derived & imputed.filled(source)))
     ordered = sorted((name for name in counts if counts[name]), key=lambda name: -counts[name])
-    return list({step.names: step for step in map(analysis.step_of, ordered)}.values())
+    return list({step.names: step for step in map(sample.step_of, ordered)}.values())
 
 
 def _with_filters(plan: Plan, items: Iterable[str]) -> frozenset[str]:

@@ -26,11 +26,11 @@ from hotdeck.records.grouping import Groups
 from hotdeck.records.item_values import as_numbers
 from hotdeck.spec.tables import TablePlan
 from hotdeck.variance.fpc import too_corrected
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.residuals import means_in
 from hotdeck.variance.reuse import NOTICEABLE
-from hotdeck.variance.standard_errors import Figures, Naive
+from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 
 _FEWEST_RESPONDENTS = 20
 _MOST_IN_THIN_CELLS = 0.05
@@ -48,20 +48,20 @@ class _Cells:
 class ChenShao(Method):
     name = "chen-shao"
 
-    def tables(self, analysis: Analysis) -> dict[int, TablePlan]:
+    def tables(self, sample: ImputedSample) -> dict[int, TablePlan]:
         return {
             number: table
             for number, table in enumerate(self.wave.plan.tables)
-            if self.name in table.methods and (analysis.sources(table.items) or self._uses(table))
+            if self.name in table.methods and (sample.sources(table.items) or self._uses(table))
         }
 
-    def doubts(self, analysis: Analysis, table: TablePlan) -> list[str]:
-        if imputed := sorted(analysis.sources(table.items)):
+    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+        if imputed := sorted(sample.sources(table.items)):
             raise HotdeckError(
                 f"{table.place}: `chen-shao` is for values that were imputed elsewhere, and {listing(imputed)} is "
                 "imputed here. Leave it out of the table, or use `method: split` on a table without rated columns."
             )
-        cells = self._cells(analysis, table)
+        cells = self._cells(sample, table)
         sizes = np.diff(cells.weights.indptr)
         doubts, design = [], self.design
         if sizes[sizes * cells.rates < _FEWEST_RESPONDENTS].sum() > _MOST_IN_THIN_CELLS * sizes.sum():
@@ -84,9 +84,9 @@ class ChenShao(Method):
         together = (members @ departures) ** 2 @ replicates.multipliers / members.sum(axis=1)
         return float(together.sum() / max((members @ (departures**2 @ replicates.multipliers)).sum(), 1e-300))
 
-    def figures(self, analysis: Analysis, naive: Naive, kept: Floats) -> Figures:
+    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
         tabulation, replicates = naive.tabulation, self.design.replicates
-        cells, weight = self._cells(analysis, tabulation.table), replicates.full_weight
+        cells, weight = self._cells(sample, tabulation.table), replicates.full_weight
         members, totals, others = 1.0 * (cells.weights > 0), cells.weights.sum(axis=1), 1 / cells.rates - 1
         squares, sizes = cells.weights.power(2), np.diff(cells.weights.indptr)
         slopes, sums, noise = (
@@ -94,7 +94,7 @@ class ChenShao(Method):
             naive.sums.copy(),
             np.zeros(naive.estimate.size),
         )
-        for outcome, loadings in tabulation.linear_parts(analysis.completed, cells.measure):
+        for outcome, loadings in tabulation.linear_parts(sample.completed, cells.measure):
             residuals = outcome - means_in(cells.weights, outcome)[cells.cell]
             added = (cells.weights @ loadings * (others / totals)[:, np.newaxis]).tocsr()
             sums += (added.T @ ((members * residuals) @ replicates.weights)).T.reshape(sums.shape)
@@ -119,10 +119,10 @@ class ChenShao(Method):
             if name in expression.columns | expression.items
         ]
 
-    def _cells(self, analysis: Analysis, table: TablePlan) -> _Cells:
+    def _cells(self, sample: ImputedSample, table: TablePlan) -> _Cells:
         (measure, name), *more = self._uses(table)
         completed, known, expression = (
-            analysis.completed,
+            sample.completed,
             self.wave.plan.response_rates[name],
             table.expressions[measure],
         )

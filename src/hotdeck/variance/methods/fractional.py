@@ -22,14 +22,14 @@ from hotdeck.arrays import Floats
 from hotdeck.design.design import Design
 from hotdeck.design.replicates import Replicates
 from hotdeck.errors import HotdeckError
-from hotdeck.imputation.fractional_donors import Fractions, all_donors, drawn_donors
+from hotdeck.imputation.fractional_donors import FractionalDonors, all_donors, drawn_donors
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.variance.adjustment import thin_pools, treats_as_reported
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import NO_ROW, Extract, Method, refuse_clashes
-from hotdeck.variance.standard_errors import Figures, Naive
+from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 
 _MOST_WEIGHTS = 100_000_000
 _FEWEST_DONORS = 5
@@ -53,39 +53,39 @@ class Fractional(Method):
         self._weight_names = [f"fractional_weight_{number + 1}" for number in range(design.replicates.count)]
         refuse_clashes(self, ["input_row", "donor_fraction", "fractional_weight", *self._weight_names])
 
-    def doubts(self, analysis: Analysis, table: TablePlan) -> list[str]:
-        step = self._step(analysis)
+    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+        step = self._step(sample)
         if step and step.household_edits:
             raise self.refusal(
                 "mixes the donors of a household's members, which an edit with `within` forbids"
             )
         own = set(step.names) if step else set()
         doubts = (
-            [treats_as_reported(self.name, behind)] if (behind := analysis.sources(table.items) - own) else []
+            [treats_as_reported(self.name, behind)] if (behind := sample.sources(table.items) - own) else []
         )
-        for item in analysis.imputed.any_filled(own & table.items):
-            if (lineage := analysis.lineage(item)).rows.size:
-                doubts += thin_pools(self.name, item, lineage, _FEWEST_DONORS)
+        for item in sample.imputed.any_filled(own & table.items):
+            if (donor_map := sample.donor_map(item)).rows.size:
+                doubts += thin_pools(self.name, item, donor_map, _FEWEST_DONORS)
         if self.design.corrected is not None:
             doubts.append(
                 "fractional leaves out the finite population correction, so it is too large: prefer split"
             )
         return doubts
 
-    def figures(self, analysis: Analysis, naive: Naive, kept: Floats) -> Figures:
-        file = self._file(analysis)
+    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
+        file = self._file(sample)
         tabulation, lacks_rows = naive.tabulation.on(file.records, file.replicates.full_weight)
-        long = Naive(tabulation, file.replicates, None, naive.domains)
+        long = NaiveVariance(tabulation, file.replicates, None, naive.domains)
         figures = long.figures(long.variance)
         return replace(figures, cautions=figures.cautions | {NO_ROW: lacks_rows})
 
-    def extracts(self, analysis: Analysis) -> Iterator[Extract]:
+    def extracts(self, sample: ImputedSample) -> Iterator[Extract]:
         """Items that other steps imputed are left out: these weights would make their standard errors too small."""
-        file, step = self._file(analysis), self._step(analysis)
+        file, step = self._file(sample), self._step(sample)
         shown = {
             name: values
             for name, values in file.records.items.items()
-            if (step and name in step.names) or not analysis.sources([name])
+            if (step and name in step.names) or not sample.sources([name])
         }
         weights = {"donor_fraction": file.fraction, "fractional_weight": file.replicates.full_weight}
         weights |= dict(zip(self._weight_names, file.replicates.weights.T, strict=True))
@@ -95,10 +95,10 @@ class Fractional(Method):
             {name: pa.array(values) for name, values in weights.items()},
         )
 
-    def _step(self, analysis: Analysis) -> StepPlan | None:
+    def _step(self, sample: ImputedSample) -> StepPlan | None:
         """The one that imputes the tables' items."""
-        items = {item for table in self.tables(analysis).values() for item in table.items}
-        steps = {step.number: step for step in map(analysis.step_of, analysis.imputed.any_filled(items))}
+        items = {item for table in self.tables(sample).values() for item in table.items}
+        steps = {step.number: step for step in map(sample.step_of, sample.imputed.any_filled(items))}
         if not steps:
             return None
         step, *others = steps.values()
@@ -120,27 +120,27 @@ class Fractional(Method):
         place = self.wave.plan.steps.index(step)
         for later in self.wave.plan.steps[place + 1 :]:
             for name in items.intersection(later.names):
-                if analysis.sources([name]) & set(step.names):
+                if sample.sources([name]) & set(step.names):
                     raise self.refusal(f"cannot follow {step.names[0]} into the later item {name}")
         return step
 
-    def _file(self, analysis: Analysis) -> _File:
-        return analysis.memo.get("fractional file", lambda: self._make_file(analysis))
+    def _file(self, sample: ImputedSample) -> _File:
+        return sample.cache.get("fractional file", lambda: self._make_file(sample))
 
-    def _make_file(self, analysis: Analysis) -> _File:
-        step, replicates, completed = self._step(analysis), self.design.replicates, analysis.completed
+    def _make_file(self, sample: ImputedSample) -> _File:
+        step, replicates, completed = self._step(sample), self.design.replicates, sample.completed
         everyone = np.arange(self.wave.size)
         if step is None:
             return _File(completed.take(everyone), np.ones(len(everyone)), replicates)
         most, inputs = (
             _MOST_WEIGHTS // replicates.count,
-            (step, analysis.start, completed, replicates.full_weight),
+            (step, sample.start, completed, replicates.full_weight),
         )
         if self._settings.fully_efficient:
             pairs = all_donors(*inputs, most)
             fraction, weights = _efficient_weights(pairs, replicates)
         else:
-            recipients = np.any([analysis.imputed.filled(name) for name in step.names], axis=0).sum()
+            recipients = np.any([sample.imputed.filled(name) for name in step.names], axis=0).sum()
             if recipients * self._settings.donors > most:
                 raise HotdeckError(
                     f"{step.place}: {self._settings.donors} donors for each recipient make more than {most:,} rows, "
@@ -160,13 +160,13 @@ class Fractional(Method):
         return _File(records, fraction, long)
 
 
-def _same_recipient(pairs: Fractions, size: int) -> csr_array:
+def _same_recipient(pairs: FractionalDonors, size: int) -> csr_array:
     """Adds up the pairs of each record."""
     count = len(pairs.rows)
     return csr_array((np.ones(count), (pairs.rows, np.arange(count))), shape=(size, count))
 
 
-def _efficient_weights(pairs: Fractions, replicates: Replicates) -> tuple[Floats, Floats]:
+def _efficient_weights(pairs: FractionalDonors, replicates: Replicates) -> tuple[Floats, Floats]:
     adding = _same_recipient(pairs, len(replicates.full_weight))
     full = pairs.chances.sum(axis=1)[pairs.source]
     chances = ((pairs.chances * replicates.per_weight).tocsr() @ replicates.weights)[pairs.source]
@@ -179,7 +179,7 @@ def _efficient_weights(pairs: Fractions, replicates: Replicates) -> tuple[Floats
     return full / full_total, fractions * replicates.weights[pairs.rows]
 
 
-def _drawn_weights(pairs: Fractions, replicates: Replicates) -> tuple[Floats, Floats]:
+def _drawn_weights(pairs: FractionalDonors, replicates: Replicates) -> tuple[Floats, Floats]:
     rows, donors, weight = pairs.rows, pairs.source, replicates.full_weight
     adding = _same_recipient(pairs, len(weight))
     fraction = 1 / np.bincount(rows, minlength=1)[rows]

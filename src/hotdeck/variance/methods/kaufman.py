@@ -14,38 +14,38 @@ import numpy as np
 
 from hotdeck.arrays import Integers
 from hotdeck.decks.keyed_random import stream_key
-from hotdeck.imputation.donor_map import Lineage
+from hotdeck.imputation.donor_map import DonorMap
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.adjustment import Adjusting, Movement
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.adjustment import AdjustedReplicates, Movement
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.reuse import NOTICEABLE, model_variances
 
 
-class Kaufman(Adjusting):
+class Kaufman(AdjustedReplicates):
     name = "kaufman"
 
-    def doubts(self, analysis: Analysis, table: TablePlan) -> list[str]:
-        doubts = super().doubts(analysis, table)
-        if analysis.cuts_across_cells(table):
+    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+        doubts = super().doubts(sample, table)
+        if sample.cuts_across_cells(table):
             doubts.append(
                 "kaufman overstates the variance of a domain that cuts across the cells: prefer linearised"
             )
         return doubts
 
-    def doubts_about_copies(self, lineage: Lineage, item: str) -> Iterator[str]:
-        step, replicates = lineage.step, self.design.replicates
+    def doubts_about_copies(self, donor_map: DonorMap, item: str) -> Iterator[str]:
+        step, replicates = donor_map.step, self.design.replicates
         if (step.settings.deck, step.settings.neighbour) != ("sequential", "either"):
             raise self.refusal(
                 "is for the sequential deck with `neighbour: either`", "linearised", step.place
             )
-        model = model_variances(replicates, lineage.has_value, lineage.rows, lineage.donors)
+        model = model_variances(replicates, donor_map.has_value, donor_map.rows, donor_map.donors)
         # A residual adds 2 to a value's variance of 1, unless it is made of that value itself.
-        signs, earlier, later = self._residuals(lineage)
+        signs, earlier, later = self._residuals(donor_map)
         added = 2 * (earlier != later) + 2 * signs * (
-            1 * (lineage.donors == later) - (lineage.donors == earlier)
+            1 * (donor_map.donors == later) - (donor_map.donors == earlier)
         )
         squares = replicates.full_weight**2
-        found = model.overlap + squares[lineage.has_value].sum() + squares[lineage.rows] @ added
+        found = model.overlap + squares[donor_map.has_value].sum() + squares[donor_map.rows] @ added
         if abs(found / model.true - 1) > NOTICEABLE:
             yield (
                 f"kaufman assumes that a donor gives once, to another PSU, in a cell with many recipients, and "
@@ -53,18 +53,18 @@ class Kaufman(Adjusting):
                 "prefer linearised"
             )
 
-    def movement(self, lineage: Lineage) -> Movement:
-        signs, earlier, later = self._residuals(lineage)
-        departures = self.design.replicates.departures(lineage.rows)
+    def movement(self, donor_map: DonorMap) -> Movement:
+        signs, earlier, later = self._residuals(donor_map)
+        departures = self.design.replicates.departures(donor_map.rows)
         return lambda outcome: departures * (signs * (outcome[later] - outcome[earlier]))[:, np.newaxis]
 
-    def _residuals(self, lineage: Lineage) -> tuple[Integers, Integers, Integers]:
+    def _residuals(self, donor_map: DonorMap) -> tuple[Integers, Integers, Integers]:
         """For each recipient a sign, and another's two neighbours. A cell's lone recipient can only take its own."""
-        (pool, _), sides = lineage.pools, lineage.sides()
+        (pool, _), sides = donor_map.pools, donor_map.sides()
         generator = np.random.default_rng(
-            stream_key(self.wave.plan.spec.settings.seed, self.name, lineage.step.names)
+            stream_key(self.wave.plan.spec.settings.seed, self.name, donor_map.step.names)
         )
-        order, weight = np.argsort(pool, kind="stable"), self.design.replicates.full_weight[lineage.rows]
+        order, weight = np.argsort(pool, kind="stable"), self.design.replicates.full_weight[donor_map.rows]
         cumulative = np.concatenate(([0.0], np.cumsum(weight[order])))
         low, high = (np.searchsorted(pool[order], pool, side) for side in ("left", "right"))
         targets = cumulative[low] + generator.random(len(pool)) * (
@@ -72,4 +72,4 @@ class Kaufman(Adjusting):
         )
         targets += weight * (targets >= cumulative[np.argsort(order)])
         drawn = order[(np.searchsorted(cumulative, targets, "right") - 1).clip(low, high - 1)]
-        return np.where(lineage.donors == sides[:, 0], 1, -1), sides[drawn, 0], sides[drawn, 1]
+        return np.where(donor_map.donors == sides[:, 0], 1, -1), sides[drawn, 0], sides[drawn, 1]

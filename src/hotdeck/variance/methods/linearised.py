@@ -10,44 +10,44 @@ from scipy.sparse import csr_array
 
 from hotdeck.design.replicates import Replicates
 from hotdeck.estimators.statistic import quotient
-from hotdeck.imputation.donor_map import Lineage
-from hotdeck.variance.adjustment import Adjusting, Movement
+from hotdeck.imputation.donor_map import DonorMap
+from hotdeck.variance.adjustment import AdjustedReplicates, Movement
 from hotdeck.variance.residuals import residuals_of
 
 # For independent values. A PSU's own effect loses about three times as much.
 _MOST_LOST = 0.03
 
 
-class Linearised(Adjusting):
+class Linearised(AdjustedReplicates):
     name = "linearised"
 
-    def doubts_about_copies(self, lineage: Lineage, item: str) -> Iterator[str]:
-        if lineage.step.sort or lineage.step.match:
+    def doubts_about_copies(self, donor_map: DonorMap, item: str) -> Iterator[str]:
+        if donor_map.step.sort or donor_map.step.match:
             return
-        lost, by_chance = _lost_share(lineage, self.design.replicates)
+        lost, by_chance = _lost_share(donor_map, self.design.replicates)
         if lost - by_chance > max(_MOST_LOST, by_chance):
             yield (
                 f"the cells of {item} lie in few PSUs whose response rates differ, so linearised gives too small a "
                 "standard error: prefer split"
             )
 
-    def movement(self, lineage: Lineage) -> Movement:
-        replicates, rows, donors = self.design.replicates, lineage.rows, lineage.donors
+    def movement(self, donor_map: DonorMap) -> Movement:
+        replicates, rows, donors = self.design.replicates, donor_map.rows, donor_map.donors
         scale = replicates.full_weight[rows] * replicates.per_weight[donors]
         gaps = replicates.weights[donors] * scale[:, np.newaxis] - replicates.weights[rows]
-        residuals = residuals_of(lineage)
+        residuals = residuals_of(donor_map)
         return lambda outcome: gaps * residuals(outcome)[:, np.newaxis]
 
 
-def _lost_share(lineage: Lineage, replicates: Replicates) -> tuple[float, float]:
+def _lost_share(donor_map: DonorMap, replicates: Replicates) -> tuple[float, float]:
     """The share of a total's variance that centring on the donors' mean hides, and what random response would give.
 
     Residuals add up to 0 in a cell, so they cannot move with its donors' mean factor. The cell loses
     Σ multiplier × (the mean factor − 1)² of its donors, less the same of all its records.
     """
-    (pool, chances), weight = lineage.pools, replicates.full_weight
+    (pool, chances), weight = donor_map.pools, replicates.full_weight
     donors = chances.sign()
-    everyone = donors + csr_array((np.ones(len(pool)), (pool, lineage.rows)), shape=donors.shape)
+    everyone = donors + csr_array((np.ones(len(pool)), (pool, donor_map.rows)), shape=donors.shape)
     lost, by_chance = np.zeros((2, donors.shape[0]))
     for members, sign in ((donors, 1), (everyone, -1)):
         total = members @ weight
@@ -56,6 +56,6 @@ def _lost_share(lineage: Lineage, replicates: Replicates) -> tuple[float, float]
         by_chance += sign * np.nan_to_num(quotient(members @ weight**2, total**2))
     # Each donor also stands for the cell's recipients.
     variance = np.nan_to_num((donors @ weight**2) * quotient(everyone @ weight, donors @ weight) ** 2)
-    is_elsewhere = lineage.has_value & (everyone.sum(axis=0) == 0)
+    is_elsewhere = donor_map.has_value & (everyone.sum(axis=0) == 0)
     whole = variance.sum() + np.sum(weight[is_elsewhere] ** 2)
     return float(variance @ lost / whole), float(variance @ by_chance / whole)

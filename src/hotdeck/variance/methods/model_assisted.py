@@ -19,17 +19,17 @@ from scipy.sparse import csr_array
 
 from hotdeck.arrays import Floats, Integers
 from hotdeck.estimators.statistic import quotient
-from hotdeck.imputation.donor_map import Lineage
+from hotdeck.imputation.donor_map import DonorMap
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.adjustment import FromCopies
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.adjustment import DonorMapMethod
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.reuse import NOTICEABLE, model_variances
-from hotdeck.variance.standard_errors import Figures, Naive
+from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 
 
 @dataclass(frozen=True)
 class _Outcome:
-    lineage: Lineage
+    donor_map: DonorMap
     values: Floats
     # a and g, by record and estimate.
     own: csr_array
@@ -38,17 +38,17 @@ class _Outcome:
     @property
     def source(self) -> Integers:
         source = np.arange(len(self.values))
-        source[self.lineage.rows] = self.lineage.donors
+        source[self.donor_map.rows] = self.donor_map.donors
         return source
 
 
-class ModelAssisted(FromCopies):
+class ModelAssisted(DonorMapMethod):
     name = "model-assisted"
     columns = ("variance_sampling", "variance_imputation", "variance_mixed")
 
-    def doubts(self, analysis: Analysis, table: TablePlan) -> list[str]:
-        doubts = super().doubts(analysis, table)
-        steps = [analysis.step_of(item) for item in self.outcomes(analysis, table).values()]
+    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+        doubts = super().doubts(sample, table)
+        steps = [sample.step_of(item) for item in self.outcomes(sample, table).values()]
         if (
             len({tuple(frozenset(each.text for each in level) for level in step.levels) for step in steps})
             > 1
@@ -61,37 +61,37 @@ class ModelAssisted(FromCopies):
             )
         return doubts
 
-    def doubts_about_copies(self, lineage: Lineage, item: str) -> Iterator[str]:
-        if lineage.step.settings.deck == "nearest":
+    def doubts_about_copies(self, donor_map: DonorMap, item: str) -> Iterator[str]:
+        if donor_map.step.settings.deck == "nearest":
             raise self.refusal(
-                "needs a cell whose donors are all alike to a recipient", "linearised", lineage.step.place
+                "needs a cell whose donors are all alike to a recipient", "linearised", donor_map.step.place
             )
-        if lineage.step.sort:
+        if donor_map.step.sort:
             yield f"model-assisted overstates the variance if the sort order predicts {item}: prefer linearised"
-        model = model_variances(self.design.replicates, lineage.has_value, lineage.rows, lineage.donors)
+        model = model_variances(self.design.replicates, donor_map.has_value, donor_map.rows, donor_map.donors)
         if abs(model.overlap) > NOTICEABLE * model.true:
             yield (
                 f"copies of a value of {item} lie close together in the design, so model-assisted gives about "
                 f"{1 + model.overlap / model.true:.2f} of the variance: prefer linearised"
             )
 
-    def unaffected(self, naive: Naive) -> Figures:
+    def unaffected(self, naive: NaiveVariance) -> TableEstimates:
         return self._published(naive, np.zeros((3, naive.estimate.size)))
 
-    def figures(self, analysis: Analysis, naive: Naive, kept: Floats) -> Figures:
+    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
         tabulation, weight = naive.tabulation, self.design.replicates.full_weight[:, np.newaxis]
         slopes, components, outcomes = (
             tabulation.slopes(naive.full_sums[0]),
             np.zeros((3, naive.estimate.size)),
             {},
         )
-        for measure, item in self.outcomes(analysis, tabulation.table).items():
-            lineage = analysis.lineage(item)
-            is_recipient = np.isin(np.arange(len(weight)), lineage.rows)[:, np.newaxis]
-            for values, loadings in tabulation.linear_parts(analysis.completed, measure):
+        for measure, item in self.outcomes(sample, tabulation.table).items():
+            donor_map = sample.donor_map(item)
+            is_recipient = np.isin(np.arange(len(weight)), donor_map.rows)[:, np.newaxis]
+            for values, loadings in tabulation.linear_parts(sample.completed, measure):
                 own = (loadings * weight).tocsr() @ slopes
-                gained = lineage.to_donors @ own[lineage.rows] - own * is_recipient
-                outcomes[measure] = outcome = _Outcome(lineage, values, own, gained)
+                gained = donor_map.to_donors @ own[donor_map.rows] - own * is_recipient
+                outcomes[measure] = outcome = _Outcome(donor_map, values, own, gained)
                 components += self._components(outcome, outcome)
         if len(outcomes) == 2:
             components += self._components(outcomes[0], outcomes[1]) + self._components(
@@ -101,14 +101,14 @@ class ModelAssisted(FromCopies):
 
     def _components(self, first: _Outcome, second: _Outcome) -> Floats:
         replicates = self.design.corrected or self.design.replicates
-        both = first.lineage.has_value & second.lineage.has_value
+        both = first.donor_map.has_value & second.donor_map.has_value
         is_reported = both & (first.source == np.arange(len(both))) & (second.source == first.source)
         covariance = np.zeros(len(both))
-        for lineage in (second.lineage, first.lineage)[first is second :]:
-            pool, chances = lineage.pools
+        for donor_map in (second.donor_map, first.donor_map)[first is second :]:
+            pool, chances = donor_map.pools
             weights = ((chances > 0) * (replicates.full_weight * is_reported)).tocsr()
             by_pool = _covariances(weights, first.values, second.values)
-            covariance[lineage.donors] = covariance[lineage.rows] = by_pool[pool]
+            covariance[donor_map.donors] = covariance[donor_map.rows] = by_pool[pool]
         covariance *= both
         # Values from different records have lost their covariance, so the naive variance lacks it.
         apart, lost = np.flatnonzero(first.source != second.source), np.zeros(len(both))
@@ -123,7 +123,7 @@ class ModelAssisted(FromCopies):
             ]
         )
 
-    def _published(self, naive: Naive, components: Floats) -> Figures:
+    def _published(self, naive: NaiveVariance, components: Floats) -> TableEstimates:
         lost, imputation, mixed = components.reshape(3, *naive.estimate.shape)
         parts = (naive.variance + lost, imputation, mixed)
         variance = parts[0] + imputation + 2 * mixed

@@ -21,14 +21,14 @@ from hotdeck.arrays import Floats
 from hotdeck.design.design import Design
 from hotdeck.estimators.statistic import Intervals
 from hotdeck.imputation.full_sample import fit_models
-from hotdeck.imputation.replicate_block import Block, Participation
+from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import run_earlier_cycles, run_step
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.tables import TablePlan
 from hotdeck.variance.domain_df import domain_df
-from hotdeck.variance.imputed_sample import Analysis
+from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import NO_ROW, Extract, Method, Reimputation, refuse_clashes
-from hotdeck.variance.standard_errors import Figures, Naive, t_value
+from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates, t_value
 
 
 class Multiple(Method):
@@ -49,8 +49,8 @@ class Multiple(Method):
                     "does not draw the coefficients of `carry: residual` anew", place=step.place
                 )
 
-    def doubts(self, analysis: Analysis, table: TablePlan) -> list[str]:
-        cuts_across = analysis.cuts_across_cells(table)
+    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+        cuts_across = sample.cuts_across_cells(table)
         doubts = {
             "without a bootstrap of the donors, multiple imputation is improper and its standard error too "
             "small": self._settings.bootstrap == "none",
@@ -64,23 +64,23 @@ class Multiple(Method):
     def rounds(self) -> int:
         return self._settings.imputations
 
-    def reimpute(self, analysis: Analysis, block: range) -> Reimputation:
+    def reimpute(self, sample: ImputedSample, block: range) -> Reimputation:
         """Keeps, for one file: estimate, standard error, replicates that lack it, and values without a row."""
         [imputation], design, found = block, self.design, {}
-        fit_models(analysis.start, design.replicates.full_weight, analysis.memo)
-        records = self._completed(analysis, imputation)
-        for number in self.tables(analysis):
-            own, lacks_rows = analysis.tabulations[number].on(records, design.replicates.full_weight)
-            domains = domain_df(analysis, analysis.tabulations[number])
-            figures = Naive(own, design.replicates, design.corrected, domains).as_if_reported()
+        fit_models(sample.start, design.replicates.full_weight, sample.cache)
+        records = self._completed(sample, imputation)
+        for number in self.tables(sample):
+            own, lacks_rows = sample.tabulations[number].on(records, design.replicates.full_weight)
+            domains = domain_df(sample, sample.tabulations[number])
+            figures = NaiveVariance(own, design.replicates, design.corrected, domains).as_if_reported()
             kept = (figures.intervals.estimate, figures.intervals.se, figures.lacking, lacks_rows)
             found[number] = np.array([np.broadcast_arrays(*kept)])
         return Reimputation(found)
 
-    def unaffected(self, naive: Naive) -> Figures:
+    def unaffected(self, naive: NaiveVariance) -> TableEstimates:
         return replace(super().unaffected(naive), columns={self.columns[0]: np.zeros(naive.estimate.shape)})
 
-    def figures(self, analysis: Analysis, naive: Naive, kept: Floats) -> Figures:
+    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
         count, design_df = self._settings.imputations, naive.domains.df
         estimates, errors, lacking, lacks_rows = kept.reshape(count, 4, *naive.estimate.shape).swapaxes(0, 1)
         between = (1 + 1 / count) * np.var(estimates - estimates[0], axis=0, ddof=1)
@@ -102,7 +102,7 @@ class Multiple(Method):
             ),
             NO_ROW: bool(lacks_rows.any()),
         }
-        return Figures(
+        return TableEstimates(
             Intervals(estimate, se, estimate - t * se, estimate + t * se),
             df,
             cautions,
@@ -110,28 +110,30 @@ class Multiple(Method):
             {self.columns[0]: np.where(between > 0, share + (1 - share) * 2 / (df + 3), 0 * se)},
         )
 
-    def extracts(self, analysis: Analysis) -> Iterator[Extract]:
+    def extracts(self, sample: ImputedSample) -> Iterator[Extract]:
         """The files are made again, one at a time. File 0 has nulls wherever a value was imputed or varies."""
-        fit_models(analysis.start, self.design.replicates.full_weight, analysis.memo)
+        fit_models(sample.start, self.design.replicates.full_weight, sample.cache)
         numbers, size = range(self._settings.imputations), self.wave.size
         known = {
-            name: np.where(analysis.imputed.filled(name), np.nan, values)
-            for name, values in analysis.completed.items.items()
+            name: np.where(sample.imputed.filled(name), np.nan, values)
+            for name, values in sample.completed.items.items()
         }
         for imputation in numbers:
-            for name, values in self._completed(analysis, imputation).items.items():
+            for name, values in self._completed(sample, imputation).items.items():
                 known[name][known[name] != values] = np.nan
         for imputation in (-1, *numbers):
-            records = self._completed(analysis, imputation) if imputation >= 0 else Records(self.wave, known)
+            records = self._completed(sample, imputation) if imputation >= 0 else Records(self.wave, known)
             columns = {
                 "imputation_number": np.full(size, imputation + 1),
                 "input_row": self.wave.input_row + 1,
             }
             yield Extract(records, {name: pa.array(values) for name, values in columns.items()})
 
-    def _completed(self, analysis: Analysis, imputation: int) -> Records:
+    def _completed(self, sample: ImputedSample, imputation: int) -> Records:
         weight = self.design.replicates.full_weight
-        block = Block(analysis.start, Participation([imputation], resampling=self._settings), analysis.memo)
+        block = ReplicateBlock(
+            sample.start, ReplicateSetup([imputation], resampling=self._settings), sample.cache
+        )
         run_earlier_cycles(block, weight)
         for step in self.wave.plan.steps:
             run_step(step, block, weight)

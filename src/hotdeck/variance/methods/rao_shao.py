@@ -13,17 +13,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.arrays import Floats
-from hotdeck.imputation.donor_map import Lineage
-from hotdeck.variance.adjustment import Adjusting, Movement
+from hotdeck.imputation.donor_map import DonorMap
+from hotdeck.variance.adjustment import AdjustedReplicates, Movement
 from hotdeck.variance.residuals import means_in
 
 
-class RaoShao(Adjusting):
+class RaoShao(AdjustedReplicates):
     name = "rao-shao"
     fewest_donors = 5
 
-    def doubts_about_copies(self, lineage: Lineage, item: str) -> Iterator[str]:
-        step = lineage.step
+    def doubts_about_copies(self, donor_map: DonorMap, item: str) -> Iterator[str]:
+        step = donor_map.step
         if step.settings.deck == "nearest":
             raise self.refusal("needs donors that are drawn from a whole cell", "linearised", step.place)
         if step.settings.deck != "random" or step.settings.limits_uses:
@@ -32,10 +32,10 @@ class RaoShao(Adjusting):
                 "prefer linearised"
             )
 
-    def movement(self, lineage: Lineage) -> Movement:
-        replicates, (pool, chances) = self.design.replicates, lineage.pools
+    def movement(self, donor_map: DonorMap) -> Movement:
+        replicates, (pool, chances) = self.design.replicates, donor_map.pools
         by_factor = (chances * replicates.per_weight).tocsr()
-        totals, recipients = by_factor @ replicates.weights, replicates.weights[lineage.rows]
+        totals, recipients = by_factor @ replicates.weights, replicates.weights[donor_map.rows]
         # A pool that a replicate drops whole has no mean there, and its imputed values stay.
         totals[totals <= 1e-9 * chances.sum(axis=1)[:, np.newaxis]] = np.nan
 

@@ -13,16 +13,16 @@ from hotdeck.arrays import Floats
 from hotdeck.design.design import Design
 from hotdeck.design.generate import from_factors
 from hotdeck.design.schemes import half_sample_factors
-from hotdeck.imputation.replicate_block import Participation
+from hotdeck.imputation.replicate_block import ReplicateSetup
 from hotdeck.records.wave import Wave
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.imputed_sample import Analysis
-from hotdeck.variance.reimputation import Reimputing, ReplicateEstimates
+from hotdeck.variance.imputed_sample import ImputedSample
+from hotdeck.variance.reimputation import ReimputationMethod, ReplicateEstimates
 
 _SHARE_DROPPED = (0.45, 0.55)
 
 
-class RepeatedHalfSample(Reimputing):
+class RepeatedHalfSample(ReimputationMethod):
     name = "repeated-half-sample"
 
     def __init__(self, wave: Wave, design: Design) -> None:
@@ -42,21 +42,21 @@ class RepeatedHalfSample(Reimputing):
         else:
             raise self.refusal("needs half-samples: BRR weights, or a bootstrap that is made here")
 
-    def doubts(self, analysis: Analysis, table: TablePlan) -> list[str]:
-        decks = [analysis.step_of(item).settings for item in analysis.sources(table.items)]
+    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+        decks = [sample.step_of(item).settings for item in sample.sources(table.items)]
         if all(each.deck == "random" and not each.limits_uses for each in decks):
             return []
         return [
             "repeated-half-sample assumes independent draws from a cell, and is off for other decks: prefer split"
         ]
 
-    def passes(self, analysis: Analysis, block: range) -> Iterator[tuple[Participation, Floats]]:
+    def passes(self, sample: ImputedSample, block: range) -> Iterator[tuple[ReplicateSetup, Floats]]:
         """The number of copies is the class, so the dropped half imputes itself, and weighs nothing."""
         copies = self._copies[:, block.start : block.stop]
         classes = np.ascontiguousarray(copies.T)
         for copy in range(copies.max()):
             weights = self.weights(block) * (copies > copy) / copies.clip(min=1)
-            yield Participation(block, classes, copy=copy), weights
+            yield ReplicateSetup(block, classes, copy=copy), weights
 
     def variance(self, estimates: ReplicateEstimates, naive_variance: Floats) -> Floats:
         defined = ~np.isnan(estimates.reimputed)

@@ -13,12 +13,12 @@ import numpy as np
 from hotdeck.arrays import Floats
 from hotdeck.design.design import Design
 from hotdeck.errors import HotdeckError
-from hotdeck.imputation.replicate_block import Participation
+from hotdeck.imputation.replicate_block import ReplicateSetup
 from hotdeck.records.wave import Wave
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.imputed_sample import Analysis
-from hotdeck.variance.reimputation import Reimputing, ReplicateEstimates
+from hotdeck.variance.imputed_sample import ImputedSample
+from hotdeck.variance.reimputation import ReimputationMethod, ReplicateEstimates
 
 _MANY_PSUS = 30
 _MOST_RECORDS_NEVER_DROPPED = 0.25
@@ -30,7 +30,7 @@ _REFUSALS = {
 }
 
 
-class ShaoSitter(Reimputing):
+class ShaoSitter(ReimputationMethod):
     name = "shao-sitter"
 
     def __init__(self, wave: Wave, design: Design) -> None:
@@ -46,9 +46,9 @@ class ShaoSitter(Reimputing):
         for step in wave.plan.steps:
             _refuse_fixed_inputs(step)
 
-    def doubts(self, analysis: Analysis, table: TablePlan) -> list[str]:
+    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         scheme, units = self.replicates.scheme, self.design.units
-        settings = [analysis.step_of(item).settings for item in analysis.sources(table.items)]
+        settings = [sample.step_of(item).settings for item in sample.sources(table.items)]
         causes = {
             "BRR weights": scheme == "brr",
             f"a bootstrap that is not known to have {_MANY_PSUS} PSUs in each stratum": (
@@ -65,8 +65,8 @@ class ShaoSitter(Reimputing):
             else []
         )
 
-    def passes(self, analysis: Analysis, block: range) -> Iterator[tuple[Participation, Floats]]:
-        yield Participation(block, weights=np.ascontiguousarray(self.weights(block).T)), self.weights(block)
+    def passes(self, sample: ImputedSample, block: range) -> Iterator[tuple[ReplicateSetup, Floats]]:
+        yield ReplicateSetup(block, weights=np.ascontiguousarray(self.weights(block).T)), self.weights(block)
 
     def variance(self, estimates: ReplicateEstimates, naive_variance: Floats) -> Floats:
         return self.replicates.variance(estimates.reimputed - estimates.full)

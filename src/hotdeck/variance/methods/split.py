@@ -31,14 +31,14 @@ from hotdeck.design.design import Design
 from hotdeck.design.hadamard import balanced_columns, order_above
 from hotdeck.design.replicates import Replicates
 from hotdeck.imputation.full_sample import COLD_VALUE
-from hotdeck.imputation.replicate_block import Participation
+from hotdeck.imputation.replicate_block import ReplicateSetup
 from hotdeck.records.wave import Wave
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.factor_classes import class_centres, classes_by_replicate, still_class
-from hotdeck.variance.imputed_sample import Analysis
-from hotdeck.variance.reimputation import Reimputing, ReplicateEstimates, changed
-from hotdeck.variance.standard_errors import Figures, Naive
+from hotdeck.variance.factor_classes import class_centres, classes_by_replicate, neutral_class
+from hotdeck.variance.imputed_sample import ImputedSample
+from hotdeck.variance.reimputation import ReimputationMethod, ReplicateEstimates, changed
+from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 
 # Taking the same donor again loses at most this share of the imputation's variance.
 _NEGLIGIBLE_FRACTION = 0.02
@@ -47,7 +47,7 @@ _NEGLIGIBLE_FRACTION = 0.02
 _MOST_FROM_THE_START = 0.03
 
 
-class Split(Reimputing):
+class Split(ReimputationMethod):
     name = "split"
     keeps_every_record = True
     subtracts_fpc = False
@@ -68,24 +68,27 @@ class Split(Reimputing):
     def borrows_without_loss(self) -> bool:
         return len(self._centres) <= 2
 
-    def doubts(self, analysis: Analysis, table: TablePlan) -> list[str]:
+    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         return [
             f"{share:.0%} of the values of {item} come from `start: {step.settings.start}`, so the standard "
             "error may be too small: use larger cells, or `start: first-donor`"
-            for item in sorted(analysis.sources(table.items))
-            if (step := analysis.step_of(item)).settings.start != "first-donor"
-            if (share := _share_from_the_start(analysis, step, item)) > _MOST_FROM_THE_START
+            for item in sorted(sample.sources(table.items))
+            if (step := sample.step_of(item)).settings.start != "first-donor"
+            if (share := _share_from_the_start(sample, step, item)) > _MOST_FROM_THE_START
         ]
 
-    def passes(self, analysis: Analysis, block: range) -> Iterator[tuple[Participation, Floats]]:
+    def passes(self, sample: ImputedSample, block: range) -> Iterator[tuple[ReplicateSetup, Floats]]:
         weights = self.weights(block)
         classes = classes_by_replicate(self.replicates, block, self._centres)
-        avoided = analysis.memo.get("avoided donors", lambda: _published_donors(analysis))
-        yield Participation(block, classes, still_class=still_class(self._centres), avoided=avoided), weights
+        avoided = sample.cache.get("avoided donors", lambda: _published_donors(sample))
+        yield (
+            ReplicateSetup(block, classes, neutral_class=neutral_class(self._centres), avoided=avoided),
+            weights,
+        )
 
-    def figures(self, analysis: Analysis, naive: Naive, kept: Floats) -> Figures:
+    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
         if not self.design.fractions.any():
-            return super().figures(analysis, naive, kept)
+            return super().figures(sample, naive, kept)
         tabulation, estimate = naive.tabulation, naive.tabulation.statistic.estimate
         changes = kept.reshape(self.replicates.count, 2, *tabulation.shape)
         sums = tabulation.sums(self._sampling_weights)
@@ -109,22 +112,22 @@ class Split(Reimputing):
         return np.where(is_nil, split, naive_variance * (split / np.where(is_nil, 1, naive_rotated)))
 
 
-def _share_from_the_start(analysis: Analysis, step: StepPlan, item: str) -> float:
+def _share_from_the_start(sample: ImputedSample, step: StepPlan, item: str) -> float:
     """Of the item's values, those that are cold or were given by the previous wave."""
     if step.settings.start == "cold":
-        is_from_start = analysis.imputed.flags[item].to_numpy() == COLD_VALUE
+        is_from_start = sample.imputed.flags[item].to_numpy() == COLD_VALUE
     else:
-        is_from_start = analysis.imputed.filled(item) & (analysis.donor_rows(step) >= analysis.wave.size)
-    return float(is_from_start.sum() / np.count_nonzero(~np.isnan(analysis.completed.items[item])))
+        is_from_start = sample.imputed.filled(item) & (sample.donor_rows(step) >= sample.wave.size)
+    return float(is_from_start.sum() / np.count_nonzero(~np.isnan(sample.completed.items[item])))
 
 
-def _published_donors(analysis: Analysis) -> dict[int | None, Integers]:
+def _published_donors(sample: ImputedSample) -> dict[int | None, Integers]:
     """By step, for the recipients whose sampling fraction matters."""
-    matters = analysis.design.fractions > _NEGLIGIBLE_FRACTION
+    matters = sample.design.fractions > _NEGLIGIBLE_FRACTION
     return {
-        step.number: np.where(matters, analysis.donor_rows(step), NO_DONOR)
-        for step in analysis.wave.plan.steps
-        if matters.any() and np.any(matters & (analysis.donor_rows(step) >= 0))
+        step.number: np.where(matters, sample.donor_rows(step), NO_DONOR)
+        for step in sample.wave.plan.steps
+        if matters.any() and np.any(matters & (sample.donor_rows(step) >= 0))
     }
 
 
