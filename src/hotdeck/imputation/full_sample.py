@@ -1,5 +1,6 @@
 """The impute stage: the chain on the full sample, with a record of where each value came from."""
 
+import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -19,6 +20,7 @@ from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import run_earlier_cycles, run_step
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records, Wave
+from hotdeck.spec.steps import StepPlan
 
 FLAGS = ("reported", "skip", "deduced", "imputed", "cold")
 REPORTED, SKIP, DEDUCED, IMPUTED, COLD_VALUE = range(len(FLAGS))
@@ -65,23 +67,68 @@ class Imputed:
         return sorted(item for item in items if self.filled(item).any())
 
 
-def impute(wave: Wave, edited: Edited, weight: Floats, cache: Cache) -> Imputed:
-    block = ReplicateBlock(wave.records(edited.items), ReplicateSetup(), cache)
-    items, flags = {}, {}
-    donors, audit, levels, steps = [_DONORS.empty_table()], [_AUDIT.empty_table()], [], []
-    run_earlier_cycles(block, weight)
-    for step in wave.plan.steps:
-        outcome = run_step(step, block, weight)
+@dataclass(frozen=True)
+class StepResult:
+    """One step's share of `Imputed`. `steps` and `levels` are rows of the tables with those names."""
+
+    items: dict[str, pa.Array]
+    flags: dict[str, Integers]
+    donors: list[pa.Table]
+    audit: list[pa.Table]
+    steps: list[dict[str, Any]]
+    levels: list[dict[str, Any]]
+
+
+class FullSample:
+    """The chain on the full sample, a step at a time. A step that fails changes nothing, and can be run again."""
+
+    def __init__(self, wave: Wave, edited: Edited, weight: Floats, cache: Cache) -> None:
+        """This runs every cycle but the last."""
+        self._wave, self._edited, self._weight = wave, edited, weight
+        self._block = ReplicateBlock(wave.records(edited.items), ReplicateSetup(), cache)
+        self._results: dict[tuple[str, ...], StepResult] = {}
+        run_earlier_cycles(self._block, weight)
+
+    def run_step(self, step: StepPlan) -> StepResult:
+        """Impute the step's items. Each of `wave.plan.steps` must be run, in that order."""
+        if step.names not in self._results:
+            block = copy.copy(self._block)
+            block.items = dict(block.items)
+            self._results[step.names] = self._result_of(step, block)
+            self._block = block
+        return self._results[step.names]
+
+    def imputed(self) -> Imputed:
+        """The tables, once every step has run."""
+        results = [self._results[step.names] for step in self._wave.plan.steps]
+        self._block.cache.get(_FITTED, lambda: None)
+        # A derived column that only the completed file uses must fail now, not after the replicates.
+        for expression in self._wave.plan.derived.values():
+            self._block.whole(expression.items, 0).values(expression)
+        donors = [table for each in results for table in each.donors]
+        audit = [table for each in results for table in each.audit]
+        return Imputed(
+            items=pa.table({name: values for each in results for name, values in each.items.items()}),
+            flags=pa.table({name: flags for each in results for name, flags in each.flags.items()}),
+            donors=pa.concat_tables([_DONORS.empty_table(), *donors]),
+            audit=pa.concat_tables([_AUDIT.empty_table(), *audit]),
+            steps=pa.Table.from_pylist([row for each in results for row in each.steps], _STEPS),
+            levels=pa.Table.from_pylist([row for each in results for row in each.levels], _LEVELS),
+        )
+
+    def _result_of(self, step: StepPlan, block: ReplicateBlock) -> StepResult:
+        wave, outcome = self._wave, run_step(step, block, self._weight)
         served = [
             (part, search, _cells_used(part, search))
             for part, searches in outcome.parts
             for search in searches
         ]
-        levels += [row for part, search, _ in served for row in _level_rows(part, search)]
-        steps += [_step_row(part) for part, _ in outcome.parts if step.number is not None]
+        levels = [row for part, search, _ in served for row in _level_rows(part, search)]
+        steps = [_step_row(part) for part, _ in outcome.parts if step.number is not None]
+        result = StepResult({}, {}, [], [], steps, levels)
         for column, name in enumerate(step.names):
             values = block.items[name].whole(0)
-            reasons = edited.reasons[name].to_numpy()
+            reasons = self._edited.reasons[name].to_numpy()
             flag = np.where(outcome.deduced.whole(0)[: wave.size, column], DEDUCED, REPORTED).astype(np.int8)
             for part, search, cells in served:
                 rows = search.recipients.rows
@@ -89,22 +136,18 @@ def impute(wave: Wave, edited: Edited, weight: Floats, cache: Cache) -> Imputed:
                     (search.recipients.need[:, column] != NOTHING) & ~np.isnan(values[rows])
                 )
                 flag[rows[filled]] = np.where(search.donor[filled] == COLD, COLD_VALUE, IMPUTED)
-                donors.append(_donor_rows(part, search, name, cells, reasons, filled))
+                result.donors.append(_donor_rows(part, search, name, cells, reasons, filled))
             flag[np.isnan(values)] = SKIP
-            items[name], flags[name] = wave.codings[name].decode(values), flag
-            audit.append(_audit_rows(wave, name, reasons, flag))
-    cache.get(_FITTED, lambda: None)
-    # A derived column that only the completed file uses must fail now, not after the replicates.
-    for expression in wave.plan.derived.values():
-        block.whole(expression.items, 0).values(expression)
-    return Imputed(
-        items=pa.table(items),
-        flags=pa.table(flags),
-        donors=pa.concat_tables(donors),
-        audit=pa.concat_tables(audit),
-        steps=pa.Table.from_pylist(steps, _STEPS),
-        levels=pa.Table.from_pylist(levels, _LEVELS),
-    )
+            result.items[name], result.flags[name] = wave.codings[name].decode(values), flag
+            result.audit.append(_audit_rows(wave, name, reasons, flag))
+        return result
+
+
+def impute(wave: Wave, edited: Edited, weight: Floats, cache: Cache) -> Imputed:
+    chain = FullSample(wave, edited, weight, cache)
+    for step in wave.plan.steps:
+        chain.run_step(step)
+    return chain.imputed()
 
 
 def fit_models(edited: Records, weight: Floats, cache: Cache) -> None:
