@@ -12,14 +12,14 @@ from hotdeck.variance import replicate_blocks
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method, Reimputation
 from hotdeck.variance.replicate_blocks import Reimputed, Workers
-from hotdeck.variance.warnings import doubts_about
+from hotdeck.variance.warnings import variance_warnings
 
 
 @stage("re-impute")
 def reimpute(wave_run: WaveRun, dask: str | None) -> None:
     def again() -> list[Reimputed]:
         # For its refusals, which should not wait for the replicates.
-        doubts_about(wave_run.imputed_sample, wave_run.methods)
+        variance_warnings(wave_run.imputed_sample, wave_run.methods)
         with workers_at(dask) as workers:
             return [
                 replicate_blocks.reimpute(

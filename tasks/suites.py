@@ -67,12 +67,12 @@ def _suite_checks(text: str, frame: pd.DataFrame, place: str) -> list[Check]:
                 f"{what} cannot be judged: {reasons[0].splitlines()[0].rstrip('.')}. Correct the suite."
             )
         count = result.result.get("unexpected_count")
-        complaint = (
+        message = (
             f"{what} fails{' in ' + counted(count, 'record') if count else ''}. Check the data and the suite."
         )
         is_binding = expectations[config.meta["number"]].severity == "critical"
         failed = 0 if result.success else count or 1
-        checks.append(Check(config.type, subject, failed, complaint=complaint, stops=is_binding))
+        checks.append(Check(config.type, subject, failed, message=message, stops=is_binding))
     return checks
 
 

@@ -25,7 +25,7 @@ def the_other_way() -> Iterator[None]:
         for replicate, classes in enumerate([] if all_classes is None else all_classes):
             sample = models._sample(models._step.match, replicate)
             for own in (classes == number for number in np.unique(classes)):
-                part = sample.part(own)
+                part = sample.subset(own)
                 found[replicate].points[own] = predictive_mean(part).coordinates(*part.columns())
         return found
 

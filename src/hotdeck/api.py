@@ -120,8 +120,8 @@ class Release:
             ImputedSample(wave, design, restored.edited, restored.imputed),
             methods_for(wave, design),
         )
-        estimates, doubts = estimates_of(sample, methods)
-        for text in doubts:
+        estimates, estimate_warnings = estimates_of(sample, methods)
+        for text in estimate_warnings:
             warnings.warn(text, HotdeckWarning, stacklevel=2)
         return as_frame(estimates)
 
@@ -148,9 +148,9 @@ def run(
             f"`previous` must come from hotdeck.open_release, and this is a {type(previous).__name__}."
         )
     sample, methods = impute_full_sample(spec, data, wave, previous_wave(previous.path) if previous else None)
-    estimates, doubts = estimates_of(sample, methods)
+    estimates, estimate_warnings = estimates_of(sample, methods)
     edited, imputed = sample.edited, sample.imputed
-    found = (*data_warnings(sample.wave, edited, imputed), *doubts)
+    found = (*data_warnings(sample.wave, edited, imputed), *estimate_warnings)
     found += tuple(
         f"the library does not run Great Expectations, so `{key}` was not applied: use `hotdeck run`"
         for key in suite_files(spec, str(wave))

@@ -22,7 +22,7 @@ from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.registry import methods_for
 from hotdeck.variance.replicate_blocks import Workers, reimpute
-from hotdeck.variance.warnings import doubts_about
+from hotdeck.variance.warnings import variance_warnings
 
 
 def impute_full_sample(
@@ -40,7 +40,7 @@ def impute_full_sample(
     stop_for([check for check in completed_checks(wave, imputed) if not check.passes])
     sample = ImputedSample(wave, design, edited, imputed, cache)
     # For its refusals, which should not wait for the replicates.
-    doubts_about(sample, methods)
+    variance_warnings(sample, methods)
     return sample, methods
 
 

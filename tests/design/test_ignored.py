@@ -23,7 +23,7 @@ STRATUM, PSU = np.arange(SIZE) // 40, np.arange(SIZE) % 2
 def warnings(data, design, **spec):
     spec = hotdeck.load_spec({"design": design, **spec})
     frame = None if data is None else pd.DataFrame(data)
-    return make_design(Wave(spec, ingest(spec, "main", frame))).doubts
+    return make_design(Wave(spec, ingest(spec, "main", frame))).warnings
 
 
 def remedies(text):

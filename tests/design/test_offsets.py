@@ -51,7 +51,7 @@ def design(scheme, weight="w"):
 
 def warnings(data, design, tables=TABLES, **spec):
     spec = hotdeck.load_spec({"design": design, "tables": tables, **spec})
-    found = make_design(Wave(spec, ingest(spec, "main", data))).doubts
+    found = make_design(Wave(spec, ingest(spec, "main", data))).warnings
     return [text for text in found if "out of scale" in text]
 
 

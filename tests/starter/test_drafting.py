@@ -35,7 +35,7 @@ def test_the_first_spec_of_a_real_file_passes_its_check(real_data, tmp_path, nam
     path = tmp_path / "survey.yaml"
     write_first_spec(real_data / name, path, {})
     sample, _ = impute_full_sample(hotdeck.load_spec(path), None, "main")
-    assert sample.wave.size > 1 and sample.design.doubts == []
+    assert sample.wave.size > 1 and sample.design.warnings == []
     if name in DESIGNS:
         design = yaml.safe_load(path.read_text("utf-8"))["design"]
         replicates = design.get("replicates", {})

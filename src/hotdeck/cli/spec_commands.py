@@ -45,7 +45,7 @@ def check(
             each for imputed in (None, sample.imputed) for each in own_checks(sample.wave, imputed, suites)
         )
         stop_for(failed := [each for each in checks if not each.passes])
-    show_check(sample, methods, [each.complaint.rstrip(".") for each in failed])
+    show_check(sample, methods, [each.message.rstrip(".") for each in failed])
 
 
 @app.command()

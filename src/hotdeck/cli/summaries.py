@@ -15,7 +15,7 @@ from hotdeck.report.formatting import estimate_cells, ratio_notes, row_label, se
 from hotdeck.report.verdict import unchecked
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
-from hotdeck.variance.warnings import distinct, doubts_about
+from hotdeck.variance.warnings import distinct, variance_warnings
 
 _ROWS_OF_A_TABLE, _ROWS_IN_ALL = 4, 24
 
@@ -63,7 +63,7 @@ def show_check(sample: ImputedSample, methods: Mapping[str, Method], unmet: Iter
         ),
     )
     _show_warnings(
-        [*data_warnings(wave, edited, imputed), *unmet, *distinct(sample, doubts_about(sample, methods))]
+        [*data_warnings(wave, edited, imputed), *unmet, *distinct(sample, variance_warnings(sample, methods))]
     )
     say("The spec and the input are valid.")
 

@@ -24,16 +24,16 @@ class Design:
     # Imputation has no finite population correction, so the methods work with replicates that lack it.
     replicates: Replicates
     # The same with it, for the sampling variance. None where the design has none.
-    corrected: Replicates | None
+    fpc_replicates: Replicates | None
     # None where the weights are supplied and the spec names no PSUs.
     units: Units | None
     is_supplied: bool
-    doubts: list[str]
+    warnings: list[str]
 
     @cached_property
     def fractions(self) -> Floats:
         """Each record's sampling fraction, as far as the design corrects for it."""
-        if self.units is None or self.corrected is None:
+        if self.units is None or self.fpc_replicates is None:
             return self.is_never_moved.astype(np.float64)
         return self.units.by_record(self.units.fractions[self.units.stratum_of_psu])
 
@@ -54,9 +54,9 @@ class Design:
 def make_design(wave: Wave) -> Design:
     plan = wave.plan.design
     if plan.columns:
-        supplied, doubts = supplied_replicates(wave)
+        supplied, warnings = supplied_replicates(wave)
         replicates = calibrated(wave, supplied)
-        doubts += [*offset_warnings(wave, replicates), *ignored_design(wave, None)]
-        return Design(replicates, None, sampling_units(wave)[0] if plan.psu else None, True, doubts)
-    units, doubts = sampling_units(wave)
-    return Design(*made_replicates(wave, units), units, False, [*doubts, *ignored_design(wave, units)])
+        warnings += [*offset_warnings(wave, replicates), *ignored_design(wave, None)]
+        return Design(replicates, None, sampling_units(wave)[0] if plan.psu else None, True, warnings)
+    units, warnings = sampling_units(wave)
+    return Design(*made_replicates(wave, units), units, False, [*warnings, *ignored_design(wave, units)])

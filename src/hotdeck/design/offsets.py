@@ -147,7 +147,7 @@ def _trial_values(wave: Wave, weight: Floats) -> Iterator[tuple[Iterable[str], A
 
 def _is_exactly_balanced(replicates: Replicates, offset: Floats) -> bool:
     """If most records have the same relative offset, then chance has no part in it."""
-    relative = (offset * replicates.per_weight)[replicates.full_weight > 0]
+    relative = (offset * replicates.inverse_weight)[replicates.full_weight > 0]
     agree = np.abs(relative - np.median(relative)) < _ROUNDING
     return replicates.scheme != "bootstrap" and bool(agree.mean() > 0.5)
 
@@ -172,8 +172,8 @@ def _on_constant_column(replicates: Replicates, offset: Floats, spread: Floats) 
     Their offset is a large part of their Σ multiplier × (factor − 1)², which is still about 1. A full weight that
     was raised can look the same, but then no records have the matching offset above 1.
     """
-    error = (offset * replicates.per_weight) ** 2 * replicates.multipliers.sum()
-    whole = error + spread * replicates.per_weight**2
+    error = (offset * replicates.inverse_weight) ** 2 * replicates.multipliers.sum()
+    whole = error + spread * replicates.inverse_weight**2
     usual = np.median(whole[replicates.full_weight > 0])
     found = (error > 0.3 * whole) & (whole > 0.5 * usual) & (whole < 2 * usual)
     if 10 * np.sum(found & (offset > 0)) < np.sum(found):

@@ -38,12 +38,12 @@ class Replicates:
             )
         return np.asarray(mean_square * self.multipliers.sum())
 
-    def departures(self, rows: Integers) -> Floats:
+    def weight_differences(self, rows: Integers) -> Floats:
         """Replicate weight − full weight."""
         return self.weights[rows] - self.full_weight[rows, np.newaxis]
 
     @cached_property
-    def per_weight(self) -> Floats:
+    def inverse_weight(self) -> Floats:
         """1 / full weight, which turns a replicate weight into a factor; 0 for a record without weight."""
         return 1 / np.where(self.full_weight > 0, self.full_weight, np.inf)
 
@@ -65,8 +65,8 @@ class Replicates:
     def rank(self) -> int:
         """The number of independent directions in which the replicates depart from the full sample."""
         if np.count_nonzero(self.full_weight) < self.count:
-            departures = np.concatenate(list(self.factor_batches())) - 1
-            products = departures @ departures.T
+            offsets = np.concatenate(list(self.factor_batches())) - 1
+            products = offsets @ offsets.T
         else:
             products = np.zeros((self.count, self.count))
             for factors in self.factor_batches():

@@ -25,7 +25,7 @@ class Check:
     minimum: float = 0
     maximum: float = 0
     # What to tell the user on failure. It may name records.
-    complaint: str = ""
+    message: str = ""
     # Otherwise a failure is a warning.
     stops: bool = True
 
@@ -37,7 +37,7 @@ class Check:
 def stop_for(failed: Sequence[Check]) -> None:
     if failed := [check for check in failed if check.stops]:
         others = listing(f"{check.measure} of {check.subject}" for check in failed[1:])
-        raise GateError(failed[0].complaint + (f" These checks failed too: {others}." if others else ""))
+        raise GateError(failed[0].message + (f" These checks failed too: {others}." if others else ""))
 
 
 def incoming_checks(wave: Wave, edited: Edited) -> list[Check]:
@@ -46,28 +46,28 @@ def incoming_checks(wave: Wave, edited: Edited) -> list[Check]:
         failed, rate = counts["failed"], counts["failed"] / max(counts["checked"], 1)
         if edit.on_fail == "stop":
             ids = edited.failures.filter(pc.field("edit") == edit.name)["id"].to_pylist()
-            complaint = (
+            message = (
                 f"{edit.place}: `{edit.rule.text}` fails in {counted(failed, 'record')} (id {listing(ids)}). "
                 "Correct the input, or change `on_fail` to `blank` or `warn`."
             )
-            checks.append(Check("failures", edit.name, failed, complaint=complaint))
+            checks.append(Check("failures", edit.name, failed, message=message))
         if edit.max_failure_rate is not None:
-            complaint = (
+            message = (
                 f"{edit.place}: {failed:,} of the {counts['checked']:,} records checked fail it ({rate:.1%}), and "
                 f"the gate allows {edit.max_failure_rate:.1%}. Check the input and the rule, or raise "
                 "`max_edit_failure_rate`."
             )
-            checks.append(Check("edit failure rate", edit.name, rate, 0, edit.max_failure_rate, complaint))
+            checks.append(Check("edit failure rate", edit.name, rate, 0, edit.max_failure_rate, message))
     if any(item.min_response_rate is not None for item in wave.plan.items.values()):
         for name, (answered, asked) in response_counts(wave, edited).items():
             item, rate = wave.plan.items[name], answered / asked if asked else 1
             if item.min_response_rate is not None:
-                complaint = (
+                message = (
                     f"{item.place}: the response rate is {rate:.1%} ({answered:,} of {asked:,}), and the gate needs "
                     f"{item.min_response_rate:.1%}. Check the input and the item's `universe`, or lower "
                     "`min_response_rate`."
                 )
-                checks.append(Check("response rate", name, rate, item.min_response_rate, 1, complaint))
+                checks.append(Check("response rate", name, rate, item.min_response_rate, 1, message))
     return checks
 
 
@@ -120,11 +120,11 @@ def completed_checks(wave: Wave, imputed: Imputed) -> list[Check]:
             measure,
             subject,
             int(found.sum()),
-            complaint=_complaint(place, measure, wave.ids.filter(found), advice),
+            message=_failure_message(place, measure, wave.ids.filter(found), advice),
         )
         for measure, subject, place, found, advice in faults
     ]
 
 
-def _complaint(place: str, measure: str, ids: pa.Array, advice: str) -> str:
+def _failure_message(place: str, measure: str, ids: pa.Array, advice: str) -> str:
     return f"{place}: {counted(len(ids), 'record')} {measure} (id {listing(ids.to_pylist())}). {advice}"

@@ -49,15 +49,15 @@ def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) ->
     def predictors() -> Predictors:
         return cache.get("predictors", lambda: Predictors(sample))
 
-    def biases(tabulation: DomainSums) -> pa.Table:
-        rows = estimates.filter(pc.equal(estimates["table"], tabulation.table.name))
+    def biases(domain_sums: DomainSums) -> pa.Table:
+        rows = estimates.filter(pc.equal(estimates["table"], domain_sums.table.name))
         se, df = (
-            np.fmin.reduce(types.floats(rows[name]).reshape(*tabulation.estimate_shape, -1), axis=2)
+            np.fmin.reduce(types.floats(rows[name]).reshape(*domain_sums.estimate_shape, -1), axis=2)
             for name in ("se", "df")
         )
-        found = table_bias(sample, tabulation, se, df, predictors, lambda step: list(cells(step)))
+        found = table_bias(sample, domain_sums, se, df, predictors, lambda step: list(cells(step)))
         columns = (found.remedy, found.bias, found.p_value, found.unchecked)
-        return pa.table([[tabulation.table.name] * se.size, *(each.ravel() for each in columns)], _BIASES)
+        return pa.table([[domain_sums.table.name] * se.size, *(each.ravel() for each in columns)], _BIASES)
 
     def profiles(step: StepPlan) -> list[str]:
         cell = None if step.number is None or step.settings.by_pattern else cells(step)[0]
@@ -65,7 +65,7 @@ def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) ->
 
     donors = dict.fromkeys(plan.items, sample.imputed.donors.slice(0, 0))
     donors |= _by_item(sample.imputed.donors) if with_profiles else {}
-    checked = sample.tabulations if plan.spec.settings.diagnostics.bias else []
+    checked = sample.domain_sums if plan.spec.settings.diagnostics.bias else []
     described = [
         each for found in in_threads(profiles, plan.steps if with_profiles else ()) for each in found
     ]

@@ -77,8 +77,8 @@ def edit(wave: Wave) -> Edited:
         ids, short = wave.ids.filter(rows), is_cut_short[rule.name][rows]
         actions_taken = pa.array([rule.on_fail, f"{rule.on_fail}, cut short"]).take(short.astype(int))
         failures.append(pa.table([ids, pa.repeat(rule.name, len(ids)), actions_taken], _FAILURES))
-        figures = (rule.name, wave.size - outcomes[rule.name].null_count, len(ids), int(short.sum()))
-        counts.append(dict(zip(_COUNTS.names, figures, strict=True)))
+        row = (rule.name, wave.size - outcomes[rule.name].null_count, len(ids), int(short.sum()))
+        counts.append(dict(zip(_COUNTS.names, row, strict=True)))
     edited = _answers(wave, reasons)
     _check_skips(edited, reasons)
     return Edited(

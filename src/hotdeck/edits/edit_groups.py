@@ -27,7 +27,7 @@ class Changes:
     is_cut_short: Bools
 
 
-def clusters(wave: Wave, edits: Sequence[EditPlan]) -> list[EditGroup]:
+def edit_groups(wave: Wave, edits: Sequence[EditPlan]) -> list[EditGroup]:
     groups: list[tuple[set[str], list[EditPlan]]] = []
     for edit in edits:
         touching = [group for group in groups if group[0] & edit.items]
@@ -50,9 +50,9 @@ def failures(edit: EditPlan, records: Records) -> Bools:
     return failed & ~records.holds(edit.is_open) if edit.is_open is not None and failed.any() else failed
 
 
-def hopeless(cluster: EditGroup, records: Records, positions: Integers, why: str) -> GateError:
+def unfixable(group: EditGroup, records: Records, positions: Integers, why: str) -> GateError:
     stuck = records.take(positions)
-    failed = [edit for edit in cluster.edits if failures(edit, stuck).any()] or list(cluster.edits)
+    failed = [edit for edit in group.edits if failures(edit, stuck).any()] or list(group.edits)
     return GateError(
         f"{failed[0].place}: in {counted(len(positions), 'record')} (id "
         f"{listing(stuck.id(each) for each in range(len(stuck)))}), "

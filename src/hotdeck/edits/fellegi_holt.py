@@ -9,7 +9,7 @@ from math import prod
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.edits.edit_groups import Changes, EditGroup, failures, hopeless
+from hotdeck.edits.edit_groups import Changes, EditGroup, failures, unfixable
 from hotdeck.edits.integer_program import Program
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
@@ -26,36 +26,36 @@ _MARGIN = 1e-5
 _TIE_BREAK = 1e-3
 
 
-def localise(cluster: EditGroup, everyone: Records, failing: Records, draws: Floats) -> Changes:
+def localise(group: EditGroup, everyone: Records, failing: Records, draws: Floats) -> Changes:
     """`draws` has a uniform number for each failing record and item."""
     wave = everyone.wave
     # The last choice of each is null.
     choices = {
         name: np.append(np.unique(found[~np.isnan(found)]), np.nan)
-        for name in cluster.items
+        for name in group.items
         if not wave.plan.items[name].is_number
         for found in [np.append(everyone.items[name], wave.cold[name])]
     }
-    whole = {name for name in cluster.items if not np.any(np.nan_to_num(everyone.items[name]) % 1)}
-    costs = cluster.reliability / cluster.reliability.min() + _TIE_BREAK * draws / len(cluster.items)
+    whole = {name for name in group.items if not np.any(np.nan_to_num(everyone.items[name]) % 1)}
+    costs = group.reliability / group.reliability.min() + _TIE_BREAK * draws / len(group.items)
     blanked, is_cut_short, stuck = np.zeros(draws.shape, bool), np.zeros(len(draws), bool), []
     for start in range(0, len(failing), _RECORDS_AT_ONCE):
         rows = np.arange(start, min(start + _RECORDS_AT_ONCE, len(failing)))
-        facts = _Facts(cluster, failing.take(rows), choices, whole)
+        facts = _Facts(group, failing.take(rows), choices, whole)
         for position, row in enumerate(rows):
             record = _Record(facts, position, costs[row])
             chosen, is_cut_short[row] = record.program.solve(wave.plan.spec.settings.localisation.seconds)
             if chosen is not None:
                 blanked[row] = [
-                    name in record.changes and chosen[record.changes[name]] for name in cluster.items
+                    name in record.changes and chosen[record.changes[name]] for name in group.items
                 ]
             elif is_cut_short[row]:
-                blanked[row] = [name in record.changes for name in cluster.items]
+                blanked[row] = [name in record.changes for name in group.items]
             else:
                 stuck.append(row)
     if stuck:
         why = "no change to the items could pass all edits. Check the rules against each other, and the other columns"
-        raise hopeless(cluster, failing, np.array(stuck), why)
+        raise unfixable(group, failing, np.array(stuck), why)
     return Changes(blanked, is_cut_short)
 
 
@@ -63,19 +63,19 @@ class _Facts:
     """What DuckDB says of each part of the rules, for a few records."""
 
     def __init__(
-        self, cluster: EditGroup, records: Records, choices: dict[str, Floats], whole: set[str]
+        self, group: EditGroup, records: Records, choices: dict[str, Floats], whole: set[str]
     ) -> None:
-        self.cluster, self.records, self.choices, self.whole = cluster, records, choices, whole
+        self.group, self.records, self.choices, self.whole = group, records, choices, whole
         plan = records.wave.plan
         self.is_missing = {
             name: np.isnan(records.items[name]) & records.holds(plan.items[name].universe)
-            for name in cluster.items
+            for name in group.items
         }
-        self.is_open = {name: records.holds(plan.awaiting([name])) for name in cluster.items}
-        self.failed = [failures(edit, records) for edit in cluster.edits]
+        self.is_open = {name: records.holds(plan.awaiting([name])) for name in group.items}
+        self.failed = [failures(edit, records) for edit in group.edits]
         self.rests: dict[Linear, Floats] = {}
         self.passes: dict[Leaf, Bools] = {}
-        for edit in cluster.edits:
+        for edit in group.edits:
             assert edit.logic is not None
             for atom in atoms(edit.logic):
                 if isinstance(atom, Linear):
@@ -108,7 +108,7 @@ class _Facts:
 class _Record:
     def __init__(self, facts: _Facts, position: int, costs: Floats) -> None:
         self._facts, self._position, self.program = facts, position, Program()
-        self._values = {name: facts.records.items[name][position] for name in facts.cluster.items}
+        self._values = {name: facts.records.items[name][position] for name in facts.group.items}
         self.changes = {
             name: self.program.binary(cost)
             for (name, value), cost in zip(self._values.items(), costs, strict=True)
@@ -120,7 +120,7 @@ class _Record:
             if name not in facts.choices and (name in self.changes or facts.is_open[name][position])
         }
         self._takes = {name: self._category(name) for name in facts.choices}
-        for edit, failed in zip(facts.cluster.edits, facts.failed, strict=True):
+        for edit, failed in zip(facts.group.edits, facts.failed, strict=True):
             assert edit.logic is not None
             self._require(edit.logic, _ALWAYS)
             # This follows from the rest, and spares the solver the answers that only its tolerance allows.

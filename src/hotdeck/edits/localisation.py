@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hotdeck.arrays import Bools, Integers
-from hotdeck.edits.edit_groups import EditGroup, clusters, failures
+from hotdeck.edits.edit_groups import EditGroup, edit_groups, failures
 from hotdeck.records.wave import Records
 from hotdeck.spec.edits import EditPlan
 
@@ -36,55 +36,52 @@ def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterat
     binding = [
         edit for edit in wave.plan.edits if edit.binds_imputation and edit.items and not edit.household
     ]
-    for cluster in clusters(wave, [edit for edit in binding if edit.logic or action == "nim"]):
-        own = [edit for edit in cluster.edits if edit.name in failed]
+    for group in edit_groups(wave, [edit for edit in binding if edit.logic or action == "nim"]):
+        own = [edit for edit in group.edits if edit.name in failed]
         if not own:
             continue
         fails = np.any([failed[edit.name] for edit in own], axis=0)
-        rows = np.union1d(np.flatnonzero(fails), _doubtful(cluster, answers, ~fails))
+        rows = np.union1d(np.flatnonzero(fails), _with_shared_gaps(group, answers, ~fails))
         if not rows.size:
             continue
         keys = [
             [wave.plan.spec.settings.seed, zlib.crc32(each.encode())]
             for each in wave.ids.take(rows).to_pylist()
         ]
-        draws = np.array([np.random.default_rng(key).random(len(cluster.items)) for key in keys])
-        changes = find(cluster, answers, answers.take(rows), draws)
-        blanked, is_cut_short = np.zeros((len(cluster.items), wave.size), bool), np.zeros(wave.size, bool)
+        draws = np.array([np.random.default_rng(key).random(len(group.items)) for key in keys])
+        changes = find(group, answers, answers.take(rows), draws)
+        blanked, is_cut_short = np.zeros((len(group.items), wave.size), bool), np.zeros(wave.size, bool)
         blanked[:, rows], is_cut_short[rows] = changes.blanked.T, changes.is_cut_short
         is_implied = blanked.any(axis=0) & ~fails
-        at_fault = {
+        failing = {
             edit.name: failed[edit.name]
-            | (is_implied & blanked[np.isin(cluster.items, list(edit.items))].any(axis=0))
+            | (is_implied & blanked[np.isin(group.items, list(edit.items))].any(axis=0))
             for edit in own
         }
-        at_fault[own[0].name] = at_fault[own[0].name] | (
-            is_implied & ~np.any(list(at_fault.values()), axis=0)
-        )
+        failing[own[0].name] = failing[own[0].name] | (is_implied & ~np.any(list(failing.values()), axis=0))
         # A value goes to a failed edit that names it, or else to any that the record failed.
         for must_name in (True, False):
             for edit in own:
-                values = zip(cluster.items, blanked & at_fault[edit.name], strict=True)
+                values = zip(group.items, blanked & failing[edit.name], strict=True)
                 named = {name: each for name, each in values if name in edit.items or not must_name}
-                yield Finding(edit, at_fault[edit.name], named, is_cut_short)
+                yield Finding(edit, failing[edit.name], named, is_cut_short)
 
 
-def _doubtful(cluster: EditGroup, answers: Records, among: Bools) -> Integers:
+def _with_shared_gaps(group: EditGroup, answers: Records, among: Bools) -> Integers:
     """Records with a gap that two rules share, which may then ask for values that exclude each other.
 
     A few complete records are tried in the gaps first. That clears most, and is much quicker than a search.
     """
     plan = answers.wave.plan
-    spanning = [edit for edit in cluster.edits if len(edit.items) + len(edit.rule.columns) > 1]
-    uses = Counter(name for edit in cluster.edits for name in edit.items)
+    spanning = [edit for edit in group.edits if len(edit.items) + len(edit.rule.columns) > 1]
+    uses = Counter(name for edit in group.edits for name in edit.items)
     shared = Counter(name for edit in spanning for name in edit.items)
     # A number's own range is seen by the balance that it is in.
     links = [
         name for name in shared if shared[name] > 1 or (uses[name] > 1 and not plan.items[name].deductions)
     ]
     gaps = {
-        name: np.isnan(answers.items[name]) & answers.holds(plan.items[name].universe)
-        for name in cluster.items
+        name: np.isnan(answers.items[name]) & answers.holds(plan.items[name].universe) for name in group.items
     }
     rows = (
         np.flatnonzero(np.any([gaps[name] for name in links], axis=0) & among)
@@ -97,9 +94,9 @@ def _doubtful(cluster: EditGroup, answers: Records, among: Bools) -> Integers:
         if rows.size:
             tried = {
                 name: np.where(gaps[name][rows], answers.items[name][donor], answers.items[name][rows])
-                for name in cluster.items
+                for name in group.items
             }
             filled = answers.take(rows).replacing(tried)
             is_open = np.any([gaps[name][rows] & np.isnan(tried[name]) for name in links], axis=0)
-            rows = rows[is_open | np.any([failures(edit, filled) for edit in cluster.edits], axis=0)]
+            rows = rows[is_open | np.any([failures(edit, filled) for edit in group.edits], axis=0)]
     return rows

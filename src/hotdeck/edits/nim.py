@@ -10,7 +10,7 @@ import pyarrow as pa
 from scipy.stats import rankdata
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.edits.edit_groups import Changes, EditGroup, failures, hopeless
+from hotdeck.edits.edit_groups import Changes, EditGroup, failures, unfixable
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
 from hotdeck.records.wave import Records
@@ -20,11 +20,11 @@ _RECORDS_AT_ONCE = 40
 _MOST_SETS_FOR_A_RECORD = 50_000
 
 
-def smallest_changes(cluster: EditGroup, everyone: Records, failing: Records, draws: Floats) -> Changes:
+def smallest_changes(group: EditGroup, everyone: Records, failing: Records, draws: Floats) -> Changes:
     """`draws` has a uniform number for each failing record and item."""
     assert failing.rows is not None
-    points, is_number = _points(cluster, everyone)
-    donors = _donors(cluster, everyone, points)
+    points, is_number = _points(group, everyone)
+    donors = _donors(group, everyone, points)
     count = min(everyone.wave.plan.spec.settings.localisation.donors, len(donors))
     blanked, is_cut_short, is_served = (
         np.zeros(draws.shape, bool),
@@ -34,23 +34,23 @@ def smallest_changes(cluster: EditGroup, everyone: Records, failing: Records, dr
     for start in range(0, len(failing) if count else 0, _RECORDS_AT_ONCE):
         part = np.arange(start, min(start + _RECORDS_AT_ONCE, len(failing)))
         near = donors[_nearest(points[failing.rows[part]], points[donors], is_number, count)]
-        given = np.stack([everyone.items[name][near] for name in cluster.items], axis=-1)
+        given = np.stack([everyone.items[name][near] for name in group.items], axis=-1)
         blanked[part], is_cut_short[part], is_served[part] = _search(
-            cluster, failing.take(part), given, draws[part]
+            group, failing.take(part), given, draws[part]
         )
     if not is_served.all():
         why = (
             f"none of the {count} nearest donors has values that pass. Raise `localisation.donors`, or add the "
             "columns that the rule depends on to `localisation.match`"
         )
-        raise hopeless(cluster, failing, np.flatnonzero(~is_served), why)
+        raise unfixable(group, failing, np.flatnonzero(~is_served), why)
     return Changes(blanked, is_cut_short)
 
 
-def _points(cluster: EditGroup, everyone: Records) -> tuple[Floats, Bools]:
+def _points(group: EditGroup, everyone: Records) -> tuple[Floats, Bools]:
     """A column for each variable: a number's rank as a share, or a category's position. Null is NaN."""
     plan = everyone.wave.plan
-    names = sorted({*cluster.items, *(name for edit in cluster.edits for name in edit.rule.columns)})
+    names = sorted({*group.items, *(name for edit in group.edits for name in edit.rule.columns)})
     columns: list[tuple[str | None, pa.Array]] = [(name, everyone.column(name)) for name in names]
     columns += [(each.name, everyone.values(each)) for each in plan.localisation_match]
     points, is_number = [], []
@@ -66,11 +66,11 @@ def _points(cluster: EditGroup, everyone: Records) -> tuple[Floats, Bools]:
     return np.column_stack(points).astype(np.float32), np.array(is_number)
 
 
-def _donors(cluster: EditGroup, everyone: Records, points: Floats) -> Integers:
+def _donors(group: EditGroup, everyone: Records, points: Floats) -> Integers:
     """Complete records that pass, one of each kind, in a random order that breaks the ties."""
     plan = everyone.wave.plan
     is_unfit = np.any(
-        [everyone.holds(plan.awaiting(cluster.items)), *(failures(edit, everyone) for edit in cluster.edits)],
+        [everyone.holds(plan.awaiting(group.items)), *(failures(edit, everyone) for edit in group.edits)],
         axis=0,
     )
     rows = np.flatnonzero(~is_unfit)
@@ -94,35 +94,35 @@ def _nearest(own: Floats, donors: Floats, is_number: Bools, count: int) -> Integ
     )
 
 
-def _search(cluster: EditGroup, records: Records, given: Floats, draws: Floats) -> tuple[Bools, Bools, Bools]:
+def _search(group: EditGroup, records: Records, given: Floats, draws: Floats) -> tuple[Bools, Bools, Bools]:
     """`given` is by record, donor and item. Of sets that cost the same, the nearer donor's wins."""
-    own = np.column_stack([records.items[name] for name in cluster.items])
+    own = np.column_stack([records.items[name] for name in group.items])
     differs = np.abs(given - own[:, np.newaxis]) > 0
     # A gap is tried with the donor's value too, unless it will be deduced.
-    items = [records.wave.plan.items[name] for name in cluster.items]
+    items = [records.wave.plan.items[name] for name in group.items]
     is_gap = np.isnan(own) & np.column_stack(
         [records.holds(item.universe) & (not item.deductions) for item in items]
     )
-    in_rule = np.array([[name in edit.items for name in cluster.items] for edit in cluster.edits])
+    in_rule = np.array([[name in edit.items for name in group.items] for edit in group.edits])
     best: list[tuple[float, int, float]] = [(np.inf, 0, 0.0)] * len(own)
     blanked, is_cut_short = np.zeros(own.shape, bool), np.zeros(len(own), bool)
 
-    def judge(who: Integers, donor: Integers, sets: Bools) -> Bools:
+    def try_sets(who: Integers, donor: Integers, sets: Bools) -> Bools:
         values = np.where(sets | is_gap[who], given[who, donor], own[who])
-        changed = records.take(who).replacing(dict(zip(cluster.items, values.T, strict=True)))
-        failed = np.column_stack([failures(edit, changed) for edit in cluster.edits])
+        changed = records.take(who).replacing(dict(zip(group.items, values.T, strict=True)))
+        failed = np.column_stack([failures(edit, changed) for edit in group.edits])
         for each in np.flatnonzero(~failed.any(axis=1)):
-            rank = (round(sets[each] @ cluster.reliability, 9), donor[each], sets[each] @ draws[who[each]])
+            rank = (round(sets[each] @ group.reliability, 9), donor[each], sets[each] @ draws[who[each]])
             if rank < best[who[each]]:
                 best[who[each]], blanked[who[each]] = rank, sets[each]
         return failed
 
     who, donor = np.indices(given.shape[:2]).reshape(2, -1)
     # A whole donor is an answer to fall back on, and bounds the search.
-    judge(who, donor, differs[who, donor])
-    sets = np.zeros((len(who), len(cluster.items)), bool)
+    try_sets(who, donor, differs[who, donor])
+    sets = np.zeros((len(who), len(group.items)), bool)
     while len(who):
-        failed = judge(who, donor, sets)
+        failed = try_sets(who, donor, sets)
         narrowest = np.where(failed, in_rule.sum(axis=1), np.inf).argmin(axis=1)
         parent, item = np.nonzero(
             in_rule[narrowest] & differs[who, donor] & ~sets & failed.any(axis=1, keepdims=True)
@@ -130,13 +130,13 @@ def _search(cluster: EditGroup, records: Records, given: Floats, draws: Floats) 
         who, donor, sets = (
             who[parent],
             donor[parent],
-            sets[parent] | (np.arange(len(cluster.items)) == item[:, np.newaxis]),
+            sets[parent] | (np.arange(len(group.items)) == item[:, np.newaxis]),
         )
         first = np.unique(
             np.column_stack([who, donor, np.packbits(sets, axis=1)]), axis=0, return_index=True
         )[1]
         first = first[
-            sets[first] @ cluster.reliability <= np.array([each[0] for each in best])[who[first]] + 1e-9
+            sets[first] @ group.reliability <= np.array([each[0] for each in best])[who[first]] + 1e-9
         ]
         is_cut_short |= np.bincount(who[first], minlength=len(own)) > _MOST_SETS_FOR_A_RECORD
         first = first[~is_cut_short[who[first]]]

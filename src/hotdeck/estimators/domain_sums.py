@@ -55,7 +55,7 @@ class DomainSums:
             self._domain[:] = np.where(chosen, self._domains.numbers(by, len(completed)), -1)
         self._fit(STATISTICS[table.statistic], completed, measures, weight)
         self._products = self.statistic.products(1 + len(self._terms.values))
-        self.shape = (len(self.domain_labels), self.statistic.parts, len(self._products))
+        self.shape = (len(self.domain_labels), self.statistic.table_cells, len(self._products))
         # What the estimate of a proportion is when it is 1. None for any other statistic.
         is_share = table.statistic == "mean" and pa.types.is_boolean(measures[0].type)
         self.whole_of_a_proportion = 100 if table.statistic == "percent" else 1 if is_share else None
@@ -81,7 +81,7 @@ class DomainSums:
         group = other._terms.group
         has_row = group >= 0
         if isinstance(self.statistic, Count):
-            has_row &= group % self.statistic.parts < len(self.statistic.categories)
+            has_row &= group % self.statistic.table_cells < len(self.statistic.categories)
         counts = records.holds(self.table.where) & _all_present(measures, len(records)) & (weight > 0)
         return other, bool(np.any(counts & ~has_row))
 
@@ -115,11 +115,11 @@ class DomainSums:
     @property
     def domain_of_record(self) -> Integers:
         """-1 for a record that does not count."""
-        return self._terms.group // self.statistic.parts
+        return self._terms.group // self.statistic.table_cells
 
     def fewest_records(self, weight: Floats) -> Floats:
         """For each estimate, the records in the smallest group that it tells of."""
-        return self.statistic.smallest(self._by_part(weight > 0))
+        return self.statistic.smallest(self._by_table_cell(weight > 0))
 
     def changes(self, reimputed: Records, rows: Integers, weights: Floats, full_weight: Floats) -> Floats:
         """`reimputed` holds `rows` for each column of `weights` in turn."""
@@ -138,28 +138,32 @@ class DomainSums:
 
     def base_total(self, amounts: Floats | Bools) -> Floats:
         """For each estimate, the total of `amounts` over the records on which it rests."""
-        return self.statistic.base(self._by_part(amounts))
+        return self.statistic.base(self._by_table_cell(amounts))
 
-    def linear_parts(self, completed: Records, measure: int) -> Iterator[tuple[Floats, csr_array]]:
+    def linear_terms(self, completed: Records, measure: int) -> Iterator[tuple[Floats, csr_array]]:
         """Pairs (outcome, loadings). The flattened sums that depend on a measure are loadings' × (weight × outcome)."""
         measures = [completed.values(each) for each in self.table.measures]
         everyone = Observations(self.table, completed, measures, types.present(measures[measure]) - 1)
-        for summand in self.statistic.summands(everyone, measure, self._terms):
-            rows = np.flatnonzero(summand.group >= 0)
-            sums = [summand.group[rows] * self.shape[2] + product for product in summand.loadings]
-            loadings = [np.broadcast_to(each, len(completed))[rows] for each in summand.loadings.values()]
-            entries = (np.concatenate(loadings), (np.tile(rows, len(sums)), np.concatenate(sums)))
-            yield summand.outcome, csr_array(entries, shape=(len(completed), math.prod(self.shape)))
+        for contribution in self.statistic.contributions(everyone, measure, self._terms):
+            rows = np.flatnonzero(contribution.group >= 0)
+            sums = [
+                contribution.group[rows] * self.shape[2] + product for product in contribution.coefficients
+            ]
+            coefficients = [
+                np.broadcast_to(each, len(completed))[rows] for each in contribution.coefficients.values()
+            ]
+            entries = (np.concatenate(coefficients), (np.tile(rows, len(sums)), np.concatenate(sums)))
+            yield contribution.outcome, csr_array(entries, shape=(len(completed), math.prod(self.shape)))
 
-    def slopes(self, sums: Floats) -> csr_array:
-        """How the flattened estimates (columns) move with the flattened sums of `linear_parts` (rows)."""
-        slopes = self.statistic.slopes(sums).reshape(len(sums), -1, math.prod(self.shape[1:]))
-        domain, category, place = np.nonzero(slopes)
-        places = (domain * slopes.shape[2] + place, domain * slopes.shape[1] + category)
-        shape = (math.prod(self.shape), math.prod(slopes.shape[:2]))
-        return csr_array((slopes[domain, category, place], places), shape=shape)
+    def gradient(self, sums: Floats) -> csr_array:
+        """How the flattened estimates (columns) move with the flattened sums of `linear_terms` (rows)."""
+        gradient = self.statistic.gradient(sums).reshape(len(sums), -1, math.prod(self.shape[1:]))
+        domain, category, place = np.nonzero(gradient)
+        places = (domain * gradient.shape[2] + place, domain * gradient.shape[1] + category)
+        shape = (math.prod(self.shape), math.prod(gradient.shape[:2]))
+        return csr_array((gradient[domain, category, place], places), shape=shape)
 
-    def _by_part(self, amounts: Floats | Bools) -> Floats:
+    def _by_table_cell(self, amounts: Floats | Bools) -> Floats:
         totals = np.bincount(self._terms.group + 1, amounts, 1 + self.shape[0] * self.shape[1])
         return totals[1:].astype(np.float64).reshape(self.shape[:2])
 
@@ -183,8 +187,10 @@ class DomainSums:
 
     def _terms_of(self, observations: Observations) -> Terms:
         group = observations.domain
-        if self.statistic.parts > 1:
-            group = np.where(group >= 0, group * self.statistic.parts + self.statistic.part(observations), -1)
+        if self.statistic.table_cells > 1:
+            group = np.where(
+                group >= 0, group * self.statistic.table_cells + self.statistic.table_cell(observations), -1
+            )
         return Terms(group.astype(np.int32, copy=False), self.statistic.values(observations))
 
 

@@ -10,26 +10,26 @@ LABEL_COLUMNS = ("item_label", "category_label", "domain_label")
 
 
 class Labelling:
-    def __init__(self, tabulation: DomainSums, descriptions: Mapping[str, Description]) -> None:
-        self._tabulation, self._descriptions = tabulation, descriptions
+    def __init__(self, domain_sums: DomainSums, descriptions: Mapping[str, Description]) -> None:
+        self._domain_sums, self._descriptions = domain_sums, descriptions
 
     @property
     def has_labels(self) -> bool:
-        table = self._tabulation.table
+        table = self._domain_sums.table
         return any(self._of(each).label or self._of(each).values for each in (*table.measures, *table.by))
 
     def row(self, domain: int, category: int) -> dict[str, str | None]:
-        table = self._tabulation.table
-        values = zip(table.by, self._tabulation.domain_values[domain], strict=False)
+        table = self._domain_sums.table
+        values = zip(table.by, self._domain_sums.domain_values[domain], strict=False)
         labels = (
             self._name(table.measures[0]) if table.measures else None,
-            self._category(self._tabulation.statistic.categories[category]),
+            self._category(self._domain_sums.statistic.categories[category]),
             ", ".join(self._pair(*each) for each in values) or "all",
         )
         return dict(zip(LABEL_COLUMNS, labels, strict=True))
 
     def _category(self, category: str | None) -> str | None:
-        table = self._tabulation.table
+        table = self._domain_sums.table
         if category is not None and table.measures and table.statistic in ("count", "percent"):
             return self._of(table.measures[0]).word(category)
         for predictor in table.measures[1:] if category is not None else ():

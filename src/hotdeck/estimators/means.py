@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.arrays import Floats, Integers
-from hotdeck.estimators.statistic import Observations, Statistic, Summand, quotient
+from hotdeck.estimators.statistic import Contribution, Observations, Statistic, quotient
 from hotdeck.estimators.sums import Terms
 
 
@@ -37,10 +37,10 @@ class Total(Statistic):
                 if is_few[1:].any():
                     yield np.where(kind & is_few[group + 1], group, -1), of_estimate
 
-    def summands(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Summand]:
-        yield Summand(everyone.numbers(measure), terms.group, {1 + measure: 1.0})
+    def contributions(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Contribution]:
+        yield Contribution(everyone.numbers(measure), terms.group, {1 + measure: 1.0})
 
-    def slopes(self, sums: Floats) -> Floats:
+    def gradient(self, sums: Floats) -> Floats:
         return np.tile([0.0, 1.0], (len(sums), 1, 1, 1))
 
 
@@ -50,14 +50,14 @@ class Mean(Total):
     adds_up = False
 
     def linearised(self, sums: Floats, terms: Terms, category: int) -> Floats:
-        mean, per_weight = self.estimate(sums)[:, 0], quotient(1, sums[:, 0, 0])
-        return np.asarray((terms.values[0] - mean[terms.group]) * per_weight[terms.group])
+        mean, inverse_weight = self.estimate(sums)[:, 0], quotient(1, sums[:, 0, 0])
+        return np.asarray((terms.values[0] - mean[terms.group]) * inverse_weight[terms.group])
 
     def estimate(self, sums: Floats) -> Floats:
         return quotient(sums[..., 1], sums[..., 0])
 
-    def slopes(self, sums: Floats) -> Floats:
-        return quotient(super().slopes(sums), sums[:, np.newaxis, :, :1])
+    def gradient(self, sums: Floats) -> Floats:
+        return quotient(super().gradient(sums), sums[:, np.newaxis, :, :1])
 
 
 class Ratio(Total):
@@ -72,8 +72,8 @@ class Ratio(Total):
 
     def groups(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
         """A record that is 0 in both totals has no part in the ratio."""
-        has_part = (terms.values[0] != 0) | (terms.values[1] != 0)
-        yield np.where(has_part, terms.group, -1), np.arange(domains)[:, np.newaxis]
+        contributes = (terms.values[0] != 0) | (terms.values[1] != 0)
+        yield np.where(contributes, terms.group, -1), np.arange(domains)[:, np.newaxis]
 
     def scales(self, sums: Floats) -> Floats:
         return quotient(1, sums[..., 2])
@@ -84,7 +84,7 @@ class Ratio(Total):
     def estimate(self, sums: Floats) -> Floats:
         return quotient(sums[..., 1], sums[..., 2])
 
-    def slopes(self, sums: Floats) -> Floats:
+    def gradient(self, sums: Floats) -> Floats:
         ratio = self.estimate(sums)
         return quotient(np.stack([0 * ratio, 1 + 0 * ratio, -ratio], axis=-1), sums[..., 2:])[:, np.newaxis]
 
@@ -93,41 +93,41 @@ class Difference(Total):
     """The mean where the first condition holds, minus the mean where the second does. They may overlap."""
 
     # Neither, the first only, the second only, both.
-    parts = 4
+    table_cells = 4
     undefined = "one of the two groups has no weight"
     adds_up = False
 
-    def part(self, observations: Observations) -> Integers:
+    def table_cell(self, observations: Observations) -> Integers:
         first, second = (observations.records.holds(condition) for condition in observations.table.between)
         return first.astype(np.int64) + 2 * second
 
     def estimate(self, sums: Floats) -> Floats:
-        first, second = (sums[..., [part], :] + sums[..., [3], :] for part in (1, 2))
+        first, second = (sums[..., [table_cell], :] + sums[..., [3], :] for table_cell in (1, 2))
         return quotient(first[..., 1], first[..., 0]) - quotient(second[..., 1], second[..., 0])
 
     def linearised(self, sums: Floats, terms: Terms, category: int) -> Floats:
-        domain, part = np.divmod(terms.group, self.parts)
+        domain, table_cell = np.divmod(terms.group, self.table_cells)
         pulls = []
         for side in (1, 2):
             weight, total = (sums[:, side] + sums[:, 3]).T
             pull = quotient(terms.values[0] - quotient(total, weight)[domain], weight[domain])
-            pulls.append(np.where(part & side, pull, 0.0))
+            pulls.append(np.where(table_cell & side, pull, 0.0))
         return pulls[0] - pulls[1]
 
     def groups(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
-        domain, part = np.divmod(terms.group, self.parts)
+        domain, table_cell = np.divmod(terms.group, self.table_cells)
         for side in (1, 2):
-            yield np.where(part & side, domain, -1), np.arange(domains)[:, np.newaxis]
+            yield np.where(table_cell & side, domain, -1), np.arange(domains)[:, np.newaxis]
 
     def scales(self, sums: Floats) -> Floats:
-        first, second = (quotient(1, sums[:, part, 0] + sums[:, 3, 0]) for part in (1, 2))
+        first, second = (quotient(1, sums[:, table_cell, 0] + sums[:, 3, 0]) for table_cell in (1, 2))
         return np.column_stack([first, first, -second, first])
 
-    def slopes(self, sums: Floats) -> Floats:
-        first, second = (quotient(1, sums[:, part, 0] + sums[:, 3, 0]) for part in (1, 2))
-        slopes = np.zeros(sums.shape)
-        slopes[:, 1:, 1] = np.column_stack([first, -second, first - second])
-        return slopes[:, np.newaxis]
+    def gradient(self, sums: Floats) -> Floats:
+        first, second = (quotient(1, sums[:, table_cell, 0] + sums[:, 3, 0]) for table_cell in (1, 2))
+        gradient = np.zeros(sums.shape)
+        gradient[:, 1:, 1] = np.column_stack([first, -second, first - second])
+        return gradient[:, np.newaxis]
 
     def base(self, sums: Floats) -> Floats:
         return super().base(sums[:, 1:])

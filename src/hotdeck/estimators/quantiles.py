@@ -15,7 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.estimators.statistic import Intervals, Observations, Statistic, Summand, quotient
+from hotdeck.estimators.statistic import Contribution, Intervals, Observations, Statistic, quotient
 from hotdeck.estimators.sums import Terms
 
 _ROUNDING = 1e-12
@@ -59,14 +59,14 @@ class Quantile(Statistic):
         domain = terms.group
         return quotient(terms.values[category] - self.estimate(sums)[domain, category], sums[domain, 0, 0])
 
-    def summands(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Summand]:
+    def contributions(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Contribution]:
         values = everyone.numbers(0)
         for (domain, category), quantile in np.ndenumerate(self._quantiles):
             group = np.where(terms.group == domain, domain, -1)
             outcome = _indicator(values, quantile, self._counted[domain, category])
-            yield Summand(outcome, group, {1 + category: 1.0})
+            yield Contribution(outcome, group, {1 + category: 1.0})
 
-    def slopes(self, sums: Floats) -> Floats:
+    def gradient(self, sums: Floats) -> Floats:
         return quotient(np.eye(sums.shape[-1])[1:, np.newaxis], sums[:, np.newaxis, :, :1])
 
     def refitted(self, sample: Observations, weight: Floats, domains: int) -> "Quantile":
@@ -90,7 +90,7 @@ class Quantile(Statistic):
             )
         }
 
-    def cautions(self, se: Floats, t: Floats) -> dict[str, Bools]:
+    def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
         return {
             _PAST_THE_END: (self._centre - t * se < 0) | (self._centre + t * se > 1 + _ROUNDING),
             "the interval holds one record's value alone, so there is no standard error": self._is_one_record(

@@ -11,7 +11,7 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.errors import HotdeckError
-from hotdeck.estimators.statistic import Observations, Statistic, Summand
+from hotdeck.estimators.statistic import Contribution, Observations, Statistic
 from hotdeck.estimators.sums import Terms
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
@@ -125,7 +125,7 @@ class Regression(Statistic):
     def has_row(self) -> Bools:
         return self._has_term
 
-    def cautions(self, se: Floats, t: Floats) -> dict[str, Bools]:
+    def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
         return {
             text: np.pad(applies, ((0, 0), (0, se.shape[1] - applies.shape[1])))
             for text, applies in self._other_bases.items()
@@ -145,20 +145,22 @@ class Regression(Statistic):
         gram[singular] = np.eye(size - 1)
         return gram, moments[..., :-1, -1:] * has_term, singular
 
-    def summands(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Summand]:
+    def contributions(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Contribution]:
         predictors: list[Floats | float] = [1.0, *terms.values[:-1]]
-        loadings = zip(self._with_outcome(), predictors, strict=True)
-        yield Summand((everyone.numbers(0) - self._centre[-1]) / self._scale[-1], terms.group, dict(loadings))
+        coefficients = zip(self._with_outcome(), predictors, strict=True)
+        yield Contribution(
+            (everyone.numbers(0) - self._centre[-1]) / self._scale[-1], terms.group, dict(coefficients)
+        )
 
-    def slopes(self, sums: Floats) -> Floats:
+    def gradient(self, sums: Floats) -> Floats:
         """The coefficients are linear in X'Wy, so a difference gives the slope exactly."""
-        slopes = np.zeros((len(sums), len(self.categories), *sums.shape[1:]))
+        gradient = np.zeros((len(sums), len(self.categories), *sums.shape[1:]))
         before, step = self.estimate(sums), np.where(sums[..., 0] == 0, 1, sums[..., 0])
         for product in self._with_outcome():
             moved = sums.copy()
             moved[..., product] += step
-            slopes[:, :, 0, product] = (self.estimate(moved) - before) / step
-        return np.where(self._has_term[..., np.newaxis, np.newaxis], slopes, 0.0)
+            gradient[:, :, 0, product] = (self.estimate(moved) - before) / step
+        return np.where(self._has_term[..., np.newaxis, np.newaxis], gradient, 0.0)
 
     def _with_outcome(self) -> list[int]:
         """The places of X'Wy among the products."""

@@ -53,13 +53,13 @@ class Intervals:
 
 
 @dataclass(frozen=True)
-class Summand:
+class Contribution:
     """A function of one measure, for each record that has the measure, and the sums that it enters."""
 
     outcome: Floats
     # Each record's group (-1 for none); and by product, what the outcome is multiplied with there.
     group: Integers
-    loadings: dict[int, Floats | float]
+    coefficients: dict[int, Floats | float]
 
 
 class Statistic(ABC):
@@ -69,7 +69,7 @@ class Statistic(ABC):
     """
 
     # A domain's records may be split into parts, such as the categories of a percentage.
-    parts = 1
+    table_cells = 1
     categories: Sequence[str | None] = (None,)
     # Why an estimate can be undefined, for the note.
     undefined = "the estimate is undefined"
@@ -97,18 +97,18 @@ class Statistic(ABC):
         """
 
     @abstractmethod
-    def summands(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Summand]:
+    def contributions(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Contribution]:
         """How the sums depend on a measure. `everyone` has in domain 0 all who have it, as any may donate."""
 
     @abstractmethod
-    def slopes(self, sums: Floats) -> Floats:
-        """How each estimate moves with the sums of `summands`: by domain, category, part and product."""
+    def gradient(self, sums: Floats) -> Floats:
+        """How each estimate moves with the sums of `contributions`: by domain, category, part and product."""
 
     def refitted(self, sample: Observations, weight: Floats, domains: int) -> "Statistic":
         """For another completion of the same file, with the same categories."""
         return self
 
-    def part(self, observations: Observations) -> Integers | int:
+    def table_cell(self, observations: Observations) -> Integers | int:
         return 0
 
     def products(self, values: int) -> Integers:
@@ -128,7 +128,7 @@ class Statistic(ABC):
 
         Each pair has every record's group, and every estimate's by domain and category. None is -1.
         """
-        yield terms.group // self.parts, np.arange(domains)[:, np.newaxis]
+        yield terms.group // self.table_cells, np.arange(domains)[:, np.newaxis]
 
     def carriers(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
         """In the same form, the few records that carry the variance where most others have the value 0."""
@@ -154,7 +154,7 @@ class Statistic(ABC):
         """Notes that leave no standard error, with the estimates to which each applies."""
         return {}
 
-    def cautions(self, se: Floats, t: Floats) -> dict[str, Bools]:
+    def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
         """Other notes."""
         return {}
 

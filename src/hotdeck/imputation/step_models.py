@@ -45,7 +45,7 @@ class StepModels:
         for replicate, classes in enumerate(view.setup.classes):
             sample = self._sample(self._inputs(variable), replicate)
             for number in np.unique(classes):
-                own = sample.part(classes == number)
+                own = sample.subset(classes == number)
                 cells[replicate, classes == number] = CELL_MODELS[variable.kind](own, variable.count)(
                     *own.columns()
                 )

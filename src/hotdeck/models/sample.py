@@ -44,7 +44,7 @@ class Sample:
     # Of the whole sample's records.
     share: float = 1.0
 
-    def part(self, chosen: Bools) -> "Sample":
+    def subset(self, chosen: Bools) -> "Sample":
         def cut(variables: Sequence[Variable]) -> list[Variable]:
             return [replace(each, values=each.values.filter(chosen)) for each in variables]
 

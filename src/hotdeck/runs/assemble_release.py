@@ -17,9 +17,8 @@ from hotdeck.report.workbook import write_workbook
 from hotdeck.runs.checks import CompletedChecks, IncomingChecks
 from hotdeck.runs.wave_order import named
 from hotdeck.runs.wave_run import WaveRun, peak_bytes
-from hotdeck.tabulation.profiles import public_profiles
 from hotdeck.tabulation.rows import Tabulated
-from hotdeck.tabulation.suppression import Estimates, final_estimates
+from hotdeck.tabulation.suppression import Estimates, final_estimates, public_profiles
 from hotdeck.variance.replicate_blocks import Reimputed
 
 

@@ -56,11 +56,11 @@ def too_few(records: Floats, fewest: int, adds_up: bool) -> Iterator[Ruling]:
         yield Ruling("it would give away a suppressed category", is_next & is_exposed & ~is_small)
 
 
-def domain_df(tabulation: DomainSums, units: Units, weight: Floats) -> Floats:
+def domain_df(domain_sums: DomainSums, units: Units, weight: Floats) -> Floats:
     """For each domain, the PSUs that have records in it, less their strata."""
-    domain, psu = tabulation.domain_of_record.astype(np.int64), units.psu_of_record
+    domain, psu = domain_sums.domain_of_record.astype(np.int64), units.psu_of_record
     counts = (domain >= 0) & (weight > 0) & (psu != FIXED)
     domain, psu = np.divmod(np.unique(domain[counts] * units.count + psu[counts]), units.count)
     strata = np.unique(domain * units.count + units.stratum_of_psu[psu]) // units.count
-    size = tabulation.shape[0]
+    size = domain_sums.shape[0]
     return np.asarray(np.bincount(domain, minlength=size) - np.bincount(strata, minlength=size), np.float64)

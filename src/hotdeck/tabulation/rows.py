@@ -20,7 +20,7 @@ from hotdeck.variance.replicate_blocks import Reimputed
 from hotdeck.variance.skewness import SKEWED, is_skewed
 from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 from hotdeck.variance.unseen import unseen_errors
-from hotdeck.variance.warnings import distinct, doubts_about
+from hotdeck.variance.warnings import distinct, variance_warnings
 
 _COLUMNS = {
     **dict.fromkeys(("table", "statistic", "item", "category", "domain"), pa.string()),
@@ -40,27 +40,27 @@ class Tabulated:
 
 
 def tabulate(sample: ImputedSample, methods: Mapping[str, Method], reimputed: Reimputed) -> Tabulated:
-    design, tabulations, df = sample.design, sample.tabulations, sample.df
-    doubts = doubts_about(sample, methods, reimputed)
+    design, domain_sums, df = sample.design, sample.domain_sums, sample.df
+    warnings = variance_warnings(sample, methods, reimputed)
     reached = {name: method.tables(sample) for name, method in methods.items()}
 
     def table_rows(number: int) -> list[dict[str, Any]]:
-        domains, by_method = domain_df(sample, tabulations[number]), []
-        naive = NaiveVariance(tabulations[number], design.replicates, design.corrected, domains)
+        domains, by_method = domain_df(sample, domain_sums[number]), []
+        naive = NaiveVariance(domain_sums[number], design.replicates, design.fpc_replicates, domains)
         skewed = is_skewed(sample, naive)
-        for name in naive.tabulation.table.methods:
+        for name in naive.domain_sums.table.methods:
             if number in reached[name]:
-                figures = methods[name].figures(sample, naive, reimputed.kept_for(name, number))
+                estimates = methods[name].table_estimates(sample, naive, reimputed.stored_for(name, number))
             else:
-                figures = methods[name].unaffected(naive)
-            figures.cautions[SKEWED] = skewed & (figures.intervals.se > 0)
-            figures.cautions.update(unseen_errors(sample, naive.tabulation, figures.intervals.se))
-            by_method.append(_rows(sample, naive, name, figures, doubts[name, number]))
+                estimates = methods[name].unaffected(naive)
+            estimates.notes[SKEWED] = skewed & (estimates.intervals.se > 0)
+            estimates.notes.update(unseen_errors(sample, naive.domain_sums, estimates.intervals.se))
+            by_method.append(_rows(sample, naive, name, estimates, warnings[name, number]))
         return [row for side_by_side in zip(*by_method, strict=True) for row in side_by_side]
 
-    rows = [row for table in in_threads(table_rows, range(len(tabulations))) for row in table]
+    rows = [row for table in in_threads(table_rows, range(len(domain_sums))) for row in table]
     columns = _COLUMNS | {name: pa.float64() for method in methods.values() for name in method.columns}
-    if any(Labelling(each, sample.wave.descriptions).has_labels for each in tabulations):
+    if any(Labelling(each, sample.wave.descriptions).has_labels for each in domain_sums):
         columns |= dict.fromkeys(LABEL_COLUMNS, pa.string())
     columns["deduced_share"] = pa.float64()
     multipliers = design.replicates.multipliers
@@ -73,18 +73,18 @@ def tabulate(sample: ImputedSample, methods: Mapping[str, Method], reimputed: Re
     }
     return Tabulated(
         estimates=pa.Table.from_pylist(rows, pa.schema(columns)),
-        warnings=pa.table({"warning": pa.array(distinct(sample, doubts), pa.string())}),
+        warnings=pa.table({"warning": pa.array(distinct(sample, warnings), pa.string())}),
         scheme=pa.Table.from_pylist([scheme]),
     )
 
 
 def _rows(
-    sample: ImputedSample, naive: NaiveVariance, method: str, figures: TableEstimates, doubts: list[str]
+    sample: ImputedSample, naive: NaiveVariance, method: str, estimates: TableEstimates, warnings: list[str]
 ) -> Iterator[dict[str, Any]]:
-    tabulation, replicates, shape = naive.tabulation, sample.design.replicates, naive.estimate.shape
-    table, statistic, weight = tabulation.table, tabulation.statistic, replicates.full_weight
-    honest, se_naive = figures.intervals, naive.as_if_reported().intervals.se
-    is_imputed, whole = sample.imputed_records(table.items), tabulation.base_total(weight)
+    domain_sums, replicates, shape = naive.domain_sums, sample.design.replicates, naive.estimate.shape
+    table, statistic, weight = domain_sums.table, domain_sums.statistic, replicates.full_weight
+    honest, se_naive = estimates.intervals, naive.as_if_reported().intervals.se
+    is_imputed, whole = sample.imputed_records(table.items), domain_sums.base_total(weight)
     is_deduced = any_of((sample.origins[item].is_deduced for item in table.items), len(weight)) & ~is_imputed
     numbers = {
         "estimate": honest.estimate,
@@ -93,35 +93,36 @@ def _rows(
         "se_ratio": np.where(honest.se == se_naive, 1.0, quotient(honest.se, se_naive)),
         "ci_low": honest.low,
         "ci_high": honest.high,
-        "df": figures.df,
-        "n": tabulation.base_total(weight > 0).astype(np.int64),
-        "imputed_share": quotient(tabulation.base_total(weight * is_imputed), whole),
-        "deduced_share": quotient(tabulation.base_total(weight * is_deduced), whole),
+        "df": estimates.df,
+        "n": domain_sums.base_total(weight > 0).astype(np.int64),
+        "imputed_share": quotient(domain_sums.base_total(weight * is_imputed), whole),
+        "deduced_share": quotient(domain_sums.base_total(weight * is_deduced), whole),
     }
     columns = {
-        name: _listed(np.broadcast_to(values, shape)) for name, values in (numbers | figures.columns).items()
+        name: _listed(np.broadcast_to(values, shape))
+        for name, values in (numbers | estimates.columns).items()
     }
     is_undefined = np.isnan(naive.estimate)
-    cautions = {
-        text: np.broadcast_to(applies, shape) for text, applies in figures.cautions.items() if np.any(applies)
+    applying = {
+        text: np.broadcast_to(applies, shape) for text, applies in estimates.notes.items() if np.any(applies)
     }
     most_lacking = 0 if replicates.scheme == "jackknife" else _MOST_LACKING * replicates.count
-    general, labelling = list(doubts), Labelling(tabulation, sample.wave.descriptions)
-    if tabulation.left_out:
+    general, labelling = list(warnings), Labelling(domain_sums, sample.wave.descriptions)
+    if domain_sums.left_out:
         general.append(
-            f"the table leaves out {counted(tabulation.left_out, 'record')} with a null that is not imputed"
+            f"the table leaves out {counted(domain_sums.left_out, 'record')} with a null that is not imputed"
         )
-    if tabulation.undecided:
+    if domain_sums.undecided:
         general.append(
-            f"`where` is unknown in {counted(tabulation.undecided, 'record')} with a null that is not imputed, and "
+            f"`where` is unknown in {counted(domain_sums.undecided, 'record')} with a null that is not imputed, and "
             "the table leaves them out: impute that column or, if they do not belong, write `coalesce(..., false)`"
         )
     for cell, values in zip(np.ndindex(shape), zip(*columns.values(), strict=True), strict=True):
         row = dict(zip(columns, values, strict=True))
-        notes = [text for text, applies in cautions.items() if applies[cell]]
-        if figures.lacking[cell] > most_lacking and (row["se"] is not None or not notes):
+        notes = [text for text, applies in applying.items() if applies[cell]]
+        if estimates.lacking[cell] > most_lacking and (row["se"] is not None or not notes):
             notes.append(
-                f"the domain has no weight, or too few records, in {figures.lacking[cell]} of {replicates.count} "
+                f"the domain has no weight, or too few records, in {estimates.lacking[cell]} of {replicates.count} "
                 "replicates, so the standard error is unreliable"
             )
         if row["n"] == 0 or is_undefined[cell]:
@@ -134,7 +135,7 @@ def _rows(
                 "statistic": table.statistic,
                 "item": table.measures[0].text if table.measures else None,
                 "category": statistic.categories[cell[1]],
-                "domain": tabulation.domain_labels[cell[0]],
+                "domain": domain_sums.domain_labels[cell[0]],
                 "method": method,
                 "note": joined([*notes, *general]),
             }

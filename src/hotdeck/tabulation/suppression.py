@@ -1,7 +1,9 @@
 """The estimates in their final form: with intervals for proportions, their bias, and the publication rules."""
 
+import json
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +16,7 @@ from hotdeck.diagnostics.universes import unknown_universes
 from hotdeck.errors import counted, listing
 from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.records import column_types as types
+from hotdeck.spec.plan import Plan
 from hotdeck.tabulation import reliability_rules
 from hotdeck.tabulation.bias_notes import bias_notes, limit_of_chance
 from hotdeck.tabulation.korn_graubard import korn_graubard
@@ -34,13 +37,13 @@ class Estimates:
 def final_estimates(sample: ImputedSample, tabulated: Tabulated, diagnosed: Diagnosed) -> Estimates:
     start, tables, biases = 0, [], diagnosed.biases
     universes, beyond_chance = unknown_universes(sample.wave, sample.imputed), limit_of_chance(biases)
-    for tabulation in sample.tabulations:
-        table = tabulation.table
-        size = math.prod(tabulation.estimate_shape) * len(table.methods)
+    for domain_sums in sample.domain_sums:
+        table = domain_sums.table
+        size = math.prod(domain_sums.estimate_shape) * len(table.methods)
         own = biases.filter(pc.equal(biases["table"], table.name))
         general = [text for item, text in universes.items() if item in table.items]
         tables.append(
-            _Table(sample, tabulation, tabulated.estimates.slice(start, size), own, beyond_chance, general)
+            _Table(sample, domain_sums, tabulated.estimates.slice(start, size), own, beyond_chance, general)
         )
         start += size
     empty = _with_columns(tabulated.estimates.slice(0, 0), np.empty(0), [], [])
@@ -57,22 +60,37 @@ def final_estimates(sample: ImputedSample, tabulated: Tabulated, diagnosed: Diag
     return Estimates(public, whole, warnings)
 
 
+def public_profiles(plan: Plan, diagnosed: Diagnosed, estimates: pa.Table) -> list[dict[str, Any]]:
+    """An item loses its distribution if an estimate of it for the whole file is suppressed."""
+    hidden = estimates.filter((pc.field("status") == SUPPRESSED) & (pc.field("domain") == "all"))
+    tables = set(hidden["table"].to_pylist())
+    items = {
+        item
+        for table in plan.tables
+        if table.name in tables
+        for each in table.measures
+        for item in each.items
+    }
+    profiles = map(json.loads, diagnosed.profiles["json"].to_pylist())
+    return [each | {"distribution": []} if each["item"] in items else each for each in profiles]
+
+
 class _Table:
     """One table's rows, as arrays by domain, category and method."""
 
     def __init__(
         self,
         sample: ImputedSample,
-        tabulation: DomainSums,
+        domain_sums: DomainSums,
         rows: pa.Table,
         biases: pa.Table,
         beyond_chance: float,
         general_notes: list[str],
     ) -> None:
-        self._sample, self._tabulation, self._rows = sample, tabulation, rows
-        self._shape = shape = (*tabulation.estimate_shape, len(tabulation.table.methods))
-        self.name = tabulation.table.name
-        self.is_shown = np.broadcast_to(np.expand_dims(tabulation.statistic.has_row(), -1), shape).ravel()
+        self._sample, self._domain_sums, self._rows = sample, domain_sums, rows
+        self._shape = shape = (*domain_sums.estimate_shape, len(domain_sums.table.methods))
+        self.name = domain_sums.table.name
+        self.is_shown = np.broadcast_to(np.expand_dims(domain_sums.statistic.has_row(), -1), shape).ravel()
         self._rulings = self._judged()
         # One method's row would give away another's estimate.
         self._is_suppressed = self._any(True).any(axis=2, keepdims=True) & np.ones(shape, bool)
@@ -107,30 +125,30 @@ class _Table:
 
     def _judged(self) -> list[reliability_rules.Ruling]:
         """Also gives proportions their intervals."""
-        sample, tabulation = self._sample, self._tabulation
+        sample, domain_sums = self._sample, self._domain_sums
         settings, design, table = (
             sample.wave.plan.spec.settings.publication,
             sample.design,
-            tabulation.table,
+            domain_sums.table,
         )
         weight, found = design.replicates.full_weight, list[reliability_rules.Ruling]()
         estimate, se, df = map(self._array, ("estimate", "se", "df"))
         if settings.min_records:
-            records = np.broadcast_to(tabulation.fewest_records(weight)[..., np.newaxis], self._shape)
+            records = np.broadcast_to(domain_sums.fewest_records(weight)[..., np.newaxis], self._shape)
             found += reliability_rules.too_few(
                 records, settings.min_records, table.statistic in ("count", "percent")
             )
-        if tabulation.whole_of_a_proportion and settings.proportion_interval == "korn-graubard":
-            whole = tabulation.whole_of_a_proportion
+        if domain_sums.whole_of_a_proportion and settings.proportion_interval == "korn-graubard":
+            whole = domain_sums.whole_of_a_proportion
             proportions = korn_graubard(
-                estimate / whole, se / whole, self._array("n"), df, design.corrected is not None
+                estimate / whole, se / whole, self._array("n"), df, design.fpc_replicates is not None
             )
             for name, end in (("ci_low", proportions.low), ("ci_high", proportions.high)):
                 column = types.from_floats(np.where(np.isnan(se), np.nan, whole * end).ravel())
                 self._rows = self._rows.set_column(self._rows.column_names.index(name), name, column)
             if "nchs" in settings.rules:
                 if design.units is not None:
-                    by_psus = reliability_rules.domain_df(tabulation, design.units, weight).reshape(-1, 1, 1)
+                    by_psus = reliability_rules.domain_df(domain_sums, design.units, weight).reshape(-1, 1, 1)
                     df = np.broadcast_to(np.minimum(sample.df, by_psus), self._shape)
                 found += [
                     reliability_rules.no_standard_error(estimate, se),

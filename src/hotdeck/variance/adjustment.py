@@ -14,7 +14,7 @@ from hotdeck.arrays import Floats
 from hotdeck.errors import listing
 from hotdeck.imputation.donor_map import DonorMap
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.fpc import finite_term
+from hotdeck.variance.fpc import fpc_term
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
@@ -31,7 +31,7 @@ class DonorMapMethod(Method):
     fewest_donors: ClassVar[int] = 2
 
     @abstractmethod
-    def doubts_about_copies(self, donor_map: DonorMap, item: str) -> Iterator[str]:
+    def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
         """Raises HotdeckError for a deck for which the method does not hold."""
 
     def outcomes(self, sample: ImputedSample, table: TablePlan) -> dict[int, str]:
@@ -43,21 +43,21 @@ class DonorMapMethod(Method):
             if sample.imputed.filled(item).any() and sample.donor_map(item).rows.size
         }
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         self._check_table(sample, table)
-        doubts, own = [], {item for each in table.outcomes for item in each.items}
+        warnings, own = [], {item for each in table.outcomes for item in each.items}
         behind = {source for item in table.items for source in sample.sources([item]) - ({item} & own)}
         if behind:
-            doubts.append(treats_as_reported(self.name, behind))
+            warnings.append(treats_as_reported(self.name, behind))
         for item in dict.fromkeys(self.outcomes(sample, table).values()):
-            doubts += sample.cache.get(
+            warnings += sample.cache.get(
                 (self.name, item), partial(self._about_item, sample.donor_map(item), item)
             )
-        return doubts
+        return warnings
 
     def _about_item(self, donor_map: DonorMap, item: str) -> list[str]:
         return [
-            *self.doubts_about_copies(donor_map, item),
+            *self.donor_map_warnings(donor_map, item),
             *thin_pools(self.name, item, donor_map, self.fewest_donors),
             *_rejections(self.name, item, donor_map),
         ]
@@ -69,7 +69,7 @@ class DonorMapMethod(Method):
                 continue
             if not any(expression is outcome for outcome in table.outcomes):
                 reason = f"needs domains and predictors that are not imputed, and `{expression.text}` is"
-            elif not (reason := sample.obstacle_to_copies(expression) or ""):
+            elif not (reason := sample.obstacle_to_donor_map(expression) or ""):
                 continue
             raise self.refusal(reason, place=table.place)
 
@@ -80,18 +80,18 @@ class AdjustedReplicates(DonorMapMethod):
     @abstractmethod
     def movement(self, donor_map: DonorMap) -> Movement: ...
 
-    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
-        tabulation, sums = naive.tabulation, naive.sums.copy()
-        for measure, item in self.outcomes(sample, tabulation.table).items():
+    def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
+        domain_sums, sums = naive.domain_sums, naive.sums.copy()
+        for measure, item in self.outcomes(sample, domain_sums.table).items():
             donor_map = sample.donor_map(item)
             movement = self.movement(donor_map)
-            for outcome, loadings in tabulation.linear_parts(sample.completed, measure):
-                sums += (loadings[donor_map.rows].T @ movement(outcome)).T.reshape(sums.shape)
-        deviations = tabulation.statistic.estimate(sums) - naive.estimate
+            for outcome, coefficients in domain_sums.linear_terms(sample.completed, measure):
+                sums += (coefficients[donor_map.rows].T @ movement(outcome)).T.reshape(sums.shape)
+        deviations = domain_sums.statistic.estimate(sums) - naive.estimate
         return naive.with_imputation(
             self.design.replicates.variance(deviations),
             np.isnan(deviations).sum(axis=0),
-            finite_term(sample, naive),
+            fpc_term(sample, naive),
         )
 
 

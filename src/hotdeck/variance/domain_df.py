@@ -40,7 +40,7 @@ class DomainDf:
     imputed_values: Floats
     # Notes, with the estimates to which each applies: those that leave no standard error, and the others.
     obstacles: dict[str, Bools]
-    cautions: dict[str, Bools]
+    notes: dict[str, Bools]
 
     def limited_by_carriers(self, cases: Floats | float) -> "DomainDf":
         """With the carriers' figure where that is under half of the domain's.
@@ -53,17 +53,17 @@ class DomainDf:
         return replace(self, df=np.where(applies, self.carriers_df, self.df))
 
 
-def domain_df(sample: ImputedSample, tabulation: DomainSums) -> DomainDf:
-    return sample.cache.get(("df", tabulation.table.name), partial(_domain_df, sample, tabulation))
+def domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:
+    return sample.cache.get(("df", domain_sums.table.name), partial(_domain_df, sample, domain_sums))
 
 
-def _domain_df(sample: ImputedSample, tabulation: DomainSums) -> DomainDf:
-    shape, adds_up = tabulation.estimate_shape, tabulation.statistic.adds_up
-    is_imputed = sample.imputed_records(tabulation.table.items)
+def _domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:
+    shape, adds_up = domain_sums.estimate_shape, domain_sums.statistic.adds_up
+    is_imputed = sample.imputed_records(domain_sums.table.items)
     whole = _spread(sample, np.zeros(sample.wave.size, np.int32), 1)
     df, visible, is_sampled = np.full(shape, sample.df), np.ones(shape), np.zeros(shape, bool)
     is_whole = np.ones(shape, bool)
-    for group, of_estimate in tabulation.groups():
+    for group, of_estimate in domain_sums.groups():
         count = max(int(group.max()), int(of_estimate.max())) + 1
         spread = _spread(sample, group, count)
         own = _scaled(spread.total_df, whole.total_df, sample.df)
@@ -78,19 +78,19 @@ def _domain_df(sample: ImputedSample, tabulation: DomainSums) -> DomainDf:
         is_sampled |= _for_estimates(spread.is_sampled, of_estimate) == 1
         is_whole &= _for_estimates(has_everyone, of_estimate) != 0
 
-    file_df, file_share = _donor_file_limit(sample, tabulation)
+    file_df, file_share = _donor_file_limit(sample, domain_sums)
     df = np.fmin(df, quotient(file_df, file_share**2)).clip(min=1).round(2)
     is_fixed = sample.wave.plan.design.df is not None
     whole_df = float(whole.total_df[0] if adds_up else np.fmin(whole.total_df, whole.mean_df)[0])
-    has_imputed = tabulation.base_total(is_imputed & (sample.design.replicates.full_weight > 0)) > 0
+    has_imputed = domain_sums.base_total(is_imputed & (sample.design.replicates.full_weight > 0)) > 0
     return DomainDf(
         df=np.full(shape, sample.df) if is_fixed else df,
-        carriers_df=np.full(shape, np.nan) if is_fixed else _carriers_df(sample, tabulation, whole),
+        carriers_df=np.full(shape, np.nan) if is_fixed else _carriers_df(sample, domain_sums, whole),
         is_sampled=is_sampled,
         is_imputed=np.broadcast_to(has_imputed, shape),
         imputed_values=np.full(shape, np.inf)
         if is_fixed
-        else _imputed_values(sample, tabulation, is_imputed),
+        else _imputed_values(sample, domain_sums, is_imputed),
         obstacles={
             "all or nearly all of its weight lies in one PSU, so there is no standard error: widen the domain": (
                 visible < _TOO_LITTLE_VISIBLE
@@ -99,7 +99,7 @@ def _domain_df(sample: ImputedSample, tabulation: DomainSums) -> DomainDf:
                 (file_df == 0) & (file_share > _NOTICEABLE_SHARE)
             ),
         },
-        cautions={
+        notes={
             "most of its weight lies in one PSU, so the standard error is too small": (
                 (visible >= _TOO_LITTLE_VISIBLE) & (visible < _LITTLE_VISIBLE)
             ),
@@ -111,9 +111,9 @@ def _domain_df(sample: ImputedSample, tabulation: DomainSums) -> DomainDf:
     )
 
 
-def _carriers_df(sample: ImputedSample, tabulation: DomainSums, whole: GroupSpread) -> Floats:
-    found = np.full(tabulation.estimate_shape, np.nan)
-    for group, of_estimate in tabulation.carriers():
+def _carriers_df(sample: ImputedSample, domain_sums: DomainSums, whole: GroupSpread) -> Floats:
+    found = np.full(domain_sums.estimate_shape, np.nan)
+    for group, of_estimate in domain_sums.carriers():
         spread = _spread(sample, group, max(int(group.max()), int(of_estimate.max())) + 1)
         found = np.fmin(
             found, _for_estimates(_scaled(spread.total_df, whole.total_df, sample.df), of_estimate)
@@ -134,7 +134,7 @@ def _spread(sample: ImputedSample, group: Integers, count: int) -> GroupSpread:
     design, digest = sample.design, hashlib.sha1(group.astype(np.int32).data, usedforsecurity=False)
     return sample.cache.get(
         ("spread", digest.digest(), count),
-        partial(group_spread, design.corrected or design.replicates, group, count),
+        partial(group_spread, design.fpc_replicates or design.replicates, group, count),
     )
 
 
@@ -157,16 +157,16 @@ def _lies_in_one_psu(sample: ImputedSample, group: Integers, count: int) -> Bool
     return np.asarray(np.bincount(group[rows], psu != one_of_them[group[rows]], count) == 0)
 
 
-def _donor_file_limit(sample: ImputedSample, tabulation: DomainSums) -> tuple[Floats, Floats]:
+def _donor_file_limit(sample: ImputedSample, domain_sums: DomainSums) -> tuple[Floats, Floats]:
     """The degrees of freedom of the donor file that limits each estimate most, and its share of the variance.
 
     The share is the largest that it can be, which is when a PSU's values are all alike. An estimated share
     would be too small in just those samples whose standard error is.
     """
     wave, weight = sample.wave, sample.design.replicates.full_weight
-    domain, shape = tabulation.domain_of_record, tabulation.estimate_shape
+    domain, shape = domain_sums.domain_of_record, domain_sums.estimate_shape
     df, share = np.full(shape, np.inf), np.zeros(shape)
-    for step in map(sample.step_of, sorted(sample.sources(tabulation.table.items))):
+    for step in map(sample.step_of, sorted(sample.sources(domain_sums.table.items))):
         if (file := wave.donor_files.get(step.number)) is None:
             continue
         psu = pc.dictionary_encode(file.psus, "encode").indices.to_numpy()
@@ -184,19 +184,19 @@ def _donor_file_limit(sample: ImputedSample, tabulation: DomainSums) -> tuple[Fl
     return df, share
 
 
-def _imputed_values(sample: ImputedSample, tabulation: DomainSums, is_imputed: Bools) -> Floats:
+def _imputed_values(sample: ImputedSample, domain_sums: DomainSums, is_imputed: Bools) -> Floats:
     """(Σ v)² / Σ v², where a value's error variance v is taken to be fraction × (weight × value)²."""
-    design, table = sample.design, tabulation.table
+    design, table = sample.design, domain_sums.table
     if not design.fractions.any():
-        return np.full(tabulation.estimate_shape, np.inf)
+        return np.full(domain_sums.estimate_shape, np.inf)
     by_count = is_imputed * design.fractions * design.replicates.full_weight**2
     candidates = [by_count]
-    for measure in table.outcomes if tabulation.statistic.sums_values else ():
+    for measure in table.outcomes if domain_sums.statistic.sums_values else ():
         if types.is_numeric(values := sample.completed.values(measure)):
             candidates.append(by_count * np.nan_to_num(types.finite(values)) ** 2)
-    found = np.full(tabulation.estimate_shape, np.inf)
+    found = np.full(domain_sums.estimate_shape, np.inf)
     for variances in candidates:
         found = np.fmin(
-            found, quotient(tabulation.base_total(variances) ** 2, tabulation.base_total(variances**2))
+            found, quotient(domain_sums.base_total(variances) ** 2, domain_sums.base_total(variances**2))
         )
     return found

@@ -24,18 +24,18 @@ from hotdeck.variance.reuse import NOTICEABLE
 from hotdeck.variance.standard_errors import NaiveVariance
 
 
-def finite_term(sample: ImputedSample, naive: NaiveVariance) -> Floats:
-    design, tabulation = sample.design, naive.tabulation
-    if design.corrected is None:
+def fpc_term(sample: ImputedSample, naive: NaiveVariance) -> Floats:
+    design, domain_sums = sample.design, naive.domain_sums
+    if design.fpc_replicates is None:
         return np.zeros(naive.estimate.shape)
-    weight, slopes = design.replicates.full_weight[:, np.newaxis], tabulation.slopes(naive.full_sums[0])
+    weight, gradient = design.replicates.full_weight[:, np.newaxis], domain_sums.gradient(naive.full_sums[0])
     # By record and estimate, so that two items which are copied together keep their covariance.
     errors = gaps = csr_array((len(weight), naive.estimate.size))
-    for measure, item in _followed(sample, tabulation.table).items():
+    for measure, item in _followed(sample, domain_sums.table).items():
         donor_map = sample.donor_map(item)
         residuals = sample.cache.get(("residuals", item), partial(residuals_of, donor_map))
-        for outcome, loadings in tabulation.linear_parts(sample.completed, measure):
-            own = (loadings * weight).tocsr() @ slopes
+        for outcome, coefficients in domain_sums.linear_terms(sample.completed, measure):
+            own = (coefficients * weight).tocsr() @ gradient
             sampled = (own * design.fractions[:, np.newaxis]).tocsr()
             at_recipients, at_donors = (
                 csr_array((residuals(outcome), (donor_map.rows, rows)), shape=(len(weight), len(weight)))
@@ -46,7 +46,7 @@ def finite_term(sample: ImputedSample, naive: NaiveVariance) -> Floats:
     return np.asarray(2 * (errors * gaps).sum(axis=0), float).reshape(naive.estimate.shape)
 
 
-def doubts_about_term(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
+def fpc_warnings(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
     """For imputed values that the term cannot follow."""
     fractions, followed = sample.design.fractions, _followed(sample, table).values()
     items = [
@@ -57,10 +57,10 @@ def doubts_about_term(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
     has_columns = any(each.columns for each in table.expressions)
     from_file = any(sample.step_of(item).settings.outside_donors for item in items)
     if items and (has_columns or from_file or np.ptp(fractions) > NOTICEABLE):
-        yield too_corrected(listing(items), "prefer split")
+        yield fpc_too_large(listing(items), "prefer split")
 
 
-def too_corrected(items: str, remedy: str) -> str:
+def fpc_too_large(items: str, remedy: str) -> str:
     return (
         f"the finite population correction is too large if donors of {items} lie outside the domain or the "
         f"stratum, so the standard error may be too small: {remedy}"
@@ -73,5 +73,5 @@ def _followed(sample: ImputedSample, table: TablePlan) -> dict[int, str]:
         number: item
         for number, measure in enumerate(table.outcomes)
         for item in sample.imputed.any_filled(measure.items)
-        if sample.obstacle_to_copies(measure) is None and sample.donor_map(item).rows.size
+        if sample.obstacle_to_donor_map(measure) is None and sample.donor_map(item).rows.size
     }

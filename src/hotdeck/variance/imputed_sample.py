@@ -42,7 +42,7 @@ class ImputedSample:
         return self.wave.records(self.imputed.items)
 
     @cached_property
-    def tabulations(self) -> list[DomainSums]:
+    def domain_sums(self) -> list[DomainSums]:
         completed, weight = self.completed, self.design.replicates.full_weight
         return list(in_threads(lambda table: DomainSums(table, completed, weight), self.wave.plan.tables))
 
@@ -87,7 +87,7 @@ class ImputedSample:
 
         return self.cache.get(("lineage", item), trace)
 
-    def obstacle_to_copies(self, measure: Expression) -> str | None:
+    def obstacle_to_donor_map(self, measure: Expression) -> str | None:
         """Why the imputed values of a measure are not simply its donors' values, if they are not."""
         item = self.imputed.any_filled(measure.items)[0]
         settings = self.step_of(item).settings

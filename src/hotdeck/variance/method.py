@@ -64,7 +64,7 @@ class Method(ABC):
             if self.name in table.methods and sample.sources(table.items)
         }
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         """About one of `tables`. Raises HotdeckError for a table or a step for which the method does not hold."""
         return []
 
@@ -81,8 +81,8 @@ class Method(ABC):
         return Reimputation()
 
     @abstractmethod
-    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
-        """For one of `tables`. `kept` is its array from `reimpute`, flattened."""
+    def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
+        """For one of `tables`. `stored` is its array from `reimpute`, flattened."""
 
     def unaffected(self, naive: NaiveVariance) -> TableEstimates:
         """For a table that no imputed value reaches."""

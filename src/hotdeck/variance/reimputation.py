@@ -20,7 +20,7 @@ from hotdeck.spec.plan import Plan
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.threads import cores
-from hotdeck.variance.fpc import finite_term
+from hotdeck.variance.fpc import fpc_term
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method, Reimputation
 from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
@@ -81,29 +81,29 @@ class ReimputationMethod(Method):
         """Keeps how the sums change: by replicate, weight (its own, then the full one), domain, part and product."""
         fit_models(sample.start, self.replicates.full_weight, sample.cache)
         changes = {
-            number: np.zeros((len(block), 2, *sample.tabulations[number].shape))
+            number: np.zeros((len(block), 2, *sample.domain_sums[number].shape))
             for number in self.tables(sample)
         }
         return Reimputation(
             changes, np.sum([_run(sample, *each, changes) for each in self.passes(sample, block)], axis=0)
         )
 
-    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
-        if not kept.any():
-            return naive.figures(naive.variance)
-        tabulation, estimate = naive.tabulation, naive.tabulation.statistic.estimate
-        changes = kept.reshape(self.replicates.count, 2, *tabulation.shape)
+    def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
+        if not stored.any():
+            return naive.with_variance(naive.variance)
+        domain_sums, estimate = naive.domain_sums, naive.domain_sums.statistic.estimate
+        changes = stored.reshape(self.replicates.count, 2, *domain_sums.shape)
         sums = (
             naive.sums
             if self.replicates is self.design.replicates
-            else tabulation.sums(self.replicates.weights)
+            else domain_sums.sums(self.replicates.weights)
         )
         again = estimate(changed(sums, changes[:, 0]))
         again_full = estimate(changed(naive.full_sums, changes[:, 1]))
         estimates = ReplicateEstimates(naive.estimate, estimate(sums), again, again_full)
         lacking = np.sum(np.isnan(again - again_full), axis=0)
         return naive.with_imputation(
-            self.variance(estimates, naive.uncorrected), lacking, finite_term(sample, naive)
+            self.variance(estimates, naive.without_fpc), lacking, fpc_term(sample, naive)
         )
 
 
@@ -173,11 +173,11 @@ def _run(
         borrowed = sum(search.borrowed for search in outcome.searches)
         borrowing.append([outcome.recipients, borrowed, sum(search.shared for search in outcome.searches)])
         for number in tables:
-            tabulation = sample.tabulations[number]
-            rows = block.varying_rows(tabulation.table.items)
+            domain_sums = sample.domain_sums[number]
+            rows = block.varying_rows(domain_sums.table.items)
             if rows.size:
-                again = block.stacked(tabulation.table.items, rows)
-                changes[number][...] += tabulation.changes(again, rows, weights, full_weight)
+                again = block.stacked(domain_sums.table.items, rows)
+                changes[number][...] += domain_sums.changes(again, rows, weights, full_weight)
         for name in released:
             del block.items[name]
     return np.roll(borrowing, first, axis=0)

@@ -25,7 +25,7 @@ class Reimputed:
     # For each method and step, over all replicates: the recipients whose class had no donor, by what was done.
     borrowing: pa.Table
 
-    def kept_for(self, method: str, table: int) -> Floats:
+    def stored_for(self, method: str, table: int) -> Floats:
         if (row := self._rows.get((method, table))) is None:
             return np.empty(0)
         return np.asarray(self.kept["numbers"][row].values.to_numpy())
@@ -79,7 +79,7 @@ def _all_blocks(sample: ImputedSample, method: Method, workers: Workers) -> list
     first, end = sum(map(len, done)), method.rounds
     if first < end:
         # What the blocks share is made before they start.
-        _ = sample.start, sample.tabulations
+        _ = sample.start, sample.domain_sums
         size = method.block_size(sample, end - first, workers.count())
         blocks = [range(start, min(start + size, end)) for start in range(first, end, size)]
         done |= zip(blocks, workers.run(sample, method, blocks), strict=True)

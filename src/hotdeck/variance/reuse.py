@@ -33,7 +33,7 @@ def model_variances(
     carried[rows] = 0
     used, places = np.unique(donors, return_inverse=True)
     copies = csr_array((np.ones(len(rows)), (places, np.arange(len(rows)))), shape=(len(used), len(rows)))
-    own, theirs = replicates.departures(used), replicates.departures(rows)
+    own, theirs = replicates.weight_differences(used), replicates.weight_differences(rows)
     squares = ((own + copies @ theirs) ** 2 - own**2).sum(axis=0) - (theirs**2).sum(axis=0)
     sampling = replicates.spread @ weight[replicates.full_weight > 0] ** 2
     return ModelVariances(float(carried @ carried), float(sampling), float(squares @ replicates.multipliers))

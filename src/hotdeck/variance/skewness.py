@@ -20,18 +20,18 @@ _MOST_SKEWNESS = 0.27
 
 def is_skewed(sample: ImputedSample, naive: NaiveVariance) -> Bools:
     """By domain and category. Proportions and quantiles have intervals that allow for it."""
-    tabulation, design = naive.tabulation, sample.design
+    domain_sums, design = naive.domain_sums, sample.design
     found = np.zeros(naive.estimate.shape, bool)
     has_own_interval = sample.wave.plan.spec.settings.publication.proportion_interval != "t"
-    if tabulation.table.statistic == "quantile" or (tabulation.whole_of_a_proportion and has_own_interval):
+    if domain_sums.table.statistic == "quantile" or (domain_sums.whole_of_a_proportion and has_own_interval):
         return found
     weight = design.replicates.full_weight * np.sqrt(1 - design.fractions)
-    if tabulation.table.statistic == "count":
+    if domain_sums.table.statistic == "count":
         # All categories at once, since there can be hundreds.
-        second, third = (tabulation.base_total(weight**power) for power in (2, 3))
+        second, third = (domain_sums.base_total(weight**power) for power in (2, 3))
         return np.asarray(quotient(third, second**1.5) > _MOST_SKEWNESS)
-    domain, domains = tabulation.domain_of_record + 1, len(found) + 1
-    for category, linearised in enumerate(tabulation.linearised(naive.full_sums[0])):
+    domain, domains = domain_sums.domain_of_record + 1, len(found) + 1
+    for category, linearised in enumerate(domain_sums.linearised(naive.full_sums[0])):
         pull = weight * linearised
         squares = pull * pull
         variance, cubes = (np.bincount(domain, each, domains)[1:] for each in (squares, squares * pull))

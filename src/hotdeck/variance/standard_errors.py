@@ -28,7 +28,7 @@ class TableEstimates:
     intervals: Intervals
     df: Floats
     # Notes, with the estimates to which each applies.
-    cautions: dict[str, Bools | bool]
+    notes: dict[str, Bools | bool]
     # How many replicates gave no estimate.
     lacking: Integers
     # Further columns of the estimates, or other values for the usual ones.
@@ -44,56 +44,60 @@ class NaiveVariance:
     """A completed file under replicate weights, with its imputed values treated as reported."""
 
     def __init__(
-        self, tabulation: DomainSums, replicates: Replicates, corrected: Replicates | None, domains: DomainDf
+        self,
+        domain_sums: DomainSums,
+        replicates: Replicates,
+        fpc_replicates: Replicates | None,
+        domains: DomainDf,
     ) -> None:
-        self.tabulation, self._weight = tabulation, replicates.full_weight
-        estimate = tabulation.statistic.estimate
-        self.full_sums = tabulation.sums(replicates.full_weight.reshape(-1, 1))
-        self.sums = sums = tabulation.sums(replicates.weights)
+        self.domain_sums, self._weight = domain_sums, replicates.full_weight
+        estimate = domain_sums.statistic.estimate
+        self.full_sums = domain_sums.sums(replicates.full_weight.reshape(-1, 1))
+        self.sums = sums = domain_sums.sums(replicates.weights)
         self.estimate, replicated = estimate(self.full_sums)[0], estimate(self.sums)
         # Without the finite population correction, and with it.
-        self.uncorrected = self.variance = replicates.variance(replicated - self.estimate)
-        if corrected is not None:
-            if corrected.weights is not replicates.weights:
-                sums = tabulation.sums(corrected.weights)
+        self.without_fpc = self.variance = replicates.variance(replicated - self.estimate)
+        if fpc_replicates is not None:
+            if fpc_replicates.weights is not replicates.weights:
+                sums = domain_sums.sums(fpc_replicates.weights)
                 replicated = estimate(sums)
-            self.variance = corrected.variance(replicated - self.estimate)
-        self._lacking = np.sum(np.isnan(replicated)[(corrected or replicates).multipliers > 0], axis=0)
+            self.variance = fpc_replicates.variance(replicated - self.estimate)
+        self._lacking = np.sum(np.isnan(replicated)[(fpc_replicates or replicates).multipliers > 0], axis=0)
         cases: Floats | float = np.inf
-        if whole := tabulation.whole_of_a_proportion:
+        if whole := domain_sums.whole_of_a_proportion:
             cases = np.minimum(self.estimate, whole - self.estimate) ** 2 / np.maximum(self.variance, 1e-300)
         self.domains = domains.limited_by_carriers(cases)
 
-    def figures(self, variance: Floats, lacking: Integers | int = 0) -> TableEstimates:
+    def with_variance(self, variance: Floats, lacking: Integers | int = 0) -> TableEstimates:
         """`variance` is on the scale of `estimate`, which for a quantile is the distribution function."""
-        return self._figures(variance, np.maximum(self._lacking, lacking), self.domains.is_imputed)
+        return self._table_estimates(variance, np.maximum(self._lacking, lacking), self.domains.is_imputed)
 
     def as_if_reported(self) -> TableEstimates:
-        return self._figures(self.variance, self._lacking, np.zeros(self.estimate.shape, bool))
+        return self._table_estimates(self.variance, self._lacking, np.zeros(self.estimate.shape, bool))
 
     def with_imputation(
-        self, variance: Floats, lacking: Integers | int = 0, finite_term: Floats | float = 0
+        self, variance: Floats, lacking: Integers | int = 0, fpc_term: Floats | float = 0
     ) -> TableEstimates:
         """From a variance without the finite population correction, which applies to sampling alone.
 
         So it loses what the correction takes from the naive variance. Where it is the smaller of the
-        two it loses the same share instead, and cannot turn negative. finite.py explains `finite_term`.
+        two it loses the same share instead, and cannot turn negative. finite.py explains `fpc_term`.
         """
-        if self.variance is self.uncorrected:
-            return self.figures(variance, lacking)
-        drop = (self.uncorrected - self.variance) * (variance / np.maximum(self.uncorrected, 1e-300)).clip(
+        if self.variance is self.without_fpc:
+            return self.with_variance(variance, lacking)
+        drop = (self.without_fpc - self.variance) * (variance / np.maximum(self.without_fpc, 1e-300)).clip(
             0, 1
         )
-        drop = drop - finite_term
-        figures = self.figures(variance - drop, lacking)
-        figures.cautions[
+        drop = drop - fpc_term
+        estimates = self.with_variance(variance - drop, lacking)
+        estimates.notes[
             "the finite population correction removes most of this method's variance, so what is left is "
             "imprecise: prefer split, which subtracts nothing"
         ] = (drop > _MOST_REMOVED_BY_CORRECTION * variance) & (variance > 0) & self.domains.is_imputed
-        return figures
+        return estimates
 
-    def _figures(self, variance: Floats, lacking: Integers, is_imputed: Bools) -> TableEstimates:
-        statistic, domains = self.tabulation.statistic, self.domains
+    def _table_estimates(self, variance: Floats, lacking: Integers, is_imputed: Bools) -> TableEstimates:
+        statistic, domains = self.domain_sums.statistic, self.domains
         rounding = (_NO_VARIANCE * self.estimate) ** 2
         is_zero = np.abs(variance) <= rounding
         # Satterthwaite's bound for the part of the variance that rests on the imputed values alone.
@@ -119,27 +123,27 @@ class NaiveVariance:
             "imputing its values again never moves it, as when they have no other donor, so there is no "
             "standard error": is_zero & is_imputed & ~domains.is_sampled & ~statistic.is_heaped(),
         }
-        is_unknown, cautions = np.zeros(is_zero.shape, bool), dict[str, Bools | bool]()
+        is_unknown, notes = np.zeros(is_zero.shape, bool), dict[str, Bools | bool]()
         for text, applies in obstacles.items():
-            cautions[text] = applies & ~is_unknown
+            notes[text] = applies & ~is_unknown
             is_unknown |= applies
         se = np.where(is_unknown, np.nan, np.sqrt(np.where(variance <= rounding, 0, variance)))
         intervals = statistic.intervals(self.estimate, se, t)
-        others = domains.cautions | statistic.cautions(se, t)
+        others = domains.notes | statistic.notes(se, t)
         others |= {
             "every record has the same value, so the standard error is zero or nearly so, though the "
             "population may have others": is_constant,
             "the standard error is zero, which is right only if the design fixes this total": may_be_chance,
         }
-        cautions |= {text: applies & ~is_unknown for text, applies in others.items()}
-        return TableEstimates(intervals, df, cautions, lacking)
+        notes |= {text: applies & ~is_unknown for text, applies in others.items()}
+        return TableEstimates(intervals, df, notes, lacking)
 
     @cached_property
     def _is_constant(self) -> Bools:
         """Whether no record of the domain pulls the estimate either way."""
-        tabulation, domain = self.tabulation, self.tabulation.domain_of_record + 1
+        domain_sums, domain = self.domain_sums, self.domain_sums.domain_of_record + 1
         pulls = [
             np.bincount(domain, np.abs(self._weight * each), len(self.estimate) + 1)[1:]
-            for each in tabulation.linearised(self.full_sums[0])
+            for each in domain_sums.linearised(self.full_sums[0])
         ]
         return np.asarray(np.column_stack(pulls) <= 1e3 * _NO_VARIANCE * np.abs(self.estimate))

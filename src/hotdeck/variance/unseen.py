@@ -15,33 +15,33 @@ _NEARLY_ALL_TAKEN = 0.8
 _RULE_OF_THREE = 3
 
 
-def unseen_errors(sample: ImputedSample, tabulation: DomainSums, se: Floats) -> dict[str, Bools]:
+def unseen_errors(sample: ImputedSample, domain_sums: DomainSums, se: Floats) -> dict[str, Bools]:
     """Notes, with the estimates to which each applies, by domain and category."""
     found = {}
-    if tabulation.table.statistic in ("difference", "regression"):
+    if domain_sums.table.statistic in ("difference", "regression"):
         found[
             "in one of the groups that it compares every record has the same value, so the standard error leaves "
             "out that group's variance: widen the group"
-        ] = (_unseen_in_constant_groups(sample, tabulation) > se) & (se > 0)
+        ] = (_unseen_in_constant_groups(sample, domain_sums) > se) & (se > 0)
     is_taken = sample.design.fractions >= _NEARLY_ALL_TAKEN
-    for item in sorted(tabulation.table.items) if is_taken.any() else ():
+    for item in sorted(domain_sums.table.items) if is_taken.any() else ():
         origin = sample.origins[item]
         rows = is_taken & origin.is_deduced & origin.is_assumed
         if rows.any() and has_inexact_rules(sample.completed, sample.imputed, item):
             found[
                 f"the `deduce` rules of {item} do not reproduce the reported values, and in a census their error is "
                 "not in the standard error: use a donor with `scale_by` or `carry: residual` in their place"
-            ] = tabulation.base_total(rows) > 0
+            ] = domain_sums.base_total(rows) > 0
     return found
 
 
-def _unseen_in_constant_groups(sample: ImputedSample, tabulation: DomainSums) -> Floats:
+def _unseen_in_constant_groups(sample: ImputedSample, domain_sums: DomainSums) -> Floats:
     """How far the mean could be from the population's, in a compared group whose records all have one value."""
-    values = types.floats(sample.completed.values(tabulation.table.outcomes[0]))
+    values = types.floats(sample.completed.values(domain_sums.table.outcomes[0]))
     weight, unsampled = sample.design.replicates.full_weight, 1 - sample.design.fractions
-    counts = (tabulation.group_of_record >= 0) & (weight > 0)
-    found, spread = np.zeros(tabulation.estimate_shape), np.ptp(values[counts]) if counts.any() else 0.0
-    for group, of_estimate in tabulation.groups():
+    counts = (domain_sums.group_of_record >= 0) & (weight > 0)
+    found, spread = np.zeros(domain_sums.estimate_shape), np.ptp(values[counts]) if counts.any() else 0.0
+    for group, of_estimate in domain_sums.groups():
         rows = np.flatnonzero(counts & (group >= 0))
         own, count = group[rows], max(int(group.max()), int(of_estimate.max())) + 1
         one_of_them = np.zeros(count)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.fpc import doubts_about_term
+from hotdeck.variance.fpc import fpc_warnings
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.replicate_blocks import Reimputed
@@ -15,36 +15,36 @@ from hotdeck.variance.reuse import NOTICEABLE, model_variances
 _MOST_SHARED, _MOST_BORROWED = 0.02, 0.1
 
 # By method and table.
-Doubts = dict[tuple[str, int], list[str]]
+VarianceWarnings = dict[tuple[str, int], list[str]]
 
 
-def doubts_about(
+def variance_warnings(
     sample: ImputedSample, methods: Mapping[str, Method], reimputed: Reimputed | None = None
-) -> Doubts:
+) -> VarianceWarnings:
     """Raises HotdeckError for a table that cannot be made, or for which its method does not hold."""
-    tables = [tabulation.table for tabulation in sample.tabulations]
-    doubts = {
-        (name, number): list(sample.design.doubts)
+    tables = [domain_sums.table for domain_sums in sample.domain_sums]
+    warnings = {
+        (name, number): list(sample.design.warnings)
         for number, table in enumerate(tables)
         for name in table.methods
     }
     for name, method in methods.items():
         for number, table in method.tables(sample).items():
-            doubts[name, number] += [
-                *method.doubts(sample, table),
-                *_about_correction(sample, method, table),
+            warnings[name, number] += [
+                *method.warnings(sample, table),
+                *_about_fpc(sample, method, table),
             ]
-            doubts[name, number] += _about_thin_cells(sample, reimputed, method, table) if reimputed else ()
-    return doubts
+            warnings[name, number] += _about_thin_cells(sample, reimputed, method, table) if reimputed else ()
+    return warnings
 
 
-def distinct(sample: ImputedSample, doubts: Doubts) -> list[str]:
+def distinct(sample: ImputedSample, warnings: VarianceWarnings) -> list[str]:
     return list(
-        dict.fromkeys([*sample.design.doubts, *(text for texts in doubts.values() for text in texts)])
+        dict.fromkeys([*sample.design.warnings, *(text for texts in warnings.values() for text in texts)])
     )
 
 
-def _about_correction(sample: ImputedSample, method: Method, table: TablePlan) -> Iterator[str]:
+def _about_fpc(sample: ImputedSample, method: Method, table: TablePlan) -> Iterator[str]:
     design = sample.design
     if sample.wave.plan.design.replicates.includes_fpc and method.name not in (
         "model-assisted",
@@ -63,27 +63,28 @@ def _about_correction(sample: ImputedSample, method: Method, table: TablePlan) -
                 f"{item} is imputed in certainty records that no replicate moves, so the standard error may be "
                 "too small: prefer split"
             )
-    if design.corrected is None or not method.subtracts_fpc:
+    if design.fpc_replicates is None or not method.subtracts_fpc:
         return
-    yield from doubts_about_term(sample, table)
+    yield from fpc_warnings(sample, table)
     for item in sample.imputed.any_filled(table.items):
-        if sample.cache.get(("corrects copies", item), partial(_corrects_copies, sample, item)):
+        if sample.cache.get(("corrects copies", item), partial(_fpc_shrinks_imputation, sample, item)):
             yield (
                 f"the donors of {item} often share their recipients' PSU, so the finite population correction "
                 "also shrinks some of the imputation's variance, and the standard error is too small: prefer split"
             )
 
 
-def _corrects_copies(sample: ImputedSample, item: str) -> bool:
+def _fpc_shrinks_imputation(sample: ImputedSample, item: str) -> bool:
     design, step = sample.design, sample.step_of(item)
-    assert design.corrected is not None
+    assert design.fpc_replicates is not None
     donors = sample.donor_rows(step)
     rows = np.flatnonzero((donors >= 0) & sample.imputed.filled(item))
     if step.settings.outside_donors or not rows.size:
         return False
     has_value = ~np.isnan(sample.completed.items[item])
     before, after = (
-        model_variances(each, has_value, rows, donors[rows]) for each in (design.replicates, design.corrected)
+        model_variances(each, has_value, rows, donors[rows])
+        for each in (design.replicates, design.fpc_replicates)
     )
     return before.overlap - after.overlap > NOTICEABLE * (before.true - before.sampling + after.sampling)
 

@@ -59,24 +59,24 @@ class TableBias:
 
 def table_bias(
     sample: ImputedSample,
-    tabulation: DomainSums,
+    domain_sums: DomainSums,
     se: Floats,
     df: Floats,
     predictors: Callable[[], Predictors],
     cells: Callable[[StepPlan], Sequence[Integers]],
 ) -> TableBias:
-    full, statistic = sample.design.replicates.full_weight, tabulation.statistic
-    sums = tabulation.sums(full[:, np.newaxis])[0]
+    full, statistic = sample.design.replicates.full_weight, domain_sums.statistic
+    sums = domain_sums.sums(full[:, np.newaxis])[0]
     weight, signed, comparisons = full.copy(), np.zeros(len(full)), []
     is_assumed, is_unchecked = np.zeros((2, len(full)), bool)
-    excess = np.zeros(tabulation.estimate_shape)
-    for stage in stages_of(sample, tabulation.table):
-        rows = np.flatnonzero(may_count(sample, tabulation.table, stage) & (weight > 0))
+    excess = np.zeros(domain_sums.estimate_shape)
+    for stage in stages_of(sample, domain_sums.table):
+        rows = np.flatnonzero(may_count(sample, domain_sums.table, stage) & (weight > 0))
         recipients = rows[sample.origins[stage.item].is_assumed[rows]]
         is_assumed[recipients] = is_unchecked[recipients] = True
         if 0 < len(recipients) < len(rows):
             levels = cells(stage.steps[0]) if stage.steps else []
-            each = Comparison(sample, tabulation, sums, stage, rows, weight[rows], predictors(), levels)
+            each = Comparison(sample, domain_sums, sums, stage, rows, weight[rows], predictors(), levels)
             comparisons.append(each)
             is_unchecked[rows[each.is_checked]] = False
             signed[rows] += (own := each.signed_weight)
@@ -86,22 +86,22 @@ def table_bias(
         weight[recipients] = 0
 
     # Σ signed weight × z for every estimate at once, as the slope of the estimates in that direction.
-    step = _SMALL_STEP * tabulation.sums(signed[:, np.newaxis])[0]
+    step = _SMALL_STEP * domain_sums.sums(signed[:, np.newaxis])[0]
     excess += (statistic.estimate(sums + step) - statistic.estimate(sums - step)) / (2 * _SMALL_STEP)
-    assumed, unchecked = (tabulation.base_total(full * each) for each in (is_assumed, is_unchecked))
+    assumed, unchecked = (domain_sums.base_total(full * each) for each in (is_assumed, is_unchecked))
     bias = np.where((unchecked > 0) & (unchecked == assumed), np.nan, statistic.in_own_units(excess)) + 0.0
 
     p_value, remedy = np.full(bias.shape, np.nan), np.full(bias.shape, "", object)
     is_large = np.abs(bias) > np.maximum(LARGE_BIAS * se, 1e-9 * np.abs(statistic.estimate(sums)))
     for category in np.flatnonzero(is_large.any(axis=0)).tolist():
-        domains, causes = is_large[:, category], Causes(sample, tabulation.table, len(bias))
+        domains, causes = is_large[:, category], Causes(sample, domain_sums.table, len(bias))
         error = _standard_error(sample, comparisons, domains, category, causes)
         ratio = np.abs(excess[:, category]) / np.maximum(error, 1e-150)
         p_value[domains, category] = 2 * stdtr(df[domains, category], -ratio[domains])
         for domain in np.flatnonzero(p_value[:, category] < SIGNIFICANCE).tolist():
             remedy[domain, category] = causes.remedy(domain, excess[domain, category])
     return TableBias(
-        bias, p_value, remedy, np.broadcast_to(quotient(unchecked, tabulation.base_total(full)), bias.shape)
+        bias, p_value, remedy, np.broadcast_to(quotient(unchecked, domain_sums.base_total(full)), bias.shape)
     )
 
 
@@ -126,7 +126,7 @@ def _standard_error(
                 (np.concatenate([stays[own], moves[own]]), (np.tile(domain[own], 2), places)),
                 shape=(len(domains), size + units),
             )
-            inside = csr_array(noise[:, :size] * replicates.per_weight)
+            inside = csr_array(noise[:, :size] * replicates.inverse_weight)
             deviations += inside @ replicates.weights - (inside @ replicates.full_weight)[:, np.newaxis]
             from_files += noise[:, size:].power(2).sum(axis=1) * units / max(units - 1, 1)
     return np.asarray(np.sqrt(replicates.variance(deviations.T) + from_files))

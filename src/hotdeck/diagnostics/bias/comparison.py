@@ -77,7 +77,7 @@ class Comparison:
     def __init__(
         self,
         imputed_sample: ImputedSample,
-        tabulation: DomainSums,
+        domain_sums: DomainSums,
         sums: Floats,
         stage: Stage,
         rows: Integers,
@@ -86,13 +86,13 @@ class Comparison:
         cells: Sequence[Integers],
     ) -> None:
         self.stage, self.rows, self.weight = stage, rows, weight
-        self._tabulation, self._sums = tabulation, sums
-        table, completed = tabulation.table, imputed_sample.completed
+        self._domain_sums, self._sums = domain_sums, sums
+        table, completed = domain_sums.table, imputed_sample.completed
         self.responds = ~imputed_sample.origins[stage.item].is_assumed[rows]
         known = [completed.values(each) for each in (*table.by, *table.between) if stage.knows(each)]
         self.scope = numbered(known, rows)
         self._unknown = numbered([completed.values(each) for each in table.by if not stage.knows(each)], rows)
-        self._group = tabulation.group_of_record[rows]
+        self._group = domain_sums.group_of_record[rows]
         self.modelled = {key: self._outcome(*key) for key in self._largest_outcomes()}
         outcomes = np.column_stack([each.values for each in self.modelled.values()])
 
@@ -129,7 +129,7 @@ class Comparison:
 
     def outcomes_of(self, domains: Bools, category: int) -> dict[tuple[int, int], Outcome]:
         """Those that add to one category of these domains."""
-        counts = (self._group >= 0) & domains[self._group // self._tabulation.statistic.parts]
+        counts = (self._group >= 0) & domains[self._group // self._domain_sums.statistic.table_cells]
         keys = [(unknown, category) for unknown in np.unique(self._unknown[counts]).tolist()]
         return {key: self.modelled.get(key) or self._outcome(*key) for key in keys}
 
@@ -142,23 +142,28 @@ class Comparison:
         return np.asarray(residuals - self._scopes.spread(means[:, 0]))
 
     def _largest_outcomes(self) -> list[tuple[int, int]]:
-        statistic, counts = self._tabulation.statistic, self._group >= 0
+        statistic, counts = self._domain_sums.statistic, self._group >= 0
         categories = len(statistic.categories)
         sizes = np.outer(np.bincount(self._unknown[counts], minlength=1) + 1, np.ones(categories))
-        if categories > _MOST_MODELLED_OUTCOMES and statistic.parts > categories:
-            sizes *= np.bincount(self._group[counts] % statistic.parts, minlength=categories)[:categories]
+        if categories > _MOST_MODELLED_OUTCOMES and statistic.table_cells > categories:
+            sizes *= np.bincount(self._group[counts] % statistic.table_cells, minlength=categories)[
+                :categories
+            ]
         largest = np.argsort(-sizes, axis=None, kind="stable")[:_MOST_MODELLED_OUTCOMES]
         return [divmod(each, categories) for each in largest.tolist()]
 
     def _outcome(self, unknown: int, category: int) -> Outcome:
-        statistic, scopes = self._tabulation.statistic, int(self.scope.max()) + 1
+        statistic, scopes = self._domain_sums.statistic, int(self.scope.max()) + 1
         counts = (self._group >= 0) & (self._unknown == unknown)
         group = np.full(scopes, -1)
         group[self.scope[counts]] = self._group[counts]
         scale = np.nan_to_num(statistic.scales(self._sums).ravel()[group], nan=1.0)
-        [linearised] = self._tabulation.linearised(self._sums, [category])
+        [linearised] = self._domain_sums.linearised(self._sums, [category])
         return Outcome(
-            category, group // statistic.parts, scale, linearised[self.rows] * counts / scale[self.scope]
+            category,
+            group // statistic.table_cells,
+            scale,
+            linearised[self.rows] * counts / scale[self.scope],
         )
 
     def _weigh(self, fold: Integers) -> None:

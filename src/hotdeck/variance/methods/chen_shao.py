@@ -25,7 +25,7 @@ from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
 from hotdeck.records.item_values import as_numbers
 from hotdeck.spec.tables import TablePlan
-from hotdeck.variance.fpc import too_corrected
+from hotdeck.variance.fpc import fpc_too_large
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.residuals import means_in
@@ -55,7 +55,7 @@ class ChenShao(Method):
             if self.name in table.methods and (sample.sources(table.items) or self._uses(table))
         }
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         if imputed := sorted(sample.sources(table.items)):
             raise HotdeckError(
                 f"{table.place}: `chen-shao` is for values that were imputed elsewhere, and {listing(imputed)} is "
@@ -63,52 +63,58 @@ class ChenShao(Method):
             )
         cells = self._cells(sample, table)
         sizes = np.diff(cells.weights.indptr)
-        doubts, design = [], self.design
+        warnings, design = [], self.design
         if sizes[sizes * cells.rates < _FEWEST_RESPONDENTS].sum() > _MOST_IN_THIN_CELLS * sizes.sum():
-            doubts.append(
+            warnings.append(
                 f"many cells have fewer than {_FEWEST_RESPONDENTS} respondents, so chen-shao may be too small"
             )
         elif self._share_moving_together(cells) > NOTICEABLE:
-            doubts.append(
+            warnings.append(
                 "the cells lie in few PSUs each, so chen-shao is too small: get the flags, and use split"
             )
         is_uneven = len(table.expressions) > len(table.outcomes) or np.ptp(design.fractions) > NOTICEABLE
         if is_uneven and design.fractions.mean() > NOTICEABLE:
-            doubts.append(too_corrected(self._uses(table)[0][1], "get the flags, and use split"))
-        return doubts
+            warnings.append(fpc_too_large(self._uses(table)[0][1], "get the flags, and use split"))
+        return warnings
 
     def _share_moving_together(self, cells: _Cells) -> float:
         """About 1 / a cell's number of PSUs. The replicates cannot see that share of the departures from its mean."""
         replicates, members = self.design.replicates, 1.0 * (cells.weights > 0)
-        departures = replicates.weights - replicates.full_weight[:, np.newaxis]
-        together = (members @ departures) ** 2 @ replicates.multipliers / members.sum(axis=1)
-        return float(together.sum() / max((members @ (departures**2 @ replicates.multipliers)).sum(), 1e-300))
+        weight_differences = replicates.weights - replicates.full_weight[:, np.newaxis]
+        together = (members @ weight_differences) ** 2 @ replicates.multipliers / members.sum(axis=1)
+        return float(
+            together.sum() / max((members @ (weight_differences**2 @ replicates.multipliers)).sum(), 1e-300)
+        )
 
-    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
-        tabulation, replicates = naive.tabulation, self.design.replicates
-        cells, weight = self._cells(sample, tabulation.table), replicates.full_weight
+    def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
+        domain_sums, replicates = naive.domain_sums, self.design.replicates
+        cells, weight = self._cells(sample, domain_sums.table), replicates.full_weight
         members, totals, others = 1.0 * (cells.weights > 0), cells.weights.sum(axis=1), 1 / cells.rates - 1
         squares, sizes = cells.weights.power(2), np.diff(cells.weights.indptr)
-        slopes, sums, noise = (
-            tabulation.slopes(naive.full_sums[0]),
+        gradient, sums, noise = (
+            domain_sums.gradient(naive.full_sums[0]),
             naive.sums.copy(),
             np.zeros(naive.estimate.size),
         )
-        for outcome, loadings in tabulation.linear_parts(sample.completed, cells.measure):
+        for outcome, coefficients in domain_sums.linear_terms(sample.completed, cells.measure):
             residuals = outcome - means_in(cells.weights, outcome)[cells.cell]
-            added = (cells.weights @ loadings * (others / totals)[:, np.newaxis]).tocsr()
+            added = (cells.weights @ coefficients * (others / totals)[:, np.newaxis]).tocsr()
             sums += (added.T @ ((members * residuals) @ replicates.weights)).T.reshape(sums.shape)
             spread = (
                 (1 - cells.rates) * means_in(cells.weights, residuals**2) * sizes / (sizes - 1).clip(min=1)
             )
-            added = added @ slopes
+            added = added @ gradient
             noise += spread @ (
-                added * (2 * (squares @ loadings @ slopes) + added * squares.sum(axis=1)[:, np.newaxis])
+                added * (2 * (squares @ coefficients @ gradient) + added * squares.sum(axis=1)[:, np.newaxis])
             )
-        deviations = tabulation.statistic.estimate(sums) - naive.estimate
-        figures = naive.with_imputation(replicates.variance(deviations) - noise.reshape(naive.estimate.shape))
-        imputed = tabulation.base_total(weight * (1 - cells.rates[cells.cell]))
-        return replace(figures, columns={"imputed_share": quotient(imputed, tabulation.base_total(weight))})
+        deviations = domain_sums.statistic.estimate(sums) - naive.estimate
+        estimates = naive.with_imputation(
+            replicates.variance(deviations) - noise.reshape(naive.estimate.shape)
+        )
+        imputed = domain_sums.base_total(weight * (1 - cells.rates[cells.cell]))
+        return replace(
+            estimates, columns={"imputed_share": quotient(imputed, domain_sums.base_total(weight))}
+        )
 
     def _uses(self, table: TablePlan) -> list[tuple[int, str]]:
         """The places among the table's expressions of the columns that have response rates."""

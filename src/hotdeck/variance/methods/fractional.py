@@ -53,31 +53,31 @@ class Fractional(Method):
         self._weight_names = [f"fractional_weight_{number + 1}" for number in range(design.replicates.count)]
         refuse_clashes(self, ["input_row", "donor_fraction", "fractional_weight", *self._weight_names])
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         step = self._step(sample)
         if step and step.household_edits:
             raise self.refusal(
                 "mixes the donors of a household's members, which an edit with `within` forbids"
             )
         own = set(step.names) if step else set()
-        doubts = (
+        warnings = (
             [treats_as_reported(self.name, behind)] if (behind := sample.sources(table.items) - own) else []
         )
         for item in sample.imputed.any_filled(own & table.items):
             if (donor_map := sample.donor_map(item)).rows.size:
-                doubts += thin_pools(self.name, item, donor_map, _FEWEST_DONORS)
-        if self.design.corrected is not None:
-            doubts.append(
+                warnings += thin_pools(self.name, item, donor_map, _FEWEST_DONORS)
+        if self.design.fpc_replicates is not None:
+            warnings.append(
                 "fractional leaves out the finite population correction, so it is too large: prefer split"
             )
-        return doubts
+        return warnings
 
-    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
+    def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
         file = self._file(sample)
-        tabulation, lacks_rows = naive.tabulation.on(file.records, file.replicates.full_weight)
-        long = NaiveVariance(tabulation, file.replicates, None, naive.domains)
-        figures = long.figures(long.variance)
-        return replace(figures, cautions=figures.cautions | {NO_ROW: lacks_rows})
+        domain_sums, lacks_rows = naive.domain_sums.on(file.records, file.replicates.full_weight)
+        long = NaiveVariance(domain_sums, file.replicates, None, naive.domains)
+        estimates = long.with_variance(long.variance)
+        return replace(estimates, notes=estimates.notes | {NO_ROW: lacks_rows})
 
     def extracts(self, sample: ImputedSample) -> Iterator[Extract]:
         """Items that other steps imputed are left out: these weights would make their standard errors too small."""
@@ -169,7 +169,7 @@ def _same_recipient(pairs: FractionalDonors, size: int) -> csr_array:
 def _efficient_weights(pairs: FractionalDonors, replicates: Replicates) -> tuple[Floats, Floats]:
     adding = _same_recipient(pairs, len(replicates.full_weight))
     full = pairs.chances.sum(axis=1)[pairs.source]
-    chances = ((pairs.chances * replicates.per_weight).tocsr() @ replicates.weights)[pairs.source]
+    chances = ((pairs.chances * replicates.inverse_weight).tocsr() @ replicates.weights)[pairs.source]
     full_total, totals = (adding @ full)[pairs.rows], (adding @ chances)[pairs.rows]
     # A pool that a replicate drops whole keeps its fractions.
     is_dropped = totals <= 1e-9 * full_total[:, np.newaxis]
@@ -184,14 +184,14 @@ def _drawn_weights(pairs: FractionalDonors, replicates: Replicates) -> tuple[Flo
     adding = _same_recipient(pairs, len(weight))
     fraction = 1 / np.bincount(rows, minlength=1)[rows]
     share = fraction[:, np.newaxis]
-    factors = replicates.weights[donors] * replicates.per_weight[donors, np.newaxis]
+    factors = replicates.weights[donors] * replicates.inverse_weight[donors, np.newaxis]
     passed = share * weight[rows, np.newaxis] * (factors - share * (adding @ factors)[rows])
 
     used, place = np.unique(donors, return_inverse=True)
     to_donor = csr_array((np.ones(len(rows)), (place, np.arange(len(rows)))), shape=(len(used), len(rows)))
-    own = replicates.departures(used)
-    unadjusted, step = own + to_donor @ (share * replicates.departures(rows)), to_donor @ passed
-    growth = 1 + np.bincount(place, fraction * weight[rows]) * replicates.per_weight[used]
+    own = replicates.weight_differences(used)
+    unadjusted, step = own + to_donor @ (share * replicates.weight_differences(rows)), to_donor @ passed
+    growth = 1 + np.bincount(place, fraction * weight[rows]) * replicates.inverse_weight[used]
     a, b, c, wanted = (
         float(products.sum(axis=0) @ replicates.multipliers)
         for products in (step**2, step * unadjusted, unadjusted**2, (growth[:, np.newaxis] * own) ** 2)

@@ -24,15 +24,15 @@ from hotdeck.variance.reuse import NOTICEABLE, model_variances
 class Kaufman(AdjustedReplicates):
     name = "kaufman"
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
-        doubts = super().doubts(sample, table)
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+        warnings = super().warnings(sample, table)
         if sample.cuts_across_cells(table):
-            doubts.append(
+            warnings.append(
                 "kaufman overstates the variance of a domain that cuts across the cells: prefer linearised"
             )
-        return doubts
+        return warnings
 
-    def doubts_about_copies(self, donor_map: DonorMap, item: str) -> Iterator[str]:
+    def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
         step, replicates = donor_map.step, self.design.replicates
         if (step.settings.deck, step.settings.neighbour) != ("sequential", "either"):
             raise self.refusal(
@@ -55,8 +55,10 @@ class Kaufman(AdjustedReplicates):
 
     def movement(self, donor_map: DonorMap) -> Movement:
         signs, earlier, later = self._residuals(donor_map)
-        departures = self.design.replicates.departures(donor_map.rows)
-        return lambda outcome: departures * (signs * (outcome[later] - outcome[earlier]))[:, np.newaxis]
+        weight_differences = self.design.replicates.weight_differences(donor_map.rows)
+        return lambda outcome: (
+            weight_differences * (signs * (outcome[later] - outcome[earlier]))[:, np.newaxis]
+        )
 
     def _residuals(self, donor_map: DonorMap) -> tuple[Integers, Integers, Integers]:
         """For each recipient a sign, and another's two neighbours. A cell's lone recipient can only take its own."""

@@ -21,7 +21,7 @@ _MOST_LOST = 0.03
 class Linearised(AdjustedReplicates):
     name = "linearised"
 
-    def doubts_about_copies(self, donor_map: DonorMap, item: str) -> Iterator[str]:
+    def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
         if donor_map.step.sort or donor_map.step.match:
             return
         lost, by_chance = _lost_share(donor_map, self.design.replicates)
@@ -33,7 +33,7 @@ class Linearised(AdjustedReplicates):
 
     def movement(self, donor_map: DonorMap) -> Movement:
         replicates, rows, donors = self.design.replicates, donor_map.rows, donor_map.donors
-        scale = replicates.full_weight[rows] * replicates.per_weight[donors]
+        scale = replicates.full_weight[rows] * replicates.inverse_weight[donors]
         gaps = replicates.weights[donors] * scale[:, np.newaxis] - replicates.weights[rows]
         residuals = residuals_of(donor_map)
         return lambda outcome: gaps * residuals(outcome)[:, np.newaxis]

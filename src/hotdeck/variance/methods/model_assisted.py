@@ -46,8 +46,8 @@ class ModelAssisted(DonorMapMethod):
     name = "model-assisted"
     columns = ("variance_sampling", "variance_imputation", "variance_mixed")
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
-        doubts = super().doubts(sample, table)
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+        warnings = super().warnings(sample, table)
         steps = [sample.step_of(item) for item in self.outcomes(sample, table).values()]
         if (
             len({tuple(frozenset(each.text for each in level) for level in step.levels) for step in steps})
@@ -55,13 +55,13 @@ class ModelAssisted(DonorMapMethod):
         ):
             raise self.refusal("needs the same cells for both parts of a ratio", "linearised", table.place)
         if self.design.may_be_clustered:
-            doubts.append(
+            warnings.append(
                 "model-assisted assumes that the values in a cell are independent, and is too small where they "
                 "are alike within a PSU: prefer linearised"
             )
-        return doubts
+        return warnings
 
-    def doubts_about_copies(self, donor_map: DonorMap, item: str) -> Iterator[str]:
+    def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
         if donor_map.step.settings.deck == "nearest":
             raise self.refusal(
                 "needs a cell whose donors are all alike to a recipient", "linearised", donor_map.step.place
@@ -78,18 +78,18 @@ class ModelAssisted(DonorMapMethod):
     def unaffected(self, naive: NaiveVariance) -> TableEstimates:
         return self._published(naive, np.zeros((3, naive.estimate.size)))
 
-    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
-        tabulation, weight = naive.tabulation, self.design.replicates.full_weight[:, np.newaxis]
-        slopes, components, outcomes = (
-            tabulation.slopes(naive.full_sums[0]),
+    def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
+        domain_sums, weight = naive.domain_sums, self.design.replicates.full_weight[:, np.newaxis]
+        gradient, components, outcomes = (
+            domain_sums.gradient(naive.full_sums[0]),
             np.zeros((3, naive.estimate.size)),
             {},
         )
-        for measure, item in self.outcomes(sample, tabulation.table).items():
+        for measure, item in self.outcomes(sample, domain_sums.table).items():
             donor_map = sample.donor_map(item)
             is_recipient = np.isin(np.arange(len(weight)), donor_map.rows)[:, np.newaxis]
-            for values, loadings in tabulation.linear_parts(sample.completed, measure):
-                own = (loadings * weight).tocsr() @ slopes
+            for values, coefficients in domain_sums.linear_terms(sample.completed, measure):
+                own = (coefficients * weight).tocsr() @ gradient
                 gained = donor_map.to_donors @ own[donor_map.rows] - own * is_recipient
                 outcomes[measure] = outcome = _Outcome(donor_map, values, own, gained)
                 components += self._components(outcome, outcome)
@@ -100,7 +100,7 @@ class ModelAssisted(DonorMapMethod):
         return self._published(naive, components)
 
     def _components(self, first: _Outcome, second: _Outcome) -> Floats:
-        replicates = self.design.corrected or self.design.replicates
+        replicates = self.design.fpc_replicates or self.design.replicates
         both = first.donor_map.has_value & second.donor_map.has_value
         is_reported = both & (first.source == np.arange(len(both))) & (second.source == first.source)
         covariance = np.zeros(len(both))
@@ -113,7 +113,9 @@ class ModelAssisted(DonorMapMethod):
         # Values from different records have lost their covariance, so the naive variance lacks it.
         apart, lost = np.flatnonzero(first.source != second.source), np.zeros(len(both))
         lost[apart] = (
-            replicates.departures(apart) ** 2 @ replicates.multipliers * replicates.per_weight[apart] ** 2
+            replicates.weight_differences(apart) ** 2
+            @ replicates.multipliers
+            * replicates.inverse_weight[apart] ** 2
         )
         return np.array(
             [
@@ -127,14 +129,14 @@ class ModelAssisted(DonorMapMethod):
         lost, imputation, mixed = components.reshape(3, *naive.estimate.shape)
         parts = (naive.variance + lost, imputation, mixed)
         variance = parts[0] + imputation + 2 * mixed
-        figures = naive.figures(variance)
-        figures.cautions["no cell has two donors, so there is no variance within cells"] = np.isnan(
-            imputation
-        )
+        estimates = naive.with_variance(variance)
+        estimates.notes["no cell has two donors, so there is no variance within cells"] = np.isnan(imputation)
         # A quantile's components are those of the distribution function, in the quantile's own units.
-        scale = np.nan_to_num(quotient(figures.intervals.se**2, variance), nan=1) + 0 * figures.intervals.se
+        scale = (
+            np.nan_to_num(quotient(estimates.intervals.se**2, variance), nan=1) + 0 * estimates.intervals.se
+        )
         return replace(
-            figures, columns={name: scale * part for name, part in zip(self.columns, parts, strict=True)}
+            estimates, columns={name: scale * part for name, part in zip(self.columns, parts, strict=True)}
         )
 
 

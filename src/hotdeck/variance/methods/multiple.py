@@ -49,16 +49,16 @@ class Multiple(Method):
                     "does not draw the coefficients of `carry: residual` anew", place=step.place
                 )
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         cuts_across = sample.cuts_across_cells(table)
-        doubts = {
+        warnings = {
             "without a bootstrap of the donors, multiple imputation is improper and its standard error too "
             "small": self._settings.bootstrap == "none",
             "multiple imputation samples the donors one by one, and is too small where they are alike within a "
             "PSU: prefer split": self.design.may_be_clustered,
             "Rubin's rules overstate the variance of a domain that cuts across the cells: prefer split": cuts_across,
         }
-        return [text for text, applies in doubts.items() if applies]
+        return [text for text, applies in warnings.items() if applies]
 
     @property
     def rounds(self) -> int:
@@ -70,19 +70,21 @@ class Multiple(Method):
         fit_models(sample.start, design.replicates.full_weight, sample.cache)
         records = self._completed(sample, imputation)
         for number in self.tables(sample):
-            own, lacks_rows = sample.tabulations[number].on(records, design.replicates.full_weight)
-            domains = domain_df(sample, sample.tabulations[number])
-            figures = NaiveVariance(own, design.replicates, design.corrected, domains).as_if_reported()
-            kept = (figures.intervals.estimate, figures.intervals.se, figures.lacking, lacks_rows)
-            found[number] = np.array([np.broadcast_arrays(*kept)])
+            own, lacks_rows = sample.domain_sums[number].on(records, design.replicates.full_weight)
+            domains = domain_df(sample, sample.domain_sums[number])
+            estimates = NaiveVariance(own, design.replicates, design.fpc_replicates, domains).as_if_reported()
+            stored = (estimates.intervals.estimate, estimates.intervals.se, estimates.lacking, lacks_rows)
+            found[number] = np.array([np.broadcast_arrays(*stored)])
         return Reimputation(found)
 
     def unaffected(self, naive: NaiveVariance) -> TableEstimates:
         return replace(super().unaffected(naive), columns={self.columns[0]: np.zeros(naive.estimate.shape)})
 
-    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
+    def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
         count, design_df = self._settings.imputations, naive.domains.df
-        estimates, errors, lacking, lacks_rows = kept.reshape(count, 4, *naive.estimate.shape).swapaxes(0, 1)
+        estimates, errors, lacking, lacks_rows = stored.reshape(count, 4, *naive.estimate.shape).swapaxes(
+            0, 1
+        )
         between = (1 + 1 / count) * np.var(estimates - estimates[0], axis=0, ddof=1)
         variance = np.mean(errors**2, axis=0) + between
         share = between / np.where(variance == 0, 1, variance)
@@ -90,22 +92,22 @@ class Multiple(Method):
         # Without sampling variance, as in a census, the design's degrees of freedom have no say.
         df = 1 / (share**2 / (count - 1) + 1 / np.where(observed_df > 1e-9, observed_df, np.inf))
         # Where the files agree and have no variance, the completed file tells whether that zero is true.
-        alone = naive.figures(naive.variance)
+        alone = naive.with_variance(naive.variance)
         se = np.sqrt(np.where((variance == 0) & np.isnan(alone.intervals.se), np.nan, variance))
         df = np.where(np.isnan(se), design_df, df)
         estimate, t = estimates.mean(axis=0), t_value(df)
         is_told = (se > 0) == (alone.intervals.se > 0)
-        cautions = {text: applies & is_told for text, applies in alone.cautions.items()} | {
+        notes = {text: applies & is_told for text, applies in alone.notes.items()} | {
             "some of the imputed files give no estimate or no standard error": np.isnan(se) & ~is_told,
             "many records have this very value, so the t interval of multiple imputation may miss: prefer split": (
-                naive.tabulation.statistic.is_heaped() & ~np.isnan(se)
+                naive.domain_sums.statistic.is_heaped() & ~np.isnan(se)
             ),
             NO_ROW: bool(lacks_rows.any()),
         }
         return TableEstimates(
             Intervals(estimate, se, estimate - t * se, estimate + t * se),
             df,
-            cautions,
+            notes,
             lacking.max(axis=0).astype(np.int64),
             {self.columns[0]: np.where(between > 0, share + (1 - share) * 2 / (df + 3), 0 * se)},
         )

@@ -22,7 +22,7 @@ class RaoShao(AdjustedReplicates):
     name = "rao-shao"
     fewest_donors = 5
 
-    def doubts_about_copies(self, donor_map: DonorMap, item: str) -> Iterator[str]:
+    def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
         step = donor_map.step
         if step.settings.deck == "nearest":
             raise self.refusal("needs donors that are drawn from a whole cell", "linearised", step.place)
@@ -34,7 +34,7 @@ class RaoShao(AdjustedReplicates):
 
     def movement(self, donor_map: DonorMap) -> Movement:
         replicates, (pool, chances) = self.design.replicates, donor_map.pools
-        by_factor = (chances * replicates.per_weight).tocsr()
+        by_factor = (chances * replicates.inverse_weight).tocsr()
         totals, recipients = by_factor @ replicates.weights, replicates.weights[donor_map.rows]
         # A pool that a replicate drops whole has no mean there, and its imputed values stay.
         totals[totals <= 1e-9 * chances.sum(axis=1)[:, np.newaxis]] = np.nan

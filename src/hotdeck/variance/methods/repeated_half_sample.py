@@ -42,7 +42,7 @@ class RepeatedHalfSample(ReimputationMethod):
         else:
             raise self.refusal("needs half-samples: BRR weights, or a bootstrap that is made here")
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         decks = [sample.step_of(item).settings for item in sample.sources(table.items)]
         if all(each.deck == "random" and not each.limits_uses for each in decks):
             return []

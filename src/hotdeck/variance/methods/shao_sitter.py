@@ -46,7 +46,7 @@ class ShaoSitter(ReimputationMethod):
         for step in wave.plan.steps:
             _refuse_fixed_inputs(step)
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         scheme, units = self.replicates.scheme, self.design.units
         settings = [sample.step_of(item).settings for item in sample.sources(table.items)]
         causes = {

@@ -68,7 +68,7 @@ class Split(ReimputationMethod):
     def borrows_without_loss(self) -> bool:
         return len(self._centres) <= 2
 
-    def doubts(self, sample: ImputedSample, table: TablePlan) -> list[str]:
+    def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         return [
             f"{share:.0%} of the values of {item} come from `start: {step.settings.start}`, so the standard "
             "error may be too small: use larger cells, or `start: first-donor`"
@@ -86,16 +86,16 @@ class Split(ReimputationMethod):
             weights,
         )
 
-    def figures(self, sample: ImputedSample, naive: NaiveVariance, kept: Floats) -> TableEstimates:
+    def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
         if not self.design.fractions.any():
-            return super().figures(sample, naive, kept)
-        tabulation, estimate = naive.tabulation, naive.tabulation.statistic.estimate
-        changes = kept.reshape(self.replicates.count, 2, *tabulation.shape)
-        sums = tabulation.sums(self._sampling_weights)
+            return super().table_estimates(sample, naive, stored)
+        domain_sums, estimate = naive.domain_sums, naive.domain_sums.statistic.estimate
+        changes = stored.reshape(self.replicates.count, 2, *domain_sums.shape)
+        sums = domain_sums.sums(self._sampling_weights)
         sampled = estimate(sums) - naive.estimate
         both = estimate(changed(sums, changes[:, 0] - changes[:, 1])) - naive.estimate
         added = self.replicates.variance(both) - self.replicates.variance(sampled + 0 * both)
-        return naive.figures(naive.variance + added, np.isnan(both).sum(axis=0))
+        return naive.with_variance(naive.variance + added, np.isnan(both).sum(axis=0))
 
     @cached_property
     def _sampling_weights(self) -> Floats:
