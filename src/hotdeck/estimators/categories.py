@@ -13,7 +13,10 @@ from hotdeck.records.grouping import Groups
 class Count(Statistic):
     """Σ w in each category of `of`, or in the whole domain if there is no `of`."""
 
+    title = "Counts"
+    row_heading = "Category"
     adds_up = True
+    counts_categories = True
 
     def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:
         self._groups = Groups(sample.measures, sample.domain >= 0)
@@ -54,7 +57,9 @@ class Count(Statistic):
 class Percent(Count):
     """100 × the category's Σ w / the domain's Σ w."""
 
+    title = "Percentages"
     adds_up = False
+    proportion_scale = 100
 
     def linearised(self, sums: Floats, terms: Terms, category: int) -> Floats:
         inverse_weight = quotient(1, sums[..., 0].sum(axis=1, keepdims=True))

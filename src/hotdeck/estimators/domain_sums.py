@@ -10,10 +10,7 @@ import pyarrow as pa
 from scipy.sparse import csr_array
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.estimators.categories import Count, Percent
-from hotdeck.estimators.means import Difference, Mean, Ratio, Total
-from hotdeck.estimators.quantiles import Quantile
-from hotdeck.estimators.regression import Regression
+from hotdeck.estimators.registry import STATISTICS
 from hotdeck.estimators.statistic import Observations, Statistic
 from hotdeck.estimators.sums import Terms, sum_changes, weighted_sums
 from hotdeck.records import column_types as types
@@ -21,17 +18,6 @@ from hotdeck.records.grouping import Groups
 from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import items_of
 from hotdeck.spec.tables import TablePlan
-
-STATISTICS: dict[str, type[Statistic]] = {
-    "total": Total,
-    "mean": Mean,
-    "count": Count,
-    "percent": Percent,
-    "ratio": Ratio,
-    "quantile": Quantile,
-    "difference": Difference,
-    "regression": Regression,
-}
 
 
 class DomainSums:
@@ -56,9 +42,10 @@ class DomainSums:
         self._fit(STATISTICS[table.statistic], completed, measures, weight)
         self._products = self.statistic.products(1 + len(self._terms.values))
         self.shape = (len(self.domain_labels), self.statistic.table_cells, len(self._products))
-        # What the estimate of a proportion is when it is 1. None for any other statistic.
-        is_share = table.statistic == "mean" and pa.types.is_boolean(measures[0].type)
-        self.whole_of_a_proportion = 100 if table.statistic == "percent" else 1 if is_share else None
+        # The estimate that stands for a proportion of 1, or None if the estimates are not proportions.
+        self.proportion_scale = self.statistic.proportion_scale
+        if self.statistic.proportion_needs_condition and not pa.types.is_boolean(measures[0].type):
+            self.proportion_scale = None
         unimputed = [
             column for measure, column in zip(table.measures, measures, strict=True) if not measure.items
         ]
@@ -80,7 +67,7 @@ class DomainSums:
         other._fit(self.statistic.refitted, records, measures, weight)
         group = other._terms.group
         has_row = group >= 0
-        if isinstance(self.statistic, Count):
+        if self.statistic.counts_categories:
             has_row &= group % self.statistic.table_cells < len(self.statistic.categories)
         counts = records.holds(self.table.where) & _all_present(measures, len(records)) & (weight > 0)
         return other, bool(np.any(counts & ~has_row))

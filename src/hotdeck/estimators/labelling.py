@@ -30,7 +30,7 @@ class Labelling:
 
     def _category(self, category: str | None) -> str | None:
         table = self._domain_sums.table
-        if category is not None and table.measures and table.statistic in ("count", "percent"):
+        if category is not None and table.measures and self._domain_sums.statistic.counts_categories:
             return self._of(table.measures[0]).word(category)
         for predictor in table.measures[1:] if category is not None else ():
             if category == predictor.text:

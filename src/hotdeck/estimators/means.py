@@ -12,6 +12,7 @@ from hotdeck.estimators.sums import Terms
 class Total(Statistic):
     """Σ w y."""
 
+    title = "Total"
     adds_up = True
     sums_values = True
 
@@ -47,7 +48,10 @@ class Total(Statistic):
 class Mean(Total):
     """Σ w y / Σ w."""
 
+    title = "Mean"
     adds_up = False
+    proportion_scale = 1
+    proportion_needs_condition = True
 
     def linearised(self, sums: Floats, terms: Terms, category: int) -> Floats:
         mean, inverse_weight = self.estimate(sums)[:, 0], quotient(1, sums[:, 0, 0])
@@ -63,6 +67,7 @@ class Mean(Total):
 class Ratio(Total):
     """Σ w y / Σ w x, over the records that have both."""
 
+    title = "Ratio"
     undefined = "the denominator is zero"
     adds_up = False
 
@@ -92,10 +97,12 @@ class Ratio(Total):
 class Difference(Total):
     """The mean where the first condition holds, minus the mean where the second does. They may overlap."""
 
-    # Neither, the first only, the second only, both.
-    table_cells = 4
+    title = "Difference in means"
     undefined = "one of the two groups has no weight"
     adds_up = False
+    is_contrast = True
+    # Neither condition holds, the first only, the second only, or both.
+    table_cells = 4
 
     def table_cell(self, observations: Observations) -> Integers:
         first, second = (observations.records.holds(condition) for condition in observations.table.between)

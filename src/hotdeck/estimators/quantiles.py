@@ -17,6 +17,7 @@ import numpy as np
 from hotdeck.arrays import Bools, Floats
 from hotdeck.estimators.statistic import Contribution, Intervals, Observations, Statistic, quotient
 from hotdeck.estimators.sums import Terms
+from hotdeck.spec.keys import Publication
 
 _ROUNDING = 1e-12
 # The chance of each side on which a 95% interval may miss.
@@ -25,6 +26,15 @@ _PAST_THE_END = "the interval runs past the end of the data, so there is no stan
 
 
 class Quantile(Statistic):
+    """The quantiles `q` of `of`. `estimate` gives F(Q), and `intervals` turns that into the units of `of`."""
+
+    title = "Quantile"
+    row_heading = "Quantile"
+
+    @classmethod
+    def interval_name(cls, publication: Publication) -> str:
+        return publication.quantile_interval
+
     def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:
         self.categories = [str(q) for q in sample.table.q]
         self._follows_r = sample.records.wave.plan.spec.settings.publication.quantile_interval == "r-survey"

@@ -21,8 +21,14 @@ _SINGULAR = 1e-11
 
 
 class Regression(Statistic):
+    """The coefficients of `of` on `predictors`. Each coefficient is a category, and the intercept is the first."""
+
+    title = "Regression"
+    row_heading = "Term"
     undefined = "the predictors are collinear, or one of them does not vary"
     sums_values = True
+    is_contrast = True
+    has_coefficients = True
 
     def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:
         counts = sample.domain >= 0

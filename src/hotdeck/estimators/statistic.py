@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from hotdeck.errors import HotdeckError, counted
 from hotdeck.estimators.sums import Terms
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
+from hotdeck.spec.keys import Publication
 from hotdeck.spec.tables import TablePlan
 
 
@@ -63,20 +65,41 @@ class Contribution:
 
 
 class Statistic(ABC):
-    """Set up on the completed full sample, which fixes its categories for every replicate.
+    """A statistic as a smooth function of weighted sums, with the traits by which other code treats it.
 
-    Sums have the axes (..., domain, part, product), and estimates (..., domain, category).
+    It is set up on the completed full sample, which fixes its categories for every replicate. Sums have the
+    shape (..., domains, table cells, products), and estimates (..., domains, categories).
     """
 
-    # A domain's records may be split into parts, such as the categories of a percentage.
-    table_cells = 1
-    categories: Sequence[str | None] = (None,)
-    # Why an estimate can be undefined, for the note.
-    undefined = "the estimate is undefined"
-    # A total grows with its domain's weight, and a mean does not.
-    adds_up = False
+    # How the report heads a table of it, and the column that names the rows.
+    title: ClassVar[str] = "Estimates"
+    row_heading: ClassVar[str] = "Domain"
+    # The note for an estimate that is undefined.
+    undefined: ClassVar[str] = "the estimate is undefined"
+    # Whether it grows with its domain's weight, as a total does and a mean does not.
+    adds_up: ClassVar[bool] = False
     # Whether the outcome's size enters the estimate, and not only its category or its rank.
-    sums_values = False
+    sums_values: ClassVar[bool] = False
+    # Whether it has an estimate for each value of `of`, from the weight of the records with that value.
+    counts_categories: ClassVar[bool] = False
+    # Whether it compares groups of records, so that an estimate near zero is a finding.
+    is_contrast: ClassVar[bool] = False
+    # Whether its estimates are the coefficients of a model, each in different units.
+    has_coefficients: ClassVar[bool] = False
+    # The estimate that stands for a proportion of 1, if it can be a proportion; and whether it is one only
+    # when `of` is a condition.
+    proportion_scale: ClassVar[int | None] = None
+    proportion_needs_condition: ClassVar[bool] = False
+
+    # The number of table cells in each domain. A percentage has one for each category.
+    table_cells = 1
+    # The label of each of a domain's estimates.
+    categories: Sequence[str | None] = (None,)
+
+    @classmethod
+    def interval_name(cls, publication: Publication) -> str:
+        """The kind of interval that `intervals` gives, as report/intervals_text.py knows it."""
+        return "t"
 
     def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:  # noqa: B027
         """`sample` leaves out the records without weight."""

@@ -8,6 +8,8 @@ from statistics import median
 from typing import Any
 
 from hotdeck import notes
+from hotdeck.estimators.registry import STATISTICS
+from hotdeck.estimators.statistic import Statistic
 
 Row = Mapping[str, Any]
 
@@ -119,6 +121,8 @@ def estimate_cells(row: Row, decimals: int | None = None) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class Table:
+    """The rows of one of the spec's tables."""
+
     name: str
     rows: list[Row]
 
@@ -127,10 +131,14 @@ class Table:
         return str(self.rows[0]["statistic"])
 
     @property
+    def traits(self) -> type[Statistic]:
+        """The statistic's class. The dashboard may meet one from a later version, which gets the defaults."""
+        return STATISTICS.get(self.statistic, Statistic)
+
+    @property
     def title(self) -> str:
-        words = {"percent": "Percentages", "count": "Counts", "difference": "Difference in means"}
-        kind, item = words.get(self.statistic, self.statistic.capitalize()), labelled(self.rows[0], "item")
-        return f"{kind} of {item}" if item else kind
+        item = labelled(self.rows[0], "item")
+        return f"{self.traits.title} of {item}" if item else self.traits.title
 
     @property
     def methods(self) -> list[str]:
@@ -138,8 +146,8 @@ class Table:
 
     @property
     def decimals(self) -> int | None:
-        """None where each row has units of its own."""
-        return None if self.statistic == "regression" else shared_decimals(self.rows)
+        """The decimals that all rows share, or None where the rows have different units."""
+        return None if self.traits.has_coefficients else shared_decimals(self.rows)
 
 
 def tables_of(estimates: Sequence[Row]) -> list[Table]:

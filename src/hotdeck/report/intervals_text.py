@@ -3,9 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from hotdeck.estimators.registry import STATISTICS
 from hotdeck.release.manifest import Manifest
 from hotdeck.report.formatting import Row, df_text
+from hotdeck.spec.keys import Publication
 from hotdeck.spec.plan import Plan
+from hotdeck.variance.registry import METHODS
 from hotdeck.variance.standard_errors import t_value
 
 _INTERVALS = {
@@ -19,43 +22,54 @@ _INTERVALS = {
 
 
 def interval_sentences(plan: Plan, manifest: Manifest, estimates: Sequence[Row]) -> Iterator[str]:
+    publication = plan.spec.settings.publication
     # Multiple imputation leaves a table alone if no file's imputations can change it.
-    combined = {row["table"] for row in estimates if row.get("missing_information")}
-    combined |= {row["table"] for row in estimates if row["imputed_share"]}
+    varying = {row["table"] for row in estimates if row.get("missing_information") or row["imputed_share"]}
+
+    def is_combined(row: Row) -> bool:
+        return METHODS[row["method"]].combines_files and row["table"] in varying
+
     rows = [row for row in estimates if row["ci_low"] is not None and row["ci_high"] is not None]
-    kinds = {_kind(plan, row, row["method"] == "multiple" and row["table"] in combined) for row in rows}
+    kinds = {_interval_name(publication, row, is_combined(row)) for row in rows}
     if not kinds:
         return
-    *others, last = [text for kind, text in _INTERVALS.items() if kind in kinds]
+    *others, last = [_INTERVALS[kind] for kind in sorted(kinds, key=list(_INTERVALS).index)]
     yield (
         f"The 95% intervals are {', '.join(others)}, and {last}."
         if others
         else f"The 95% intervals are {last}."
     )
-    under_rubin = {
-        row["statistic"] for row in rows if row["method"] == "multiple" and row["table"] in combined
-    }
-    if "quantile" in under_rubin:
-        yield "Under “multiple”, a quantile that has imputed values gets Rubin's t interval too."
+    under_rubin = sorted({row["statistic"] for row in rows if is_combined(row)})
+    for name in under_rubin:
+        if STATISTICS[name].interval_name(publication) != "t":
+            yield f"Under “multiple”, a {name} that has imputed values gets Rubin's t interval too."
     yield from _degrees_of_freedom(plan, manifest, rows)
     if under_rubin:
         yield "Under “multiple” they are then combined with those between the files, by Barnard and Rubin's formula."
 
 
-def _kind(plan: Plan, row: Row, is_combined: bool) -> str:
-    publication = plan.spec.settings.publication
+def _interval_name(publication: Publication, row: Row, is_combined: bool) -> str:
     if publication.proportion_interval == "korn-graubard" and _is_proportion(row):
         return "korn-graubard"
     if is_combined:
         return "rubin"
-    return publication.quantile_interval if row["statistic"] == "quantile" else "t"
+    return STATISTICS[row["statistic"]].interval_name(publication)
 
 
 def _is_proportion(row: Row) -> bool:
-    """The mean of a condition is one. The plan has no types, so it is known by its interval, which is not a t."""
-    if row["statistic"] != "mean":
-        return bool(row["statistic"] == "percent")
-    if not 0 <= row["ci_low"] <= row["ci_high"] <= 1 or None in (row["se"], row["df"]):
+    """Whether the row is a proportion.
+
+    The plan has no types, so the mean of a condition is known by its interval, which is not a t interval.
+    """
+    statistic = STATISTICS[row["statistic"]]
+    if statistic.proportion_scale is None:
+        return False
+    if not statistic.proportion_needs_condition:
+        return True
+    if not 0 <= row["ci_low"] <= row["ci_high"] <= statistic.proportion_scale or None in (
+        row["se"],
+        row["df"],
+    ):
         return False
     margin = float(t_value(row["df"])) * row["se"]
     return not math.isclose(row["ci_high"], row["estimate"] + margin, rel_tol=1e-9, abs_tol=1e-12)

@@ -10,21 +10,9 @@ from hotdeck.report.formatting import Row
 from hotdeck.report.intervals_text import has_no_sampling_variance, interval_sentences
 from hotdeck.spec.keys import StepSettings
 from hotdeck.spec.plan import Plan
+from hotdeck.variance.registry import METHODS
 
 _MOST_STEPS_IN_WORDS = 8
-_METHODS = {
-    "split": "the whole imputation was repeated for each replicate, with each recipient taking a donor whose "
-    "replicate factor is in the same class as its own",
-    "shao-sitter": "each replicate's records were imputed again from that replicate (Shao and Sitter)",
-    "repeated-half-sample": "each half-sample was taken twice and imputed again (Saigo, Shao and Sitter)",
-    "rao-shao": "in each replicate the imputed values were shifted by the change in their cell's mean (Rao and Shao)",
-    "linearised": "each imputed value's residual was moved with its donor's replicate factor",
-    "kaufman": "each imputed value was given a residual from neighbouring donors (Kaufman)",
-    "model-assisted": "imputation and mixed components were added under a cell mean model (Brick, Kalton and Kim)",
-    "multiple": "several completed files were combined by Rubin's rules",
-    "fractional": "each recipient shared its weight among several donors, with adjusted replicate weights",
-    "chen-shao": "the variance was corrected by the known response rates of the cells (Chen and Shao)",
-}
 _CARRIES = {
     "ratio": "The donor's value was scaled by the ratio of the two records' sizes.",
     "shares": "The recipient's total was divided in the donor's shares.",
@@ -95,13 +83,9 @@ def _bias_check(plan: Plan, estimates: Sequence[Row]) -> Iterator[str]:
 
 def _variance(plan: Plan, manifest: Manifest, estimates: Sequence[Row]) -> Iterator[str]:
     publication = plan.spec.settings.publication
-    for method in dict.fromkeys(method for table in plan.tables for method in table.methods):
-        yield f"To include the variance of imputation (method “{method}”), {_METHODS[method]}."
-        if method == "split":
-            yield (
-                "Under BRR the core of this method is the random-group estimator with re-imputation, and the rest "
-                "is hotdeck's extension of it."
-            )
+    for name in dict.fromkeys(name for table in plan.tables for name in table.methods):
+        yield f"To include the variance of imputation (method “{name}”), {METHODS[name].description}."
+        yield from METHODS[name].remarks
     yield "The naive standard error treats imputed values as reported."
     yield from interval_sentences(plan, manifest, estimates)
     yield from (_RULES[rule] for rule in publication.rules)

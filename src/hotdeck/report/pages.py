@@ -12,6 +12,7 @@ from hotdeck.report.rendering import render
 from hotdeck.report.verdict import points_to_look_at
 from hotdeck.report.widening import widening_of
 from hotdeck.spec.plan import Plan
+from hotdeck.spec.tables import TablePlan
 
 STOPPED_REPORT = "stopped.html"
 
@@ -61,9 +62,9 @@ def stopped_report(plan: Plan, wave: str, started: str, checks: Sequence[Row], e
     )
 
 
-def _scope(table: Any) -> Iterator[str]:
-    if table.statistic == "ratio":
-        yield f"over {table.measures[1].text}"
+def _scope(table: TablePlan) -> Iterator[str]:
+    if table.denominator:
+        yield f"over {table.denominator.text}"
     if table.between:
         yield f"{table.between[0].text} minus {table.between[1].text}"
     if table.where:

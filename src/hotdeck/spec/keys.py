@@ -1,4 +1,4 @@
-"""The keys of the spec, with its type and default. Those under `input` are in sources.py."""
+"""The keys of the spec, each with its type and default. Those under `input` are in input_keys.py."""
 
 import re
 from dataclasses import dataclass
@@ -21,6 +21,7 @@ from hotdeck.spec.fields import (
     Texts,
 )
 from hotdeck.spec.input_keys import Input
+from hotdeck.spec.statistics import StatisticName
 
 FOLDER_NAME = r"^\w[\w.+ -]{0,99}$"
 
@@ -203,7 +204,7 @@ class Variance(Section):
 
 class TableSettings(Section):
     name: Text
-    statistic: Literal["total", "mean", "count", "percent", "ratio", "quantile", "difference", "regression"]
+    statistic: StatisticName
     of: Text | None = None
     over: Text | None = None
     q: Annotated[tuple[Annotated[float, Field(gt=0, lt=1)], ...], ONE_OR_MORE] = ()

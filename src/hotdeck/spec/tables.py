@@ -5,17 +5,7 @@ from dataclasses import dataclass
 from hotdeck.errors import HotdeckError
 from hotdeck.spec.expressions import Catalog, Expression, items_of
 from hotdeck.spec.keys import Spec, TableSettings
-
-_REQUIRED_KEYS = {
-    "total": ("of",),
-    "mean": ("of",),
-    "count": (),
-    "percent": ("of",),
-    "ratio": ("of", "over"),
-    "quantile": ("of", "q"),
-    "difference": ("of", "between"),
-    "regression": ("of", "predictors"),
-}
+from hotdeck.spec.statistics import REQUIRED_KEYS
 
 
 @dataclass(frozen=True)
@@ -39,7 +29,12 @@ class TablePlan:
     @property
     def outcomes(self) -> tuple[Expression, ...]:
         """The measures that are not predictors."""
-        return self.measures[:1] if self.statistic == "regression" else self.measures
+        return self.measures[:1] if "predictors" in REQUIRED_KEYS[self.statistic] else self.measures
+
+    @property
+    def denominator(self) -> Expression | None:
+        """The measure under `over`, if the statistic has one."""
+        return self.measures[1] if "over" in REQUIRED_KEYS[self.statistic] else None
 
     @property
     def items(self) -> frozenset[str]:
@@ -63,7 +58,7 @@ def plan_tables(spec: Spec, catalog: Catalog) -> tuple[TablePlan, ...]:
 
 def _plan_table(spec: Spec, catalog: Catalog, key: str, table: TableSettings) -> TablePlan:
     place = spec.place(f"{key} ({table.name})")
-    required = _REQUIRED_KEYS[table.statistic]
+    required = REQUIRED_KEYS[table.statistic]
     for option in ("of", "over", "q", "between", "predictors"):
         if option in required and not getattr(table, option):
             raise HotdeckError(f"{place}: a {table.statistic} needs `{option}`. Add it.")

@@ -8,6 +8,7 @@ import pyarrow as pa
 from hotdeck.arrays import Bools, Floats
 from hotdeck.diagnostics.bias.check import LARGE_BIAS, SIGNIFICANCE
 from hotdeck.records import column_types as types
+from hotdeck.variance.registry import METHODS
 
 # Of an estimate's weight. A smaller share without comparable respondents is not worth a note.
 _MOST_UNCHECKED = 0.02
@@ -42,7 +43,8 @@ def bias_notes(
         np.broadcast_to(types.floats(biases[name]).reshape(*shape[:2], 1), shape)
         for name in ("bias", "p_value", "unchecked")
     )
-    has_no_flags = np.array(rows["method"].to_pylist()).reshape(shape) == "chen-shao"
+    has_no_flags = np.array([not METHODS[name].has_flags for name in rows["method"].to_pylist()], bool)
+    has_no_flags = has_no_flags.reshape(shape)
     has_no_flags &= types.floats(rows["imputed_share"]).reshape(shape) > 0
     bias = np.where(np.isnan(estimate) | has_no_flags, np.nan, bias)
     is_biased = (np.abs(bias) > LARGE_BIAS * se) & (p_value < SIGNIFICANCE)

@@ -126,20 +126,17 @@ class _Table:
     def _judged(self) -> list[reliability_rules.Ruling]:
         """Also gives proportions their intervals."""
         sample, domain_sums = self._sample, self._domain_sums
-        settings, design, table = (
-            sample.wave.plan.spec.settings.publication,
-            sample.design,
-            domain_sums.table,
-        )
-        weight, found = design.replicates.full_weight, list[reliability_rules.Ruling]()
+        settings = sample.wave.plan.spec.settings.publication
+        design = sample.design
+        statistic = domain_sums.statistic
+        weight = design.replicates.full_weight
+        found: list[reliability_rules.Ruling] = []
         estimate, se, df = map(self._array, ("estimate", "se", "df"))
         if settings.min_records:
             records = np.broadcast_to(domain_sums.fewest_records(weight)[..., np.newaxis], self._shape)
-            found += reliability_rules.too_few(
-                records, settings.min_records, table.statistic in ("count", "percent")
-            )
-        if domain_sums.whole_of_a_proportion and settings.proportion_interval == "korn-graubard":
-            whole = domain_sums.whole_of_a_proportion
+            found += reliability_rules.too_few(records, settings.min_records, statistic.counts_categories)
+        if domain_sums.proportion_scale and settings.proportion_interval == "korn-graubard":
+            whole = domain_sums.proportion_scale
             proportions = korn_graubard(
                 estimate / whole, se / whole, self._array("n"), df, design.fpc_replicates is not None
             )
@@ -157,7 +154,7 @@ class _Table:
         if "nces" in settings.rules:
             found.append(reliability_rules.no_standard_error(estimate, se))
         # A difference or a slope near zero is a finding, however large its coefficient of variation.
-        if "nces" in settings.rules and table.statistic not in ("difference", "regression"):
+        if "nces" in settings.rules and not statistic.is_contrast:
             found += reliability_rules.nces(estimate, se)
         return found
 

@@ -39,14 +39,30 @@ class Extract:
 
 
 class Method(ABC):
-    """Setting one up raises HotdeckError for a design for which it does not hold."""
+    """A way to include imputation in the variance, with the traits by which other code treats it.
+
+    Setting one up raises HotdeckError for a design for which it does not hold.
+    """
 
     name: ClassVar[str]
-    # What it adds to the estimates' columns, and the file that it adds to the microdata.
+    # The report's account of it, which completes "To include the variance of imputation, ...", and any
+    # sentences that follow.
+    description: ClassVar[str]
+    remarks: ClassVar[tuple[str, ...]] = ()
+    # The columns that it adds to the estimates, and the name of the file that it adds to the microdata.
     columns: ClassVar[tuple[str, ...]] = ()
     exports: ClassVar[str | None] = None
-    # Whether it takes a finite population correction off its variance afterwards, as finite.py describes.
+    # Whether it takes only the sampling variance from the replicate weights, so that a finite population
+    # correction built into them does not shrink the imputation's share.
+    handles_fpc: ClassVar[bool] = False
+    # Whether it takes a finite population correction off its variance afterwards, as fpc.py describes.
     subtracts_fpc: ClassVar[bool] = True
+    # Whether it counts the error of imputed values in certainty records that no replicate moves.
+    handles_certainty: ClassVar[bool] = False
+    # Whether it works on a file that says which values are imputed.
+    has_flags: ClassVar[bool] = True
+    # Whether it combines several completed files by Rubin's rules, and so has Rubin's intervals.
+    combines_files: ClassVar[bool] = False
 
     def __init__(self, wave: Wave, design: Design) -> None:
         self.wave, self.design = wave, design

@@ -21,12 +21,15 @@ _MOST_SKEWNESS = 0.27
 def is_skewed(sample: ImputedSample, naive: NaiveVariance) -> Bools:
     """By domain and category. Proportions and quantiles have intervals that allow for it."""
     domain_sums, design = naive.domain_sums, sample.design
+    statistic = domain_sums.statistic
+    publication = sample.wave.plan.spec.settings.publication
     found = np.zeros(naive.estimate.shape, bool)
-    has_own_interval = sample.wave.plan.spec.settings.publication.proportion_interval != "t"
-    if domain_sums.table.statistic == "quantile" or (domain_sums.whole_of_a_proportion and has_own_interval):
+    if statistic.interval_name(publication) != "t":
+        return found
+    if domain_sums.proportion_scale and publication.proportion_interval != "t":
         return found
     weight = design.replicates.full_weight * np.sqrt(1 - design.fractions)
-    if domain_sums.table.statistic == "count":
+    if statistic.counts_categories and statistic.adds_up:
         # All categories at once, since there can be hundreds.
         second, third = (domain_sums.base_total(weight**power) for power in (2, 3))
         return np.asarray(quotient(third, second**1.5) > _MOST_SKEWNESS)

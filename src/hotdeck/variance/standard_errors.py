@@ -64,7 +64,7 @@ class NaiveVariance:
             self.variance = fpc_replicates.variance(replicated - self.estimate)
         self._lacking = np.sum(np.isnan(replicated)[(fpc_replicates or replicates).multipliers > 0], axis=0)
         cases: Floats | float = np.inf
-        if whole := domain_sums.whole_of_a_proportion:
+        if whole := domain_sums.proportion_scale:
             cases = np.minimum(self.estimate, whole - self.estimate) ** 2 / np.maximum(self.variance, 1e-300)
         self.domains = domains.limited_by_carriers(cases)
 

@@ -18,7 +18,7 @@ _RULE_OF_THREE = 3
 def unseen_errors(sample: ImputedSample, domain_sums: DomainSums, se: Floats) -> dict[str, Bools]:
     """Notes, with the estimates to which each applies, by domain and category."""
     found = {}
-    if domain_sums.table.statistic in ("difference", "regression"):
+    if domain_sums.statistic.is_contrast:
         found[
             "in one of the groups that it compares every record has the same value, so the standard error leaves "
             "out that group's variance: widen the group"

@@ -46,15 +46,12 @@ def distinct(sample: ImputedSample, warnings: VarianceWarnings) -> list[str]:
 
 def _about_fpc(sample: ImputedSample, method: Method, table: TablePlan) -> Iterator[str]:
     design = sample.design
-    if sample.wave.plan.design.replicates.includes_fpc and method.name not in (
-        "model-assisted",
-        "multiple",
-    ):
+    if sample.wave.plan.design.replicates.includes_fpc and not method.handles_fpc:
         yield (
             "the replicate weights include a finite population correction, which also shrinks the "
             "imputation's share of the variance, so the standard error is too small"
         )
-    if not method.subtracts_fpc and method.name != "fractional":
+    if method.handles_certainty:
         return
     for item in sample.imputed.any_filled(table.items):
         is_filled = sample.imputed.filled(item)

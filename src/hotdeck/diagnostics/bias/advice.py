@@ -16,6 +16,7 @@ from hotdeck.diagnostics.bias.comparison import Comparison, Outcome
 from hotdeck.diagnostics.bias.predictors import LEVELS, WEIGHT
 from hotdeck.diagnostics.bias.screening import grouped
 from hotdeck.errors import listing
+from hotdeck.estimators.registry import STATISTICS
 from hotdeck.imputation.full_sample import COLD_VALUE
 from hotdeck.imputation.provenance import written_rules
 from hotdeck.records import column_types as types
@@ -66,7 +67,7 @@ class Causes:
             return
         step, donors = comparison.stage.steps[0], np.where(has_donor, donors, comparison.rows)
         # A coefficient's linearised variable is a product, so a column's effect on it names no cause.
-        if key in comparison.modelled and self._table.statistic != "regression":
+        if key in comparison.modelled and not STATISTICS[self._table.statistic].has_coefficients:
             for text, gaps in self._columns(comparison, step, list(comparison.modelled).index(key), donors):
                 self._parts[text] += part(gaps)
                 left -= part(gaps)

@@ -47,6 +47,8 @@ class _Cells:
 
 class ChenShao(Method):
     name = "chen-shao"
+    description = "the variance was corrected by the known response rates of the cells (Chen and Shao)"
+    has_flags = False
 
     def tables(self, sample: ImputedSample) -> dict[int, TablePlan]:
         return {

@@ -44,6 +44,7 @@ class _File:
 
 class Fractional(Method):
     name = "fractional"
+    description = "each recipient shared its weight among several donors, with adjusted replicate weights"
     exports = "fractional"
     subtracts_fpc = False
 

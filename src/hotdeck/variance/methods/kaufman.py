@@ -23,6 +23,7 @@ from hotdeck.variance.reuse import NOTICEABLE, model_variances
 
 class Kaufman(AdjustedReplicates):
     name = "kaufman"
+    description = "each imputed value was given a residual from neighbouring donors (Kaufman)"
 
     def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         warnings = super().warnings(sample, table)

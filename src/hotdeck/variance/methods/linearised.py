@@ -20,6 +20,7 @@ _MOST_LOST = 0.03
 
 class Linearised(AdjustedReplicates):
     name = "linearised"
+    description = "each imputed value's residual was moved with its donor's replicate factor"
 
     def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
         if donor_map.step.sort or donor_map.step.match:

@@ -44,6 +44,8 @@ class _Outcome:
 
 class ModelAssisted(DonorMapMethod):
     name = "model-assisted"
+    description = "imputation and mixed components were added under a cell mean model (Brick, Kalton and Kim)"
+    handles_fpc = True
     columns = ("variance_sampling", "variance_imputation", "variance_mixed")
 
     def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:

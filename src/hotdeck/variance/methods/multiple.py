@@ -33,6 +33,10 @@ from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates, t_va
 
 class Multiple(Method):
     name = "multiple"
+    description = "several completed files were combined by Rubin's rules"
+    handles_fpc = True
+    handles_certainty = True
+    combines_files = True
     columns = ("missing_information",)
     exports = "imputations"
     subtracts_fpc = False

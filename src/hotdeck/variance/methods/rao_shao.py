@@ -20,6 +20,9 @@ from hotdeck.variance.residuals import means_in
 
 class RaoShao(AdjustedReplicates):
     name = "rao-shao"
+    description = (
+        "in each replicate the imputed values were shifted by the change in their cell's mean (Rao and Shao)"
+    )
     fewest_donors = 5
 
     def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:

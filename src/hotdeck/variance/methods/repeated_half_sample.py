@@ -24,6 +24,7 @@ _SHARE_DROPPED = (0.45, 0.55)
 
 class RepeatedHalfSample(ReimputationMethod):
     name = "repeated-half-sample"
+    description = "each half-sample was taken twice and imputed again (Saigo, Shao and Sitter)"
 
     def __init__(self, wave: Wave, design: Design) -> None:
         super().__init__(wave, design)

@@ -32,6 +32,7 @@ _REFUSALS = {
 
 class ShaoSitter(ReimputationMethod):
     name = "shao-sitter"
+    description = "each replicate's records were imputed again from that replicate (Shao and Sitter)"
 
     def __init__(self, wave: Wave, design: Design) -> None:
         super().__init__(wave, design)

@@ -49,6 +49,15 @@ _MOST_FROM_THE_START = 0.03
 
 class Split(ReimputationMethod):
     name = "split"
+    description = (
+        "the whole imputation was repeated for each replicate, with each recipient taking a donor whose "
+        "replicate factor is in the same class as its own"
+    )
+    remarks = (
+        "Under BRR the core of this method is the random-group estimator with re-imputation, and the rest "
+        "is hotdeck's extension of it.",
+    )
+    handles_certainty = True
     keeps_every_record = True
     subtracts_fpc = False
 
