@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 from hotdeck.threads import cores
-from speed import rivals, timings
-from speed.jobs import ACS, ASEC, DECKS, SASS, Job, Keys
+from speed import real_acs, rivals, timings
+from speed.jobs import ASEC, DECKS, SASS, Job, Keys
 from speed.page import write_page
 from speed.timings import in_a_fresh_process
 
@@ -73,10 +73,7 @@ PARTS: dict[str, Callable[[], Keys]] = {
     "asec": lambda: beside_rivals(ASEC),
     "variations": variations,
     "bias": bias_check,
-    "acs": lambda: {
-        "a tenth": timings.whole_flow(replace(ACS, records=ACS.records // 10)),
-        "whole": timings.whole_flow(ACS),
-    },
+    "acs": real_acs.tenth_and_whole,
 }
 
 

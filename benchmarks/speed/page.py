@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from speed.jobs import ACS, ASEC, SASS, Job, Keys
+from speed import real_acs
+from speed.jobs import ASEC, SASS, Job, Keys
 from speed.rivals import VIM_PASSES
 from speed.timings import TRIES
 from validity.tables import markdown_table
@@ -111,7 +112,7 @@ def _flow(found: Keys) -> str:
         for stages in zip(*(run["stages"] for run in runs), strict=True)
     ]
     total = ["**total**", *(f"**{_seconds(run['seconds'])}, {_memory(run['bytes'])}**" for run in runs)]
-    return markdown_table(["stage", "a tenth of the records", f"ACS size: {_size(ACS)}"], [*rows, total])
+    return markdown_table(["stage", "a tenth of the records", f"ACS: {real_acs.SIZE}"], [*rows, total])
 
 
 def _draw(results: Keys, path: Path) -> None:

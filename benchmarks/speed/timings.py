@@ -54,9 +54,14 @@ def reimputation(job: Job, threads: int = 0) -> Keys:
 def whole_flow(job: Job) -> Keys:
     """`hotdeck run`, from Parquet to the release."""
     with _saved(job) as path:
-        seconds = _seconds([*_HOTDECK, "run", str(path)], path.parent)
-        [metrics] = path.parent.rglob("metrics.json")
-        stages = json.loads(metrics.read_text())["stages"]
+        return run_command(path)
+
+
+def run_command(spec: Path) -> Keys:
+    """The time and peak memory of `hotdeck run` on a saved spec, and those of its stages."""
+    seconds = _seconds([*_HOTDECK, "run", str(spec)], spec.parent)
+    [metrics] = spec.parent.rglob("metrics.json")
+    stages = json.loads(metrics.read_text())["stages"]
     return {"seconds": seconds, "bytes": stages[-1]["peak_bytes"], "stages": stages}
 
 
