@@ -4,7 +4,7 @@ from pathlib import Path
 
 from prefect import flow
 
-from hotdeck.release.folder import claimed
+from hotdeck.release.folder import locked
 from hotdeck.runs.history import DASHBOARD
 from hotdeck.runs.wave_run import WaveRun
 from hotdeck.spec.keys import checked_wave
@@ -16,7 +16,7 @@ from hotdeck.tasks.edit import edit
 from hotdeck.tasks.impute import impute
 from hotdeck.tasks.ingest import ingest
 from hotdeck.tasks.reimpute import reimpute
-from hotdeck.tasks.run_status import attempting
+from hotdeck.tasks.run_status import recording_status
 from hotdeck.tasks.tabulate import tabulate
 
 
@@ -31,11 +31,11 @@ def run_wave(
     loaded = load_spec(spec)
     if dask:
         require_dask()
-    with claimed(Path(out), loaded.settings.survey, checked_wave(wave)) as folder:
+    with locked(Path(out), loaded.settings.survey, checked_wave(wave)) as folder:
         wave_run = WaveRun(loaded, wave, folder)
-        with attempting(wave_run):
+        with recording_status(wave_run):
             ingest(wave_run)
-            release = publish.standing_release(wave_run, only_new_input) or _new_release(wave_run, dask)
+            release = publish.current_release(wave_run, only_new_input) or _new_release(wave_run, dask)
     if (Path(out) / DASHBOARD).exists():
         scheduling.refresh_dashboard(Path(out))
     return release

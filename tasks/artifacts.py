@@ -28,12 +28,12 @@ def show_release(metrics: Mapping[str, Any]) -> None:
         [[each["item"], *(percent(each[key]) for key in rates)] for each in metrics["items"]],
     )
     show_checks(metrics["checks"])
-    figures = ("estimate", "se_naive", "se", "se_ratio")
+    numbers = ("estimate", "se_naive", "se", "se_ratio")
     _show(
         "variance-table",
         ["table", "row", "method", "estimate", "naive se", "se", "ratio"],
         [
-            [row["table"], row_label(row), row["method"], *map(estimate_cells(row).get, figures)]
+            [row["table"], row_label(row), row["method"], *map(estimate_cells(row).get, numbers)]
             for row in metrics["estimates"]
         ],
     )
@@ -60,8 +60,10 @@ def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) ->
         ["---"] * len(headings),
         *([_literal(cell) for cell in row] for row in rows[:_MOST_ROWS]),
     ]
-    more = f"\nThese are {_MOST_ROWS} of {len(rows):,} rows.\n" * (len(rows) > _MOST_ROWS)
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines) + more
+    text = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    if len(rows) > _MOST_ROWS:
+        text += f"\nThese are {_MOST_ROWS} of {len(rows):,} rows.\n"
+    return text
 
 
 def _show(key: str, headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
@@ -71,4 +73,4 @@ def _show(key: str, headings: Sequence[str], rows: Sequence[Sequence[object]]) -
 
 def _literal(cell: object) -> str:
     """As character references, which neither Markdown nor HTML acts on."""
-    return re.sub(r"[^\w ,.%=+-]|_|(?<=www)\.", lambda found: f"&#{ord(found[0])};", str(cell))
+    return re.sub(r"[^\w ,.%=+-]|_|(?<=www)\.", lambda match: f"&#{ord(match[0])};", str(cell))

@@ -1,4 +1,4 @@
-"""The gates. The core measures each figure, and Great Expectations decides whether the wave goes on."""
+"""The gates. The core measures each metric, and Great Expectations decides whether the wave goes on."""
 
 from collections.abc import Sequence
 
@@ -13,32 +13,32 @@ from hotdeck.runs.checks import CompletedChecks, IncomingChecks, check_table
 from hotdeck.runs.wave_run import WaveRun
 from hotdeck.tasks.artifacts import show_checks
 from hotdeck.tasks.retry import stage, tell
-from hotdeck.tasks.suites import batch_of, own_checks
+from hotdeck.tasks.suites import batch_of, suite_checks
 
 
 @stage("gate the incoming wave")
 def gate_incoming(wave_run: WaveRun) -> None:
-    def judge() -> list[IncomingChecks]:
+    def check() -> list[IncomingChecks]:
         checks = [
             *incoming_checks(wave_run.wave, wave_run.output(Edited)),
-            *own_checks(wave_run.wave, None, wave_run.suites),
+            *suite_checks(wave_run.wave, None, wave_run.suites),
         ]
         return [IncomingChecks(_gate(wave_run, "incoming", checks))]
 
-    wave_run.perform("gate the incoming wave", wave_run.fingerprints.incoming_gate, judge)
+    wave_run.perform("gate the incoming wave", wave_run.fingerprints.incoming_gate, check)
 
 
 @stage("gate the completed file")
 def gate_completed(wave_run: WaveRun) -> None:
-    def judge() -> list[CompletedChecks]:
+    def check() -> list[CompletedChecks]:
         imputed = wave_run.output(Imputed)
         checks = [
             *completed_checks(wave_run.wave, imputed),
-            *own_checks(wave_run.wave, imputed, wave_run.suites),
+            *suite_checks(wave_run.wave, imputed, wave_run.suites),
         ]
         return [CompletedChecks(_gate(wave_run, "completed", checks))]
 
-    wave_run.perform("gate the completed file", wave_run.fingerprints.completed_gate, judge)
+    wave_run.perform("gate the completed file", wave_run.fingerprints.completed_gate, check)
 
 
 def _gate(wave_run: WaveRun, gate: str, checks: Sequence[Check]) -> pa.Table:
@@ -54,26 +54,26 @@ def _gate(wave_run: WaveRun, gate: str, checks: Sequence[Check]) -> pa.Table:
 
 
 def failed_checks(gate: str, checks: Sequence[Check]) -> list[Check]:
-    """For the verdict, Great Expectations sees a row of figures for each check, and never a record."""
+    """Great Expectations sees a row of metrics for each check, and never a record."""
     import great_expectations as gx
     from great_expectations.expectations.core.expect_column_pair_values_a_to_be_greater_than_b import (
         ExpectColumnPairValuesAToBeGreaterThanB,
     )
 
-    figures = pd.DataFrame(
+    metrics = pd.DataFrame(
         [(check.minimum, check.observed, check.maximum) for check in checks],
         columns=["minimum", "observed", "maximum"],
         dtype=float,
     )
-    batch = batch_of(figures, gate)
+    batch = batch_of(metrics, gate)
     expectations = [
         ExpectColumnPairValuesAToBeGreaterThanB(column_A=upper, column_B=lower, or_equal=True)
         for lower, upper in [("minimum", "observed"), ("observed", "maximum")]
     ]
-    verdict = batch.validate(gx.ExpectationSuite(gate, expectations=expectations), result_format="COMPLETE")
+    result = batch.validate(gx.ExpectationSuite(gate, expectations=expectations), result_format="COMPLETE")
     failed = sorted(
-        {row for each in verdict.results for row in each.result.get("unexpected_index_list") or ()}
+        {row for each in result.results for row in each.result.get("unexpected_index_list") or ()}
     )
-    if not verdict.success and not failed:
-        raise RuntimeError(f"Great Expectations could not judge the {gate} data.")
+    if not result.success and not failed:
+        raise RuntimeError(f"Great Expectations could not validate the {gate} data.")
     return [checks[row] for row in failed]

@@ -10,14 +10,14 @@ from hotdeck.tasks.retry import stage, tell
 
 @stage("impute")
 def impute(wave_run: WaveRun) -> None:
-    def fill() -> list[Imputed]:
+    def make() -> list[Imputed]:
         return [
             full_sample.impute(
                 wave_run.wave, wave_run.output(Edited), wave_run.design.replicates.full_weight, wave_run.cache
             )
         ]
 
-    is_new = wave_run.perform("impute", wave_run.fingerprints.impute, fill)
+    is_new = wave_run.perform("impute", wave_run.fingerprints.impute, make)
     values = counted(wave_run.output(Imputed).donors.num_rows, "value")
     tell(
         f"Imputed {values}"

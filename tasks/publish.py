@@ -13,23 +13,23 @@ from hotdeck.tasks.retry import stage, tell
 
 
 @stage("compare with the last release")
-def standing_release(wave_run: WaveRun, only_input_counts: bool) -> Path | None:
-    if release := wave_run.standing_release(only_input_counts):
+def current_release(wave_run: WaveRun, only_input_counts: bool) -> Path | None:
+    if release := wave_run.current_release(only_input_counts):
         tell(f"Nothing has changed since {release.name}, so nothing new is published")
-        _settle(release)
+        _mark_as_latest(release)
     return release
 
 
 @stage("publish")
 def publish(wave_run: WaveRun) -> Path:
     # An earlier try may have got as far as the release.
-    release = wave_run.standing_release(only_input_counts=False) or assemble_release.publish(wave_run)
-    _settle(release)
+    release = wave_run.current_release(only_input_counts=False) or assemble_release.publish(wave_run)
+    _mark_as_latest(release)
     show_release(json.loads((release / "metrics.json").read_text("utf-8")))
     return release
 
 
-def _settle(release: Path) -> None:
+def _mark_as_latest(release: Path) -> None:
     name_as_latest(release)
     if stale := mark_stale(release.parents[1]):
         tell(f"These waves are stale, until `hotdeck backfill` runs them again: {listing(stale, most=12)}")

@@ -23,14 +23,14 @@ def reimpute(wave_run: WaveRun, dask: str | None) -> None:
         with workers_at(dask) as workers:
             return [
                 replicate_blocks.reimpute(
-                    wave_run.imputed_sample, wave_run.methods, KeepingWorkers(wave_run, workers)
+                    wave_run.imputed_sample, wave_run.methods, CheckpointingWorkers(wave_run, workers)
                 )
             ]
 
     wave_run.perform("re-impute", wave_run.fingerprints.reimpute, again)
 
 
-class KeepingWorkers(Workers):
+class CheckpointingWorkers(Workers):
     def __init__(self, wave_run: WaveRun, workers: Workers) -> None:
         self._wave_run, self._workers, self._fingerprint = wave_run, workers, wave_run.fingerprints.reimpute
 

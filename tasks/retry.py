@@ -68,7 +68,7 @@ def tell(text: str) -> None:
 def _explained(fault: Exception) -> OSError:
     text = str(fault) if isinstance(fault, OSError) else first_line(fault)
     return OSError(
-        f"{text.rstrip('.')}. Mend that, such as a full disk or a lock, and the same command goes on from here."
+        f"{text.rstrip('.')}. Fix that, such as a full disk or a lock, and the same command goes on from here."
     )
 
 

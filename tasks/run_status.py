@@ -13,25 +13,25 @@ from prefect.states import Crashed
 from hotdeck.errors import GateError, HotdeckError
 from hotdeck.release.folder import write_whole
 from hotdeck.report.pages import STOPPED_REPORT, stopped_report
-from hotdeck.runs.status import RunStatus, Status, files_fingerprint, last_attempt, settings_fingerprint
+from hotdeck.runs.status import RunStatus, Status, files_fingerprint, last_status, settings_fingerprint
 from hotdeck.runs.wave_run import WaveRun
 from hotdeck.tasks.retry import StageFailed, tell
 
 
 @contextmanager
-def attempting(wave_run: WaveRun) -> Iterator[None]:
-    """The caller has claimed the wave, so a run that is still on record as going on was killed."""
-    if (last := last_attempt(wave_run.folder)) and last.status == "running":
+def recording_status(wave_run: WaveRun) -> Iterator[None]:
+    """The caller has locked the wave, so a run that is still on record as going on was killed."""
+    if (last := last_status(wave_run.folder)) and last.status == "running":
         _close_in_prefect(last.flow_run)
     started, report = datetime.now(UTC).isoformat(timespec="seconds"), wave_run.folder / STOPPED_REPORT
-    attempt = RunStatus(
+    run_status = RunStatus(
         "running",
         started,
         str(flow_run.id),
         files_fingerprint(wave_run.spec, wave_run.wave_name),
         settings_fingerprint(wave_run.spec),
     )
-    attempt.write(wave_run.folder)
+    run_status.write(wave_run.folder)
     report.unlink(missing_ok=True)
     status: Status = "failed"
     try:
@@ -52,7 +52,7 @@ def attempting(wave_run: WaveRun) -> Iterator[None]:
     finally:
         # On a full disk the record stays at "running", which is as good.
         with suppress(OSError):
-            replace(attempt, status=status).write(wave_run.folder)
+            replace(run_status, status=status).write(wave_run.folder)
 
 
 def _close_in_prefect(run: str) -> None:

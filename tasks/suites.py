@@ -1,4 +1,4 @@
-"""A user's own Great Expectations suite, run on the records. Of its results only a verdict and a count are kept."""
+"""A user's own Great Expectations suite, run on the records. Of its results only pass or fail and a count are kept."""
 
 import json
 import logging
@@ -28,7 +28,7 @@ def batch_of(frame: pd.DataFrame, name: str) -> Any:
     return asset.add_batch_definition_whole_dataframe(name).get_batch({"dataframe": frame})
 
 
-def own_checks(wave: Wave, imputed: Imputed | None, suites: Mapping[str, str]) -> list[Check]:
+def suite_checks(wave: Wave, imputed: Imputed | None, suites: Mapping[str, str]) -> list[Check]:
     """Of the completed file, or else of the incoming one. `suites` are by their key in the spec."""
     key = "gates.incoming_suite" if imputed is None else "gates.completed_suite"
     if key not in suites:
@@ -38,10 +38,10 @@ def own_checks(wave: Wave, imputed: Imputed | None, suites: Mapping[str, str]) -
         if imputed is None
         else completed_file(wave, imputed).table
     )
-    return _suite_checks(suites[key], as_frame(table), wave.plan.spec.place(key))
+    return _validate(suites[key], as_frame(table), wave.plan.spec.place(key))
 
 
-def _suite_checks(text: str, frame: pd.DataFrame, place: str) -> list[Check]:
+def _validate(text: str, frame: pd.DataFrame, place: str) -> list[Check]:
     """A check for each expectation. One whose severity is below critical warns, and does not stop the run."""
     import great_expectations as gx
 
@@ -49,7 +49,7 @@ def _suite_checks(text: str, frame: pd.DataFrame, place: str) -> list[Check]:
     for number, expectation in enumerate(expectations):
         expectation.meta = {"number": number}
     results = batch.validate(
-        gx.ExpectationSuite("own", expectations=expectations), result_format="BASIC"
+        gx.ExpectationSuite("records", expectations=expectations), result_format="BASIC"
     ).results
     checks = []
     for result in sorted(results, key=lambda result: result.expectation_config.meta["number"]):
@@ -82,14 +82,16 @@ def _expectations(text: str, place: str) -> list[Any]:
 
     try:
         listed = json.loads(text)["expectations"]
-        found = [expectationConfigurationSchema.load(each | {"id": None}).to_domain_obj() for each in listed]
+        expectations = [
+            expectationConfigurationSchema.load(each | {"id": None}).to_domain_obj() for each in listed
+        ]
     except GreatExpectationsError as error:
         raise HotdeckError(f"{place}: {str(error).splitlines()[0].rstrip('.')}. Correct the suite.") from None
     except Exception:
         # Its own copies of pydantic and marshmallow each have their errors.
-        found = []
-    if not found:
+        expectations = []
+    if not expectations:
         raise HotdeckError(
             f"{place}: this is not a suite with expectations. Save one with json.dump(suite.to_json_dict(), file)."
         )
-    return found
+    return expectations

@@ -33,10 +33,10 @@ def test_the_completed_file_in_parts_has_the_replicate_weights_as_they_came(is_s
     data = data.assign(w1=up, w2=20 - up, w3=up + 0.001, w4=20.001 - up)
     spec = clustered_spec(replicates={"method": "brr", "columns": "w{1..4}"})
     imputed_sample, _ = impute_full_sample(hotdeck.load_spec(spec), data, "main")
-    monkeypatch.setattr(completed_file, "_VALUES_IN_A_PART", 1000)
+    monkeypatch.setattr(completed_file, "_VALUES_IN_A_CHUNK", 1000)
     completed = completed_file.completed_file(imputed_sample.wave, imputed_sample.imputed)
-    parts = list(completed.parts())
-    assert len(parts) > 2 and pa.concat_tables(parts).equals(completed.table)
+    chunks = list(completed.chunks())
+    assert len(chunks) > 2 and pa.concat_tables(chunks).equals(completed.table)
     names = ["id", "w1", "w2", "w3", "w4"]
     pd.testing.assert_frame_equal(completed.table.select(names).to_pandas(), data[names], check_exact=True)
 

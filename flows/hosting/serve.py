@@ -44,9 +44,7 @@ def serve(
     is_own, home = not get_current_settings().api.url, out.absolute() / HOME
     with prefect_server(home, port) as server:
         server.wait()
-        say(
-            f"Prefect's UI is at {server.url.removesuffix('/api')}"
-            + f", and its password in {home / 'password'}" * is_own
-        )
+        password = f", and its password in {home / 'password'}" if is_own else ""
+        say(f"Prefect's UI is at {server.url.removesuffix('/api')}{password}")
         say(f'Looking for new waves of {survey} at "{cron}" ({timezone}). Ctrl-C stops it.')
         serve_deployments(scheduled, *others, print_starting_message=False)  # type: ignore[arg-type]

@@ -22,7 +22,7 @@ from hotdeck.readers.ingest import as_read_for
 from hotdeck.readers.paths import suite_files
 from hotdeck.records.wave import Wave
 from hotdeck.release.completed_file import Completed, as_frame, completed_file
-from hotdeck.release.exports import exported_parts
+from hotdeck.release.exports import exported_chunks
 from hotdeck.release.manifest import checked_file, find_release, read_manifest
 from hotdeck.release.restore import Restored, microdata, previous_wave, restore
 from hotdeck.spec.keys import Spec
@@ -158,7 +158,7 @@ def run(
     for text in found:
         warnings.warn(text, HotdeckWarning, stacklevel=2)
     exports: dict[str, Callable[[], Iterator[pa.Table]]] = {
-        name: partial(exported_parts, sample, method) for name, method in methods.items() if method.exports
+        name: partial(exported_chunks, sample, method) for name, method in methods.items() if method.exports
     }
     completed = completed_file(sample.wave, imputed)
     return Result(as_frame(estimates), found, completed, imputed, edited, exports)

@@ -8,7 +8,7 @@ import pytest
 import hotdeck
 from commands import command, write_survey
 from hotdeck.pipeline import impute_full_sample
-from hotdeck.tasks.suites import own_checks
+from hotdeck.tasks.suites import suite_checks
 from surveys import clustered, clustered_spec
 
 E = gx.expectations
@@ -19,14 +19,14 @@ def saved(*expectations):
 
 
 @pytest.fixture(scope="module")
-def imputed_sample():
+def sample():
     return impute_full_sample(hotdeck.load_spec(clustered_spec()), clustered(), "main")[0]
 
 
 def test_each_gate_sees_its_own_file(sample):
     suite = saved(E.ExpectColumnValuesToNotBeNull(column="works", severity="warning"))
     suites = dict.fromkeys(["gates.incoming_suite", "gates.completed_suite"], suite)
-    [incoming], [completed] = (own_checks(sample.wave, each, suites) for each in (None, sample.imputed))
+    [incoming], [completed] = (suite_checks(sample.wave, each, suites) for each in (None, sample.imputed))
     assert (incoming.observed, incoming.stops) == (clustered()["works"].isna().sum(), False)
     assert completed.passes
 
@@ -41,7 +41,7 @@ def test_each_gate_sees_its_own_file(sample):
 )
 def test_a_suite_that_cannot_be_run_is_refused(sample, text, words):
     with pytest.raises(hotdeck.HotdeckError, match=words):
-        own_checks(sample.wave, None, {"gates.incoming_suite": text})
+        suite_checks(sample.wave, None, {"gates.incoming_suite": text})
 
 
 def test_check_stops_for_a_critical_expectation(tmp_path):

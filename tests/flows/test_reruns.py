@@ -7,7 +7,7 @@ import pytest
 
 import hotdeck
 from commands import write_survey
-from hotdeck.release.folder import claimed
+from hotdeck.release.folder import locked
 from releases import assert_holds_what_the_library_gives, hashes
 from surveys import clustered, clustered_spec, table
 
@@ -65,7 +65,7 @@ def test_a_damaged_release_is_followed_by_a_whole_one(run, tmp_path):
 def test_a_wave_has_one_run_at_a_time_and_holds_up_no_other(run, tmp_path):
     write_survey(tmp_path)
     os.link(tmp_path / "main.csv", tmp_path / "may.csv")
-    with claimed(tmp_path / "out", "survey", "main"):
+    with locked(tmp_path / "out", "survey", "main"):
         with pytest.raises(hotdeck.HotdeckError, match="another run of this wave"):
             run()
         assert run("may") == tmp_path / "out/survey/may/r001"

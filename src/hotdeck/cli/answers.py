@@ -44,11 +44,11 @@ def show_difference(difference: ReleaseDiff) -> None:
     )
     show_table(["input", "before", "after"], [], difference.inputs, is_answer=True)
     show_table(["setting", "before", "after"], [], difference.settings, is_answer=True)
-    figures = ["imputed\nbefore only", "imputed\nafter only", "another\nvalue", "another\ndonor"]
-    show_table(["item"], figures, difference.imputed, is_answer=True)
-    figures = ["before", "after", "se before", "se after", "change\nin se"]
+    numbers = ["imputed\nbefore only", "imputed\nafter only", "another\nvalue", "another\ndonor"]
+    show_table(["item"], numbers, difference.imputed, is_answer=True)
+    numbers = ["before", "after", "se before", "se after", "change\nin se"]
     show_table(
-        ["table", "row", "method"], figures, map(_change_row, changed[:_MOST_ESTIMATES]), is_answer=True
+        ["table", "row", "method"], numbers, map(_change_row, changed[:_MOST_ESTIMATES]), is_answer=True
     )
     if len(changed) > _MOST_ESTIMATES:
         print(f"These are the {_MOST_ESTIMATES} largest changes.")
@@ -58,7 +58,7 @@ def _change_row(row: Row) -> list[str]:
     decimals = decimals_for(
         row["se_before"] or row["se_after"], row["estimate_before"] or row["estimate_after"]
     )
-    figures = (
+    numbers = (
         number(row[f"{name}_{side}"], decimals) for name in ("estimate", "se") for side in ("before", "after")
     )
-    return [row["table"], row_label(row), row["method"], *figures, number(row["change"], 2)]
+    return [row["table"], row_label(row), row["method"], *numbers, number(row["change"], 2)]

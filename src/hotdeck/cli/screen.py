@@ -27,13 +27,13 @@ def say(text: str = "", style: str | None = None) -> None:
 
 
 def show_table(
-    words: Sequence[str], figures: Sequence[str], rows: Iterable[Sequence[object]], is_answer: bool = False
+    words: Sequence[str], numbers: Sequence[str], rows: Iterable[Sequence[object]], is_answer: bool = False
 ) -> None:
-    """Columns of words come first, then columns of figures, which are never wrapped."""
+    """Columns of words come first, then columns of numbers, which are never wrapped."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in words:
         table.add_column(heading, overflow="fold")
-    for heading in figures:
+    for heading in numbers:
         table.add_column(heading, justify="right", no_wrap=True)
     for row in rows:
         table.add_row(

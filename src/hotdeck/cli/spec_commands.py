@@ -39,10 +39,10 @@ def check(
         )
     failed = []
     if suites := suite_texts(loaded, wave):
-        from hotdeck.tasks.suites import own_checks
+        from hotdeck.tasks.suites import suite_checks
 
         checks = (
-            each for imputed in (None, sample.imputed) for each in own_checks(sample.wave, imputed, suites)
+            each for imputed in (None, sample.imputed) for each in suite_checks(sample.wave, imputed, suites)
         )
         stop_for(failed := [each for each in checks if not each.passes])
     show_check(sample, methods, [each.message.rstrip(".") for each in failed])

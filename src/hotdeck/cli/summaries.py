@@ -101,9 +101,9 @@ def _item_row(size: int, counts: Mapping[str, Any]) -> tuple[object, ...]:
 
 def _estimate_row(row: Mapping[str, Any]) -> tuple[str, ...]:
     cells = estimate_cells(row)
-    figures = (cells[key] for key in ("estimate", "se", "se_naive", "se_ratio", "df"))
+    numbers = (cells[key] for key in ("estimate", "se", "se_naive", "se_ratio", "df"))
     label = f"{row_label(row)} *" if row["note"] else row_label(row)
-    return (row["table"], label, row["method"], *figures)
+    return (row["table"], label, row["method"], *numbers)
 
 
 def _show_warnings(warnings: Iterable[str]) -> None:

@@ -64,9 +64,9 @@ def _raked(wave: Wave, base: Floats, weights: Floats) -> Floats:
     for _ in range(_MOST_ROUNDS):
         gap = 0.0
         for margin, adder in zip(margins, adders, strict=True):
-            found = adder @ (sums * factors)
-            _refuse_empty(margin, found)
-            ratios = margin.totals[:, np.newaxis] / found
+            achieved = adder @ (sums * factors)
+            _refuse_empty(margin, achieved)
+            ratios = margin.totals[:, np.newaxis] / achieved
             factors *= ratios[margin.category[examples]]
             gap = max(gap, np.abs(ratios - 1).max())
         if gap < _CONVERGED:

@@ -56,15 +56,15 @@ def design_numbers(wave: Wave, expression: Expression) -> Floats:
 
 def design_labels(wave: Wave, expression: Expression) -> pa.Array:
     column = wave.incoming.values(expression)
-    cure = "Fill it in, or leave them out with `input.where`."
-    _refuse_nulls(wave, column, expression.text, expression.place, cure)
+    remedy = "Fill it in, or leave them out with `input.where`."
+    _refuse_nulls(wave, column, expression.text, expression.place, remedy)
     return column
 
 
-def _refuse_nulls(wave: Wave, column: pa.Array, name: str, place: str, cure: str) -> None:
+def _refuse_nulls(wave: Wave, column: pa.Array, name: str, place: str, remedy: str) -> None:
     if column.null_count:
         first = wave.ids[int(types.present(column).argmin())]
         raise HotdeckError(
             f"{place}: `{name}` is missing in {counted(column.null_count, 'record')}, "
-            f"the first in the row with id {first}. {cure}"
+            f"the first in the row with id {first}. {remedy}"
         )

@@ -58,9 +58,11 @@ def group_spread(replicates: Replicates, group: Integers, groups: int) -> GroupS
     squares = np.bincount(group[rows], weight[rows] ** 2, groups)
     chance = np.ones(len(weight))
     if records.max(initial=0) > _MOST_RECORDS:
-        own = group[rows]
+        row_group = group[rows]
         chance[rows] = np.where(
-            records[own] > _MOST_RECORDS, (_MOST_RECORDS * weight[rows] ** 2 / squares[own]).clip(max=1), 1
+            records[row_group] > _MOST_RECORDS,
+            (_MOST_RECORDS * weight[rows] ** 2 / squares[row_group]).clip(max=1),
+            1,
         )
         rows = rows[np.random.default_rng(0).random(len(weight))[rows] < chance[rows]]
     rows = rows[np.argsort(group[rows], kind="stable")]

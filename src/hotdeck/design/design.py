@@ -42,9 +42,9 @@ class Design:
         """The certainty records of supplied weights, or the sample's only one where the weights are made here."""
         if self.units is not None and not self.is_supplied:
             return np.asarray(self.units.psu_of_record == FIXED)
-        found = self.replicates.full_weight > 0
-        found[found] = self.replicates.spread < _NEVER_MOVED
-        return found
+        is_fixed = self.replicates.full_weight > 0
+        is_fixed[is_fixed] = self.replicates.spread < _NEVER_MOVED
+        return is_fixed
 
     @property
     def may_be_clustered(self) -> bool:

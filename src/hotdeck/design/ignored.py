@@ -91,9 +91,9 @@ def _is_survey_weight(wave: Wave, name: str, values: Floats) -> bool:
 def _ignored_replicates(wave: Wave) -> str | None:
     weight = wave.plan.design.weight
     for names in recognition.numbered_families(_complete_columns(wave)):
-        if not weight.columns.isdisjoint(names) or not (found := _replicates_of_weight(wave, names)):
+        if not weight.columns.isdisjoint(names) or not (declared := _replicates_of_weight(wave, names)):
             continue
-        own_weight, keys = found
+        own_weight, keys = declared
         remedy = (
             f"`design.replicates: {{{', '.join(f'{key}: {_yaml(each)}' for key, each in keys.items())}}}`"
         )
@@ -120,15 +120,15 @@ def _replicates_of_weight(wave: Wave, names: tuple[str, ...]) -> tuple[str | Non
     is_near_one = recognition.are_factors(family)
     if is_near_one and not re.search(_REPLICATE_NAME, names[0].lower()):
         return None
-    own = _sampled_amounts(wave, sorted(used))
+    spec_weights = _sampled_amounts(wave, sorted(used))
     others = _sampled_amounts(wave, [name for name in _complete_columns(wave) if name not in names])
     # A weight that was normalised still belongs to the replicates of the one that it was made from.
-    own |= {
+    spec_weights |= {
         name: each
         for name, each in others.items()
-        if any(_are_proportional(each, one) for one in own.values())
+        if any(_are_proportional(each, one) for one in spec_weights.values())
     }
-    gaps = recognition.gaps_from(family, own)
+    gaps = recognition.gaps_from(family, spec_weights)
     if not gaps or min(gaps.values()) > recognition.WIDEST_GAP:
         keys = recognition.replicate_keys(names, family, None) if is_near_one else None
         return (None, keys) if keys else None
@@ -139,7 +139,7 @@ def _replicates_of_weight(wave: Wave, names: tuple[str, ...]) -> tuple[str | Non
     for preset, columns in recognition.presets_among((weight, *names)).items():
         if columns == (weight, names):
             return weight, {"preset": preset}
-    keys = recognition.replicate_keys(names, family, own[weight])
+    keys = recognition.replicate_keys(names, family, spec_weights[weight])
     return (weight, keys) if keys else None
 
 

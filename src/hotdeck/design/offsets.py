@@ -175,7 +175,7 @@ def _on_constant_column(replicates: Replicates, offset: Floats, spread: Floats) 
     error = (offset * replicates.inverse_weight) ** 2 * replicates.multipliers.sum()
     whole = error + spread * replicates.inverse_weight**2
     usual = np.median(whole[replicates.full_weight > 0])
-    found = (error > 0.3 * whole) & (whole > 0.5 * usual) & (whole < 2 * usual)
-    if 10 * np.sum(found & (offset > 0)) < np.sum(found):
-        return np.zeros(len(found), bool)
-    return np.asarray(found)
+    is_offset = (error > 0.3 * whole) & (whole > 0.5 * usual) & (whole < 2 * usual)
+    if 10 * np.sum(is_offset & (offset > 0)) < np.sum(is_offset):
+        return np.zeros(len(is_offset), bool)
+    return np.asarray(is_offset)

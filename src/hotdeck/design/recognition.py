@@ -55,14 +55,14 @@ def named_like(names: Collection[str], patterns: tuple[str, ...]) -> list[str]:
 
 def possible_weights(names: Collection[str], labels: Labels) -> list[str]:
     """Best first. A bare `weight` comes last: in a health survey it is the body's."""
-    found = [
+    candidates = [
         *named_like(names, _WEIGHT_NAMES),
         *labelled_as_weights(names, labels),
         *named_like(names, ("^weight$",)),
     ]
     return [
         name
-        for name in dict.fromkeys(found)
+        for name in dict.fromkeys(candidates)
         if not re.search(_OTHER_KIND_OF_WEIGHT, f"{name.lower()} {_label(name, labels)}")
     ]
 
@@ -72,13 +72,13 @@ def labelled_as_weights(names: Collection[str], labels: Labels) -> list[str]:
 
 
 def possible_strata(names: Collection[str], labels: Labels) -> list[str]:
-    found = [*named_like(names, _STRATUM_NAMES), *_labelled_like(names, labels, _STRATUM_LABEL)]
-    return list(dict.fromkeys(found))
+    candidates = [*named_like(names, _STRATUM_NAMES), *_labelled_like(names, labels, _STRATUM_LABEL)]
+    return list(dict.fromkeys(candidates))
 
 
 def possible_psus(names: Collection[str], labels: Labels) -> list[str]:
-    found = [*named_like(names, _PSU_NAMES), *_labelled_like(names, labels, _PSU_LABEL)]
-    return list(dict.fromkeys(found))
+    candidates = [*named_like(names, _PSU_NAMES), *_labelled_like(names, labels, _PSU_LABEL)]
+    return list(dict.fromkeys(candidates))
 
 
 def _labelled_like(names: Collection[str], labels: Labels, pattern: str) -> list[str]:
@@ -91,23 +91,23 @@ def _label(name: str, labels: Labels) -> str:
 
 def amounts_among(columns: Mapping[str, pa.Array]) -> dict[str, Floats]:
     """The columns that hold a number in every record. Weights with leading zeros are read as text."""
-    found = {}
+    amounts = {}
     for name, column in columns.items():
         if types.is_text(column) and not np.isnan(types.parsed_numbers(column.slice(0, 1))).any():
-            found[name] = types.parsed_numbers(column)
+            amounts[name] = types.parsed_numbers(column)
         elif types.is_numeric(column):
-            found[name] = types.floats(column)
-    return {name: values for name, values in found.items() if np.isfinite(values).all()}
+            amounts[name] = types.floats(column)
+    return {name: values for name, values in amounts.items() if np.isfinite(values).all()}
 
 
 def presets_among(names: Iterable[str]) -> dict[str, tuple[str, tuple[str, ...]]]:
     """For each preset whose columns are all there, its weight and its replicate weights as they are spelt."""
-    spellings, found = {name.lower(): name for name in names}, {}
+    spellings, presets = {name.lower(): name for name in names}, {}
     for preset, (weight, replicates) in PRESETS.items():
         wanted = [name.lower() for name in (weight, *expanded(replicates.columns or (), preset))]
         if all(name in spellings for name in wanted):
-            found[preset] = spellings[wanted[0]], tuple(spellings[name] for name in wanted[1:])
-    return found
+            presets[preset] = spellings[wanted[0]], tuple(spellings[name] for name in wanted[1:])
+    return presets
 
 
 def numbered_families(names: Iterable[str]) -> list[tuple[str, ...]]:

@@ -28,12 +28,12 @@ def brr_factors(units: Units, count: int, fay: float) -> Floats:
     deviations = np.empty((units.count, count))
     used = 0
     for stratum, width in zip(units.strata, brr_columns(units).tolist(), strict=True):
-        own = signs[np.arange(used, used + width) % len(signs)]
+        stratum_signs = signs[np.arange(used, used + width) % len(signs)]
         used += width
         if width == 1:
-            deviations[stratum] = [own[0], -own[0]]
+            deviations[stratum] = [stratum_signs[0], -stratum_signs[0]]
         else:
-            deviations[stratum] = np.sqrt(width / (width - 1)) * (own - own.mean(axis=0))
+            deviations[stratum] = np.sqrt(width / (width - 1)) * (stratum_signs - stratum_signs.mean(axis=0))
     return 1 + (1 - fay) * deviations
 
 
@@ -49,10 +49,10 @@ def sdr_factors(units: Units, count: int, selection_order: Integers) -> Floats:
     first = (np.cumsum(strides) - 1) % len(signs)
     second = np.empty_like(first)
     for stratum in units.strata:
-        own = first[stratum]
-        if own[-1] == own[0]:
-            own[-1] = next(column for column in range(3) if column not in (own[0], own[-2]))
-        second[stratum] = np.roll(own, -1)
+        assigned = first[stratum]
+        if assigned[-1] == assigned[0]:
+            assigned[-1] = next(column for column in range(3) if column not in (assigned[0], assigned[-2]))
+        second[stratum] = np.roll(assigned, -1)
     factors = np.empty((units.count, count))
     factors[selection_order] = 1 + (signs[first] - signs[second]) / 2**1.5
     return factors
@@ -98,8 +98,8 @@ def jackknife_factors(units: Units, groups: Integers, order: Integers) -> tuple[
     """
     factors, multipliers = np.ones((units.count, groups.sum())), np.empty(groups.sum())
     for stratum, count, end in zip(units.strata, groups.tolist(), np.cumsum(groups).tolist(), strict=True):
-        own, group = slice(end - count, end), np.arange(stratum.stop - stratum.start) % count
-        multipliers[own] = (len(group) - np.bincount(group)) / len(group)
-        factors[stratum, own] = len(group) / (len(group) - np.bincount(group))
-        factors[order[stratum], own.start + group] = 0
+        replicates, group = slice(end - count, end), np.arange(stratum.stop - stratum.start) % count
+        multipliers[replicates] = (len(group) - np.bincount(group)) / len(group)
+        factors[stratum, replicates] = len(group) / (len(group) - np.bincount(group))
+        factors[order[stratum], replicates.start + group] = 0
     return factors, multipliers

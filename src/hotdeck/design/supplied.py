@@ -17,7 +17,7 @@ _POSSIBLE_SPREAD = (0.55, 1.8)
 
 
 def supplied_replicates(wave: Wave) -> tuple[Replicates, list[str]]:
-    """The weights, and any doubt about them."""
+    """The weights, and any warning about them."""
     design, settings = wave.plan.design, wave.plan.design.replicates
     assert settings.method is not None
     weight = base_weight(wave)
@@ -69,9 +69,9 @@ def _check_scale(design: DesignPlan, weight: Floats, weights: Floats) -> None:
             "Add `factors: true` to multiply them by the full weight."
         )
     if not 0.8 < average.sum() / weight.sum() < 1.25 and abs(np.median(average / weight) - 1) > 0.1:
-        cure = "Remove `factors: true`" if design.replicates.factors else "Check that they belong together"
+        remedy = "Remove `factors: true`" if design.replicates.factors else "Check that they belong together"
         raise HotdeckError(
-            f"{design.place}.columns: these are not on the scale of the full weight: {seen}. {cure}."
+            f"{design.place}.columns: these are not on the scale of the full weight: {seen}. {remedy}."
         )
 
 
@@ -86,13 +86,13 @@ def _check_spread(design: DesignPlan, replicates: Replicates) -> list[str]:
     if _USUAL_SPREAD[0] < judged < _USUAL_SPREAD[1]:
         return []
     multiplier = replicates.multipliers.mean()
-    doubt = (
+    warning = (
         f"the replicate weights look as if their multiplier were {multiplier / spread:.4g}, not the "
         f"{multiplier:.4g} in use, which would make each standard error {spread**-0.5:.2f} times as large"
     )
     if settings.multiplier is None and not _POSSIBLE_SPREAD[0] < judged < _POSSIBLE_SPREAD[1]:
         raise HotdeckError(
-            f"{design.place}: {doubt}. Check `method` and `fay` against the file's documentation. If they are "
+            f"{design.place}: {warning}. Check `method` and `fay` against the file's documentation. If they are "
             "right, state the `multiplier`, or `includes_fpc: true` for a built-in finite population correction."
         )
-    return [f"{doubt}: check `design.replicates` against the file's documentation"]
+    return [f"{warning}: check `design.replicates` against the file's documentation"]

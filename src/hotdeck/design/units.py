@@ -55,13 +55,13 @@ class Units:
 
     def by_record(self, factors: Floats) -> Floats:
         """From a row for each PSU."""
-        found = factors[self.psu_of_record]
-        found[self.psu_of_record == FIXED] = 1
-        return found
+        record_factors = factors[self.psu_of_record]
+        record_factors[self.psu_of_record == FIXED] = 1
+        return record_factors
 
 
 def sampling_units(wave: Wave) -> tuple[Units, list[str]]:
-    """The units, and any doubt about them."""
+    """The units, and any warning about them."""
     design, declared = wave.plan.design, _declared(wave)
     if not (design.population_size or design.certainty):
         return declared, []
@@ -142,8 +142,8 @@ def _rearranged(wave: Wave, declared: Units, is_certain: Bools) -> Units:
     psu_of_record[moves] = numbers.ravel()
     origins = np.where(kinds == _SUBSAMPLED, declared.stratum_of_psu[homes], homes)
     labels = [
-        declared.stratum_labels[origin] if own == _SAMPLED else "of certainty units"
-        for own, origin in zip(kinds, origins, strict=True)
+        declared.stratum_labels[origin] if kind == _SAMPLED else "of certainty units"
+        for kind, origin in zip(kinds, origins, strict=True)
     ]
     return Units(psu_of_record, sizes, labels, np.choose(kinds, [declared.fractions[origins], 0.0, 1.0]))
 
@@ -166,7 +166,7 @@ def _doubts(wave: Wave, declared: Units, units: Units) -> list[str]:
     fraction = units.by_record(units.fractions[units.stratum_of_psu])
     in_cluster = np.bincount(declared.psu_of_record)[declared.psu_of_record] > 1
     weight = base_weight(wave)
-    for chosen, most, cure in (
+    for chosen, most, remedy in (
         (
             fraction == 1,
             _WEIGHT_THAT_SHOWS_NONRESPONSE,
@@ -189,6 +189,6 @@ def _doubts(wave: Wave, declared: Units, units: Units) -> list[str]:
         if rows.any() and np.mean((weight * fraction)[rows]) > _WEIGHT_THAT_SHOWS_SUBSAMPLING:
             return [
                 "the weights suggest that records were sampled within PSUs, and the design leaves out some or all "
-                f"of that stage's variance, so the standard error is too small: {cure}"
+                f"of that stage's variance, so the standard error is too small: {remedy}"
             ]
     return []

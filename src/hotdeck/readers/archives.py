@@ -71,14 +71,14 @@ def _members(path: Path, names: list[str], request: Request, is_data: Callable[[
         name for name in names if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")
     )
     if pattern := request.options.member:
-        found = [
+        members = [
             name for name in files if fnmatch(name, pattern) or fnmatch(PurePosixPath(name).name, pattern)
         ]
     else:
-        found = [name for name in files if is_data(name) and "readme" not in name.lower()] or files
-    if not found or (len(found) > 1 and not pattern):
+        members = [name for name in files if is_data(name) and "readme" not in name.lower()] or files
+    if not members or (len(members) > 1 and not pattern):
         raise HotdeckError(
             f"{path.name} holds {listing(files) or 'no file'}. Name the one to read in `{request.key}.member`, "
             'or give a pattern such as "*.csv" for several that make one wave.'
         )
-    return found
+    return members

@@ -81,7 +81,7 @@ def _text(blob: Blob, request: Request) -> _Text:
     declared = request.options.encoding
     if isinstance(blob.content, Path) and declared is None and (quotes := _quotes_in_utf8(blob.content)) >= 0:
         return _Text(blob.name, blob.content, "utf-8", quotes)
-    content, encoding = as_utf8(blob.read(), declared, blob.name, request.encoding_cure)
+    content, encoding = as_utf8(blob.read(), declared, blob.name, request.encoding_remedy)
     return _Text(blob.name, content, encoding, content.count(b'"'))
 
 

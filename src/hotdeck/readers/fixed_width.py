@@ -17,7 +17,7 @@ from hotdeck.spec.input_keys import LayoutField
 def read_fixed_width(blob: Blob, request: Request) -> Source:
     layout = read_layout(request)
     declared = request.options.encoding or layout.encoding
-    content, encoding = as_utf8(blob.read(), declared, blob.name, request.encoding_cure)
+    content, encoding = as_utf8(blob.read(), declared, blob.name, request.encoding_remedy)
     lines = pa.array(content.splitlines(), pa.large_binary()).cast(pa.large_string())
     numbers = np.flatnonzero(types.matches(lines, r"\S"))
     lines = lines.take(numbers) if len(numbers) < len(lines) else lines

@@ -40,7 +40,7 @@ def format_of(name: str) -> str | None:
     return next((kind for kind, each in _FORMATS.items() if ending in each.endings), None)
 
 
-def read_parts(path: Path, request: Request) -> Iterator[tuple[str, Source]]:
+def read_members(path: Path, request: Request) -> Iterator[tuple[str, Source]]:
     """The file by its name, or each member of a zip file."""
     options = request.options
     for blob in unpacked(path, request, lambda name: format_of(name) is not None):

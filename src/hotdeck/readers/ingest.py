@@ -19,7 +19,7 @@ from hotdeck.readers.paths import companions, input_files, matching
 from hotdeck.readers.previous import PreviousWave, final_donors, join_own_values
 from hotdeck.readers.reading import Read, read_again, read_data, read_files
 from hotdeck.readers.source import Request, Source, Uses
-from hotdeck.readers.special_values import settle_specials
+from hotdeck.readers.special_values import resolve_specials
 from hotdeck.records import column_types as types
 from hotdeck.records import labels
 from hotdeck.records.evaluation import evaluate, truth
@@ -40,18 +40,18 @@ def ingest(
     files, uses = input_files(spec, wave, has_data=data is not None), _uses(plan)
     detected: list[dict[str, object]] = []
 
-    def read(key: str, options: File, own: Uses, prefix: str = "") -> Read:
-        request = Request(options.model_copy(update=companions(options, wave)), own, key, spec.folder)
-        found = (
+    def read(key: str, options: File, file_uses: Uses, prefix: str = "") -> Read:
+        request = Request(options.model_copy(update=companions(options, wave)), file_uses, key, spec.folder)
+        file = (
             read_data(data, request)
             if key == "input" and data is not None
             else read_files(files[key], request)
         )
         if options.null_values is None:
             items = {name.lower().removeprefix(prefix.lower()): item for name, item in plan.items.items()}
-            spellings.refuse_doubtful_nulls(found.columns, own, items, found.name, key)
-        detected.extend(found.detected)
-        return found
+            spellings.refuse_doubtful_nulls(file.columns, file_uses, items, file.name, key)
+        detected.extend(file.detected)
+        return file
 
     main, matchings = read("input", source, uses), []
     for number, join in enumerate(source.join):
@@ -67,7 +67,7 @@ def ingest(
         kept = joined.kept(kept)
     if not kept.all():
         _take(main, np.flatnonzero(kept))
-    warnings = list(settle_specials(main.columns, plan.items))
+    warnings = list(resolve_specials(main.columns, plan.items))
     spellings.refuse_lookalikes(main.columns, uses, plan.items, spec)
     ids, order = _put_in_order(main, source.id, np.flatnonzero(kept) + 1, spec.place("input.id"))
     if source.previous:
@@ -75,13 +75,15 @@ def ingest(
     donor_columns = donor_records = pa.table({})
     if donors := source.donor_file:
         keys, weight = {name.lower() for name in (*donors.id, *donors.psu)}, {donors.weight.lower()}
-        own = replace(
+        donor_uses = replace(
             uses,
             mentioned=uses.mentioned | keys | weight,
             amounts=uses.amounts | weight,
             keys=uses.keys | keys,
         )
-        donor_columns, donor_records = _donor_file(plan, donors, read("input.donor_file", donors, own), main)
+        donor_columns, donor_records = _donor_file(
+            plan, donors, read("input.donor_file", donors, donor_uses), main
+        )
     warnings += [
         f"{each['file']} is not UTF-8, and was read as windows-1252: set `{each['key']}.encoding` to confirm "
         f"or change that"
@@ -174,7 +176,7 @@ def _donor_file(plan: Plan, options: DonorFileSettings, file: Read, main: Read) 
     _spell_as_items(spec, file)
     spellings.recode(file.columns, spec, file.name, is_donor_file=True)
     # Its warnings are of values that are not imputed, and none of this file's are.
-    list(settle_specials(file.columns, plan.items))
+    list(resolve_specials(file.columns, plan.items))
     # The wave need not have a column for an item that only the donor file has.
     for name in (name for step in plan.steps if step.settings.donors_from == "file" for name in step.names):
         main.columns.setdefault(name, pa.nulls(main.size, pa.int64()))
@@ -188,11 +190,11 @@ def _donor_file(plan: Plan, options: DonorFileSettings, file: Read, main: Read) 
         [name] = find_columns(file.columns, [options.weight], f"{place}.weight", file.name)
         weight = as_numbers(file.columns[name], ids, f"{place}.weight: `{name}`", "Correct the value.")
     faults = {"weight: it is missing or negative": ~(weight >= 0), "psu: it is missing": ~types.present(psus)}
-    for fault, found in faults.items():
-        if found.any():
+    for fault, is_faulty in faults.items():
+        if is_faulty.any():
             raise HotdeckError(
-                f"{place}.{fault} in {counted(int(found.sum()), 'record')} of {file.name}, the first with id "
-                f"{ids[int(found.argmax())]}. Correct it."
+                f"{place}.{fault} in {counted(int(is_faulty.sum()), 'record')} of {file.name}, the first with id "
+                f"{ids[int(is_faulty.argmax())]}. Correct it."
             )
     return pa.table(file.columns), pa.table({"id": ids, "psu": psus, "weight": weight})
 

@@ -53,8 +53,8 @@ def join_to(main: Read, related: Read, join: Join, place: str) -> Matching:
             "would repeat records. Remove the extra rows, or add a column to `by`."
         )
     wanted = list(related.columns) if join.columns is None else join.columns
-    found = find_columns(related.columns, wanted, f"{place}.columns", source)
-    names = [name for name in dict.fromkeys(found) if name not in related_by and not is_mark(name)]
+    spellings = find_columns(related.columns, wanted, f"{place}.columns", source)
+    names = [name for name in dict.fromkeys(spellings) if name not in related_by and not is_mark(name)]
     taken = {name.lower() for name in main.columns}
     if clashes := [join.prefix + name for name in names if (join.prefix + name).lower() in taken]:
         raise HotdeckError(

@@ -44,18 +44,18 @@ def _from_table(blob: Blob) -> Layout:
 
 
 def _from_codebook(blob: Blob) -> Layout:
-    cure = "Download the extract's DDI codebook again."
-    text = as_utf8(blob.read(), None, blob.name, cure)[0].decode()
+    remedy = "Download the extract's DDI codebook again."
+    text = as_utf8(blob.read(), None, blob.name, remedy)[0].decode()
     if "<!ENTITY" in text:
-        raise HotdeckError(f"{blob.name} defines XML entities, which a codebook does not. {cure}")
+        raise HotdeckError(f"{blob.name} defines XML entities, which a codebook does not. {remedy}")
     try:
         root = ElementTree.fromstring(text.lstrip())
     except ElementTree.ParseError as error:
-        raise HotdeckError(f"{blob.name} is not whole XML ({error}). {cure}") from None
+        raise HotdeckError(f"{blob.name} is not whole XML ({error}). {remedy}") from None
 
     def attribute(element: ElementTree.Element, path: str, name: str) -> str | None:
-        found = element.find(path)
-        return None if found is None else found.get(name)
+        child = element.find(path)
+        return None if child is None else child.get(name)
 
     if attribute(root, ".//{*}fileStrc", "type") == "hierarchical":
         raise HotdeckError(f"{blob.name} describes a hierarchical file. Ask IPUMS for a rectangular extract.")

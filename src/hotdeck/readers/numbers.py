@@ -25,7 +25,7 @@ _WORTH_THREADS = 20_000
 
 def _pattern(decimal: str, thousands: str) -> str:
     grouped = rf"[1-9]\d{{0,2}}(([{thousands}]\d{{3}})+|({_SPACES}\d{{3}})+)"
-    lakhs = r"|[1-9]\d?(,\d\d)+,\d{3}" * (decimal == ".")
+    lakhs = r"|[1-9]\d?(,\d\d)+,\d{3}" if decimal == "." else ""
     return rf"^[-+{_MINUS}]?((\d+|{grouped}{lakhs})([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?$"
 
 
@@ -70,15 +70,15 @@ def convert_numbers(source: Source, request: Request, name_of_file: str) -> None
         if reading.waiting is not None:
             name = source.names[number]
             has_comma = types.matches(reading.waiting, ",").any()
-            own = (
+            column_mark = (
                 ("." if name in source.pointed else request.options.decimal)
                 or reading.shows
                 or mark
                 or ("." if is_point_usual and not has_comma and "," not in shown else None)
             )
-            if own is None and uses.is_exploring:
-                own, source.detected["decimal"] = ".", None
-            source.columns[number] = _second_reading(reading, own, name, request, name_of_file)
+            if column_mark is None and uses.is_exploring:
+                column_mark, source.detected["decimal"] = ".", None
+            source.columns[number] = _second_reading(reading, column_mark, name, request, name_of_file)
 
 
 def _is_used(name: str, uses: Uses) -> bool:
@@ -92,20 +92,20 @@ def _is_code(name: str, uses: Uses) -> bool:
 def _first_reading(text: pa.Array, name: str, request: Request, is_pointed: bool) -> _Reading:
     uses, nulls = request.uses, request.nulls(name)
     bare = text = types.without(text, nulls) if request.options.null_values else text
-    if (found := forms.forms_of(text)) & forms.OTHER:
+    if (seen_forms := forms.forms_of(text)) & forms.OTHER:
         text = types.without(pc.utf8_trim_whitespace(text), nulls)
         # Among numbers, `NA` can only be a null. Among words it may be Namibia.
         bare = types.without(text, request.nulls(name, types.NULL_TOKENS))
-        found = forms.forms_of(bare)
-    if not found & forms.OTHER:
+        seen_forms = forms.forms_of(bare)
+    if not seen_forms & forms.OTHER:
         is_code = _is_code(name, uses)
-        shows = "." if found & (forms.WHOLE | forms.DECIMAL) and not is_code else None
-        is_doubtful = found & forms.THREE_DECIMALS and not shows and not found & forms.IDENTIFIER
+        shows = "." if seen_forms & (forms.WHOLE | forms.DECIMAL) and not is_code else None
+        is_doubtful = seen_forms & forms.THREE_DECIMALS and not shows and not seen_forms & forms.IDENTIFIER
         if is_doubtful or (
             shows and request.options.decimal == "," and _is_used(name, uses) and not is_pointed
         ):
             return _Reading(text, None, bare)
-        return _Reading(_plain_numbers(bare, found, name, uses), shows)
+        return _Reading(_plain_numbers(bare, seen_forms, name, uses), shows)
     is_used = _is_used(name, uses)
     values = (bare if is_used else bare.slice(0, _SAMPLE)).drop_null()
     if (
@@ -141,10 +141,12 @@ def _second_reading(
         return reading.column
     if mark and (mark == "." or _is_used(key, uses)):
         words = text.unique().drop_null()
-        own, other = (types.matches(words, _PATTERNS[each]) for each in (mark, ".,".replace(mark, "")))
-        if np.any(other & ~own):
+        fits_mark, fits_other = (
+            types.matches(words, _PATTERNS[each]) for each in (mark, ".,".replace(mark, ""))
+        )
+        if np.any(misfits := fits_other & ~fits_mark):
             raise HotdeckError(
-                f"{source}: `{name}` holds {words.filter(other & ~own)[0].as_py()!r}, and the decimal mark is "
+                f"{source}: `{name}` holds {words.filter(misfits)[0].as_py()!r}, and the decimal mark is "
                 f"{mark!r}. Correct the value, or `{request.key}.decimal`."
             )
         return _rewritten(text, mark, key, uses)
@@ -159,29 +161,31 @@ def _second_reading(
 
 def _rewritten(text: pa.Array, mark: str, name: str, uses: Uses) -> pa.Array:
     """Any word, such as a number item's missing code, stays as it is."""
-    found = forms.forms_of(text)
-    if mark == "," or found & forms.OTHER:
+    seen_forms = forms.forms_of(text)
+    if mark == "," or seen_forms & forms.OTHER:
         distinct = text.dictionary_encode()
         words, separators = distinct.dictionary, f"{_SPACES}|[{',' if mark == '.' else '.'}]"
         numbers = pc.replace_substring(pc.replace_substring_regex(words, separators, ""), mark, ".")
         numbers = pc.replace_substring(numbers, _MINUS, "-")
         text = pc.if_else(types.matches(words, _PATTERNS[mark]), numbers, words).take(distinct.indices)
-        found = forms.forms_of(text)
-    return _plain_numbers(text, found, name, uses)
+        seen_forms = forms.forms_of(text)
+    return _plain_numbers(text, seen_forms, name, uses)
 
 
-def _plain_numbers(text: pa.Array, found: int, name: str, uses: Uses) -> pa.Array:
+def _plain_numbers(text: pa.Array, seen_forms: int, name: str, uses: Uses) -> pa.Array:
     """Codes become numbers only if they are whole, since 1.1 and 1.10 may be two industries."""
-    if found & (forms.OTHER | forms.IDENTIFIER):
+    if seen_forms & (forms.OTHER | forms.IDENTIFIER):
         return text
-    if not found & ~(forms.INTEGER | forms.LONG):
+    if not seen_forms & ~(forms.INTEGER | forms.LONG):
         return text.cast(pa.int64())
-    if found & forms.LONG or (found & forms.UNUSUAL and (_is_code(name, uses) or not _is_used(name, uses))):
+    if seen_forms & forms.LONG or (
+        seen_forms & forms.UNUSUAL and (_is_code(name, uses) or not _is_used(name, uses))
+    ):
         return text
     numbers = types.narrowed(text.cast(pa.float64()))
-    if _is_code(name, uses) and (found & forms.DECIMAL or not pa.types.is_integer(numbers.type)):
+    if _is_code(name, uses) and (seen_forms & forms.DECIMAL or not pa.types.is_integer(numbers.type)):
         return text
-    if found & forms.RAGGED and name not in uses.amounts and _merges_codes(text, numbers):
+    if seen_forms & forms.RAGGED and name not in uses.amounts and _merges_codes(text, numbers):
         return text
     return numbers
 

@@ -60,9 +60,9 @@ def matching(folder: Path, pattern: str, place: str) -> list[Path]:
     if not is_pattern:
         return [_readable(folder / pattern, place)]
     # pathlib's glob takes no absolute pattern, and would match hidden files.
-    if not (found := sorted(glob.glob(pattern, root_dir=folder))):  # noqa: PTH207
+    if not (names := sorted(glob.glob(pattern, root_dir=folder))):  # noqa: PTH207
         raise HotdeckError(f"{place}: no file matches {folder / pattern}. Paths are relative to the spec.")
-    return [_readable(folder / name, place) for name in found]
+    return [_readable(folder / name, place) for name in names]
 
 
 def _readable(path: Path, place: str) -> Path:

@@ -45,10 +45,12 @@ class PreviousWave:
         return f"the previous wave ({self.name})"
 
     def column(self, name: str, place: str, as_reported: bool = False) -> pa.Array:
-        [own] = find_columns(self.columns, [name], place, self.source)
-        column = self.columns[own]
+        [spelling] = find_columns(self.columns, [name], place, self.source)
+        column = self.columns[spelling]
         return (
-            types.nulled(column, self.is_imputed[own]) if as_reported and own in self.is_imputed else column
+            types.nulled(column, self.is_imputed[spelling])
+            if as_reported and spelling in self.is_imputed
+            else column
         )
 
 
@@ -79,26 +81,26 @@ def join_own_values(plan: Plan, main: Read, ids: pa.Array, previous: PreviousWav
         if previous:
             main.columns[new] = previous.column(name, f"{place}.columns", as_reported=True).take(rows)
         else:
-            own = (
+            this_wave = (
                 typed_item(plan.items[name], main.columns, ids)[0]
                 if name in plan.items
                 else main.columns[name]
             )
-            main.columns[new] = pa.nulls(main.size, own.type)
+            main.columns[new] = pa.nulls(main.size, this_wave.type)
 
 
 def final_donors(plan: Plan, previous: PreviousWave) -> tuple[pa.Table, pa.Table]:
     """Their columns and their records, step by step and in the order of each step's walk."""
     columns, records = [], []
     for step in plan.carrying_steps:
-        own = {
+        step_columns = {
             name: pc.is_null(previous.column(owner(name), step.place))
             if is_mark(name)
             else previous.column(name, step.place, as_reported=name in step.names)
             for name in sorted(columns_used(plan, [step])[0])
         }
-        rows = _last_in_each_cell(step, own, previous.weight)
-        columns.append(pa.table(own).take(rows))
+        rows = _last_in_each_cell(step, step_columns, previous.weight)
+        columns.append(pa.table(step_columns).take(rows))
         ids = pc.binary_join_element_wise(previous.name, previous.ids.take(rows), "/")
         about = {
             "psu": previous.psus.take(rows),

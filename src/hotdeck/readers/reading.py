@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.errors import HotdeckError, listing
-from hotdeck.readers.formats import read_parts
+from hotdeck.readers.formats import read_members
 from hotdeck.readers.numbers import convert_numbers
 from hotdeck.readers.source import Request, Source, check_width
 from hotdeck.readers.typed_formats import read_frame
@@ -37,7 +37,7 @@ class Read:
 
 
 def read_files(paths: Sequence[Path], request: Request) -> Read:
-    parts = [(name, _named(source, name)) for path in paths for name, source in read_parts(path, request)]
+    parts = [(name, _named(source, name)) for path in paths for name, source in read_members(path, request)]
     names = [name for name, _ in parts]
     detected = [{"key": request.key, "file": name} | source.detected for name, source in parts]
     source = parts[0][1] if len(parts) == 1 else _stacked(parts)
@@ -86,8 +86,8 @@ def _stacked(parts: Sequence[tuple[str, Source]]) -> Source:
     first_name, first = parts[0]
     whole = Source(first.names, [], first.untyped, detected=dict(first.detected))
     spellings = [{name.lower(): name for name in source.names} for _, source in parts]
-    for (name, source), own in zip(parts, spellings, strict=True):
-        if differing := sorted(own.keys() ^ spellings[0].keys()):
+    for (name, source), spelling in zip(parts, spellings, strict=True):
+        if differing := sorted(spelling.keys() ^ spellings[0].keys()):
             raise HotdeckError(
                 f"{first_name} and {name} make one wave, and only one of them has {listing(differing)}. Give them "
                 "the same columns, or narrow the pattern."
@@ -101,9 +101,10 @@ def _stacked(parts: Sequence[tuple[str, Source]]) -> Source:
     for _, source in parts:
         source.columns.clear()
     for name in first.names:
-        names = [own[name.lower()] for own in spellings]
+        names = [spelling[name.lower()] for spelling in spellings]
         pieces = [
-            types.narrowed(types.plain(own.pop(each))) for own, each in zip(columns, names, strict=True)
+            types.narrowed(types.plain(by_name.pop(each)))
+            for by_name, each in zip(columns, names, strict=True)
         ]
         whole.columns.append(_joined_up(pieces, name, name in first.untyped, [file for file, _ in parts]))
         specials = [source.specials.get(each) for (_, source), each in zip(parts, names, strict=True)]
@@ -130,8 +131,8 @@ def _joined_up(pieces: list[pa.Array], name: str, is_untyped: bool, files: list[
     if kinds.keys() == {pa.int64(), pa.float64()}:
         kind = pa.float64()
     elif len(kinds) > 1 and not is_untyped:
-        found = " and ".join(f"{kind} in {file}" for kind, file in kinds.items())
-        raise HotdeckError(f"The column `{name}` holds {found}. Save it with one type in all files.")
+        types_by_file = " and ".join(f"{kind} in {file}" for kind, file in kinds.items())
+        raise HotdeckError(f"The column `{name}` holds {types_by_file}. Save it with one type in all files.")
     else:
         kind = pa.string() if len(kinds) > 1 else next(iter(kinds), pieces[0].type)
     return pa.concat_arrays(

@@ -39,23 +39,23 @@ class Uses:
     keys: frozenset[str] = frozenset()
     # Each item's name with each word that it lists under `skip`.
     skips: frozenset[tuple[str, str]] = frozenset()
-    # There is no spec yet, so every column may be wanted and no doubt stops the reading.
+    # There is no spec yet, so every column may be wanted and no ambiguity stops the reading.
     is_exploring: bool = False
 
     def names_among(self, cells: Iterable[str]) -> int:
         """How many of these the spec mentions. The 1 of `weight: 1` is no sign of a row of names."""
-        found = self.mentioned.intersection(cell.strip().lower() for cell in cells)
-        return sum(any(map(str.isalpha, name)) for name in found)
+        names = self.mentioned.intersection(cell.strip().lower() for cell in cells)
+        return sum(any(map(str.isalpha, name)) for name in names)
 
     def under(self, prefix: str) -> "Uses":
         """For a joined file, whose columns get this prefix."""
         sets = (self.mentioned, self.amounts, self.categories, self.keys)
         start = prefix.lower()
-        own = [
+        bare = [
             frozenset(name.removeprefix(start) for name in each if name.startswith(start)) for each in sets
         ]
         skips = frozenset((name.removeprefix(start), word) for name, word in self.skips)
-        return Uses(own[0] | self.keys, own[1], own[2], own[3] | self.keys, skips)
+        return Uses(bare[0] | self.keys, bare[1], bare[2], bare[3] | self.keys, skips)
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Request:
         return ("", *(word for word in words if (name.lower(), word) not in self.uses.skips))
 
     @property
-    def encoding_cure(self) -> str:
+    def encoding_remedy(self) -> str:
         return f"Save it as UTF-8, or name its encoding in `{self.key}.encoding`, such as `windows-1250`."
 
 

@@ -13,7 +13,7 @@ from hotdeck.spec.hidden_columns import is_mark, skip_of, special_of
 from hotdeck.spec.items import ItemPlan
 
 
-def settle_specials(columns: dict[str, pa.Array], items: Mapping[str, ItemPlan]) -> Iterator[str]:
+def resolve_specials(columns: dict[str, pa.Array], items: Mapping[str, ItemPlan]) -> Iterator[str]:
     """In place, and yields warnings. An item keeps its codes as a text file would have them.
 
     In any other column they are null to every expression, and come back when the file is written.
@@ -21,12 +21,12 @@ def settle_specials(columns: dict[str, pa.Array], items: Mapping[str, ItemPlan])
     for name in [name for name in columns if not is_mark(name)]:
         special = columns.get(special_of(name))
         if name in items:
-            yield from _settle_item(columns, items[name], columns.pop(special_of(name), None))
+            yield from _resolve_item(columns, items[name], columns.pop(special_of(name), None))
         elif special is not None:
             columns[name] = types.nulled(columns[name], types.present(special))
 
 
-def _settle_item(columns: dict[str, pa.Array], item: ItemPlan, special: pa.Array | None) -> Iterator[str]:
+def _resolve_item(columns: dict[str, pa.Array], item: ItemPlan, special: pa.Array | None) -> Iterator[str]:
     column = columns[item.name]
     if special is None and not item.skip:
         return

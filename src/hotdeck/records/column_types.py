@@ -91,8 +91,8 @@ def nulled(column: pa.Array, where: Bools) -> pa.Array:
 
 
 def without(text: pa.Array, words: Collection[str]) -> pa.Array:
-    found = trues(pc.is_in(text, pa.array(list(words), pa.string())))
-    return nulled(text, found) if found.any() else text
+    is_listed = trues(pc.is_in(text, pa.array(list(words), pa.string())))
+    return nulled(text, is_listed) if is_listed.any() else text
 
 
 def floats(column: pa.Array) -> Floats:

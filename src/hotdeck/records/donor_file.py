@@ -93,19 +93,19 @@ def columns_used(plan: Plan, steps: Sequence[StepPlan]) -> tuple[set[str], set[s
     return required, optional
 
 
-def stacked(name: str, own: pa.Array, donated: pa.Array, place: str) -> pa.Array:
-    kinds = {each.type for each in (own, donated) if each.null_count < len(each)} or {own.type}
+def stacked(name: str, in_wave: pa.Array, donated: pa.Array, place: str) -> pa.Array:
+    kinds = {each.type for each in (in_wave, donated) if each.null_count < len(each)} or {in_wave.type}
     if kinds == {pa.int64(), pa.float64()}:
         kinds = {pa.float64()}
     if len(kinds) > 1:
         raise HotdeckError(
-            f"{place}: `{name}` holds {donated.type} there and {own.type} in the wave. "
+            f"{place}: `{name}` holds {donated.type} there and {in_wave.type} in the wave. "
             "Write it alike in both: 007 does not match 7, and `true` in a text file is text."
         )
     [kind] = kinds
     return pa.concat_arrays(
         [
             each.cast(kind) if each.null_count < len(each) else pa.nulls(len(each), kind)
-            for each in (own, donated)
+            for each in (in_wave, donated)
         ]
     )

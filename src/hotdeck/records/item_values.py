@@ -23,13 +23,13 @@ def typed_item(item: ItemPlan, columns: Mapping[str, pa.Array], ids: pa.Array) -
     if skips is not None:
         column = types.nulled(column, types.trues(skips))
     if item.is_number:
-        cure = "Correct the value, list it under `missing` or `skip`, or make the item a `category`."
+        remedy = "Correct the value, list it under `missing` or `skip`, or make the item a `category`."
         if types.is_text(column):
             column = types.nulled(column, coded & np.isnan(types.parsed_numbers(column)))
-        values = as_numbers(column, ids, f"{item.place}: the column `{item.name}`", cure)
+        values = as_numbers(column, ids, f"{item.place}: the column `{item.name}`", remedy)
         if pa.types.is_integer(column.type) and np.any(np.abs(values) >= 2.0**53):
             raise HotdeckError(
-                f"{item.place}: it holds integers of 2^53 or more, whose last digits would be lost. {cure}"
+                f"{item.place}: it holds integers of 2^53 or more, whose last digits would be lost. {remedy}"
             )
         return types.narrowed(types.from_floats(values)), coded
     if pa.types.is_nested(column.type):
@@ -43,22 +43,22 @@ def typed_item(item: ItemPlan, columns: Mapping[str, pa.Array], ids: pa.Array) -
     return column, coded
 
 
-def as_numbers(column: pa.Array, ids: pa.Array, subject: str, cure: str) -> Floats:
+def as_numbers(column: pa.Array, ids: pa.Array, subject: str, remedy: str) -> Floats:
     """Finite numbers, with NaN for null. Text is converted if it can be."""
     if types.is_text(column):
         values = types.parsed_numbers(column)
     elif types.is_numeric(column) or pa.types.is_boolean(column.type):
         values = types.floats(column)
     else:
-        raise HotdeckError(f"{subject} holds values of type {column.type}, not numbers. {cure}")
+        raise HotdeckError(f"{subject} holds values of type {column.type}, not numbers. {remedy}")
     bad = np.flatnonzero(types.present(column) & ~np.isfinite(values))
     if bad.size:
         example = column[bad[0]].as_py()
         if re.fullmatch(r"[-+]?[\d.]*,[\d.,]*", str(example)):
-            cure = "Write all of its numbers with the same decimal mark."
+            remedy = "Write all of its numbers with the same decimal mark."
         raise HotdeckError(
             f"{subject} must hold numbers, and in {counted(bad.size, 'record')} it does not. "
-            f"The first is {example!r}, in the row with id {ids[bad[0]]}. {cure}"
+            f"The first is {example!r}, in the row with id {ids[bad[0]]}. {remedy}"
         )
     return values
 
@@ -71,16 +71,16 @@ def has_code(codes: Sequence[Code | Range], column: pa.Array) -> Bools:
     texts = pa.array(
         [*words, *(word.swapcase() for word in words if re.fullmatch(r"\.[a-zA-Z]", word))], pa.string()
     )
-    found = np.zeros(len(column), bool)
+    is_code = np.zeros(len(column), bool)
     if types.is_numeric(column):
         values = types.floats(column)
     else:
         column = pc.utf8_trim_whitespace(column.cast(pa.string()))
-        values, found = types.parsed_numbers(column), types.trues(pc.is_in(column, texts))
+        values, is_code = types.parsed_numbers(column), types.trues(pc.is_in(column, texts))
     for code in codes:
         if isinstance(code, Range):
             low, high = -np.inf if code.min is None else code.min, np.inf if code.max is None else code.max
-            found = found | ((low <= values) & (values <= high))
+            is_code = is_code | ((low <= values) & (values <= high))
     numbers = types.parsed_numbers(texts)
     if types.is_text(column):
         # As text, 1.10 is not 1.1.
@@ -88,4 +88,4 @@ def has_code(codes: Sequence[Code | Range], column: pa.Array) -> Bools:
             pa.array([code for code in codes if isinstance(code, str)], pa.string())
         )
         numbers = np.setdiff1d(numbers, written[written % 1 > 0])
-    return found | np.isin(values, numbers)
+    return is_code | np.isin(values, numbers)

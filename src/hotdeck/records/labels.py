@@ -36,7 +36,7 @@ def as_table(descriptions: Mapping[str, Description]) -> pa.Table:
 def described(plan: Plan, columns: Sequence[str], table: pa.Table) -> dict[str, Description]:
     """The file's descriptions, with the spec's labels over them."""
     stored = {row["column"]: json.loads(row["json"]) for row in table.to_pylist()}
-    found = {
+    descriptions = {
         name: Description(each["label"], each["values"], tuple(map(tuple, each["missing"])))
         for name, each in stored.items()
     }
@@ -45,9 +45,11 @@ def described(plan: Plan, columns: Sequence[str], table: pa.Table) -> dict[str, 
         if (name := spellings.get(written.lower())) is None:
             advice = suggestion(written, spellings.values())
             raise HotdeckError(f"{plan.spec.place(f'labels.{written}')}: there is no such column. {advice}")
-        own = found.get(name, Description())
+        from_file = descriptions.get(name, Description())
         values = {
             {"True": "true", "False": "false"}.get(code, code): text for code, text in labels.values.items()
         }
-        found[name] = Description(labels.label or own.label, own.values | values, own.missing)
-    return found
+        descriptions[name] = Description(
+            labels.label or from_file.label, from_file.values | values, from_file.missing
+        )
+    return descriptions

@@ -169,9 +169,12 @@ def _donor_files(plan: Plan, ingested: Ingested) -> dict[int | None, DonorFile]:
         file = DonorFile.of(plan, steps, ingested.donor_columns, ingested.donor_records, place)
         files = {step.number: file for step in steps}
     for step in plan.carrying_steps if ingested.carried_records.num_rows else ():
-        own = ingested.carried_records["step"].to_numpy() == step.number
-        if own.any():
-            tables = (ingested.carried_columns.filter(own), ingested.carried_records.filter(own))
+        serves_step = ingested.carried_records["step"].to_numpy() == step.number
+        if serves_step.any():
+            tables = (
+                ingested.carried_columns.filter(serves_step),
+                ingested.carried_records.filter(serves_step),
+            )
             files[step.number] = DonorFile.of(plan, [step], *tables, f"{step.place}, in the previous wave")
     return files
 

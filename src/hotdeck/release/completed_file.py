@@ -18,7 +18,7 @@ from hotdeck.records.wave import Wave
 from hotdeck.spec.design import CALIBRATED_WEIGHT
 from hotdeck.spec.hidden_columns import is_mark, special_of
 
-_VALUES_IN_A_PART = 10_000_000
+_VALUES_IN_A_CHUNK = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Completed:
     def table(self) -> pa.Table:
         return self._rows(self.order)
 
-    def parts(self) -> Iterator[pa.Table]:
-        size = _VALUES_IN_A_PART // len(self.columns)
+    def chunks(self) -> Iterator[pa.Table]:
+        size = _VALUES_IN_A_CHUNK // len(self.columns)
         for start in range(0, len(self.order), size):
             yield self._rows(self.order[start : start + size])
 

@@ -11,8 +11,8 @@ from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 
 
-def exported_parts(sample: ImputedSample, method: Method) -> Iterator[pa.Table]:
-    """Each part has its records in the input's order."""
+def exported_chunks(sample: ImputedSample, method: Method) -> Iterator[pa.Table]:
+    """Each chunk has its records in the input's order."""
     wave, plan = sample.wave, sample.wave.plan
     # Supplied replicate weights do not fit a file that has weights of its own.
     supplied = {name.lower() for name in plan.design.columns}

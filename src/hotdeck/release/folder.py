@@ -20,8 +20,8 @@ class Busy(HotdeckError):
 
 
 @contextmanager
-def claimed(out: Path, survey: str, wave: str) -> Iterator[Path]:
-    """The wave's folder, for one run at a time. The claim ends with the process, however it ends."""
+def locked(out: Path, survey: str, wave: str) -> Iterator[Path]:
+    """The wave's folder, for one run at a time. The lock ends with the process, however it ends."""
     folder = out / survey / wave
     lock = FileLock(folder / ".lock", blocking=False)
     try:
@@ -39,8 +39,8 @@ def claimed(out: Path, survey: str, wave: str) -> Iterator[Path]:
 
 def releases_in(folder: Path) -> list[Path]:
     """The oldest first."""
-    found = [path for path in folder.glob("r[0-9]*") if re.fullmatch(r"r\d{3,}", path.name)]
-    return sorted(found, key=lambda path: int(path.name[1:]))
+    releases = [path for path in folder.glob("r[0-9]*") if re.fullmatch(r"r\d{3,}", path.name)]
+    return sorted(releases, key=lambda path: int(path.name[1:]))
 
 
 def next_release(folder: Path) -> Path:

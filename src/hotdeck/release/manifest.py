@@ -20,8 +20,8 @@ def find_release(given: str | os.PathLike[str]) -> Path:
     path = path.parent if path.name == "latest" and path.is_file() else path
     if (path / "manifest.json").is_file():
         return path
-    if found := releases_in(path):
-        return found[-1]
+    if releases := releases_in(path):
+        return releases[-1]
     raise HotdeckError(
         f"{path} is not a release. Give a folder such as out/SURVEY/WAVE/r001, or the one above it."
     )

@@ -66,7 +66,7 @@ def write_completed(completed: Completed, kind: str, folder: Path) -> dict[str, 
         values = {
             names[name]: _value_labels(described[name], column, kind) for name, column in columns.items()
         }
-        options = {"variable_value_labels": {name: own for name, own in values.items() if own}}
+        options = {"variable_value_labels": {name: words for name, words in values.items() if words}}
     if kind == "spss":
         options["missing_ranges"] = {
             names[name]: [
@@ -101,7 +101,7 @@ def _names(columns: list[str], package: _Package) -> dict[str, str]:
             )
             name = re.sub(package.forbidden, "_", bare)
         needs_letter = name[:1].isdigit() or not name or re.fullmatch(package.reserved, name)
-        return _cut("v" * bool(needs_letter) + name, package.name_bytes)
+        return _cut(f"v{name}" if needs_letter else name, package.name_bytes)
 
     taken, names = {name.lower() for name in columns if allowed(name) == name}, {}
     for name in columns:
@@ -145,14 +145,14 @@ def _value_labels(description: Description, column: pa.Array, kind: str) -> dict
     }
     if not types.is_numeric(column):
         return labels if kind == "spss" and types.is_text(column) else {}
-    found: dict[Any, str] = {}
+    by_code: dict[Any, str] = {}
     for code, text in labels.items():
         [number] = types.parsed_numbers(pa.array([{"false": "0", "true": "1"}.get(code, code)])).tolist()
         if kind == "spss" and not np.isnan(number):
-            found[number] = text
+            by_code[number] = text
         elif kind == "stata" and number.is_integer() and abs(number) <= _STATA_INTEGERS:
-            found[int(number)] = text
-    return found
+            by_code[int(number)] = text
+    return by_code
 
 
 def _put_tags(

@@ -62,11 +62,9 @@ def restore(release: Path) -> Restored:
     stored = {name: table(f"state/{name}") for name in _AS_THEY_ARE}
     order, marks, reasons = stored["records"]["input_row"], table("state/marks"), table("state/reasons")
     completed, incoming = table("completed"), table("incoming")
-    added = {
-        *plan.derived,
-        *map(plan.flag_column, plan.items),
-        *[CALIBRATED_WEIGHT] * bool(plan.design.margins),
-    }
+    added = {*plan.derived, *map(plan.flag_column, plan.items)}
+    if plan.design.margins:
+        added.add(CALIBRATED_WEIGHT)
     columns = {
         name: types.plain((incoming if name in plan.items else completed)[name].take(order))
         for name in completed.column_names

@@ -44,7 +44,7 @@ def write_estimates(draft: Path, estimates: pa.Table) -> None:
 def as_safe_csv(frame: pd.DataFrame) -> str:
     """Text that a spreadsheet would take for a formula gets an apostrophe before it. A plain number does not."""
     texts = {
-        str(name): column.map(lambda text: "'" * bool(_FORMULA.match(text)) + text, na_action="ignore")
+        str(name): column.map(lambda text: f"'{text}" if _FORMULA.match(text) else text, na_action="ignore")
         for name, column in frame.items()
         if column.dtype == "str"
     }
@@ -62,11 +62,11 @@ def write_microdata(
     folder = draft / "microdata"
     for each in (folder, folder / "state"):
         each.mkdir(mode=0o700)
-    files = {"completed": completed.parts()} | {name: iter([table]) for name, table in tables.items()}
+    files = {"completed": completed.chunks()} | {name: iter([table]) for name, table in tables.items()}
     list(in_threads(lambda name: _write_parquet(folder / f"{name}.parquet", files[name]), list(files)))
     renamed = {kind: write_completed(completed, kind, folder) for kind in formats}
-    for name, parts in exports.items():
-        _write_export(folder / name, parts)
+    for name, chunks in exports.items():
+        _write_export(folder / name, chunks)
     for path in folder.rglob("*.*"):
         path.chmod(0o600)
     return {kind: names for kind, names in renamed.items() if names}
@@ -96,21 +96,21 @@ def write_json(path: Path, content: Mapping[str, Any]) -> None:
     path.write_text(json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
 
 
-def _write_parquet(path: Path, parts: Iterator[pa.Table]) -> None:
-    part = next(parts)
-    with pq.ParquetWriter(path, part.schema) as file:
-        file.write_table(part)
-        for part in parts:
-            file.write_table(part)
+def _write_parquet(path: Path, chunks: Iterator[pa.Table]) -> None:
+    chunk = next(chunks)
+    with pq.ParquetWriter(path, chunk.schema) as file:
+        file.write_table(chunk)
+        for chunk in chunks:
+            file.write_table(chunk)
 
 
-def _write_export(path: Path, parts: Iterator[pa.Table]) -> None:
-    """A part at a time; and as CSV too, which R and Stata read unaided."""
-    first = next(parts)
+def _write_export(path: Path, chunks: Iterator[pa.Table]) -> None:
+    """A chunk at a time; and as CSV too, which R and Stata read unaided."""
+    first = next(chunks)
     with (
         pq.ParquetWriter(path.with_suffix(".parquet"), first.schema) as parquet,
         path.with_suffix(".csv").open("w", encoding="utf-8", newline="") as text,
     ):
-        for part in chain([first], parts):
-            parquet.write_table(part)
-            as_frame(part).to_csv(text, header=part is first, index=False, lineterminator="\n")
+        for chunk in chain([first], chunks):
+            parquet.write_table(chunk)
+            as_frame(chunk).to_csv(text, header=chunk is first, index=False, lineterminator="\n")

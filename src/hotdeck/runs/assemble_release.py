@@ -1,4 +1,4 @@
-"""From a job whose stages are done to its release."""
+"""From a run whose stages are done to its release."""
 
 import json
 import time
@@ -9,7 +9,7 @@ from hotdeck.diagnostics.diagnose import Diagnosed
 from hotdeck.diagnostics.warnings import data_warnings, item_counts
 from hotdeck.release import writing
 from hotdeck.release.completed_file import completed_file, incoming_items, label_table
-from hotdeck.release.exports import exported_parts
+from hotdeck.release.exports import exported_chunks
 from hotdeck.release.folder import drafting, next_release
 from hotdeck.release.restore import state_tables
 from hotdeck.report.pages import release_report
@@ -36,14 +36,14 @@ def publish(wave_run: WaveRun) -> Path:
         **state_tables(wave, edited, imputed),
     }
     exports = {
-        each.exports: exported_parts(sample, each) for each in wave_run.methods.values() if each.exports
+        each.exports: exported_chunks(sample, each) for each in wave_run.methods.values() if each.exports
     }
     with drafting(release) as draft:
         writing.write_estimates(draft, estimates.public)
         completed, formats = completed_file(wave, imputed), wave_run.spec.settings.output.formats
         renamed = writing.write_microdata(draft, completed, formats, microdata, exports)
         manifest = writing.manifest_of(release, _facts(wave_run, estimates) | {"renamed": renamed})
-        own = {
+        publishing = {
             "seconds": round(time.perf_counter() - started, 3),
             "peak_bytes": peak_bytes(),
             "reused": False,
@@ -55,7 +55,8 @@ def publish(wave_run: WaveRun) -> Path:
                 for key in ("format_version", "survey", "wave", "release", "records", "edits", "checks")
             },
             "stages": [
-                {"stage": stage} | figures for stage, figures in (wave_run.stages | {"publish": own}).items()
+                {"stage": stage} | measured
+                for stage, measured in (wave_run.stages | {"publish": publishing}).items()
             ],
             "items": profiles,
             "estimates": estimates.public.to_pylist(),

@@ -84,20 +84,20 @@ def fingerprints_of(
     plan: Plan, digests: Digests, suites: Mapping[str, str], previous: object
 ) -> Fingerprints:
     settings, design = plan.spec.settings, plan.design
-    found = [tuple(row.values()) for row in digests.columns.to_pylist() if row["part"] != "reading"]
+    columns = [tuple(row.values()) for row in digests.columns.to_pylist() if row["part"] != "reading"]
 
     def stage(*parts: object) -> str:
         """With the values of each column that the parts' expressions use."""
         used = {*plan.items, *(name for each in expressions_in(parts) for name in each.columns)}
         return fingerprint(
-            parts, sorted(row for row in found if row[0] == "columns" and owner(row[1]) in used)
+            parts, sorted(row for row in columns if row[0] == "columns" and owner(row[1]) in used)
         )
 
     def gate(earlier: str, key: str) -> str:
-        own = (suites[key], found, settings) if key in suites else ()
-        return fingerprint(earlier, settings.gates, settings.items, settings.edits, own)
+        suite = (suites[key], columns, settings) if key in suites else ()
+        return fingerprint(earlier, settings.gates, settings.items, settings.edits, suite)
 
-    others = [row for row in found if row[0] not in ("columns", "descriptions") and row[1] != "input_row"]
+    others = [row for row in columns if row[0] not in ("columns", "descriptions") and row[1] != "input_row"]
     edit = stage(
         code_version(),
         others,
@@ -109,20 +109,20 @@ def fingerprints_of(
     )
     impute = stage(edit, plan.steps, plan.earlier_cycles, design.weight, design.margins)
     supplied = {name.lower() for name in design.columns}
-    replicates = [row for row in found if row[0] == "columns" and row[1].lower() in supplied]
+    replicates = [row for row in columns if row[0] == "columns" and row[1].lower() in supplied]
     reimpute = stage(impute, design, replicates, plan.tables, settings.variance, plan.response_rates)
     # The warnings about the design, and the bias check, read columns and labels that the spec does not name.
-    whole_file = [row for row in found if row[0] in ("columns", "descriptions")]
+    whole_file = [row for row in columns if row[0] in ("columns", "descriptions")]
     naming = (settings.labels, settings.derived, settings.input.id)
     return Fingerprints(
-        input=fingerprint(found),
+        input=fingerprint(columns),
         edit=edit,
         incoming_gate=gate(edit, "gates.incoming_suite"),
         impute=impute,
         completed_gate=gate(impute, "gates.completed_suite"),
         reimpute=reimpute,
         diagnose=fingerprint(reimpute, whole_file, naming, settings.diagnostics, settings.publication),
-        release=fingerprint(code_version(), found, settings, suites, previous),
+        release=fingerprint(code_version(), columns, settings, suites, previous),
     )
 
 

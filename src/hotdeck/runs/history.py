@@ -12,7 +12,7 @@ from hotdeck.errors import HotdeckError
 from hotdeck.release.folder import releases_in, write_whole
 from hotdeck.release.manifest import checked_file, read_manifest
 from hotdeck.report.dashboard import dashboard_page
-from hotdeck.runs.status import last_attempt
+from hotdeck.runs.status import last_status
 from hotdeck.runs.wave_order import in_order, stale_waves
 
 DASHBOARD = "dashboard.html"
@@ -28,11 +28,11 @@ def write_dashboard(out: Path) -> Path:
 
 def _waves(survey: Path) -> list[dict[str, Any]]:
     names = in_order(
-        folder.name for folder in survey.glob("*/") if releases_in(folder) or last_attempt(folder)
+        folder.name for folder in survey.glob("*/") if releases_in(folder) or last_status(folder)
     )
     stale, waves = stale_waves(survey), []
     for name in names:
-        releases, last = list(map(_release, releases_in(survey / name))), last_attempt(survey / name)
+        releases, last = list(map(_release, releases_in(survey / name))), last_status(survey / name)
         for before, after in itertools.pairwise(releases):
             frames = (pd.DataFrame(each["metrics"]["estimates"]) for each in (before, after))
             has_rows = before["metrics"]["estimates"] and after["metrics"]["estimates"]

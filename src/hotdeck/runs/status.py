@@ -33,10 +33,10 @@ class RunStatus:
         write_whole(folder / _FILE, json.dumps(asdict(self), indent=2) + "\n")
 
 
-def last_attempt(folder: Path) -> RunStatus | None:
+def last_status(folder: Path) -> RunStatus | None:
     try:
-        found = json.loads((folder / _FILE).read_text("utf-8"))
-        return RunStatus(**{field.name: found[field.name] for field in fields(RunStatus)})
+        stored = json.loads((folder / _FILE).read_text("utf-8"))
+        return RunStatus(**{field.name: stored[field.name] for field in fields(RunStatus)})
     except (OSError, ValueError, KeyError, TypeError):
         return None
 
@@ -54,7 +54,7 @@ def settings_fingerprint(spec: Spec) -> str:
 
 def is_due(spec: Spec, wave: str, folder: Path) -> bool:
     """Bad input is tried again only when something has changed."""
-    last = last_attempt(folder)
+    last = last_status(folder)
     if last is None or last.status in ("running", "failed") or last.files != files_fingerprint(spec, wave):
         return True
     return last.status != "published" and last.settings != settings_fingerprint(spec)

@@ -80,14 +80,14 @@ class Warehouse:
 
     def blocks(self, fingerprint: str, method: str) -> dict[range, Reimputation]:
         query = "select start, stop, content from blocks where fingerprint = ? and method = ? order by start"
-        found = {}
+        by_block = {}
         for start, stop, content in self._connection.execute(query, [fingerprint, method]).fetchall():
             arrays = dict(np.load(io.BytesIO(content)))
             borrowing = arrays.pop("borrowing")
-            found[range(start, stop)] = Reimputation(
+            by_block[range(start, stop)] = Reimputation(
                 {int(key): each for key, each in arrays.items()}, borrowing
             )
-        return found
+        return by_block
 
     def _read(self, table: str) -> pa.Table:
         """A column at a time and in one piece, so that no table is ever held twice."""

@@ -31,17 +31,17 @@ def input_waves(spec: Spec) -> list[str]:
     """From the files that match `input.path`, or the values that `input.where` picks from."""
     path, where = spec.settings.input.path or "", spec.settings.input.where or ""
     if "{wave}" in path:
-        found = _named_by_files(spec.folder, path)
+        names = _named_by_files(spec.folder, path)
     elif "{wave}" not in where:
-        found = ["main"]
+        names = ["main"]
     elif picked := _PICKS_A_WAVE.match(where):
-        found = values_of(spec, picked["column"])
+        names = values_of(spec, picked["column"])
     else:
         raise HotdeckError(
             f"{spec.place('input.where')}: the waves cannot be listed. Begin it as in `month = {{wave}}`, with a "
             "derived column if need be."
         )
-    return in_order(wave for wave in found if re.fullmatch(FOLDER_NAME, wave))
+    return in_order(wave for wave in names if re.fullmatch(FOLDER_NAME, wave))
 
 
 def published_waves(survey: Path) -> list[str]:
@@ -108,7 +108,7 @@ def _named_by_files(folder: Path, path: str) -> list[str]:
     pattern = pieces[0] + "(?P<wave>[^/]+?)" + "(?P=wave)".join(pieces[1:])
     # pathlib's glob takes no absolute pattern, and would match hidden files.
     names = glob.glob(path.replace("{wave}", "*"), root_dir=folder)  # noqa: PTH207
-    return [found["wave"] for name in names if (found := re.fullmatch(pattern, Path(name).as_posix()))]
+    return [match["wave"] for name in names if (match := re.fullmatch(pattern, Path(name).as_posix()))]
 
 
 def _check_order(spec: Spec, waves: list[str]) -> None:

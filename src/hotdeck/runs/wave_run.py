@@ -42,7 +42,7 @@ class WaveRun:
         self.suites: dict[str, str] = {}
         self.previous: Path | None = None
         self.stages: dict[str, dict[str, Any]] = {}
-        # The figures of the gate that ran last, for the report of a run that it stops.
+        # The checks of the gate that ran last, for the report of a run that it stops.
         self.checks: list[dict[str, Any]] = []
         self.cache = Cache()
         self._outputs: dict[type, Any] = {}
@@ -71,8 +71,8 @@ class WaveRun:
         if kind not in self._outputs:
             with transaction(self.warehouse) as warehouse:
                 self._outputs[kind] = warehouse.load(kind)
-        found: Output = self._outputs[kind]
-        return found
+        output: Output = self._outputs[kind]
+        return output
 
     @cached_property
     def wave(self) -> Wave:
@@ -97,7 +97,7 @@ class WaveRun:
     def fingerprints(self) -> Fingerprints:
         return fingerprints_of(self.wave.plan, self.output(Digests), self.suites, named(self.previous))
 
-    def standing_release(self, only_input_counts: bool) -> Path | None:
+    def current_release(self, only_input_counts: bool) -> Path | None:
         """The newest release, if this run would only repeat it, and it is whole."""
         if not (releases := releases_in(self.folder)):
             return None

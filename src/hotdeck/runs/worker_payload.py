@@ -21,7 +21,7 @@ from hotdeck.variance.registry import methods_for
 
 
 class WorkerPayload:
-    """It travels as tables. Each worker sets up the analysis once, and drops it with the parcel."""
+    """It travels as tables. Each worker sets up the imputed sample once, and drops it with the payload."""
 
     def __init__(
         self, version: str, spec: Spec, ingested: Ingested, edited: Edited, imputed: Imputed
