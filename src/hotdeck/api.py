@@ -150,18 +150,18 @@ def run(
     sample, methods = impute_full_sample(spec, data, wave, previous_wave(previous.path) if previous else None)
     estimates, estimate_warnings = estimates_of(sample, methods)
     edited, imputed = sample.edited, sample.imputed
-    found = (*data_warnings(sample.wave, edited, imputed), *estimate_warnings)
-    found += tuple(
+    all_warnings = (*data_warnings(sample.wave, edited, imputed), *estimate_warnings)
+    all_warnings += tuple(
         f"the library does not run Great Expectations, so `{key}` was not applied: use `hotdeck run`"
         for key in suite_files(spec, str(wave))
     )
-    for text in found:
+    for text in all_warnings:
         warnings.warn(text, HotdeckWarning, stacklevel=2)
     exports: dict[str, Callable[[], Iterator[pa.Table]]] = {
         name: partial(exported_chunks, sample, method) for name, method in methods.items() if method.exports
     }
     completed = completed_file(sample.wave, imputed)
-    return Result(as_frame(estimates), found, completed, imputed, edited, exports)
+    return Result(as_frame(estimates), all_warnings, completed, imputed, edited, exports)
 
 
 def open_release(path: str | os.PathLike[str]) -> Release:

@@ -59,8 +59,8 @@ def estimate_changes(first: pd.DataFrame, second: pd.DataFrame) -> list[dict[str
 
 
 def _inputs(manifest: Manifest) -> dict[str, str]:
-    found = {f"{each['key']}: {each['file']}": each["sha256"][:12] for each in manifest["inputs"]}
-    return found | (
+    files = {f"{each['key']}: {each['file']}": each["sha256"][:12] for each in manifest["inputs"]}
+    return files | (
         {"previous wave": "/".join(manifest["previous"].values())} if manifest["previous"] else {}
     )
 
@@ -82,14 +82,14 @@ def _flat(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _imputed_values(release: Release) -> dict[str, pd.DataFrame]:
-    restored, found = restore(release.path), {}
+    restored, by_item = restore(release.path), {}
     ids, imputed = restored.ingested.records["id"], restored.imputed
     donors = dict(list(release.donors.groupby("item")))
     for item in imputed.any_filled(imputed.items.column_names):
         values = map(label, imputed.items[item].filter(imputed.filled(item)).to_pylist())
         frame = pd.DataFrame({"value": list(values)}, index=ids.filter(imputed.filled(item)).to_pylist())
-        found[item] = frame.assign(donor=donors[item].set_index("id")["donor_id"].fillna(""))
-    return found
+        by_item[item] = frame.assign(donor=donors[item].set_index("id")["donor_id"].fillna(""))
+    return by_item
 
 
 def _imputed_changes(

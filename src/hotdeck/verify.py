@@ -29,11 +29,11 @@ def verify(release: Path, inputs: Path | None) -> Iterator[str]:
     """Yields what holds, and raises HotdeckError for what does not."""
     manifest = read_manifest(release)
     present = {path.relative_to(release).as_posix() for path in release.rglob("*") if path.is_file()}
-    faults = [fault for name in manifest["outputs"] if (fault := damage(release, manifest, name))]
-    faults += [f"{name} was added" for name in sorted(present - {*manifest["outputs"], "manifest.json"})]
-    if faults:
+    problems = [problem for name in manifest["outputs"] if (problem := damage(release, manifest, name))]
+    problems += [f"{name} was added" for name in sorted(present - {*manifest["outputs"], "manifest.json"})]
+    if problems:
         raise HotdeckError(
-            f"{release} is not as it was published: {listing(faults)}. Restore it from a copy."
+            f"{release} is not as it was published: {listing(problems)}. Restore it from a copy."
         )
     yield f"All {len(manifest['outputs'])} files are as they were published."
     if inputs is not None:
@@ -65,19 +65,19 @@ def _reproduce(release: Path, manifest: Manifest, inputs: Path) -> Iterator[str]
     }
     published = {name: microdata(release, manifest, name) for name in again if name != "estimates"}
     published["estimates"] = pq.read_table(release / "estimates.parquet")
-    found = {name: _differing_columns(published[name], table) for name, table in again.items()}
+    by_file = {name: _differing_columns(published[name], table) for name, table in again.items()}
     corrected, written_by = list[str](), manifest["packages"]["hotdeck"]
     if written_by != version("hotdeck") and _same_points(published["estimates"], again["estimates"]):
-        corrected = found.pop("estimates")
-    differing = [f"{name} ({listing(columns)})" for name, columns in found.items() if columns]
+        corrected = by_file.pop("estimates")
+    differing = [f"{name} ({listing(columns)})" for name, columns in by_file.items() if columns]
     if differing:
-        cure = (
+        remedy = (
             "Give the release's own inputs"
             if changed
             else "Install the versions that its manifest names under `packages`"
         )
         raise HotdeckError(
-            f"{release} is not reproduced: a new run differs in {'; '.join(differing)}. {cure}."
+            f"{release} is not reproduced: a new run differs in {'; '.join(differing)}. {remedy}."
         )
     if not corrected:
         yield "A new run gives the same completed file, donors, audit and estimates."

@@ -88,29 +88,29 @@ def completed_checks(wave: Wave, imputed: Imputed) -> list[Check]:
     completed = wave.records(imputed.items)
     audited = imputed.audit.group_by("item", use_threads=False).aggregate([("id", "list")])
     audited_ids = dict(zip(audited["item"].to_pylist(), audited["id_list"], strict=True))
-    faults = []
+    failures = []
     defect = "This is a defect in hotdeck: please report it."
     for name, item in wave.plan.items.items():
         values, inside = completed.items[name], completed.holds(item.universe)
         changed = types.present(wave.columns[name]) & (values != wave.incoming.items[name])
         if name in audited_ids:
             changed[changed] = ~types.trues(pc.is_in(wave.ids.filter(changed), audited_ids[name].values))
-        faults += [
+        failures += [
             ("missing in universe", name, item.place, inside & np.isnan(values), defect),
             ("present outside universe", name, item.place, ~inside & ~np.isnan(values), defect),
             ("changed without audit row", name, item.place, changed, defect),
         ]
-    cure = (
+    remedy = (
         "A universe may have erased an answer that the rule needs: add a `deduce` rule, or check what "
         "the edit blanks."
     )
-    faults += [
+    failures += [
         (
             "failing after imputation",
             edit.name,
             edit.place,
             ~types.trues(outcome(edit, completed).fill_null(True)),
-            cure,
+            remedy,
         )
         for edit in wave.plan.edits
         if edit.binds_imputation and (edit.items or edit.on_fail == "stop")
@@ -119,10 +119,10 @@ def completed_checks(wave: Wave, imputed: Imputed) -> list[Check]:
         Check(
             measure,
             subject,
-            int(found.sum()),
-            message=_failure_message(place, measure, wave.ids.filter(found), advice),
+            int(fails.sum()),
+            message=_failure_message(place, measure, wave.ids.filter(fails), advice),
         )
-        for measure, subject, place, found, advice in faults
+        for measure, subject, place, fails, advice in failures
     ]
 
 

@@ -55,8 +55,8 @@ def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) ->
             np.fmin.reduce(types.floats(rows[name]).reshape(*domain_sums.estimate_shape, -1), axis=2)
             for name in ("se", "df")
         )
-        found = table_bias(sample, domain_sums, se, df, predictors, lambda step: list(cells(step)))
-        columns = (found.remedy, found.bias, found.p_value, found.unchecked)
+        checked_bias = table_bias(sample, domain_sums, se, df, predictors, lambda step: list(cells(step)))
+        columns = (checked_bias.remedy, checked_bias.bias, checked_bias.p_value, checked_bias.unchecked)
         return pa.table([[domain_sums.table.name] * se.size, *(each.ravel() for each in columns)], _BIASES)
 
     def profiles(step: StepPlan) -> list[str]:
@@ -67,13 +67,13 @@ def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) ->
     donors |= _by_item(sample.imputed.donors) if with_profiles else {}
     checked = sample.domain_sums if plan.spec.settings.diagnostics.bias else []
     described = [
-        each for found in in_threads(profiles, plan.steps if with_profiles else ()) for each in found
+        each for of_step in in_threads(profiles, plan.steps if with_profiles else ()) for each in of_step
     ]
     # Each table has a thread, and the linear algebra's own threads would only get in their way.
     with threadpool_limits(1, "blas") if len(checked) > 1 else nullcontext():
-        found = list(in_threads(biases, checked))
+        bias_tables = list(in_threads(biases, checked))
     return Diagnosed(
-        pa.concat_tables([_BIASES.empty_table(), *found]),
+        pa.concat_tables([_BIASES.empty_table(), *bias_tables]),
         pa.table({"json": pa.array(described, pa.string())}),
     )
 

@@ -21,7 +21,7 @@ def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors
     """`cell` has each record's, uncollapsed. `donors` are the item's rows of the donor table."""
     wave, weight = sample.wave, sample.design.replicates.full_weight
     flags, values = sample.imputed.flags[name].to_numpy(), sample.completed.items[name]
-    asked, reported, filled = flags != SKIP, flags == REPORTED, flags >= IMPUTED
+    asked, reported, imputed = flags != SKIP, flags == REPORTED, flags >= IMPUTED
     is_number = wave.plan.items[name].is_number
     uses = pc.value_counts(donors["donor_id"].drop_null()).field("counts").to_numpy()
     has_weight = weight > 0
@@ -31,8 +31,8 @@ def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors
         "in_universe": int(asked.sum()),
         "response_rate": _share(reported.sum(), asked.sum()),
         "weighted_response_rate": _share(weight @ reported, weight @ asked),
-        "imputation_rate": _share(filled.sum(), asked.sum()),
-        "weighted_imputation_rate": _share(weight @ filled, weight @ asked),
+        "imputation_rate": _share(imputed.sum(), asked.sum()),
+        "weighted_imputation_rate": _share(weight @ imputed, weight @ asked),
         "explained": None
         if cell is None
         else _explained(values, cell, weight, reported & has_weight, is_number),
@@ -40,7 +40,7 @@ def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors
         "donors": len(uses),
         "donors_used_once": int(np.sum(uses == 1)),
         "most_uses": int(uses.max(initial=0)),
-        "distribution": _distribution(sample, name, reported & has_weight, filled & has_weight),
+        "distribution": _distribution(sample, name, reported & has_weight, imputed & has_weight),
     }
 
 
@@ -67,16 +67,16 @@ def _explained(values: Floats, cell: Integers, weight: Floats, among: Bools, is_
     return max(float(1 - within / whole * (records - 1) / (records - cells)), 0.0)
 
 
-def _distribution(sample: ImputedSample, name: str, reported: Bools, filled: Bools) -> list[dict[str, Any]]:
+def _distribution(sample: ImputedSample, name: str, reported: Bools, imputed: Bools) -> list[dict[str, Any]]:
     """The weighted shares of the reported and of the imputed values. A bar's `code` is null if it has several."""
     wave, weight = sample.wave, sample.design.replicates.full_weight
     fewest = max(FEWEST_IN_A_BAR, wave.plan.spec.settings.publication.min_records or 0)
-    if min(reported.sum(), filled.sum()) < fewest:
+    if min(reported.sum(), imputed.sum()) < fewest:
         return []
-    answers, copies = (sample.completed.items[name][among] for among in (reported, filled))
+    answers, imputed_values = (sample.completed.items[name][among] for among in (reported, imputed))
     if wave.plan.items[name].is_number:
         edges = _edges(answers, fewest)
-        bars = [np.searchsorted(edges, each, side="right") for each in (answers, copies)]
+        bars = [np.searchsorted(edges, each, side="right") for each in (answers, imputed_values)]
         texts = [f"{each:,.10g}" for each in edges]
         labels = [f"under {each}" for each in texts[:1]] + [
             f"{low} to <{high}" for low, high in itertools.pairwise(texts)
@@ -88,19 +88,19 @@ def _distribution(sample: ImputedSample, name: str, reported: Bools, filled: Boo
         shown = _common(answers.astype(np.int64), fewest)
         codes = wave.codings[name].decode(shown.astype(float))
         order = pc.sort_indices(codes).to_numpy()
-        place = np.full(int(max(answers.max(), copies.max())) + 1, len(shown))
+        place = np.full(int(max(answers.max(), imputed_values.max())) + 1, len(shown))
         place[shown[order]] = np.arange(len(shown))
-        bars = [place[each.astype(np.int64)] for each in (answers, copies)]
+        bars = [place[each.astype(np.int64)] for each in (answers, imputed_values)]
         words = wave.descriptions.get(name, Description())
         names = [(code, words.word(code)) for code in map(types.label, codes.take(order).to_pylist())]
         names += [(None, "all others")] * any(each.max() == len(shown) for each in bars)
     shares = [
         np.bincount(bar, weight[among], len(names)) / weight[among].sum()
-        for bar, among in zip(bars, (reported, filled), strict=True)
+        for bar, among in zip(bars, (reported, imputed), strict=True)
     ]
     return [
-        {"code": code, "label": label, "reported": float(own), "imputed": float(copied)}
-        for (code, label), own, copied in zip(names, *shares, strict=False)
+        {"code": code, "label": label, "reported": float(of_reported), "imputed": float(of_imputed)}
+        for (code, label), of_reported, of_imputed in zip(names, *shares, strict=False)
         if len(names) > 1
     ]
 

@@ -46,14 +46,14 @@ def unknown_universes(wave: Wave, imputed: Imputed) -> dict[str, str]:
     if not any(wave.columns[name].null_count for each in universes.values() for name in each.columns):
         return {}
     completed, has_weight = wave.records(imputed.items), base_weight(wave) > 0
-    found: dict[str, _Unknown] = {}
+    by_item: dict[str, _Unknown] = {}
     for item, universe in universes.items():
-        if unknown := _unknown(item, universe, completed, has_weight, found):
-            found[item] = unknown
+        if unknown := _unknown(item, universe, completed, has_weight, by_item):
+            by_item[item] = unknown
     by_cause: dict[frozenset[str], dict[str, _Unknown]] = defaultdict(dict)
-    for item, unknown in found.items():
+    for item, unknown in by_item.items():
         by_cause[unknown.columns][item] = unknown
-    return {item: _warning(by_cause[unknown.columns], universes) for item, unknown in found.items()}
+    return {item: _warning(by_cause[unknown.columns], universes) for item, unknown in by_item.items()}
 
 
 def _unknown(
@@ -74,16 +74,16 @@ def _unknown(
     may_be_outside = ~is_null
     for name in universe.items:
         may_be_outside |= np.isnan(completed.items[name]) & ~gaps.get(name, np.zeros_like(rows))
-    doubtful = np.flatnonzero(rows & may_be_outside)
-    rows[doubtful] = _could_hold(universe, completed, gaps, doubtful, np.flatnonzero(inside))
+    undecided = np.flatnonzero(rows & may_be_outside)
+    rows[undecided] = _could_hold(universe, completed, gaps, undecided, np.flatnonzero(inside))
     causes = {name for name, gap in gaps.items() if np.any(gap & rows)}
     if not causes:
         return None
-    own, parents = causes & universe.columns, [earlier[name] for name in causes & universe.items]
+    null_columns, parents = causes & universe.columns, [earlier[name] for name in causes & universe.items]
     return _Unknown(
         rows,
-        columns=frozenset(own).union(*(parent.columns for parent in parents)),
-        sources=frozenset([item] if own else []).union(*(parent.sources for parent in parents)),
+        columns=frozenset(null_columns).union(*(parent.columns for parent in parents)),
+        sources=frozenset([item] if null_columns else []).union(*(parent.sources for parent in parents)),
     )
 
 
@@ -95,13 +95,13 @@ def _could_hold(
     if not (rows.size and inside.size):
         return holds
     records = completed.take(rows)
-    own = {name: records.column(name) for name in universe.columns | universe.items}
+    inputs = {name: records.column(name) for name in universe.columns | universe.items}
     for example in np.unique(inside[np.linspace(0, len(inside) - 1, _TRIAL_VALUES).astype(int)]):
         lender = completed.take(np.array([example]))
         filled = {
-            name: pc.if_else(gap[rows], lender.column(name)[0], own[name]) for name, gap in gaps.items()
+            name: pc.if_else(gap[rows], lender.column(name)[0], inputs[name]) for name, gap in gaps.items()
         }
-        holds |= types.trues(truth(universe, evaluate(universe, own | filled, len(rows))))
+        holds |= types.trues(truth(universe, evaluate(universe, inputs | filled, len(rows))))
     return holds
 
 

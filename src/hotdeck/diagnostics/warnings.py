@@ -42,14 +42,14 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
     for counts in item_counts(wave, edited, imputed):
         universe = wave.plan.items[counts["item"]].universe
         if counts["erased"] and universe is not None:
-            cure = (
+            remedy = (
                 f"a `deduce` rule on {' or '.join(sorted(universe.items))}, or "
                 f"`reported({counts['item']})` in its cells, may keep them"
                 if universe.items
                 else "list any code for a skip under `skip`"
             )
             warnings.append(
-                f"the universe of {counts['item']} erased {counted(counts['erased'], 'reported value')}: {cure}"
+                f"the universe of {counts['item']} erased {counted(counts['erased'], 'reported value')}: {remedy}"
             )
     warnings += dict.fromkeys(unknown_universes(wave, imputed).values())
     return [*wave.reading_warnings, *warnings, *_row_of_totals(wave)]

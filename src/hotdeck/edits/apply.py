@@ -66,11 +66,11 @@ def edit(wave: Wave) -> Edited:
             for rule in rules:
                 for name in rule.blanks:
                     _mark(reasons[name], failed[rule.name], FIRST_EDIT + edits.index(rule))
-            for found in search(actions[0], answers, failed) if actions[0] in SEARCHING_ACTIONS else ():
-                is_cut_short[found.edit.name] |= found.is_cut_short
-                outcomes[found.edit.name] = pc.if_else(found.failed, False, outcomes[found.edit.name])
-                for name, blanked in found.blanked.items():
-                    _mark(reasons[name], blanked, FIRST_EDIT + edits.index(found.edit))
+            for finding in search(actions[0], answers, failed) if actions[0] in SEARCHING_ACTIONS else ():
+                is_cut_short[finding.edit.name] |= finding.is_cut_short
+                outcomes[finding.edit.name] = pc.if_else(finding.failed, False, outcomes[finding.edit.name])
+                for name, blanked in finding.blanked.items():
+                    _mark(reasons[name], blanked, FIRST_EDIT + edits.index(finding.edit))
     failures, counts = [_FAILURES.empty_table()], []
     for rule in edits:
         rows = ~types.trues(outcomes[rule.name].fill_null(True))

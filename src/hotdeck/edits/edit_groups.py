@@ -33,14 +33,14 @@ def edit_groups(wave: Wave, edits: Sequence[EditPlan]) -> list[EditGroup]:
         touching = [group for group in groups if group[0] & edit.items]
         groups = [group for group in groups if not group[0] & edit.items]
         items = set(edit.items).union(*(items for items, _ in touching))
-        groups.append((items, [*(each for _, own in touching for each in own), edit]))
+        groups.append((items, [*(each for _, group_edits in touching for each in group_edits), edit]))
     return [
         EditGroup(
-            tuple(own),
+            tuple(group_edits),
             tuple(sorted(items)),
             np.array([wave.plan.items[name].reliability for name in sorted(items)]),
         )
-        for items, own in groups
+        for items, group_edits in groups
     ]
 
 

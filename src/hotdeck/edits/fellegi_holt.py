@@ -31,10 +31,10 @@ def localise(group: EditGroup, everyone: Records, failing: Records, draws: Float
     wave = everyone.wave
     # The last choice of each is null.
     choices = {
-        name: np.append(np.unique(found[~np.isnan(found)]), np.nan)
+        name: np.append(np.unique(occurring[~np.isnan(occurring)]), np.nan)
         for name in group.items
         if not wave.plan.items[name].is_number
-        for found in [np.append(everyone.items[name], wave.cold[name])]
+        for occurring in [np.append(everyone.items[name], wave.cold[name])]
     }
     whole = {name for name in group.items if not np.any(np.nan_to_num(everyone.items[name]) % 1)}
     costs = group.reliability / group.reliability.min() + _TIE_BREAK * draws / len(group.items)
@@ -140,16 +140,16 @@ class _Record:
         program.at_most(dict.fromkeys(takes.values(), 1), 1)
         program.implies(_ALWAYS, list(takes.values()))
         if name in self.changes:
-            own = int(np.searchsorted(facts.choices[name], self._values[name]))
-            program.implies(_ALWAYS, [takes[own], self.changes[name]])
+            reported = int(np.searchsorted(facts.choices[name], self._values[name]))
+            program.implies(_ALWAYS, [takes[reported], self.changes[name]])
         return takes
 
     def _require(self, logic: Logic, switch: int) -> None:
         if isinstance(logic, Junction):
             switches = [switch if logic.needs_all else self.program.binary() for _ in logic.parts]
             self.program.implies(switch, switches)
-            for part, own in zip(logic.parts, switches, strict=True):
-                self._require(part, own)
+            for part, part_switch in zip(logic.parts, switches, strict=True):
+                self._require(part, part_switch)
         elif isinstance(logic, Linear):
             self._require_linear(logic, switch)
         else:

@@ -47,7 +47,7 @@ def household_outcome(rule: HouseholdPlan, members: Records, household: Integers
     """The households are numbered from 0, without a gap."""
     is_open = {each.mark: members.holds(each.is_open) for each in rule.aggregates}
     waiting = {
-        mark: np.bincount(household, found).astype(np.int64)[household] for mark, found in is_open.items()
+        mark: np.bincount(household, awaits).astype(np.int64)[household] for mark, awaits in is_open.items()
     }
     trials = {
         each.mark: _trials(each, _known(each, members, is_open[each.mark], household), waiting[each.mark])
@@ -60,13 +60,16 @@ def household_outcome(rule: HouseholdPlan, members: Records, household: Integers
         too_many = prod(map(len, trials.values())) > _MOST_TRIALS
         if too_many or (len(trials[mark]) == 1 and not rule.outcome.propagates_nulls):
             is_unknown, trials[mark] = is_unknown | (waiting[mark] > 0), trials[mark][:1]
-    own = {name: members.column(name) for name in (rule.outcome.columns | rule.outcome.items) - trials.keys()}
+    inputs = {
+        name: members.column(name) for name in (rule.outcome.columns | rule.outcome.items) - trials.keys()
+    }
     always, never = ~is_unknown, ~is_unknown
     for values in product(*trials.values()):
-        found = truth(
-            rule.outcome, evaluate(rule.outcome, own | dict(zip(trials, values, strict=True)), len(members))
+        result = truth(
+            rule.outcome,
+            evaluate(rule.outcome, inputs | dict(zip(trials, values, strict=True)), len(members)),
         )
-        always, never = always & types.trues(found), never & ~types.trues(found.fill_null(True))
+        always, never = always & types.trues(result), never & ~types.trues(result.fill_null(True))
     return pa.array(always, mask=~(always | never))
 
 
@@ -77,12 +80,14 @@ def _known(aggregate: Aggregate, members: Records, is_open: np.ndarray, househol
         values = values.cast(pa.int64())
     grouped = pa.table({"household": household, "value": values}).group_by("household", use_threads=False)
     try:
-        found = grouped.aggregate([("value", _ARROW_FUNCTIONS.get(aggregate.function, aggregate.function))])
+        aggregated = grouped.aggregate(
+            [("value", _ARROW_FUNCTIONS.get(aggregate.function, aggregate.function))]
+        )
     except pa.ArrowException:
         raise HotdeckError(
             f"{aggregate.value.place}: `{aggregate.function}` cannot take values of type {values.type}. Cast them."
         ) from None
-    known = types.plain(found.sort_by("household").drop_columns("household").column(0))
+    known = types.plain(aggregated.sort_by("household").drop_columns("household").column(0))
     if aggregate.function in ("sum", "avg") and pa.types.is_floating(values.type):
         # To the digits that the parts leave, so that 0.1 + 0.2 is 0.3.
         size = np.bincount(household, np.nan_to_num(np.abs(types.finite(values))))

@@ -37,10 +37,10 @@ def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterat
         edit for edit in wave.plan.edits if edit.binds_imputation and edit.items and not edit.household
     ]
     for group in edit_groups(wave, [edit for edit in binding if edit.logic or action == "nim"]):
-        own = [edit for edit in group.edits if edit.name in failed]
-        if not own:
+        with_action = [edit for edit in group.edits if edit.name in failed]
+        if not with_action:
             continue
-        fails = np.any([failed[edit.name] for edit in own], axis=0)
+        fails = np.any([failed[edit.name] for edit in with_action], axis=0)
         rows = np.union1d(np.flatnonzero(fails), _with_shared_gaps(group, answers, ~fails))
         if not rows.size:
             continue
@@ -56,12 +56,14 @@ def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterat
         failing = {
             edit.name: failed[edit.name]
             | (is_implied & blanked[np.isin(group.items, list(edit.items))].any(axis=0))
-            for edit in own
+            for edit in with_action
         }
-        failing[own[0].name] = failing[own[0].name] | (is_implied & ~np.any(list(failing.values()), axis=0))
+        failing[with_action[0].name] = failing[with_action[0].name] | (
+            is_implied & ~np.any(list(failing.values()), axis=0)
+        )
         # A value goes to a failed edit that names it, or else to any that the record failed.
         for must_name in (True, False):
-            for edit in own:
+            for edit in with_action:
                 values = zip(group.items, blanked & failing[edit.name], strict=True)
                 named = {name: each for name, each in values if name in edit.items or not must_name}
                 yield Finding(edit, failing[edit.name], named, is_cut_short)

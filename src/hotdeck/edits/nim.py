@@ -26,24 +26,24 @@ def smallest_changes(group: EditGroup, everyone: Records, failing: Records, draw
     points, is_number = _points(group, everyone)
     donors = _donors(group, everyone, points)
     count = min(everyone.wave.plan.spec.settings.localisation.donors, len(donors))
-    blanked, is_cut_short, is_served = (
+    blanked, is_cut_short, has_donor = (
         np.zeros(draws.shape, bool),
         np.zeros(len(draws), bool),
         np.zeros(len(draws), bool),
     )
     for start in range(0, len(failing) if count else 0, _RECORDS_AT_ONCE):
-        part = np.arange(start, min(start + _RECORDS_AT_ONCE, len(failing)))
-        near = donors[_nearest(points[failing.rows[part]], points[donors], is_number, count)]
+        chunk = np.arange(start, min(start + _RECORDS_AT_ONCE, len(failing)))
+        near = donors[_nearest(points[failing.rows[chunk]], points[donors], is_number, count)]
         given = np.stack([everyone.items[name][near] for name in group.items], axis=-1)
-        blanked[part], is_cut_short[part], is_served[part] = _search(
-            group, failing.take(part), given, draws[part]
+        blanked[chunk], is_cut_short[chunk], has_donor[chunk] = _search(
+            group, failing.take(chunk), given, draws[chunk]
         )
-    if not is_served.all():
+    if not has_donor.all():
         why = (
             f"none of the {count} nearest donors has values that pass. Raise `localisation.donors`, or add the "
             "columns that the rule depends on to `localisation.match`"
         )
-        raise unfixable(group, failing, np.flatnonzero(~is_served), why)
+        raise unfixable(group, failing, np.flatnonzero(~has_donor), why)
     return Changes(blanked, is_cut_short)
 
 
@@ -78,10 +78,10 @@ def _donors(group: EditGroup, everyone: Records, points: Floats) -> Integers:
     return np.random.default_rng(plan.spec.settings.seed).permutation(np.sort(rows))[:_MOST_DONORS]
 
 
-def _nearest(own: Floats, donors: Floats, is_number: Bools, count: int) -> Integers:
+def _nearest(recipients: Floats, donors: Floats, is_number: Bools, count: int) -> Integers:
     """By differences in rank plus unequal categories. A donor's null differs by 1, and the record's by 0."""
-    distances = np.zeros((len(own), len(donors)), np.float32)
-    for mine, theirs, is_ranked in zip(own.T, donors.T, is_number, strict=True):
+    distances = np.zeros((len(recipients), len(donors)), np.float32)
+    for mine, theirs, is_ranked in zip(recipients.T, donors.T, is_number, strict=True):
         gaps = np.abs(mine[:, np.newaxis] - theirs)
         distances += np.fmin(gaps if is_ranked else np.sign(gaps), 1) * ~np.isnan(mine)[:, np.newaxis]
     limits = np.partition(distances, count - 1, axis=1)[:, count - 1]
@@ -96,19 +96,19 @@ def _nearest(own: Floats, donors: Floats, is_number: Bools, count: int) -> Integ
 
 def _search(group: EditGroup, records: Records, given: Floats, draws: Floats) -> tuple[Bools, Bools, Bools]:
     """`given` is by record, donor and item. Of sets that cost the same, the nearer donor's wins."""
-    own = np.column_stack([records.items[name] for name in group.items])
-    differs = np.abs(given - own[:, np.newaxis]) > 0
+    values_now = np.column_stack([records.items[name] for name in group.items])
+    differs = np.abs(given - values_now[:, np.newaxis]) > 0
     # A gap is tried with the donor's value too, unless it will be deduced.
     items = [records.wave.plan.items[name] for name in group.items]
-    is_gap = np.isnan(own) & np.column_stack(
+    is_gap = np.isnan(values_now) & np.column_stack(
         [records.holds(item.universe) & (not item.deductions) for item in items]
     )
     in_rule = np.array([[name in edit.items for name in group.items] for edit in group.edits])
-    best: list[tuple[float, int, float]] = [(np.inf, 0, 0.0)] * len(own)
-    blanked, is_cut_short = np.zeros(own.shape, bool), np.zeros(len(own), bool)
+    best: list[tuple[float, int, float]] = [(np.inf, 0, 0.0)] * len(values_now)
+    blanked, is_cut_short = np.zeros(values_now.shape, bool), np.zeros(len(values_now), bool)
 
     def try_sets(who: Integers, donor: Integers, sets: Bools) -> Bools:
-        values = np.where(sets | is_gap[who], given[who, donor], own[who])
+        values = np.where(sets | is_gap[who], given[who, donor], values_now[who])
         changed = records.take(who).replacing(dict(zip(group.items, values.T, strict=True)))
         failed = np.column_stack([failures(edit, changed) for edit in group.edits])
         for each in np.flatnonzero(~failed.any(axis=1)):
@@ -138,7 +138,7 @@ def _search(group: EditGroup, records: Records, given: Floats, draws: Floats) ->
         first = first[
             sets[first] @ group.reliability <= np.array([each[0] for each in best])[who[first]] + 1e-9
         ]
-        is_cut_short |= np.bincount(who[first], minlength=len(own)) > _MOST_SETS_FOR_A_RECORD
+        is_cut_short |= np.bincount(who[first], minlength=len(values_now)) > _MOST_SETS_FOR_A_RECORD
         first = first[~is_cut_short[who[first]]]
         who, donor, sets = who[first], donor[first], sets[first]
     return blanked, is_cut_short, np.isfinite([each[0] for each in best])

@@ -41,10 +41,12 @@ class Count(Statistic):
         yield terms.group, np.arange(domains * self.table_cells).reshape(domains, -1)[:, :-1]
 
     def contributions(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Contribution]:
-        own, first_cell = self.table_cell(everyone), terms.group - terms.group % self.table_cells
+        cell_of_record, first_cell = self.table_cell(everyone), terms.group - terms.group % self.table_cells
         for table_cell in range(self.table_cells):
             yield Contribution(
-                1.0 * (own == table_cell), np.where(terms.group >= 0, first_cell + table_cell, -1), {0: 1.0}
+                1.0 * (cell_of_record == table_cell),
+                np.where(terms.group >= 0, first_cell + table_cell, -1),
+                {0: 1.0},
             )
 
     def gradient(self, sums: Floats) -> Floats:
@@ -63,8 +65,8 @@ class Percent(Count):
 
     def linearised(self, sums: Floats, terms: Terms, category: int) -> Floats:
         inverse_weight = quotient(1, sums[..., 0].sum(axis=1, keepdims=True))
-        is_own = np.arange(self.table_cells) == category
-        by_group = 100 * (is_own - sums[:, [category], 0] * inverse_weight) * inverse_weight
+        is_category = np.arange(self.table_cells) == category
+        by_group = 100 * (is_category - sums[:, [category], 0] * inverse_weight) * inverse_weight
         return np.asarray(by_group.ravel()[terms.group])
 
     def groups(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
@@ -76,8 +78,8 @@ class Percent(Count):
             domains, -1
         )
         is_most = 2 * sizes > sizes.sum(axis=1, keepdims=True)
-        [(group, own)] = Count.groups(self, terms, domains)
-        yield group, np.where(is_most[:, :-1], -1, own)
+        [(group, of_estimate)] = Count.groups(self, terms, domains)
+        yield group, np.where(is_most[:, :-1], -1, of_estimate)
         if is_most.any():
             others = np.where(is_most.ravel()[group], -1, group // self.table_cells)
             yield others, np.where(is_most[:, :-1], np.arange(domains)[:, np.newaxis], -1)

@@ -121,10 +121,10 @@ class Regression(Statistic):
         for category, first, base in self._divisions:
             count = int(category[terms.group >= 0].max(initial=0)) + 1
             group = np.where((terms.group >= 0) & (category >= 0), terms.group * count + category, -1)
-            start, own = count * np.arange(domains)[:, np.newaxis], slice(first, first + count - 1)
+            start, columns = count * np.arange(domains)[:, np.newaxis], slice(first, first + count - 1)
             compared, bases = np.full((2, *self._has_term.shape), -1)
-            compared[:, own] = start + np.arange(1, count)
-            bases[:, own] = bases[:, :1] = start + base[:, np.newaxis]
+            compared[:, columns] = start + np.arange(1, count)
+            bases[:, columns] = bases[:, :1] = start + base[:, np.newaxis]
             yield group, compared
             yield group, bases
 

@@ -50,12 +50,12 @@ class WorkingModel:
         """
         centred, predicted = design - self._centre, self.predict(design)[:, 0]
         for number in np.unique(classes[weight > 0]):
-            own = classes == number
-            donors = np.flatnonzero(own & (weight > 0))
+            in_class = classes == number
+            donors = np.flatnonzero(in_class & (weight > 0))
             share = weight[donors] / weight[donors].sum()
             residuals = outcome[donors] - predicted[donors]
             change = self._inverse @ ((share * (residuals - share @ residuals)) @ centred[donors])
-            predicted[own] += centred[own] @ change
+            predicted[in_class] += centred[in_class] @ change
         return predicted
 
 

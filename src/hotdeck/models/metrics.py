@@ -47,8 +47,8 @@ def mahalanobis(sample: Sample) -> Metric:
     if share.any() and np.any(spreads < _SINGULAR):
         involved = (
             each.name
-            for each, part in zip(sample.variables, directions[:, 0], strict=True)
-            if abs(part) > 1e-6
+            for each, component in zip(sample.variables, directions[:, 0], strict=True)
+            if abs(component) > 1e-6
         )
         raise HotdeckError(
             f"{sample.place}: the Mahalanobis distance is undefined, because {listing(involved)} in `match` "
@@ -82,13 +82,15 @@ def predictive_mean(sample: Sample) -> Metric:
     terms, fitted = regressions(sample, list(sample.items))
     # A category's indicators add up to 1, so the first says nothing more.
     kept = [slice(int(item.is_category), None) for item in sample.items]
-    residuals = np.column_stack([each.residuals[:, own] for each, own in zip(fitted, kept, strict=True)])
+    residuals = np.column_stack(
+        [each.residuals[:, outcomes] for each, outcomes in zip(fitted, kept, strict=True)]
+    )
     spreads, directions = np.linalg.eigh(residuals.T @ residuals)
     whitening = directions / np.sqrt(spreads.clip(min=_SINGULAR))
 
     def coordinates(columns: Sequence[pa.Array], size: int) -> Floats:
         design = terms(columns, size)
-        predictions = [each.predict(design)[:, own] for each, own in zip(fitted, kept, strict=True)]
+        predictions = [each.predict(design)[:, outcomes] for each, outcomes in zip(fitted, kept, strict=True)]
         return product(np.column_stack(predictions), whitening)
 
     return Metric(coordinates, 2.0)
@@ -105,8 +107,8 @@ def _refuse_categories(sample: Sample, metric: str) -> None:
 
 def _side_by_side(coordinates: Sequence[Callable[[pa.Array], Floats]]) -> Model:
     def all_of(columns: Sequence[pa.Array], size: int) -> Floats:
-        found = [coordinate(column) for coordinate, column in zip(coordinates, columns, strict=True)]
-        return np.column_stack([np.empty((size, 0)), *found])
+        values = [coordinate(column) for coordinate, column in zip(coordinates, columns, strict=True)]
+        return np.column_stack([np.empty((size, 0)), *values])
 
     return all_of
 
@@ -125,11 +127,11 @@ def _ranker(variable: Variable, weight: Floats) -> Callable[[pa.Array], Floats]:
     def rank(column: pa.Array) -> Floats:
         wanted = types.finite(column)
         # Searching in order is much faster on a large file.
-        order, found = np.argsort(wanted), np.empty(len(wanted))
-        found[order] = (
+        order, rank_of_record = np.argsort(wanted), np.empty(len(wanted))
+        rank_of_record[order] = (
             sum(below[np.searchsorted(distinct, wanted[order], side)] for side in ("left", "right")) / 2
         )
-        return np.where(np.isnan(wanted), np.nan, found)
+        return np.where(np.isnan(wanted), np.nan, rank_of_record)
 
     return rank
 

@@ -45,7 +45,7 @@ class Series:
     @cached_property
     def breaks(self) -> dict[str, float]:
         """The waves that lie far from the median of those before, each with that median."""
-        earlier, found = list[float](), {}
+        earlier, medians = list[float](), {}
         usual_noise = median([each.noise for each in self.points if each.noise] or [0])
         for point in self.points:
             if point.value is None:
@@ -61,9 +61,9 @@ class Series:
                     * math.sqrt(1 + math.pi / 2 / len(earlier))
                 )
                 if abs(point.value - usual) > max(allowed, _ROUNDING * abs(usual)):
-                    found[point.wave] = usual
+                    medians[point.wave] = usual
             earlier = [*earlier, point.value][-_MOST_EARLIER:]
-        return found
+        return medians
 
 
 def dashboard_page(surveys: Mapping[str, Sequence[Row]]) -> str:
@@ -77,10 +77,10 @@ def _survey(name: str, waves: Sequence[Row]) -> dict[str, Any]:
     latest = {wave["name"]: wave["releases"][-1] if wave["releases"] else None for wave in waves}
 
     def series(
-        title: str, figure: Callable[[Row], tuple[float | None, float | None]], decimals: int, unit: str
+        title: str, metric: Callable[[Row], tuple[float | None, float | None]], decimals: int, unit: str
     ) -> Series:
         points = [
-            Point(wave, *(figure(release) if release else (None, None))) for wave, release in latest.items()
+            Point(wave, *(metric(release) if release else (None, None))) for wave, release in latest.items()
         ]
         return Series(title, points, decimals, unit)
 
@@ -117,7 +117,7 @@ def _survey(name: str, waves: Sequence[Row]) -> dict[str, Any]:
         each["item"] for release in latest.values() if release for each in release["manifest"]["items"]
     )
     by_item = [series(f"{item}, values imputed", _of_item(item), 1, "%") for item in items if len(items) > 1]
-    estimates = [each for _, each in sorted(_estimates(latest), key=lambda found: found[0])]
+    estimates = [each for _, each in sorted(_estimates(latest), key=lambda pair: pair[0])]
     charted = estimates[:_MOST_CHARTS]
     return {
         "name": name,
@@ -184,11 +184,16 @@ def _estimates(latest: Mapping[str, Row | None]) -> Iterator[tuple[int, Series]]
             points = [
                 Point(
                     wave,
-                    *(own.get(key(row), {}).get(name) for name in ("estimate", "se", "ci_low", "ci_high")),
+                    *(
+                        wave_rows.get(key(row), {}).get(name)
+                        for name in ("estimate", "se", "ci_low", "ci_high")
+                    ),
                 )
-                for wave, own in rows.items()
+                for wave, wave_rows in rows.items()
             ]
             label = row_label(row)
             title = table.name if label == "all" else f"{table.name}: {label}"
-            decimals = shared_decimals([own[key(row)] for own in rows.values() if key(row) in own])
+            decimals = shared_decimals(
+                [wave_rows[key(row)] for wave_rows in rows.values() if key(row) in wave_rows]
+            )
             yield place, Series(title, points, decimals)

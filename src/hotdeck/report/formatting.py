@@ -76,12 +76,12 @@ def varies_by_imputation_alone(row: Row) -> bool:
 
 def ratio_notes(rows: Sequence[Row]) -> list[str]:
     """What a reader needs to know about these rows' `se_ratio`."""
-    found = []
+    texts = []
     if any(row["se_ratio"] is not None and row["se_naive"] for row in rows):
-        found.append(NOISY_RATIO)
+        texts.append(NOISY_RATIO)
     if any(varies_by_imputation_alone(row) for row in rows):
-        found.append(NO_RATIO)
-    return found
+        texts.append(NO_RATIO)
+    return texts
 
 
 def naive_interval(row: Row) -> tuple[float, float] | None:

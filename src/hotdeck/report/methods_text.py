@@ -121,10 +121,10 @@ def _imputation(plan: Plan, manifest: Manifest) -> Iterator[str]:
     steps = [step for step in plan.steps if step.number is not None]
     if not steps:
         return
-    filled, cold = (sum(each[key] for each in manifest["items"]) for key in ("imputed", "cold"))
+    imputed, cold = (sum(each[key] for each in manifest["items"]) for key in ("imputed", "cold"))
     cycles = f", in {len(plan.earlier_cycles) + 1} cycles" if plan.earlier_cycles else ""
     yield (
-        f"Hot decks filled {counted(filled, 'value')} in {counted(len(steps), 'step')}{cycles}; each step "
+        f"Hot decks filled {counted(imputed, 'value')} in {counted(len(steps), 'step')}{cycles}; each step "
         "could use the values imputed before it."
     )
     for deck, own in groupby(steps, key=lambda step: _deck(step.settings)):

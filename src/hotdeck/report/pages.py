@@ -26,7 +26,7 @@ def release_report(plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -
         for each in metrics["items"]
         for name in [each["item"]]
     ]
-    filled, asked = (
+    imputed, asked = (
         sum(each["imputed"] + each["cold"] for each in items),
         sum(each["in_universe"] for each in items),
     )
@@ -35,7 +35,7 @@ def release_report(plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -
         manifest=manifest,
         attention=points_to_look_at(manifest, metrics),
         design=list(design_facts(plan, manifest)),
-        imputed=(filled, filled / asked if asked else None),
+        imputed=(imputed, imputed / asked if asked else None),
         widening=widening_of(metrics["estimates"]),
         ratio_notes=ratio_notes(metrics["estimates"]),
         edits=list(zip(plan.edits, manifest["edits"], strict=True)),

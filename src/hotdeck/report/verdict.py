@@ -29,7 +29,7 @@ def unchecked(manifest: Manifest, estimates: Sequence[Row]) -> Iterator[str]:
     """What the bias check did not look at, though imputed or deduced values could have biased it."""
     # The manifest holds only the keys that the spec set.
     is_on = manifest["spec"].get("diagnostics", {}).get("bias", True)
-    filled = sum(each["imputed"] + each["cold"] for each in manifest["items"])
+    imputed = sum(each["imputed"] + each["cold"] for each in manifest["items"])
     # Releases of version 0.1.0 have no `deduced_share`.
     rows = [
         row
@@ -38,7 +38,7 @@ def unchecked(manifest: Manifest, estimates: Sequence[Row]) -> Iterator[str]:
         and row["bias"] is None
         and (row["imputed_share"] or row.get("deduced_share"))
     ]
-    if not is_on and (filled or rows):
+    if not is_on and (imputed or rows):
         yield (
             "no estimate was checked for bias from imputed or deduced values, because the spec has "
             "`diagnostics.bias: false`: remove that key to check them"
@@ -62,9 +62,9 @@ def _about_items(items: Sequence[Row]) -> Iterator[str]:
         ],
         "a cold value stood in for a donor for": [each for each in items if each["cold"]],
     }
-    for text, found in findings.items():
-        if found:
-            yield f"{text} {listing(each['item'] for each in found)}"
+    for text, concerned in findings.items():
+        if concerned:
+            yield f"{text} {listing(each['item'] for each in concerned)}"
 
 
 def _about_estimates(estimates: Sequence[Row]) -> Iterator[str]:

@@ -134,25 +134,25 @@ def _estimate_row(row: Row, decimals: int | None, footnotes: Footnotes) -> list[
     df = formatting.df_of(row)
     values = {"deduced_share": None, **row, "df": df}
 
-    def figure(key: str, own: str = form) -> Cell:
-        return formatting.SUPPRESSED_MARK if row["status"] == "suppressed" else values[key], own
+    def number_cell(key: str, number_format: str = form) -> Cell:
+        return formatting.SUPPRESSED_MARK if row["status"] == "suppressed" else values[key], number_format
 
     return [
         (row["table"], ""),
         (labelled(row, "item"), ""),
-        figure("imputed_share", "0.0%"),
+        number_cell("imputed_share", "0.0%"),
         (labelled(row, "domain"), ""),
         (labelled(row, "category"), ""),
-        figure("estimate"),
+        number_cell("estimate"),
         (formatting.FLAGGED_MARK if row["status"] == "flagged" else "", ""),
-        *map(figure, ("se_naive", "se")),
-        figure("se_ratio", "0.00"),
-        *map(figure, ("ci_low", "ci_high")),
-        figure("n", "#,##0"),
+        *map(number_cell, ("se_naive", "se")),
+        number_cell("se_ratio", "0.00"),
+        *map(number_cell, ("ci_low", "ci_high")),
+        number_cell("n", "#,##0"),
         (row["method"], ""),
         (" ".join(f"({number})" for number in footnotes.of(row)), ""),
-        figure("df", _number_format(formatting.df_decimals(df or 0))),
-        figure("deduced_share", "0.0%"),
+        number_cell("df", _number_format(formatting.df_decimals(df or 0))),
+        number_cell("deduced_share", "0.0%"),
     ]
 
 

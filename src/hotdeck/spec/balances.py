@@ -47,9 +47,9 @@ class Balances:
         ):
             return rule
         reachable = [f"(not {applies} or {self._reachable(each)})" for applies, each in self._demands(logic)]
-        judged = self._catalog.made(" and ".join([self._sql(logic), *reachable]), rule)
+        tolerant = self._catalog.made(" and ".join([self._sql(logic), *reachable]), rule)
         leaves = [atom.condition for atom in atoms(logic) if isinstance(atom, Leaf)]
-        return replace(judged, propagates_nulls=all(leaf.propagates_nulls for leaf in leaves))
+        return replace(tolerant, propagates_nulls=all(leaf.propagates_nulls for leaf in leaves))
 
     def deductions(
         self, rule: Expression, logic: Logic
@@ -112,8 +112,10 @@ class Balances:
         undecided = (
             f"when {self._gaps.awaiting([term.item])} then '{min(least, 0)}'::double " * term.skip_is_zero
         )
-        own = f"0{signed(term.coefficient, _value(term))}"
-        return f"(case when {self._gaps.missing(term.item)} then '{least}'::double {undecided}else {own} end)"
+        value = f"0{signed(term.coefficient, _value(term))}"
+        return (
+            f"(case when {self._gaps.missing(term.item)} then '{least}'::double {undecided}else {value} end)"
+        )
 
 
 def _fills_nulls(leaf: Leaf) -> bool:

@@ -65,9 +65,9 @@ def _among(variables: Collection[str], name: str, key: str, place: str) -> str:
     spellings = {variable.lower(): variable for variable in variables} | {
         variable: variable for variable in variables
     }
-    if (found := spellings.get(name, spellings.get(name.lower()))) is None:
+    if (spelling := spellings.get(name, spellings.get(name.lower()))) is None:
         raise HotdeckError(
             f"{place}: `{key}` names `{name}`, which is not a cell variable at that point. "
             f"{suggestion(name, variables)}"
         )
-    return found
+    return spelling

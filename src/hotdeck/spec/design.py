@@ -59,8 +59,8 @@ def plan_design(spec: Spec, catalog: Catalog) -> DesignPlan:
             advice = suggestion(replicates.preset, PRESETS)
             raise HotdeckError(f"{place}.preset: there is no preset `{replicates.preset}`. {advice}")
         preset_weight, preset = PRESETS[replicates.preset]
-        own = {key: getattr(replicates, key) for key in replicates.model_fields_set}
-        weight, replicates = weight or preset_weight, preset.model_copy(update=own)
+        overrides = {key: getattr(replicates, key) for key in replicates.model_fields_set}
+        weight, replicates = weight or preset_weight, preset.model_copy(update=overrides)
     if weight is None:
         raise HotdeckError(
             f"{spec.place('design.weight')}: this is required. Name the column of full-sample weights, "
@@ -144,7 +144,7 @@ def _check_selection(spec: Spec, design: DesignSettings, is_supplied: bool) -> N
 
 def _check_keys(replicates: ReplicatesSettings, supplied: int, place: str) -> None:
     method, multiplier = replicates.method, replicates.multiplier
-    faults = [
+    problems = [
         (method is None and bool(replicates.model_fields_set), "add `method` or `preset`"),
         (method == "fay" and replicates.fay is None, "add Fay's coefficient, such as `fay: 0.5`"),
         (
@@ -182,6 +182,6 @@ def _check_keys(replicates: ReplicatesSettings, supplied: int, place: str) -> No
         ),
         ((replicates.count or 0) > limits.REPLICATES, f"`count` is at most {limits.REPLICATES:,}. Lower it"),
     ]
-    for is_fault, message in faults:
-        if is_fault:
+    for applies, message in problems:
+        if applies:
             raise HotdeckError(f"{place}: {message}.")

@@ -162,11 +162,11 @@ def _check_action(
     for name in edit.items or ():
         if name not in items:
             raise HotdeckError(f"{place}: `{name}` is not under `items`. {suggestion(name, items)}")
-    if fault := next(_faults(edit, named, items, logic), None):
-        raise HotdeckError(f"{place}: {fault}.")
+    if problem := next(_problems(edit, named, items, logic), None):
+        raise HotdeckError(f"{place}: {problem}.")
 
 
-def _faults(
+def _problems(
     edit: Edit, named: frozenset[str], items: Mapping[str, ItemPlan], logic: Logic | None
 ) -> Iterator[str]:
     if edit.on_fail == "blank" and not (edit.items or named):

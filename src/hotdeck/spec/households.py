@@ -67,10 +67,17 @@ def plan_household(
     aggregates: list[Aggregate] = []
     for node in nodes_of(tree):
         if node.get("function_name", "").lower() in _FUNCTIONS:
-            found = _aggregate(node, aggregate_mark(len(aggregates)), rule, catalog, gaps, ranges)
-            aggregates.append(found if any(node is side for side in sides) else replace(found, direction=0))
+            aggregate = _aggregate(node, aggregate_mark(len(aggregates)), rule, catalog, gaps, ranges)
+            aggregates.append(
+                aggregate if any(node is side for side in sides) else replace(aggregate, direction=0)
+            )
             node.clear()
-            node |= {"class": "COLUMN_REF", "type": "COLUMN_REF", "alias": "", "column_names": [found.mark]}
+            node |= {
+                "class": "COLUMN_REF",
+                "type": "COLUMN_REF",
+                "alias": "",
+                "column_names": [aggregate.mark],
+            }
     if not aggregates:
         raise HotdeckError(
             f"{rule.place}: with `within`, a rule compares the members through count, sum, min, max, avg, bool_or or "

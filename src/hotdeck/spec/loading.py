@@ -36,8 +36,8 @@ def validated(content: object, source: str, folder: Path) -> Spec:
         spec = Spec(Settings.model_validate(dict(content)), source, folder)
     except ValidationError as error:
         # A misspelt key also makes the right one absent, and the misspelling is the better message.
-        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
-        raise HotdeckError(f"{source}, {_explanation(fault, content)}") from None
+        problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        raise HotdeckError(f"{source}, {_explanation(problem, content)}") from None
     make_plan(spec, columns=None)
     return spec
 
@@ -55,14 +55,14 @@ def _check_size(content: object, source: str) -> None:
         level = [value for each in inner for value in each]
 
 
-def _explanation(fault: ErrorDetails, content: object) -> str:
-    path, keys = _locate(fault, content)
-    given = fault["input"]
-    if fault["type"] == "extra_forbidden":
-        if given is None and not str(fault["loc"][-1]).isidentifier():
+def _explanation(problem: ErrorDetails, content: object) -> str:
+    path, keys = _locate(problem, content)
+    given = problem["input"]
+    if problem["type"] == "extra_forbidden":
+        if given is None and not str(problem["loc"][-1]).isidentifier():
             return f"{path}: unknown key. Inside {{...}}, put quotes around an expression that holds a comma."
-        return f"{path}: unknown key. {suggestion(str(fault['loc'][-1]), keys)}"
-    if fault["type"] == "missing":
+        return f"{path}: unknown key. {suggestion(str(problem['loc'][-1]), keys)}"
+    if problem["type"] == "missing":
         return f"{path}: this is required. Add it."
     if given is None:
         return f"{path}: this has no value. Give it one, or remove it."
@@ -73,23 +73,25 @@ def _explanation(fault: ErrorDetails, content: object) -> str:
         "too_short": "expected at least one entry",
         "string_pattern_mismatch": "expected a name of letters, digits, dots, dashes and underscores",
         "bool_type": "expected a number or text",
-    }.get(fault["type"], fault["msg"].replace("Input should be", "expected").removeprefix("Value error, "))
+    }.get(
+        problem["type"], problem["msg"].replace("Input should be", "expected").removeprefix("Value error, ")
+    )
     return f"{path}: {expected}, and found {str(given)[:60]!r}. Correct the value."
 
 
-def _locate(fault: ErrorDetails, content: object) -> tuple[str, list[str]]:
+def _locate(problem: ErrorDetails, content: object) -> tuple[str, list[str]]:
     """The fault's place as the user wrote it, and the keys that are allowed there."""
     path = ""
     section: type[Section] = Settings
     keys = list(section.model_fields)
-    for part in fault["loc"]:
+    for part in problem["loc"]:
         # These name the branch of a union, and are not keys.
         if part in ("bounds", "fields") and not (isinstance(content, Mapping) and part in content):
             continue
         if isinstance(part, int) and isinstance(content, list | tuple):
             path += f"[{part}]"
             content = content[part] if part < len(content) else None
-        elif isinstance(content, Mapping) and (part in content or fault["type"] == "missing"):
+        elif isinstance(content, Mapping) and (part in content or problem["type"] == "missing"):
             path += f".{part}"
             keys = list(section.model_fields)
             if field := section.model_fields.get(str(part)):

@@ -41,7 +41,11 @@ class Sum:
 
     def times(self, factor: Fraction) -> "Sum":
         terms = tuple(replace(term, coefficient=term.coefficient * factor) for term in self.terms)
-        return Sum(terms, self.constant * factor, tuple((own * factor, sql) for own, sql in self.others))
+        return Sum(
+            terms,
+            self.constant * factor,
+            tuple((coefficient * factor, sql) for coefficient, sql in self.others),
+        )
 
     def plus(self, other: "Sum") -> "Sum":
         merged: dict[str, Term] = {}
@@ -58,7 +62,10 @@ class Sum:
         """All but the terms. It adds before it subtracts, so that it serves for dates too."""
         parts = sorted(self.others, key=lambda part: part[0] < 0)
         return (
-            "(0" + "".join(signed(own, f"({sql})") for own, sql in parts) + signed(self.constant, "1") + ")"
+            "(0"
+            + "".join(signed(factor, f"({sql})") for factor, sql in parts)
+            + signed(self.constant, "1")
+            + ")"
         )
 
 
@@ -82,7 +89,10 @@ class Linear:
 
     @property
     def _compares_two(self) -> bool:
-        coefficients = [*(term.coefficient for term in self.sum.terms), *(own for own, _ in self.sum.others)]
+        coefficients = [
+            *(term.coefficient for term in self.sum.terms),
+            *(coefficient for coefficient, _ in self.sum.others),
+        ]
         return sorted(coefficients) == [-1, 1]
 
 
@@ -136,7 +146,7 @@ class Reader:
 
     def _logic(self, node: Node, is_negated: bool) -> Logic:
         node = self._inlined(node)
-        kind, found = node["type"], None
+        kind, comparisons = node["type"], None
         if kind == "OPERATOR_NOT":
             return self._logic(node["children"][0], not is_negated)
         if node["class"] == "CONJUNCTION":
@@ -145,16 +155,18 @@ class Reader:
         if (pair := _if_then(node)) and not is_negated:
             return _junction(False, [self._logic(pair[0], True), self._logic(pair[1], False)])
         if kind in _RELATIONS:
-            found = self._comparisons(node["left"], [(_RELATIONS[kind], node["right"])], True, is_negated)
+            comparisons = self._comparisons(
+                node["left"], [(_RELATIONS[kind], node["right"])], True, is_negated
+            )
         elif kind == "COMPARE_BETWEEN":
-            found = self._comparisons(
+            comparisons = self._comparisons(
                 node["input"], [(">=", node["lower"]), ("<=", node["upper"])], True, is_negated
             )
         elif kind == "COMPARE_IN":
             first, *choices = node["children"]
-            found = self._comparisons(first, [("=", choice) for choice in choices], False, is_negated)
-        if found is not None:
-            return found
+            comparisons = self._comparisons(first, [("=", choice) for choice in choices], False, is_negated)
+        if comparisons is not None:
+            return comparisons
         condition = self._catalog.made(f"{'not ' * is_negated}({sql_of(node)})", self._rule)
         is_test = kind in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL") and "column_names" in self._inlined(
             node["children"][0]
@@ -253,6 +265,10 @@ def _number(node: Node) -> Fraction | None:
     return Fraction(repr(value)) if abs(value) < 1e100 else None
 
 
-def _modest(found: Sum) -> Sum | None:
-    factors = [found.constant, *(term.coefficient for term in found.terms), *(own for own, _ in found.others)]
-    return found if all(not each or 1e-100 < abs(each) < 1e100 for each in factors) else None
+def _modest(total: Sum) -> Sum | None:
+    factors = [
+        total.constant,
+        *(term.coefficient for term in total.terms),
+        *(coefficient for coefficient, _ in total.others),
+    ]
+    return total if all(not each or 1e-100 < abs(each) < 1e100 for each in factors) else None

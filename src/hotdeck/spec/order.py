@@ -24,7 +24,7 @@ def plan_cycles(
         _check_follow_ups(step, items)
         waiting -= set(step.names)
         binding = [edit for edit in edits if edit.binds_imputation and edit.inputs & set(step.names)]
-        own, across = (
+        record_edits, across = (
             tuple(edit for edit in binding if bool(edit.household) == is_across)
             for is_across in (False, True)
         )
@@ -33,7 +33,7 @@ def plan_cycles(
                 f"{across[0].place}: a rule with `within` cannot judge values from {step.settings.outside_donors}, "
                 f"and `{step.names[0]}` takes them. Use `on_fail: warn`."
             )
-        steps.append(replace(step, edits=own, household_edits=across, later=frozenset(waiting)))
+        steps.append(replace(step, edits=record_edits, household_edits=across, later=frozenset(waiting)))
     if imputation.cycles > 1 and not any(items_of(step.variables) & step.later for step in steps):
         raise HotdeckError(
             f"{spec.place('imputation.cycles')}: no step uses an item of a later step, so another cycle would learn "
@@ -79,15 +79,18 @@ def _check_order(step: StepPlan, waiting: set[str], has_cycles: bool) -> None:
                 continue
             uses = "is" if variable.name == name else f"uses `{name}`, which is"
             if is_own:
-                when, cure = "this step", "Remove it" + ", or set `by_pattern: true`" * (len(step.names) > 1)
+                when, remedy = (
+                    "this step",
+                    "Remove it" + ", or set `by_pattern: true`" * (len(step.names) > 1),
+                )
             else:
-                when, cure = (
+                when, remedy = (
                     "a later step",
                     f"Move the step for `{name}` before this one, or set `imputation.cycles`",
                 )
             raise HotdeckError(
                 f"{step.place}: `{variable.text}` {uses} imputed only in {when}, "
-                f"so donors cannot be matched on it. {cure}."
+                f"so donors cannot be matched on it. {remedy}."
             )
     if step.size and (unknown := step.size.items & waiting):
         raise HotdeckError(
@@ -110,10 +113,12 @@ def _check_follow_ups(step: StepPlan, items: Mapping[str, ItemPlan]) -> None:
     """In a cycle, a follow-up has the skip that its parent's last value gave it, and would only confirm that."""
     dependent = set(step.names)
     for _ in items:
-        found = {name for name, item in items.items() if items_of([item.universe]) & dependent} - dependent
-        if not found:
+        follow_ups = {
+            name for name, item in items.items() if items_of([item.universe]) & dependent
+        } - dependent
+        if not follow_ups:
             break
-        dependent |= found
+        dependent |= follow_ups
     for name in sorted(items_of(step.variables) & dependent - set(step.names)):
         raise HotdeckError(
             f"{step.place}: it is matched on `{name}`, whose universe depends on this step, so no cycle could change "

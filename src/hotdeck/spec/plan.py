@@ -91,7 +91,7 @@ def make_plan(spec: Spec, columns: Sequence[str] | None) -> Plan:
 
 def _ignored_by_bias_check(spec: Spec, columns: Sequence[str] | None) -> frozenset[str]:
     """The columns that `diagnostics.ignore` names, where `*` stands for any text."""
-    found = set[str]()
+    matched = set[str]()
     for written in spec.settings.diagnostics.ignore if columns is not None else ():
         pattern = ".*".join(map(re.escape, written.split("*")))
         names = {name for name in columns or () if re.fullmatch(pattern, name, re.IGNORECASE)}
@@ -100,8 +100,8 @@ def _ignored_by_bias_check(spec: Spec, columns: Sequence[str] | None) -> frozens
             raise HotdeckError(
                 f"{spec.place('diagnostics.ignore')}: the input has no column `{written}`. {advice}"
             )
-        found |= names
-    return frozenset(found)
+        matched |= names
+    return frozenset(matched)
 
 
 def expressions_in(part: object) -> Iterator[Expression]:

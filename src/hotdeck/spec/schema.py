@@ -12,10 +12,10 @@ class _AsWritten(GenerateJsonSchema):
     """The spec takes a lone value for a list of one, and a number for its text."""
 
     def function_before_schema(self, schema: Any) -> JsonSchemaValue:
-        found, function = super().function_before_schema(schema), schema["function"]["function"]
+        strict, function = super().function_before_schema(schema), schema["function"]["function"]
         if function is ONE_OR_MORE.func:
-            return {"anyOf": [found, found["items"]]}
-        return found | {"type": ["string", "number", "boolean"]} if function is AS_TEXT.func else found
+            return {"anyOf": [strict, strict["items"]]}
+        return strict | {"type": ["string", "number", "boolean"]} if function is AS_TEXT.func else strict
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False

@@ -141,7 +141,7 @@ def _input(read: Read, source: Mapping[str, str], design: DesignGuess, used: lis
     ids = [read.columns[name] for name in design.id if types.is_text(read.columns[name])]
     if "null_values" not in source and any(map(doubtful_null, (*words.values(), *ids))):
         yield f"  null_values: {_yaml(list(types.NULL_TOKENS))}  # guess: write [] if NA is a category"
-    if alike := [name for name, own in words.items() if lookalikes(own)]:
+    if alike := [name for name, values in words.items() if lookalikes(values)]:
         yield f"  keep_spellings: {_yaml(alike)}  # guess: some values differ only in case; `recode` would merge them"
 
 

@@ -42,10 +42,14 @@ def guess_item(
     codes = [*marked, *(types.label(each) for each in distinct.to_pylist() if is_text or description.values)]
     meanings = {code: description.values.get(code, code).lower() for code in codes}
     skip = [code for code, meaning in meanings.items() if re.search(_SKIP, meaning)]
-    found = [code for code, meaning in meanings.items() if code in marked or re.search(_NONRESPONSE, meaning)]
+    candidates = [
+        code for code, meaning in meanings.items() if code in marked or re.search(_NONRESPONSE, meaning)
+    ]
     if pa.types.is_integer(column.type):
-        found += [code for code in _outlying_codes(distinct.to_pylist()) if code not in description.values]
-    missing = [code for code in dict.fromkeys(found) if code not in skip]
+        candidates += [
+            code for code in _outlying_codes(distinct.to_pylist()) if code not in description.values
+        ]
+    missing = [code for code in dict.fromkeys(candidates) if code not in skip]
     is_skip = has_code(skip, column) | (False if special is None else has_code(skip, special))
     is_missing = (has_code(missing, column) | ~types.present(column)) & ~is_skip
     answers = distinct.filter(~has_code([*missing, *skip], distinct))

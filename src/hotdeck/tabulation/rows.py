@@ -83,16 +83,16 @@ def _rows(
 ) -> Iterator[dict[str, Any]]:
     domain_sums, replicates, shape = naive.domain_sums, sample.design.replicates, naive.estimate.shape
     table, statistic, weight = domain_sums.table, domain_sums.statistic, replicates.full_weight
-    honest, se_naive = estimates.intervals, naive.as_if_reported().intervals.se
+    intervals, se_naive = estimates.intervals, naive.as_if_reported().intervals.se
     is_imputed, whole = sample.imputed_records(table.items), domain_sums.base_total(weight)
     is_deduced = any_of((sample.origins[item].is_deduced for item in table.items), len(weight)) & ~is_imputed
     numbers = {
-        "estimate": honest.estimate,
-        "se": honest.se,
+        "estimate": intervals.estimate,
+        "se": intervals.se,
         "se_naive": se_naive,
-        "se_ratio": np.where(honest.se == se_naive, 1.0, quotient(honest.se, se_naive)),
-        "ci_low": honest.low,
-        "ci_high": honest.high,
+        "se_ratio": np.where(intervals.se == se_naive, 1.0, quotient(intervals.se, se_naive)),
+        "ci_low": intervals.low,
+        "ci_high": intervals.high,
         "df": estimates.df,
         "n": domain_sums.base_total(weight > 0).astype(np.int64),
         "imputed_share": quotient(domain_sums.base_total(weight * is_imputed), whole),

@@ -40,10 +40,17 @@ def final_estimates(sample: ImputedSample, tabulated: Tabulated, diagnosed: Diag
     for domain_sums in sample.domain_sums:
         table = domain_sums.table
         size = math.prod(domain_sums.estimate_shape) * len(table.methods)
-        own = biases.filter(pc.equal(biases["table"], table.name))
+        table_biases = biases.filter(pc.equal(biases["table"], table.name))
         general = [text for item, text in universes.items() if item in table.items]
         tables.append(
-            _Table(sample, domain_sums, tabulated.estimates.slice(start, size), own, beyond_chance, general)
+            _Table(
+                sample,
+                domain_sums,
+                tabulated.estimates.slice(start, size),
+                table_biases,
+                beyond_chance,
+                general,
+            )
         )
         start += size
     empty = _with_columns(tabulated.estimates.slice(0, 0), np.empty(0), [], [])
@@ -91,7 +98,7 @@ class _Table:
         self._shape = shape = (*domain_sums.estimate_shape, len(domain_sums.table.methods))
         self.name = domain_sums.table.name
         self.is_shown = np.broadcast_to(np.expand_dims(domain_sums.statistic.has_row(), -1), shape).ravel()
-        self._rulings = self._judged()
+        self._rulings = self._apply_rules()
         # One method's row would give away another's estimate.
         self._is_suppressed = self._any(True).any(axis=2, keepdims=True) & np.ones(shape, bool)
         self._bias = bias_notes(rows, biases, shape, beyond_chance)
@@ -123,18 +130,18 @@ class _Table:
     def biased_and_shown(self) -> int:
         return int(np.sum((self._bias.is_beyond_chance & ~self._is_suppressed).any(axis=2)))
 
-    def _judged(self) -> list[reliability_rules.Ruling]:
+    def _apply_rules(self) -> list[reliability_rules.Ruling]:
         """Also gives proportions their intervals."""
         sample, domain_sums = self._sample, self._domain_sums
         settings = sample.wave.plan.spec.settings.publication
         design = sample.design
         statistic = domain_sums.statistic
         weight = design.replicates.full_weight
-        found: list[reliability_rules.Ruling] = []
+        rulings: list[reliability_rules.Ruling] = []
         estimate, se, df = map(self._array, ("estimate", "se", "df"))
         if settings.min_records:
             records = np.broadcast_to(domain_sums.fewest_records(weight)[..., np.newaxis], self._shape)
-            found += reliability_rules.too_few(records, settings.min_records, statistic.counts_categories)
+            rulings += reliability_rules.too_few(records, settings.min_records, statistic.counts_categories)
         if domain_sums.proportion_scale and settings.proportion_interval == "korn-graubard":
             whole = domain_sums.proportion_scale
             proportions = korn_graubard(
@@ -147,20 +154,20 @@ class _Table:
                 if design.units is not None:
                     by_psus = reliability_rules.domain_df(domain_sums, design.units, weight).reshape(-1, 1, 1)
                     df = np.broadcast_to(np.minimum(sample.df, by_psus), self._shape)
-                found += [
+                rulings += [
                     reliability_rules.no_standard_error(estimate, se),
                     *reliability_rules.nchs(proportions, df),
                 ]
         if "nces" in settings.rules:
-            found.append(reliability_rules.no_standard_error(estimate, se))
+            rulings.append(reliability_rules.no_standard_error(estimate, se))
         # A difference or a slope near zero is a finding, however large its coefficient of variation.
         if "nces" in settings.rules and not statistic.is_contrast:
-            found += reliability_rules.nces(estimate, se)
-        return found
+            rulings += reliability_rules.nces(estimate, se)
+        return rulings
 
     def _any(self, suppresses: bool) -> Bools:
-        found = [each.applies for each in self._rulings if each.suppresses == suppresses]
-        return np.asarray(np.any([np.zeros(self._shape, bool), *found], axis=0))
+        applying = [each.applies for each in self._rulings if each.suppresses == suppresses]
+        return np.asarray(np.any([np.zeros(self._shape, bool), *applying], axis=0))
 
     def _reason(self, row: int) -> str:
         domain, category, method = np.unravel_index(row, self._shape)

@@ -45,8 +45,10 @@ class DonorMapMethod(Method):
 
     def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         self._check_table(sample, table)
-        warnings, own = [], {item for each in table.outcomes for item in each.items}
-        behind = {source for item in table.items for source in sample.sources([item]) - ({item} & own)}
+        warnings, outcome_items = [], {item for each in table.outcomes for item in each.items}
+        behind = {
+            source for item in table.items for source in sample.sources([item]) - ({item} & outcome_items)
+        }
         if behind:
             warnings.append(treats_as_reported(self.name, behind))
         for item in dict.fromkeys(self.outcomes(sample, table).values()):

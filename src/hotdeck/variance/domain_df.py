@@ -66,15 +66,15 @@ def _domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:
     for group, of_estimate in domain_sums.groups():
         count = max(int(group.max()), int(of_estimate.max())) + 1
         spread = _spread(sample, group, count)
-        own = _scaled(spread.total_df, whole.total_df, sample.df)
+        group_df = _scaled(spread.total_df, whole.total_df, sample.df)
         if not adds_up:
-            own = np.fmin(own, _scaled(spread.mean_df, whole.mean_df, sample.df))
+            group_df = np.fmin(group_df, _scaled(spread.mean_df, whole.mean_df, sample.df))
             share = np.where(_lies_in_one_psu(sample, group, count), 0, spread.visible_share)
             visible = np.fmin(
                 visible, _for_estimates(np.where(spread.is_sampled, share, np.nan), of_estimate)
             )
         has_everyone = spread.records == whole.records
-        df = np.fmin(df, _for_estimates(np.where(has_everyone, np.nan, own), of_estimate))
+        df = np.fmin(df, _for_estimates(np.where(has_everyone, np.nan, group_df), of_estimate))
         is_sampled |= _for_estimates(spread.is_sampled, of_estimate) == 1
         is_whole &= _for_estimates(has_everyone, of_estimate) != 0
 
@@ -112,21 +112,19 @@ def _domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:
 
 
 def _carriers_df(sample: ImputedSample, domain_sums: DomainSums, whole: GroupSpread) -> Floats:
-    found = np.full(domain_sums.estimate_shape, np.nan)
+    df = np.full(domain_sums.estimate_shape, np.nan)
     for group, of_estimate in domain_sums.carriers():
         spread = _spread(sample, group, max(int(group.max()), int(of_estimate.max())) + 1)
-        found = np.fmin(
-            found, _for_estimates(_scaled(spread.total_df, whole.total_df, sample.df), of_estimate)
-        )
-    return found.clip(min=1).round(2)
+        df = np.fmin(df, _for_estimates(_scaled(spread.total_df, whole.total_df, sample.df), of_estimate))
+    return df.clip(min=1).round(2)
 
 
-def _overstates(df: float, found: float) -> bool:
+def _overstates(df: float, weights_df: float) -> bool:
     """Whether the whole file's figure is over twice what its weights give, and the interval 5% too narrow.
 
     Student's 97.5% point is about 1.96 × (1 + 1.25 / df).
     """
-    return found < df / 2 and 1.25 * (1 / found - 1 / df) > 0.05
+    return weights_df < df / 2 and 1.25 * (1 / weights_df - 1 / df) > 0.05
 
 
 def _spread(sample: ImputedSample, group: Integers, count: int) -> GroupSpread:
@@ -138,8 +136,8 @@ def _spread(sample: ImputedSample, group: Integers, count: int) -> GroupSpread:
     )
 
 
-def _scaled(own: Floats, whole: Floats, whole_file_df: float) -> Floats:
-    return np.asarray(own * np.minimum(_MOST_SCALING, quotient(whole_file_df, whole)))
+def _scaled(group_df: Floats, whole: Floats, whole_file_df: float) -> Floats:
+    return np.asarray(group_df * np.minimum(_MOST_SCALING, quotient(whole_file_df, whole)))
 
 
 def _for_estimates(by_group: Floats | Bools, of_estimate: Integers) -> Floats:
@@ -177,10 +175,10 @@ def _donor_file_limit(sample: ImputedSample, domain_sums: DomainSums) -> tuple[F
         )
         from_file = np.bincount(pairs // len(totals), np.bincount(pair, weight[rows]) ** 2, shape[0])
         from_wave = np.bincount(domain + 1, weight**2, shape[0] + 1)[1:]
-        own_share = np.nan_to_num(quotient(from_file, from_file + from_wave))[:, np.newaxis]
-        own_df = round(totals.sum() ** 2 / (totals @ totals) - 1, 9)
-        is_tighter = own_share**2 / max(own_df, 1e-9) > share**2 / df.clip(min=1e-9)
-        df, share = np.where(is_tighter, own_df, df), np.where(is_tighter, own_share, share)
+        file_share = np.nan_to_num(quotient(from_file, from_file + from_wave))[:, np.newaxis]
+        file_df = round(totals.sum() ** 2 / (totals @ totals) - 1, 9)
+        is_tighter = file_share**2 / max(file_df, 1e-9) > share**2 / df.clip(min=1e-9)
+        df, share = np.where(is_tighter, file_df, df), np.where(is_tighter, file_share, share)
     return df, share
 
 
@@ -194,9 +192,9 @@ def _imputed_values(sample: ImputedSample, domain_sums: DomainSums, is_imputed: 
     for measure in table.outcomes if domain_sums.statistic.sums_values else ():
         if types.is_numeric(values := sample.completed.values(measure)):
             candidates.append(by_count * np.nan_to_num(types.finite(values)) ** 2)
-    found = np.full(domain_sums.estimate_shape, np.inf)
+    effective = np.full(domain_sums.estimate_shape, np.inf)
     for variances in candidates:
-        found = np.fmin(
-            found, quotient(domain_sums.base_total(variances) ** 2, domain_sums.base_total(variances**2))
+        effective = np.fmin(
+            effective, quotient(domain_sums.base_total(variances) ** 2, domain_sums.base_total(variances**2))
         )
-    return found
+    return effective

@@ -35,13 +35,13 @@ def fpc_term(sample: ImputedSample, naive: NaiveVariance) -> Floats:
         donor_map = sample.donor_map(item)
         residuals = sample.cache.get(("residuals", item), partial(residuals_of, donor_map))
         for outcome, coefficients in domain_sums.linear_terms(sample.completed, measure):
-            own = (coefficients * weight).tocsr() @ gradient
-            sampled = (own * design.fractions[:, np.newaxis]).tocsr()
+            influence = (coefficients * weight).tocsr() @ gradient
+            sampled = (influence * design.fractions[:, np.newaxis]).tocsr()
             at_recipients, at_donors = (
                 csr_array((residuals(outcome), (donor_map.rows, rows)), shape=(len(weight), len(weight)))
                 for rows in (donor_map.rows, donor_map.donors)
             )
-            errors = errors + at_recipients @ own
+            errors = errors + at_recipients @ influence
             gaps = gaps + (at_recipients - at_donors) @ sampled
     return np.asarray(2 * (errors * gaps).sum(axis=0), float).reshape(naive.estimate.shape)
 

@@ -107,15 +107,17 @@ class ImputedSample:
     @cached_property
     def _sources(self) -> dict[str, set[str]]:
         plan = self.wave.plan
-        filled = set(self.imputed.any_filled(plan.items))
+        imputed_items = set(self.imputed.any_filled(plan.items))
         sources: dict[str, set[str]] = {}
         for step in (step for cycle in (*plan.earlier_cycles, plan.steps) for step in cycle):
             matched_on = items_of([*step.variables, step.size])
             for item in step.items:
-                used = items_of(item.expressions) | (matched_on if item.name in filled else set())
+                used = items_of(item.expressions) | (matched_on if item.name in imputed_items else set())
                 used = used.union(*(edit.inputs for edit in step.edits if item.deductions))
                 # A step's own items, and in a universe or a deduction the later ones, are seen as reported.
                 seen = (used - step.later - set(step.names)) | (matched_on & step.later & used)
                 seen |= items_of([item.universe]) & set(step.names)
-                sources[item.name] = ({item.name} & filled).union(*(sources.get(name, ()) for name in seen))
+                sources[item.name] = ({item.name} & imputed_items).union(
+                    *(sources.get(name, ()) for name in seen)
+                )
         return sources

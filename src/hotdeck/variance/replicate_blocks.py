@@ -64,7 +64,7 @@ def reimpute(
                 )
             counts = np.sum([each.borrowing for each in blocks], axis=0).tolist()
             steps = zip(sample.wave.plan.steps, counts, strict=False)
-            borrowing += [(name, step.number, *own) for step, own in steps if own[0]]
+            borrowing += [(name, step.number, *step_counts) for step, step_counts in steps if step_counts[0]]
     return Reimputed(
         pa.concat_tables(kept),
         pa.Table.from_pylist(

@@ -13,13 +13,13 @@ from scipy.sparse import csr_array
 from hotdeck.arrays import Floats
 from hotdeck.imputation.donor_map import DonorMap
 
-_RIVALS = 8
+_NEIGHBOURS = 8
 
 
 def residuals_of(donor_map: DonorMap) -> Callable[[Floats], Floats]:
     """From an outcome for every record to a residual for each recipient."""
     if donor_map.step.sort or donor_map.step.match:
-        pool, members = np.arange(len(donor_map.rows)), donor_map.neighbourhoods(_RIVALS)
+        pool, members = np.arange(len(donor_map.rows)), donor_map.neighbourhoods(_NEIGHBOURS)
     else:
         pool, members = donor_map.pools
     sizes = np.diff(members.indptr)[pool]

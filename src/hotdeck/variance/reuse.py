@@ -29,11 +29,15 @@ def model_variances(
     replicates: Replicates, has_value: Bools, rows: Integers, donors: Integers
 ) -> ModelVariances:
     weight = replicates.full_weight * has_value
-    carried = weight + np.bincount(donors, weight[rows], len(weight))
-    carried[rows] = 0
+    total_weight = weight + np.bincount(donors, weight[rows], len(weight))
+    total_weight[rows] = 0
     used, places = np.unique(donors, return_inverse=True)
-    copies = csr_array((np.ones(len(rows)), (places, np.arange(len(rows)))), shape=(len(used), len(rows)))
-    own, theirs = replicates.weight_differences(used), replicates.weight_differences(rows)
-    squares = ((own + copies @ theirs) ** 2 - own**2).sum(axis=0) - (theirs**2).sum(axis=0)
+    to_donor = csr_array((np.ones(len(rows)), (places, np.arange(len(rows)))), shape=(len(used), len(rows)))
+    of_donors, of_recipients = replicates.weight_differences(used), replicates.weight_differences(rows)
+    squares = ((of_donors + to_donor @ of_recipients) ** 2 - of_donors**2).sum(axis=0) - (
+        of_recipients**2
+    ).sum(axis=0)
     sampling = replicates.spread @ weight[replicates.full_weight > 0] ** 2
-    return ModelVariances(float(carried @ carried), float(sampling), float(squares @ replicates.multipliers))
+    return ModelVariances(
+        float(total_weight @ total_weight), float(sampling), float(squares @ replicates.multipliers)
+    )

@@ -23,20 +23,20 @@ def is_skewed(sample: ImputedSample, naive: NaiveVariance) -> Bools:
     domain_sums, design = naive.domain_sums, sample.design
     statistic = domain_sums.statistic
     publication = sample.wave.plan.spec.settings.publication
-    found = np.zeros(naive.estimate.shape, bool)
+    skewed = np.zeros(naive.estimate.shape, bool)
     if statistic.interval_name(publication) != "t":
-        return found
+        return skewed
     if domain_sums.proportion_scale and publication.proportion_interval != "t":
-        return found
+        return skewed
     weight = design.replicates.full_weight * np.sqrt(1 - design.fractions)
     if statistic.counts_categories and statistic.adds_up:
         # All categories at once, since there can be hundreds.
         second, third = (domain_sums.base_total(weight**power) for power in (2, 3))
         return np.asarray(quotient(third, second**1.5) > _MOST_SKEWNESS)
-    domain, domains = domain_sums.domain_of_record + 1, len(found) + 1
+    domain, domains = domain_sums.domain_of_record + 1, len(skewed) + 1
     for category, linearised in enumerate(domain_sums.linearised(naive.full_sums[0])):
         pull = weight * linearised
         squares = pull * pull
         variance, cubes = (np.bincount(domain, each, domains)[1:] for each in (squares, squares * pull))
-        found[:, category] = np.abs(quotient(cubes, np.asarray(variance**1.5, np.float64))) > _MOST_SKEWNESS
-    return found
+        skewed[:, category] = np.abs(quotient(cubes, np.asarray(variance**1.5, np.float64))) > _MOST_SKEWNESS
+    return skewed

@@ -17,9 +17,9 @@ _RULE_OF_THREE = 3
 
 def unseen_errors(sample: ImputedSample, domain_sums: DomainSums, se: Floats) -> dict[str, Bools]:
     """Notes, with the estimates to which each applies, by domain and category."""
-    found = {}
+    notes = {}
     if domain_sums.statistic.is_contrast:
-        found[
+        notes[
             "in one of the groups that it compares every record has the same value, so the standard error leaves "
             "out that group's variance: widen the group"
         ] = (_unseen_in_constant_groups(sample, domain_sums) > se) & (se > 0)
@@ -28,11 +28,11 @@ def unseen_errors(sample: ImputedSample, domain_sums: DomainSums, se: Floats) ->
         origin = sample.origins[item]
         rows = is_taken & origin.is_deduced & origin.is_assumed
         if rows.any() and has_inexact_rules(sample.completed, sample.imputed, item):
-            found[
+            notes[
                 f"the `deduce` rules of {item} do not reproduce the reported values, and in a census their error is "
                 "not in the standard error: use a donor with `scale_by` or `carry: residual` in their place"
             ] = domain_sums.base_total(rows) > 0
-    return found
+    return notes
 
 
 def _unseen_in_constant_groups(sample: ImputedSample, domain_sums: DomainSums) -> Floats:
@@ -40,14 +40,16 @@ def _unseen_in_constant_groups(sample: ImputedSample, domain_sums: DomainSums) -
     values = types.floats(sample.completed.values(domain_sums.table.outcomes[0]))
     weight, unsampled = sample.design.replicates.full_weight, 1 - sample.design.fractions
     counts = (domain_sums.group_of_record >= 0) & (weight > 0)
-    found, spread = np.zeros(domain_sums.estimate_shape), np.ptp(values[counts]) if counts.any() else 0.0
+    largest, spread = np.zeros(domain_sums.estimate_shape), np.ptp(values[counts]) if counts.any() else 0.0
     for group, of_estimate in domain_sums.groups():
         rows = np.flatnonzero(counts & (group >= 0))
-        own, count = group[rows], max(int(group.max()), int(of_estimate.max())) + 1
+        group_of_row, count = group[rows], max(int(group.max()), int(of_estimate.max())) + 1
         one_of_them = np.zeros(count)
-        one_of_them[own] = values[rows]
-        is_constant = np.bincount(own, values[rows] != one_of_them[own], count) == 0
-        squares, totals = (np.bincount(own, each[rows], count) for each in (unsampled * weight**2, weight))
+        one_of_them[group_of_row] = values[rows]
+        is_constant = np.bincount(group_of_row, values[rows] != one_of_them[group_of_row], count) == 0
+        squares, totals = (
+            np.bincount(group_of_row, each[rows], count) for each in (unsampled * weight**2, weight)
+        )
         unseen = is_constant * _RULE_OF_THREE * spread * quotient(squares, totals**2)
-        found = np.fmax(found, np.where(of_estimate >= 0, unseen[of_estimate], 0))
-    return found
+        largest = np.fmax(largest, np.where(of_estimate >= 0, unseen[of_estimate], 0))
+    return largest

@@ -54,8 +54,8 @@ def _about_fpc(sample: ImputedSample, method: Method, table: TablePlan) -> Itera
     if method.handles_certainty:
         return
     for item in sample.imputed.any_filled(table.items):
-        is_filled = sample.imputed.filled(item)
-        if np.any(is_filled & design.is_never_moved):
+        is_imputed = sample.imputed.filled(item)
+        if np.any(is_imputed & design.is_never_moved):
             yield (
                 f"{item} is imputed in certainty records that no replicate moves, so the standard error may be "
                 "too small: prefer split"

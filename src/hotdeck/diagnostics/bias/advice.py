@@ -34,10 +34,10 @@ class Causes:
 
     def __init__(self, sample: ImputedSample, table: TablePlan, domains: int) -> None:
         self._sample, self._table, self._domains = sample, table, domains
-        self._parts: dict[str, Floats] = defaultdict(lambda: np.zeros(domains))
+        self._bias_by_remedy: dict[str, Floats] = defaultdict(lambda: np.zeros(domains))
 
     def remedy(self, domain: int, bias: float) -> str:
-        shares = {text: parts[domain] / bias for text, parts in self._parts.items()}
+        shares = {text: biases[domain] / bias for text, biases in self._bias_by_remedy.items()}
         first, *others = sorted(shares, key=lambda text: -shares[text])
         if others and shares[first] < 1 - _LEFT_BY_THE_FIRST and shares[others[0]] > shares[first] / 3:
             return f"{first}, and {others[0]}"
@@ -54,24 +54,24 @@ class Causes:
         """`residuals` and `donors` have an entry for each of the comparison's rows."""
         weight = comparison.weight * comparison.is_checked
 
-        def part(amounts: Floats) -> Floats:
+        def bias_from(amounts: Floats) -> Floats:
             return outcome.by_domain(comparison.scope, weight * amounts, self._domains)
 
         has_donor = (donors >= 0) & (donors < self._sample.wave.size)
-        left = part(residuals)
-        for text, own in self._without_donors(comparison, donors):
-            self._parts[text] += part(residuals * own)
-            left -= part(residuals * own)
+        left = bias_from(residuals)
+        for text, applies in self._without_donors(comparison, donors):
+            self._bias_by_remedy[text] += bias_from(residuals * applies)
+            left -= bias_from(residuals * applies)
         if not comparison.stage.steps:
-            self._parts[f"check the values that are deduced for {comparison.stage.item}"] += left
+            self._bias_by_remedy[f"check the values that are deduced for {comparison.stage.item}"] += left
             return
         step, donors = comparison.stage.steps[0], np.where(has_donor, donors, comparison.rows)
         # A coefficient's linearised variable is a product, so a column's effect on it names no cause.
         if key in comparison.modelled and not STATISTICS[self._table.statistic].has_coefficients:
             for text, gaps in self._columns(comparison, step, list(comparison.modelled).index(key), donors):
-                self._parts[text] += part(gaps)
-                left -= part(gaps)
-        self._parts[self._otherwise(comparison, step)] += left
+                self._bias_by_remedy[text] += bias_from(gaps)
+                left -= bias_from(gaps)
+        self._bias_by_remedy[self._otherwise(comparison, step)] += left
 
     def _without_donors(self, comparison: Comparison, donors: Integers) -> Iterator[tuple[str, Bools]]:
         sample, name, rows = self._sample, comparison.stage.item, comparison.rows
@@ -102,28 +102,33 @@ class Causes:
         for incomplete, correction in selection.corrections:
             effects[incomplete[-1]] = correction.effects.get(incomplete[-1], np.zeros((1, 1, outcome + 1)))
         for each, effect in effects.items():
-            own, given = (effect[-1, :, outcome].take(each.codes[at], mode="clip") for at in (rows, donors))
+            at_recipient, at_donor = (
+                effect[-1, :, outcome].take(each.codes[at], mode="clip") for at in (rows, donors)
+            )
             yield (
                 self._matching(step, [each.name], not each.is_category),
-                (given - own) * (each.codes[rows] > 0),
+                (at_donor - at_recipient) * (each.codes[rows] > 0),
             )
         for grouping, effect in zip(selection.groupings, comparison.group_effects, strict=True):
             padded = np.append(effect[:, outcome], 0)
-            own, given = (
+            at_recipient, at_donor = (
                 padded.take(grouped(grouping, [each.codes[at] for each in grouping]), mode="clip")
                 for at in (rows, donors)
             )
             is_number = len(grouping) > 1 and not all(each.is_category for each in grouping)
-            yield self._matching(step, [each.name for each in grouping], is_number), given - own
+            yield self._matching(step, [each.name for each in grouping], is_number), at_donor - at_recipient
 
     def _otherwise(self, comparison: Comparison, step: StepPlan) -> str:
         """The table's own variables that the step does not hold to, or else what is known of the deck."""
         table, items = self._table, listing(step.names)
-        own = comparison.stage.barred | set(step.names)
-        others = [each for each in table.expressions if not each.items & own]
+        stage_items = comparison.stage.barred | set(step.names)
+        others = [each for each in table.expressions if not each.items & stage_items]
         # What an expression combines with the item, as a body mass index combines height with weight.
         partners = {
-            name for each in table.expressions if each.items & own for name in each.columns | each.items
+            name
+            for each in table.expressions
+            if each.items & stage_items
+            for name in each.columns | each.items
         }
         completed = self._sample.completed
         for held in (
@@ -133,7 +138,7 @@ class Causes:
             wanted = [
                 each for each in others if each.text not in held and not each.columns | each.items <= held
             ]
-            names = sorted(partners - own - held)
+            names = sorted(partners - stage_items - held)
             amounts = [completed.values(each) for each in wanted if each in table.measures]
             amounts += map(completed.column, names)
             if names := list(dict.fromkeys([*(each.text for each in wanted), *names])):

@@ -79,10 +79,12 @@ def table_bias(
             each = Comparison(sample, domain_sums, sums, stage, rows, weight[rows], predictors(), levels)
             comparisons.append(each)
             is_unchecked[rows[each.is_checked]] = False
-            signed[rows] += (own := each.signed_weight)
+            signed[rows] += (stage_weight := each.signed_weight)
             weight[rows] += each.stands_for
             for outcome, predicted in zip(each.modelled.values(), each.predicted.T, strict=True):
-                excess[:, outcome.category] -= outcome.by_domain(each.scope, own * predicted, len(excess))
+                excess[:, outcome.category] -= outcome.by_domain(
+                    each.scope, stage_weight * predicted, len(excess)
+                )
         weight[recipients] = 0
 
     # Σ signed weight × z for every estimate at once, as the slope of the estimates in that direction.
@@ -118,12 +120,12 @@ def _standard_error(
             causes.add(comparison, key, outcome, residuals, donors)
             stays, moves = _noise(comparison, key, outcome, residuals)
             domain = outcome.domain[comparison.scope]
-            own = np.flatnonzero((domain >= 0) & domains[domain])
+            counted = np.flatnonzero((domain >= 0) & domains[domain])
             places = np.concatenate(
-                [comparison.rows[own], np.where(donors < 0, comparison.rows, donors)[own]]
+                [comparison.rows[counted], np.where(donors < 0, comparison.rows, donors)[counted]]
             )
             noise = csr_array(
-                (np.concatenate([stays[own], moves[own]]), (np.tile(domain[own], 2), places)),
+                (np.concatenate([stays[counted], moves[counted]]), (np.tile(domain[counted], 2), places)),
                 shape=(len(domains), size + units),
             )
             inside = csr_array(noise[:, :size] * replicates.inverse_weight)
@@ -163,10 +165,13 @@ def _donors(sample: ImputedSample, comparison: Comparison) -> tuple[Integers, in
     donors, units = np.full(len(rows), -1), 0
     is_imputed = sample.origins[comparison.stage.item].is_imputed[rows]
     for step in comparison.stage.steps:
-        own = sample.donor_rows(step)[rows].astype(np.int64)
+        step_donors = sample.donor_rows(step)[rows].astype(np.int64)
         if (file := wave.donor_files.get(step.number)) is not None:
-            psu, outside = pc.dictionary_encode(file.psus, "encode").indices.to_numpy(), own >= wave.size
-            own[outside] = wave.size + units + psu[own[outside] - wave.size]
+            psu, outside = (
+                pc.dictionary_encode(file.psus, "encode").indices.to_numpy(),
+                step_donors >= wave.size,
+            )
+            step_donors[outside] = wave.size + units + psu[step_donors[outside] - wave.size]
             units += int(psu.max()) + 1
-        donors = np.where((donors < 0) & is_imputed, own, donors)
+        donors = np.where((donors < 0) & is_imputed, step_donors, donors)
     return donors, units

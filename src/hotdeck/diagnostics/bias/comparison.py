@@ -101,7 +101,7 @@ class Comparison:
         members = np.flatnonzero(place[predictors.sample] >= 0)[:_MOST_FITTED]
         fitted, fold = place[predictors.sample[members]], np.full(len(rows), FOLDS)
         fold[fitted] = members % FOLDS
-        required = [found for each in stage.required if (found := predictors.of(each))]
+        required = [predictor for each in stage.required if (predictor := predictors.of(each))]
         self.selection = select(
             predictors,
             required,
@@ -196,8 +196,10 @@ class Comparison:
         base = self.selection.outcome.for_rows(self.rows, fold)
         self.predicted = base.copy()
         for incomplete, correction in self.selection.corrections:
-            own = np.flatnonzero(np.all([each.codes[self.rows] > 0 for each in incomplete], axis=0))
-            self.predicted[own] = base[own] + correction.for_rows(self.rows[own], fold[own])
+            with_values = np.flatnonzero(np.all([each.codes[self.rows] > 0 for each in incomplete], axis=0))
+            self.predicted[with_values] = base[with_values] + correction.for_rows(
+                self.rows[with_values], fold[with_values]
+            )
         effects = []
         for groups in (self._scopes, *groupings, *cells[:1]):
             effects.append(groups.means(outcomes - self.predicted, self._weight_in_means))

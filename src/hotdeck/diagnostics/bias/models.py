@@ -27,16 +27,18 @@ class Additive:
     def predict(self, codes: Sequence[Integers], fold: Integers) -> Floats:
         """`codes` has an array for each predictor. The result has the shape (records, outcomes)."""
         predicted = self.intercepts.take(fold, axis=0)
-        for effects, own in zip(self.effects.values(), codes, strict=True):
-            predicted += effects.reshape(-1, effects.shape[2]).take(fold * effects.shape[1] + own, axis=0)
+        for effects, predictor_codes in zip(self.effects.values(), codes, strict=True):
+            predicted += effects.reshape(-1, effects.shape[2]).take(
+                fold * effects.shape[1] + predictor_codes, axis=0
+            )
         return predicted
 
     def for_rows(self, rows: Integers, fold: Integers) -> Floats:
         """`rows` ascend. Few were in the fit, so all get the fit to all, and those few are then put right."""
         predicted = np.tile(self.intercepts[FOLDS], (len(rows), 1))
         for each, effects in self.effects.items():
-            own = each.codes if len(rows) == len(each.codes) else each.codes.take(rows)
-            predicted += effects[FOLDS].take(own, axis=0)
+            codes = each.codes if len(rows) == len(each.codes) else each.codes.take(rows)
+            predicted += effects[FOLDS].take(codes, axis=0)
         fitted = np.flatnonzero(fold < FOLDS)
         predicted[fitted] = self.predict([each.codes[rows[fitted]] for each in self.effects], fold[fitted])
         return predicted
@@ -64,8 +66,8 @@ def fit_outcomes(
     if stratum is not None:
         design[:, 1:], outcomes = centred(design[:, 1:], stratum), centred(outcomes, stratum)
     folds = [members % FOLDS == fold for fold in range(FOLDS)]
-    grams = _leaving_out(np.array([design[own].T @ design[own] for own in folds]))
-    crosses = _leaving_out(np.array([design[own].T @ outcomes[own] for own in folds]))
+    grams = _leaving_out(np.array([design[in_fold].T @ design[in_fold] for in_fold in folds]))
+    crosses = _leaving_out(np.array([design[in_fold].T @ outcomes[in_fold] for in_fold in folds]))
     return _additive(
         predictors, np.linalg.solve(grams + _penalty(design, _RIDGE), crosses).astype(np.float64)
     )
@@ -85,8 +87,8 @@ def fit_response(predictors: Sequence[Predictor], members: Integers, responds: B
             break
         coefficients += step * min(1, 3 / largest)
     folds = [members % FOLDS == fold for fold in range(FOLDS)]
-    grams = _leaving_out(np.array([scaled[own].T @ scaled[own] for own in folds]))
-    scores = _leaving_out(np.array([design[own].T @ (responds - chance)[own] for own in folds]))
+    grams = _leaving_out(np.array([scaled[in_fold].T @ scaled[in_fold] for in_fold in folds]))
+    scores = _leaving_out(np.array([design[in_fold].T @ (responds - chance)[in_fold] for in_fold in folds]))
     steps = np.linalg.solve(grams + penalty, (scores - penalty @ coefficients)[..., np.newaxis])
     return _additive(predictors, coefficients[:, np.newaxis] + steps)
 

@@ -104,7 +104,7 @@ class Predictors:
     """A wave's predictors. An item has its values only where they are the record's own."""
 
     def __init__(self, imputed_sample: ImputedSample) -> None:
-        self._imputed_sample, self._memo = imputed_sample, Cache()
+        self._imputed_sample, self._cache = imputed_sample, Cache()
         wave, weight = imputed_sample.wave, imputed_sample.design.replicates.full_weight
         # In random order, so that any part of it is a sample too.
         random = np.random.default_rng(wave.plan.spec.settings.seed)
@@ -121,12 +121,12 @@ class Predictors:
         def make() -> Predictor | None:
             item = self._imputed_sample.wave.plan.items.get(variable.name or "")
             column = self._imputed_sample.completed.values(variable)
-            found = self._from_column(
+            predictor = self._from_column(
                 variable.text, partial(_at, column), item is not None and not item.is_number, in_spec=True
             )
-            return found if found is not None and found.varies else None
+            return predictor if predictor is not None and predictor.varies else None
 
-        return self._memo.get(variable.text, make)
+        return self._cache.get(variable.text, make)
 
     def _candidates(self) -> Iterator[Predictor | None]:
         imputed_sample, wave = self._imputed_sample, self._imputed_sample.wave

@@ -64,9 +64,11 @@ def standardised(outcomes: Floats, responds: Bools) -> Floats:
     """With mean 0 and variance 1 among the respondents, and 0 for the others."""
     if not responds.any():
         return np.zeros(outcomes.shape)
-    own = outcomes[responds]
-    spread = np.where(np.ptp(own, axis=0) > 1e-9 * np.abs(own).max(axis=0), own.std(axis=0), np.inf)
-    return np.asarray((outcomes - own.mean(axis=0)) / spread * responds[:, np.newaxis])
+    reported = outcomes[responds]
+    spread = np.where(
+        np.ptp(reported, axis=0) > 1e-9 * np.abs(reported).max(axis=0), reported.std(axis=0), np.inf
+    )
+    return np.asarray((outcomes - reported.mean(axis=0)) / spread * responds[:, np.newaxis])
 
 
 def evidence(counts: Floats, sums: Floats) -> Floats:
@@ -92,7 +94,7 @@ def best_groupings(
 
     `members` are the places in the sample of the respondents to whom the residuals belong.
     """
-    scaled, found = standardised(residuals, np.ones(len(members), bool)), list[tuple[Predictor, ...]]()
+    scaled, best = standardised(residuals, np.ones(len(members), bool)), list[tuple[Predictor, ...]]()
     levels = {each: each.level[each.sampled[members]].astype(np.int16) for each in to_cross}
     singles: dict[tuple[Predictor, ...], Integers] = {(each,): each.sampled[members] for each in with_groups}
     pairs: dict[tuple[Predictor, ...], Integers] = {
@@ -104,8 +106,8 @@ def best_groupings(
         sums = _membership(groups, width) @ np.column_stack([np.ones(len(members)), scaled])
         sums = sums.reshape(len(candidates), width, -1)
         scores = evidence(sums[..., 0], sums[..., 1:]) - 1
-        found += [list(candidates)[each] for each in strongest(scores, np.ones(len(scores), bool), 1)]
-    return found
+        best += [list(candidates)[each] for each in strongest(scores, np.ones(len(scores), bool), 1)]
+    return best
 
 
 def _membership(levels: Integers, width: int) -> csc_array:

@@ -95,16 +95,16 @@ def _steps_behind(sample: ImputedSample, item: str) -> list[StepPlan]:
 
 
 def _with_filters(plan: Plan, items: Iterable[str]) -> frozenset[str]:
-    found = set(items)
+    names = set(items)
     for item in (item for step in reversed(plan.steps) for item in reversed(step.items)):
-        if item.name in found:
-            found |= items_of([item.universe])
-    return frozenset(found)
+        if item.name in names:
+            names |= items_of([item.universe])
+    return frozenset(names)
 
 
 def _with_follow_ups(plan: Plan, items: Iterable[str]) -> frozenset[str]:
-    found = set(items)
+    names = set(items)
     for item in (item for step in plan.steps for item in step.items):
-        if item.universe is not None and item.universe.items & found:
-            found.add(item.name)
-    return frozenset(found)
+        if item.universe is not None and item.universe.items & names:
+            names.add(item.name)
+    return frozenset(names)

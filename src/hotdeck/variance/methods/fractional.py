@@ -60,11 +60,13 @@ class Fractional(Method):
             raise self.refusal(
                 "mixes the donors of a household's members, which an edit with `within` forbids"
             )
-        own = set(step.names) if step else set()
+        step_items = set(step.names) if step else set()
         warnings = (
-            [treats_as_reported(self.name, behind)] if (behind := sample.sources(table.items) - own) else []
+            [treats_as_reported(self.name, behind)]
+            if (behind := sample.sources(table.items) - step_items)
+            else []
         )
-        for item in sample.imputed.any_filled(own & table.items):
+        for item in sample.imputed.any_filled(step_items & table.items):
             if (donor_map := sample.donor_map(item)).rows.size:
                 warnings += thin_pools(self.name, item, donor_map, _FEWEST_DONORS)
         if self.design.fpc_replicates is not None:

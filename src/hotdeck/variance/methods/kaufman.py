@@ -46,11 +46,11 @@ class Kaufman(AdjustedReplicates):
             1 * (donor_map.donors == later) - (donor_map.donors == earlier)
         )
         squares = replicates.full_weight**2
-        found = model.overlap + squares[donor_map.has_value].sum() + squares[donor_map.rows] @ added
-        if abs(found / model.true - 1) > NOTICEABLE:
+        expected = model.overlap + squares[donor_map.has_value].sum() + squares[donor_map.rows] @ added
+        if abs(expected / model.true - 1) > NOTICEABLE:
             yield (
                 f"kaufman assumes that a donor gives once, to another PSU, in a cell with many recipients, and "
-                f"as the donors of {item} fell, it gives about {found / model.true:.2f} of the variance: "
+                f"as the donors of {item} fell, it gives about {expected / model.true:.2f} of the variance: "
                 "prefer linearised"
             )
 

@@ -70,16 +70,18 @@ class Multiple(Method):
 
     def reimpute(self, sample: ImputedSample, block: range) -> Reimputation:
         """Keeps, for one file: estimate, standard error, replicates that lack it, and values without a row."""
-        [imputation], design, found = block, self.design, {}
+        [imputation], design, by_table = block, self.design, {}
         fit_models(sample.start, design.replicates.full_weight, sample.cache)
         records = self._completed(sample, imputation)
         for number in self.tables(sample):
-            own, lacks_rows = sample.domain_sums[number].on(records, design.replicates.full_weight)
+            domain_sums, lacks_rows = sample.domain_sums[number].on(records, design.replicates.full_weight)
             domains = domain_df(sample, sample.domain_sums[number])
-            estimates = NaiveVariance(own, design.replicates, design.fpc_replicates, domains).as_if_reported()
+            estimates = NaiveVariance(
+                domain_sums, design.replicates, design.fpc_replicates, domains
+            ).as_if_reported()
             stored = (estimates.intervals.estimate, estimates.intervals.se, estimates.lacking, lacks_rows)
-            found[number] = np.array([np.broadcast_arrays(*stored)])
-        return Reimputation(found)
+            by_table[number] = np.array([np.broadcast_arrays(*stored)])
+        return Reimputation(by_table)
 
     def unaffected(self, naive: NaiveVariance) -> TableEstimates:
         return replace(super().unaffected(naive), columns={self.columns[0]: np.zeros(naive.estimate.shape)})

@@ -35,10 +35,10 @@ class RepeatedHalfSample(ReimputationMethod):
         if scheme == "brr" and (
             is_made_brr or (design.is_supplied and _SHARE_DROPPED[0] < dropped < _SHARE_DROPPED[1])
         ):
-            self._copies = 2 * is_kept.astype(np.int8)
+            self._times_taken = 2 * is_kept.astype(np.int8)
         elif scheme in ("brr", "bootstrap") and units is not None and not design.is_supplied:
             factors = half_sample_factors(units, count, wave.plan.spec.settings.seed)
-            self._copies = units.by_record(factors).astype(np.int8)
+            self._times_taken = units.by_record(factors).astype(np.int8)
             self.replicates = from_factors(wave, units, "bootstrap", factors, np.full(count, 1 / (count - 1)))
         else:
             raise self.refusal("needs half-samples: BRR weights, or a bootstrap that is made here")
@@ -53,7 +53,7 @@ class RepeatedHalfSample(ReimputationMethod):
 
     def passes(self, sample: ImputedSample, block: range) -> Iterator[tuple[ReplicateSetup, Floats]]:
         """The number of copies is the class, so the dropped half imputes itself, and weighs nothing."""
-        copies = self._copies[:, block.start : block.stop]
+        copies = self._times_taken[:, block.start : block.stop]
         classes = np.ascontiguousarray(copies.T)
         for copy in range(copies.max()):
             weights = self.weights(block) * (copies > copy) / copies.clip(min=1)

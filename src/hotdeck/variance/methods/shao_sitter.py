@@ -59,10 +59,10 @@ class ShaoSitter(ReimputationMethod):
                 each.deck != "sequential" or each.neighbour == "either" for each in settings
             ),
         }
-        found = [cause for cause, applies in causes.items() if applies]
+        applying = [cause for cause, applies in causes.items() if applies]
         return (
-            [f"shao-sitter overstates the variance with {' and with '.join(found)}: prefer split"]
-            if found
+            [f"shao-sitter overstates the variance with {' and with '.join(applying)}: prefer split"]
+            if applying
             else []
         )
 
