@@ -41,7 +41,7 @@ def compare(first: Release, second: Release) -> ReleaseDiff:
 
 
 def estimate_changes(first: pd.DataFrame, second: pd.DataFrame) -> list[dict[str, Any]]:
-    """The largest first. `change` is in the first release's standard errors."""
+    """Each estimate in both releases, the largest change first. `change` is in the first's standard errors."""
     sides = [each[[*_KEYS, "estimate", "se"]].fillna({"category": ""}) for each in (first, second)]
     both = sides[0].merge(sides[1], "outer", on=_KEYS, suffixes=("_before", "_after"), indicator=True)
     before, after = (

@@ -90,7 +90,7 @@ def _reproduce(release: Path, manifest: Manifest, inputs: Path) -> Iterator[str]
 
 
 def _same_points(published: pa.Table, again: pa.Table) -> bool:
-    """In the rows that both show. A corrected standard error can change what is suppressed."""
+    """Whether the point estimates agree in the rows that both show. A new standard error can suppress others."""
     before, after = (
         each.select([*_NAMES, _POINT_ESTIMATE, "status"]).to_pandas().fillna(dict.fromkeys(_NAMES, ""))
         for each in (published, again)
@@ -103,7 +103,7 @@ def _same_points(published: pa.Table, again: pa.Table) -> bool:
 
 
 def _differing_columns(published: pa.Table, again: pa.Table) -> list[str]:
-    """A later version may add columns."""
+    """The published columns that differ or are gone. A later version may add columns."""
     return [
         name
         for name in published.column_names

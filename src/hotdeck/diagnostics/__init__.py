@@ -1,1 +1,1 @@
-"""Measurements of a wave before and after imputation, and the gates that judge them."""
+"""Measurements of a wave before and after imputation, and the gates that check them."""

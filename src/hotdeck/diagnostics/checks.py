@@ -1,4 +1,4 @@
-"""The two gates. Here the figures are measured; in a flow, Great Expectations gives the verdict."""
+"""The two gates. Their metrics are measured here; in a flow, Great Expectations tests them against the bounds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from hotdeck.records.wave import Wave
 
 @dataclass(frozen=True)
 class Check:
-    """A figure that must lie within its bounds. It holds no record's values."""
+    """A metric that must lie within its bounds. It holds no record's values."""
 
     measure: str
     subject: str
@@ -84,7 +84,7 @@ def response_counts(wave: Wave, edited: Edited) -> dict[str, tuple[int, int]]:
 
 
 def completed_checks(wave: Wave, imputed: Imputed) -> list[Check]:
-    """Judge the completed values against the spec and the input, without trusting the chain's flags."""
+    """Checks of the completed values against the spec and the input, which do not trust the chain's flags."""
     completed = wave.records(imputed.items)
     audited = imputed.audit.group_by("item", use_threads=False).aggregate([("id", "list")])
     audited_ids = dict(zip(audited["item"].to_pylist(), audited["id_list"], strict=True))

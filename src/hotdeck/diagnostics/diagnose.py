@@ -37,7 +37,7 @@ class Diagnosed:
 
 
 def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) -> Diagnosed:
-    """`estimates` are the tabulate stage's."""
+    """The biases of the tabulate stage's `estimates`, and the items' profiles if they are asked for."""
     plan, cache, weight = sample.wave.plan, Cache(), sample.design.replicates.full_weight
 
     def cells(step: StepPlan) -> Integers:
@@ -79,7 +79,7 @@ def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) ->
 
 
 def _by_item(donors: pa.Table) -> Iterator[tuple[str, pa.Table]]:
-    """Each item's rows lie together."""
+    """Each item with its rows of the donor table, which lie together."""
     start = 0
     for each in donors["item"].value_counts().to_pylist():
         yield each["values"], donors.slice(start, each["counts"])

@@ -1,4 +1,4 @@
-"""How each item was answered and imputed. These figures leave `microdata/`, so none tells of a few records."""
+"""How each item was answered and imputed. Profiles are public, so no metric describes only a few records."""
 
 import itertools
 from typing import Any
@@ -18,7 +18,11 @@ _MOST_BARS = 10
 
 
 def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors: pa.Table) -> dict[str, Any]:
-    """`cell` has each record's, uncollapsed. `donors` are the item's rows of the donor table."""
+    """The response rates, use of donors and distribution of one item.
+
+    `cell` is each record's uncollapsed cell, of the shape (records,). `donors` are the item's rows of the
+    donor table.
+    """
     wave, weight = sample.wave, sample.design.replicates.full_weight
     flags, values = sample.imputed.flags[name].to_numpy(), sample.completed.items[name]
     asked, reported, imputed = flags != SKIP, flags == REPORTED, flags >= IMPUTED
@@ -93,7 +97,8 @@ def _distribution(sample: ImputedSample, name: str, reported: Bools, imputed: Bo
         bars = [place[each.astype(np.int64)] for each in (answers, imputed_values)]
         words = wave.descriptions.get(name, Description())
         names = [(code, words.word(code)) for code in map(types.label, codes.take(order).to_pylist())]
-        names += [(None, "all others")] * any(each.max() == len(shown) for each in bars)
+        if any(each.max() == len(shown) for each in bars):
+            names.append((None, "all others"))
     shares = [
         np.bincount(bar, weight[among], len(names)) / weight[among].sum()
         for bar, among in zip(bars, (reported, imputed), strict=True)
@@ -111,8 +116,9 @@ def _edges(answers: Floats, fewest: int) -> Floats:
     deciles = ordered[(np.arange(1, _MOST_BARS) * len(ordered)) // _MOST_BARS]
     spread = (deciles[-1] - deciles[0]) or abs(deciles[0]) or 1.0
     decimals = -int(np.floor(np.log10(spread / _MOST_BARS)))
+    most_decimals = 12 if np.any(answers % 1) else 0
     edges, below = list[float](), 0
-    for edge in np.unique(np.round(deciles, min(decimals, 12 * bool(np.any(answers % 1))))):
+    for edge in np.unique(np.round(deciles, min(decimals, most_decimals))):
         place = int(np.searchsorted(ordered, edge))
         if min(place - below, len(ordered) - place) >= fewest:
             edges, below = [*edges, edge + 0.0], place

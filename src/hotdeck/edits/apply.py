@@ -29,9 +29,11 @@ _COUNTS = pa.schema(
 class Edited:
     # A column for each item. No universe has been applied: that follows the imputed values.
     items: pa.Table
+    # A column for each item, with one of the codes above for each record.
     reasons: pa.Table
-    # A row for each record and edit that it failed, and a row for each edit.
+    # A row for each record and edit that it failed.
     failures: pa.Table
+    # A row for each edit.
     counts: pa.Table
 
 
@@ -49,9 +51,10 @@ def reason_labels(plan: Plan) -> pa.Array:
 
 
 def edit(wave: Wave) -> Edited:
-    """The rules of one action all see the same values, so their order does not matter.
+    """The wave's items after the edits, with the failures.
 
-    `localise` comes after `blank`, and `nim` after that: a value that is out of range should not get others changed.
+    The rules of one action all see the same values, so their order does not matter. `localise` comes after
+    `blank`, and `nim` after that: a value that is out of range should not get others changed.
     """
     reasons = {name: _nonresponse(wave, name) for name in wave.plan.items}
     edits, outcomes = wave.plan.edits, dict[str, pa.Array]()
@@ -90,7 +93,7 @@ def edit(wave: Wave) -> Edited:
 
 
 def _without_skips(answers: Records) -> Records:
-    """An answer that its universe will erase must not get another value changed."""
+    """The answers without those that a universe will erase, which must not get another value changed."""
     plan = answers.wave.plan
     for item in (item for step in plan.steps for item in step.items):
         if item.universe is not None:
@@ -100,7 +103,7 @@ def _without_skips(answers: Records) -> Records:
 
 
 def _check_skips(edited: Records, reasons: dict[str, Integers]) -> None:
-    """A question that was not asked is imputed only if an imputed answer brings the record into its universe."""
+    """Refuse a skip code inside the universe, unless it may be an imputed answer that brings the record into it."""
     wave = edited.wave
     for name, item in wave.plan.items.items():
         skips = np.flatnonzero(reasons[name] == SKIP_CODE)

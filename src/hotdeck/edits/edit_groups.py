@@ -1,4 +1,4 @@
-"""Rules that share items, and so must be mended together."""
+"""Rules that share items, and so must be localised together."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,17 +13,21 @@ from hotdeck.spec.edits import EditPlan
 
 @dataclass(frozen=True)
 class EditGroup:
+    """Edits that are connected through the items that they share."""
+
     edits: tuple[EditPlan, ...]
     items: tuple[str, ...]
+    # (items,): the cost of changing each item.
     reliability: Floats
 
 
 @dataclass(frozen=True)
 class Changes:
-    """For each of some records: which of the cluster's items to blank."""
+    """Which of an edit group's items to blank in some records."""
 
+    # (records, items)
     blanked: Bools
-    # Where the search was cut short, so that fewer changes might do.
+    # (records,): whether the search was cut short, so that fewer changes might do.
     is_cut_short: Bools
 
 
@@ -45,12 +49,16 @@ def edit_groups(wave: Wave, edits: Sequence[EditPlan]) -> list[EditGroup]:
 
 
 def failures(edit: EditPlan, records: Records) -> Bools:
-    """A rule such as `hours is not null` cannot be judged while an item in it awaits imputation."""
+    """Whether each record fails the edit.
+
+    A rule such as `hours is not null` cannot fail while an item in it awaits imputation.
+    """
     failed = records.fails(edit.rule)
     return failed & ~records.holds(edit.is_open) if edit.is_open is not None and failed.any() else failed
 
 
 def unfixable(group: EditGroup, records: Records, positions: Integers, why: str) -> GateError:
+    """The error for the records at `positions`, which no change could make pass."""
     stuck = records.take(positions)
     failed = [edit for edit in group.edits if failures(edit, stuck).any()] or list(group.edits)
     return GateError(

@@ -27,7 +27,7 @@ _TIE_BREAK = 1e-3
 
 
 def localise(group: EditGroup, everyone: Records, failing: Records, draws: Floats) -> Changes:
-    """`draws` has a uniform number for each failing record and item."""
+    """The values to blank in the `failing` records. `draws` breaks ties, and has the shape (failing, items)."""
     wave = everyone.wave
     # The last choice of each is null.
     choices = {
@@ -86,7 +86,7 @@ class _Facts:
                     self.passes[atom] = self._passes(atom)
 
     def _passes(self, leaf: Leaf) -> Bools:
-        """By record, and by the choice for each of its category items."""
+        """Whether a condition passes. The axes are the record, and the choice for each of its category items."""
         records, names = self.records, sorted(leaf.condition.items)
         if leaf.tests_null and names and names[0] not in self.choices:
             filled = np.where(self.is_missing[names[0]], 0.0, records.items[names[0]])
@@ -106,6 +106,8 @@ class _Facts:
 
 
 class _Record:
+    """One record's integer program."""
+
     def __init__(self, facts: _Facts, position: int, costs: Floats) -> None:
         self._facts, self._position, self.program = facts, position, Program()
         self._values = {name: facts.records.items[name][position] for name in facts.group.items}
@@ -132,10 +134,9 @@ class _Record:
         facts, position, program = self._facts, self._position, self.program
         null = len(facts.choices[name]) - 1
         may_be_null = name not in self.changes and not facts.is_missing[name][position]
-        places = (
-            list(range(null)) * bool(name in self.changes or facts.is_open[name][position])
-            + [null] * may_be_null
-        )
+        places = list(range(null)) if name in self.changes or facts.is_open[name][position] else []
+        if may_be_null:
+            places.append(null)
         takes = {place: program.binary() for place in places}
         program.at_most(dict.fromkeys(takes.values(), 1), 1)
         program.implies(_ALWAYS, list(takes.values()))
@@ -158,7 +159,8 @@ class _Record:
     def _require_leaf(self, leaf: Leaf, switch: int) -> None:
         passes = self._facts.passes[leaf][self._position]
         if not passes.ndim:
-            self.program.implies(switch, [switch] * bool(passes))
+            if not passes:
+                self.program.implies(switch, [])
             return
         *others, last = (self._takes[name] for name in sorted(leaf.condition.items))
         for places in np.argwhere(~passes.all(axis=-1, keepdims=True))[:, :-1].tolist():

@@ -1,4 +1,4 @@
-"""Judging a rule across the members of a household.
+"""Evaluating a rule across the members of a household.
 
 While a member's value awaits imputation, an aggregate is not known. The rule then fails only if it is false for
 each value that the aggregate could still take: two heads are too many whoever else is missing.
@@ -44,7 +44,7 @@ def households_of(rule: HouseholdPlan, wave: Wave) -> Integers:
 
 
 def household_outcome(rule: HouseholdPlan, members: Records, household: Integers) -> pa.Array:
-    """The households are numbered from 0, without a gap."""
+    """True, false or null for each member. `household` numbers their households from 0, without a gap."""
     is_open = {each.mark: members.holds(each.is_open) for each in rule.aggregates}
     waiting = {
         mark: np.bincount(household, awaits).astype(np.int64)[household] for mark, awaits in is_open.items()
@@ -74,7 +74,7 @@ def household_outcome(rule: HouseholdPlan, members: Records, household: Integers
 
 
 def _known(aggregate: Aggregate, members: Records, is_open: np.ndarray, household: Integers) -> pa.Array:
-    """Over the members whose part is known, for each member."""
+    """For each member, the aggregate over the members of its household whose values are known."""
     values = types.nulled(members.values(aggregate.value), is_open)
     if aggregate.function in ("sum", "avg") and pa.types.is_boolean(values.type):
         values = values.cast(pa.int64())

@@ -1,4 +1,4 @@
-"""The actions that search for the values to blank, `localise` and `nim`, over a whole wave."""
+"""Error localisation over a whole wave: the actions `localise` and `nim`, which choose the values to blank."""
 
 import zlib
 from collections import Counter
@@ -17,17 +17,21 @@ _DONORS_TO_TRY = 40
 
 @dataclass(frozen=True)
 class Finding:
-    """By record: the values to blank that are put down to one edit, and where its search was cut short."""
+    """The values to blank that are put down to one edit. Each array has the shape (records,)."""
 
     edit: EditPlan
-    # Those that fail it, or that no values in their gaps could make pass it and the others.
+    # The records that fail it, or that no values in their gaps could make pass it and the others.
     failed: Bools
+    # By item.
     blanked: dict[str, Bools]
     is_cut_short: Bools
 
 
 def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterator[Finding]:
-    """`failed` is by the name of each edit with this action. A value's first finding is the one that counts."""
+    """The findings of one action. A value's first finding is the one that counts.
+
+    `failed` has an array of the shape (records,) for each edit with this action, by the edit's name.
+    """
     # scipy's solver and statistics take a while to import, which most runs need not pay.
     from hotdeck.edits.fellegi_holt import localise
     from hotdeck.edits.nim import smallest_changes

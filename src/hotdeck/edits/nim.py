@@ -21,7 +21,7 @@ _MOST_SETS_FOR_A_RECORD = 50_000
 
 
 def smallest_changes(group: EditGroup, everyone: Records, failing: Records, draws: Floats) -> Changes:
-    """`draws` has a uniform number for each failing record and item."""
+    """The values to blank in the `failing` records. `draws` breaks ties, and has the shape (failing, items)."""
     assert failing.rows is not None
     points, is_number = _points(group, everyone)
     donors = _donors(group, everyone, points)
@@ -79,7 +79,11 @@ def _donors(group: EditGroup, everyone: Records, points: Floats) -> Integers:
 
 
 def _nearest(recipients: Floats, donors: Floats, is_number: Bools, count: int) -> Integers:
-    """By differences in rank plus unequal categories. A donor's null differs by 1, and the record's by 0."""
+    """The `count` nearest donors of each recipient, of the shape (recipients, count).
+
+    The distance is the differences in rank plus the unequal categories. A donor's null differs by 1, and a
+    recipient's by 0.
+    """
     distances = np.zeros((len(recipients), len(donors)), np.float32)
     for mine, theirs, is_ranked in zip(recipients.T, donors.T, is_number, strict=True):
         gaps = np.abs(mine[:, np.newaxis] - theirs)
@@ -95,7 +99,11 @@ def _nearest(recipients: Floats, donors: Floats, is_number: Bools, count: int) -
 
 
 def _search(group: EditGroup, records: Records, given: Floats, draws: Floats) -> tuple[Bools, Bools, Bools]:
-    """`given` is by record, donor and item. Of sets that cost the same, the nearer donor's wins."""
+    """The values to blank in each record, whether its search was cut short, and whether any set passed.
+
+    `given` has the donors' values, of the shape (records, donors, items). Of sets that cost the same, the
+    nearer donor's wins.
+    """
     values_now = np.column_stack([records.items[name] for name in group.items])
     differs = np.abs(given - values_now[:, np.newaxis]) > 0
     # A gap is tried with the donor's value too, unless it will be deduced.

@@ -21,7 +21,7 @@ class Count(Statistic):
     def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:
         self._groups = Groups(sample.measures, sample.domain >= 0)
         self.categories = [values[0] if values else None for values in self._groups.labels()] or [None]
-        # One more part holds any category that occurs only when a replicate is imputed again.
+        # One more table cell holds any category that occurs only when a replicate is imputed again.
         self.table_cells = len(self.categories) + 1
 
     def values(self, observations: Observations) -> list[Floats]:
@@ -44,7 +44,7 @@ class Count(Statistic):
         cell_of_record, first_cell = self.table_cell(everyone), terms.group - terms.group % self.table_cells
         for table_cell in range(self.table_cells):
             yield Contribution(
-                1.0 * (cell_of_record == table_cell),
+                (cell_of_record == table_cell).astype(np.float64),
                 np.where(terms.group >= 0, first_cell + table_cell, -1),
                 {0: 1.0},
             )
@@ -73,7 +73,7 @@ class Percent(Count):
         return Statistic.groups(self, terms, domains)
 
     def carriers(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
-        """Each category's own records, or all the others for a category that has most of its domain."""
+        """Each category's records, or all the others for a category that has most of its domain."""
         sizes = np.bincount(terms.group + 1, minlength=1 + domains * self.table_cells)[1:].reshape(
             domains, -1
         )
@@ -88,7 +88,7 @@ class Percent(Count):
         return 100 * quotient(sums[..., :-1, 0], sums[..., 0].sum(axis=-1, keepdims=True))
 
     def gradient(self, sums: Floats) -> Floats:
-        """The denominator is the same whichever categories are imputed."""
+        """The counts' gradient over the domain's weight, which is the same whichever categories are imputed."""
         return quotient(100 * super().gradient(sums), sums.sum(axis=1).reshape(-1, 1, 1, 1))
 
     def base(self, sums: Floats) -> Floats:

@@ -21,7 +21,10 @@ from hotdeck.spec.tables import TablePlan
 
 
 class DomainSums:
-    """Records outside a domain add nothing to its sums, and stay in the design."""
+    """The weighted sums of one table, of the `shape` (domains, table cells, products).
+
+    Records outside a domain add nothing to its sums, and stay in the design.
+    """
 
     def __init__(self, table: TablePlan, completed: Records, weight: Floats) -> None:
         self.table = table
@@ -60,7 +63,7 @@ class DomainSums:
                 self.undecided = int(np.sum(rows & _all_present(measures, len(completed))))
 
     def on(self, records: Records, weight: Floats) -> tuple["DomainSums", bool]:
-        """The same rows on another completion of the file, and whether that has values for which there is no row."""
+        """The same table on another completion of the file, and whether that has values for which there is no row."""
         other = copy.copy(self)
         other._domain = self._domains_of(records)
         measures = [records.values(measure) for measure in self.table.measures]
@@ -73,17 +76,18 @@ class DomainSums:
         return other, bool(np.any(counts & ~has_row))
 
     def sums(self, weights: Floats) -> Floats:
-        """On the completed file, for each column of `weights`."""
+        """The sums for `weights` of the shape (records, columns). The result is (columns, *shape)."""
         sums = weighted_sums(self._terms, self._products, self.shape[0] * self.shape[1], weights)
         return sums.reshape(-1, *self.shape)
 
     @property
     def estimate_shape(self) -> tuple[int, int]:
+        """(domains, categories)."""
         return self.shape[0], len(self.statistic.categories)
 
     @property
     def group_of_record(self) -> Integers:
-        """Its domain × the statistic's parts + its part, or -1."""
+        """Each record's domain × the number of table cells + its table cell, or -1. The shape is (records,)."""
         return self._terms.group
 
     def groups(self) -> Iterator[tuple[Integers, Integers]]:
@@ -93,7 +97,7 @@ class DomainSums:
         return self.statistic.carriers(self._terms, self.shape[0])
 
     def linearised(self, sums: Floats, categories: Iterable[int] | None = None) -> Iterator[Floats]:
-        """For each category, every record's linearised variable. It is 0 where there is no estimate."""
+        """The linearised variable of each category, of the shape (records,). It is 0 where there is no estimate."""
         counts = self._terms.group >= 0
         for category in range(self.estimate_shape[1]) if categories is None else categories:
             values = self.statistic.linearised(sums, self._terms, category)
@@ -101,11 +105,11 @@ class DomainSums:
 
     @property
     def domain_of_record(self) -> Integers:
-        """-1 for a record that does not count."""
+        """Each record's domain, or -1 if it does not count. The shape is (records,)."""
         return self._terms.group // self.statistic.table_cells
 
     def fewest_records(self, weight: Floats) -> Floats:
-        """For each estimate, the records in the smallest group that it tells of."""
+        """The number of records in the smallest group that each estimate describes."""
         return self.statistic.smallest(self._by_table_cell(weight > 0))
 
     def changes(self, reimputed: Records, rows: Integers, weights: Floats, full_weight: Floats) -> Floats:
@@ -124,11 +128,15 @@ class DomainSums:
         return changes.reshape(-1, 2, *self.shape)
 
     def base_total(self, amounts: Floats | Bools) -> Floats:
-        """For each estimate, the total of `amounts` over the records on which it rests."""
+        """The total of `amounts`, of the shape (records,), over the records on which each estimate rests."""
         return self.statistic.base(self._by_table_cell(amounts))
 
     def linear_terms(self, completed: Records, measure: int) -> Iterator[tuple[Floats, csr_array]]:
-        """Pairs (outcome, loadings). The flattened sums that depend on a measure are loadings' × (weight × outcome)."""
+        """The sums that depend on one measure, as pairs (outcome, coefficients).
+
+        `outcome` has the shape (records,), and `coefficients` the shape (records, flattened sums). Each pair
+        adds coefficientsᵀ @ (weight × outcome) to the flattened sums.
+        """
         measures = [completed.values(each) for each in self.table.measures]
         everyone = Observations(self.table, completed, measures, types.present(measures[measure]) - 1)
         for contribution in self.statistic.contributions(everyone, measure, self._terms):
@@ -143,7 +151,7 @@ class DomainSums:
             yield contribution.outcome, csr_array(entries, shape=(len(completed), math.prod(self.shape)))
 
     def gradient(self, sums: Floats) -> csr_array:
-        """How the flattened estimates (columns) move with the flattened sums of `linear_terms` (rows)."""
+        """The derivative of the estimates by the sums of `linear_terms`: (flattened sums, flattened estimates)."""
         gradient = self.statistic.gradient(sums).reshape(len(sums), -1, math.prod(self.shape[1:]))
         domain, category, place = np.nonzero(gradient)
         places = (domain * gradient.shape[2] + place, domain * gradient.shape[1] + category)

@@ -10,6 +10,8 @@ LABEL_COLUMNS = ("item_label", "category_label", "domain_label")
 
 
 class Labelling:
+    """The label columns of one table's rows."""
+
     def __init__(self, domain_sums: DomainSums, descriptions: Mapping[str, Description]) -> None:
         self._domain_sums, self._descriptions = domain_sums, descriptions
 

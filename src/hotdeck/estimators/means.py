@@ -26,7 +26,7 @@ class Total(Statistic):
         return terms.values[0]
 
     def carriers(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
-        """Those that are not 0. For a proportion, those with the rarer of 0 and 1."""
+        """The records that are not 0. For a proportion, the records with the rarer of 0 and 1."""
         values = terms.values[0]
         kinds = [values != 0]
         if not self.adds_up and np.all((values == 0) | (values == 1)):
@@ -76,7 +76,7 @@ class Ratio(Total):
         return quotient(terms.values[0] - ratio[domain] * terms.values[1], sums[domain, 0, 2])
 
     def groups(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
-        """A record that is 0 in both totals has no part in the ratio."""
+        """Each domain, without the records that are 0 in both totals and so do not enter the ratio."""
         contributes = (terms.values[0] != 0) | (terms.values[1] != 0)
         yield np.where(contributes, terms.group, -1), np.arange(domains)[:, np.newaxis]
 

@@ -87,11 +87,11 @@ class Quantile(Statistic):
         return Intervals(self._quantiles, (high - low) / (2 * t), low, high)
 
     def in_own_units(self, excess: Floats) -> Floats:
-        """F is too high where the values are too low."""
+        """How much too high the quantile is if F(Q) is too high by `excess`, which means that values are too low."""
         return self._quantiles - self._inverse((self._q + excess).clip(0, 1))
 
     def obstacles(self, is_sampled: Bools) -> dict[str, Bools]:
-        """The whole of a small sample lies on one side of the true quantile too often."""
+        """The note for a sample so small that all of it lies on one side of the true quantile too often."""
         all_on_one_side = np.maximum(self._q, 1 - self._q) ** self._effective_size
         is_at_the_top = (self._reached > 1 - _ROUNDING) & (self._counted == 1)
         return {
@@ -122,11 +122,12 @@ class Quantile(Statistic):
         return np.array([self._inverse(self._centre - t * se), self._inverse(self._centre + t * se)])
 
     def _is_one_record(self, se: Floats, t: Floats) -> Bools:
-        """An interval of no width is true for a heap, and not where F has a step because records are few."""
+        """Whether the interval has no width only because records are few. On a heap, no width can be right."""
         low, high = self._ends(se, t)
         return np.asarray((low == high) & (se > 0) & ~self.is_heaped())
 
     def _heaps(self) -> tuple[Floats, Floats]:
+        """F(Q), and the share of the weight that is tied at Q. Both have the shape (domains, categories)."""
         reached, tied = np.zeros(self._q.shape), np.zeros(self._q.shape)
         for domain, (values, shares) in enumerate(self._distributions):
             if len(values):
@@ -136,6 +137,7 @@ class Quantile(Statistic):
         return reached, tied
 
     def _inverse(self, shares: Floats) -> Floats:
+        """The smallest values at which F reaches `shares`, of the shape (domains, categories)."""
         quantiles = np.full(shares.shape, np.nan)
         for domain, (values, cumulative) in enumerate(self._distributions):
             inside = (shares[domain] >= 0) & (shares[domain] <= 1 + _ROUNDING)
@@ -146,4 +148,5 @@ class Quantile(Statistic):
 
 
 def _indicator(values: Floats, quantile: Floats | np.float64, counted: Floats | np.float64) -> Floats:
+    """1 below the quantile, `counted` at it, and 0 above it."""
     return np.where(values == quantile, counted, values < quantile)

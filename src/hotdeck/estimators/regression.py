@@ -35,7 +35,7 @@ class Regression(Statistic):
         items = sample.records.wave.plan.items
         self._indicators: dict[int, Groups] = {}
         names = ["intercept"]
-        # By domain, for each coefficient.
+        # Whether each domain has each coefficient, in blocks of the shape (domains, coefficients).
         has_term = [np.ones((domains, 1), bool)]
         # For each predictor that divides the records: their categories, its first coefficient, each domain's base.
         self._divisions: list[tuple[Integers, int, Integers]] = []
@@ -58,7 +58,9 @@ class Regression(Statistic):
                 values = sample.numbers(number)
                 ends = (values[counts].min(), values[counts].max()) if counts.any() else (0, 0)
                 if ends[0] < ends[1] and np.isin(values[counts], ends).all():
-                    self._divisions.append((1 * (values == ends[1]), len(names), np.zeros(domains, np.int64)))
+                    self._divisions.append(
+                        ((values == ends[1]).astype(np.int64), len(names), np.zeros(domains, np.int64))
+                    )
                 has_term.append(np.ones((domains, 1), bool))
                 names.append(predictor.text)
         self.categories, self._has_term = names, np.hstack(has_term)
@@ -116,7 +118,7 @@ class Regression(Statistic):
         return np.where(singular[terms.group], np.nan, leverage * (terms.values[-1] - fitted))
 
     def groups(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
-        """A coefficient of a category compares it with the base, and the intercept is the base's own."""
+        """Each domain, and the categories that a coefficient compares. The intercept rests on the base category."""
         yield from super().groups(terms, domains)
         for category, first, base in self._divisions:
             count = int(category[terms.group >= 0].max(initial=0)) + 1
@@ -159,7 +161,7 @@ class Regression(Statistic):
         )
 
     def gradient(self, sums: Floats) -> Floats:
-        """The coefficients are linear in X'Wy, so a difference gives the slope exactly."""
+        """The gradient by X'Wy. The coefficients are linear in it, so a finite difference is exact."""
         gradient = np.zeros((len(sums), len(self.categories), *sums.shape[1:]))
         before, step = self.estimate(sums), np.where(sums[..., 0] == 0, 1, sums[..., 0])
         for product in self._with_outcome():

@@ -1,4 +1,9 @@
-"""What every statistic provides."""
+"""What every statistic provides.
+
+A table divides the records into domains, and a domain into one or more table cells. A record's group is its
+domain × the number of table cells + its table cell. A statistic says which products of values to sum in each
+group, and computes its estimates from those sums.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -19,14 +24,17 @@ from hotdeck.spec.tables import TablePlan
 
 @dataclass(frozen=True)
 class Observations:
-    """Records as a table sees them: their measures, and their domains (-1 if they do not count)."""
+    """Records as a table sees them."""
 
     table: TablePlan
     records: Records
+    # The values of each of the table's measures, of the shape (records,).
     measures: Sequence[pa.Array]
+    # (records,): each record's domain, or -1 if it does not count.
     domain: Integers
 
     def numbers(self, measure: int) -> Floats:
+        """The values of one measure, of the shape (records,). They are 0 for a record that does not count."""
         expression, column = self.table.measures[measure], self.measures[measure]
         if not types.is_numeric(column) and not pa.types.is_boolean(column.type):
             raise HotdeckError(
@@ -48,6 +56,8 @@ class Observations:
 
 @dataclass(frozen=True)
 class Intervals:
+    """Estimates with their standard errors and 95% intervals. Each has the shape (domains, categories)."""
+
     estimate: Floats
     se: Floats
     low: Floats
@@ -56,11 +66,16 @@ class Intervals:
 
 @dataclass(frozen=True)
 class Contribution:
-    """A function of one measure, for each record that has the measure, and the sums that it enters."""
+    """How one function of a measure enters the sums.
 
+    A record adds weight × `coefficients[product]` × `outcome` to each of these products in its `group`.
+    """
+
+    # (records,): the function's value for every record that has the measure.
     outcome: Floats
-    # Each record's group (-1 for none); and by product, what the outcome is multiplied with there.
+    # (records,): each record's group, or -1.
     group: Integers
+    # For each product that it enters, a number or an array of the shape (records,).
     coefficients: dict[int, Floats | float]
 
 
@@ -102,71 +117,87 @@ class Statistic(ABC):
         return "t"
 
     def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:  # noqa: B027
-        """`sample` leaves out the records without weight."""
+        """Set up on `sample`, in which a record without weight has no domain. `weight` has the shape (records,)."""
 
     @abstractmethod
     def values(self, observations: Observations) -> list[Floats]:
-        """The record-level values that are summed, besides the constant 1 that comes first."""
+        """The values that are summed besides the constant 1, which comes first. Each has the shape (records,)."""
 
     @abstractmethod
     def estimate(self, sums: Floats) -> Floats:
-        """NaN where it is undefined."""
+        """The estimates that follow from `sums`, with NaN where one is undefined."""
 
     @abstractmethod
     def linearised(self, sums: Floats, terms: Terms, category: int) -> Floats:
-        """For each record z, so that Σ weight × z over a domain is to first order the error of its estimate.
+        """The linearised variable z of one category, of the shape (records,).
 
-        `sums` are the full sample's. The value for a record that does not count means nothing.
+        Σ weight × z over a domain is to first order the error of its estimate. `sums` are the full sample's.
+        The value for a record that does not count means nothing.
         """
 
     @abstractmethod
     def contributions(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Contribution]:
-        """How the sums depend on a measure. `everyone` has in domain 0 all who have it, as any may donate."""
+        """The ways in which one measure enters the sums.
+
+        In `everyone`, every record that has the measure is in domain 0, because any of them may be a donor.
+        """
 
     @abstractmethod
     def gradient(self, sums: Floats) -> Floats:
-        """How each estimate moves with the sums of `contributions`: by domain, category, part and product."""
+        """The derivative of each estimate by each sum that `contributions` enters.
+
+        It has the shape (domains, categories, table cells, products).
+        """
 
     def refitted(self, sample: Observations, weight: Floats, domains: int) -> "Statistic":
-        """For another completion of the same file, with the same categories."""
+        """The statistic for another completion of the same file, with the same categories."""
         return self
 
     def table_cell(self, observations: Observations) -> Integers | int:
+        """Each record's table cell within its domain, of the shape (records,), or one number for all."""
         return 0
 
     def products(self, values: int) -> Integers:
-        """The pairs of values whose products are summed: by default, each value alone."""
+        """The pairs of values whose products are summed, of the shape (products, 2). By default, 1 × each value."""
         return np.column_stack([np.zeros(values, np.int64), np.arange(values)])
 
     def base(self, sums: Floats) -> Floats:
-        """From sums by (domain, part), the sum over the records on which each estimate rests."""
+        """The sum over the records on which each estimate rests, from `sums` of the shape (domains, table cells).
+
+        The result broadcasts to (domains, categories).
+        """
         return np.asarray(sums.sum(axis=1, keepdims=True))
 
     def smallest(self, sums: Floats) -> Floats:
-        """The same for the smallest group that each estimate tells of."""
+        """The sum over the smallest group of records that each estimate describes. The shapes are as in `base`."""
         return self.base(sums)
 
     def groups(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
         """The groups of records on which the estimates rest, for their degrees of freedom.
 
-        Each pair has every record's group, and every estimate's by domain and category. None is -1.
+        Each pair has every record's group, of the shape (records,), and every estimate's group, which
+        broadcasts to (domains, categories). -1 stands for no group.
         """
         yield terms.group // self.table_cells, np.arange(domains)[:, np.newaxis]
 
     def carriers(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:
-        """In the same form, the few records that carry the variance where most others have the value 0."""
+        """The few records that carry the variance where most others have the value 0, in the form of `groups`."""
         yield from ()
 
     def scales(self, sums: Floats) -> Floats:
-        """By domain and part, a factor of z that only reflects the domain's size, so that domains can be pooled."""
+        """The factor of z that only reflects a domain's size, of the shape (domains, table cells).
+
+        The bias check divides by it to pool the domains.
+        """
         weights = np.broadcast_to(sums[..., 0].sum(axis=1, keepdims=True), sums.shape[:2])
         return np.ones(weights.shape) if self.adds_up else quotient(1, weights)
 
     def has_row(self) -> Bools | bool:
-        """By domain and category, whether the table shows it."""
+        """Whether the table shows each estimate. It broadcasts to (domains, categories)."""
         return True
 
     def intervals(self, estimate: Floats, se: Floats, t: Floats) -> Intervals:
+        """The published estimates and intervals, from the standard error `se` of `estimate` and Student's `t`."""
         return Intervals(estimate, se, estimate - t * se, estimate + t * se)
 
     def in_own_units(self, excess: Floats) -> Floats:
@@ -178,7 +209,7 @@ class Statistic(ABC):
         return {}
 
     def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
-        """Other notes."""
+        """Notes that leave the standard error standing, with the estimates to which each applies."""
         return {}
 
     def is_heaped(self) -> Bools | np.bool_:
@@ -187,4 +218,5 @@ class Statistic(ABC):
 
 
 def quotient(numerator: Floats | Integers | float, denominator: Floats | Integers) -> Floats:
+    """numerator / denominator, with NaN where the denominator is 0."""
     return np.asarray(numerator / np.where(denominator == 0, np.nan, denominator))

@@ -15,7 +15,7 @@ _DONORS_FOR_A_TERM = 2
 
 
 class WorkingModel:
-    """Its outcomes are the item's terms, so a number is standardised."""
+    """The regression of one item. Its outcomes are the item's terms, so a number is standardised."""
 
     def __init__(self, sample: Sample, design: Floats, item: Variable) -> None:
         self.weight = sample.donor_weight_for(item)
@@ -35,15 +35,15 @@ class WorkingModel:
             )
         outcomes -= share @ outcomes
         self._coefficients = self._inverse @ (weighted @ outcomes)
-        # Times the square root of each donor's share, so that their products are covariances.
+        # (records, outcomes), times the root of each donor's share, so that their products are covariances.
         self.residuals: Floats = (outcomes - self.predict(design)) * np.sqrt(share)[:, np.newaxis]
 
     def predict(self, design: Floats) -> Floats:
-        """As departures from the donors' mean."""
+        """The predictions less the donors' mean, of the shape (records, outcomes). `design` is (records, terms)."""
         return product(design - self._centre, self._coefficients)
 
     def predict_by_class(self, design: Floats, outcome: Floats, weight: Floats, classes: Integers) -> Floats:
-        """For a number item: each record's prediction, with the coefficients refitted on its class's donors.
+        """Each record's prediction of a number item, with the coefficients refitted on its factor class's donors.
 
         The refit is β + G⁻¹ × the class's weighted mean of x e, with the full sample's G = mean of x x'.
         That is the class's own regression to first order, and a small class cannot make it singular.

@@ -21,11 +21,11 @@ _SINGULAR = 1e-10
 
 @dataclass(frozen=True)
 class Metric:
-    # A row for each record, with NaN where a number is null.
+    # Gives an array of the shape (records, coordinates), with NaN where a number is null.
     coordinates: Model
     # 1 for the sum of the gaps, 2 for the root of their squares, infinity for the largest.
     norm: float
-    # The most that each coordinate's gap can count. None sets no limit.
+    # (coordinates,): the most that each coordinate's gap can count. None sets no limit.
     caps: Floats | None = None
 
 
@@ -81,7 +81,7 @@ def predictive_mean(sample: Sample) -> Metric:
     """
     terms, fitted = regressions(sample, list(sample.items))
     # A category's indicators add up to 1, so the first says nothing more.
-    kept = [slice(int(item.is_category), None) for item in sample.items]
+    kept = [slice(1 if item.is_category else 0, None) for item in sample.items]
     residuals = np.column_stack(
         [each.residuals[:, outcomes] for each, outcomes in zip(fitted, kept, strict=True)]
     )

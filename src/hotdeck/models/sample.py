@@ -29,7 +29,7 @@ class Variable:
 
 @dataclass(frozen=True)
 class Sample:
-    """The records at one step. Every array has a row for each record."""
+    """The records at one step. Every array has the shape (records,)."""
 
     place: str
     variables: Sequence[Variable]
@@ -41,7 +41,7 @@ class Sample:
     donor_weight: Floats
     is_recipient: Bools
     min_donors: int
-    # Of the whole sample's records.
+    # The share of the whole sample's records that it has.
     share: float = 1.0
 
     def subset(self, chosen: Bools) -> "Sample":
@@ -77,9 +77,10 @@ def moments(values: Floats, weight: Floats) -> tuple[float, float]:
 
 
 class DesignMatrix:
-    """A number is one standardised term, and a category has an indicator for each of its values.
+    """Turns variables into a matrix of the shape (records, terms).
 
-    A null is a category of its own. In a number it has an indicator too, and stands at the mean.
+    A number is one standardised term, and a category has an indicator for each of its values. A null is a
+    category of its own. In a number it has an indicator too, and stands at the mean.
     """
 
     def __init__(self, variables: Sequence[Variable], weight: Floats, place: str) -> None:
@@ -121,6 +122,7 @@ def product(rows: Floats, matrix: Floats) -> Floats:
 
 @kernel
 def _product(rows: Floats, matrix: Floats) -> Floats:
+    """The product of `rows`, of the shape (records, terms), and `matrix`, of the shape (terms, columns)."""
     result = np.zeros((len(rows), matrix.shape[1]))
     for row in range(len(rows)):
         for term in range(len(matrix)):

@@ -1,4 +1,4 @@
-"""The dashboard: each wave's figures over time, and the waves that break from their history."""
+"""The dashboard: each wave's metrics and estimates over time, and the waves that break from their history."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -50,7 +50,7 @@ class Series:
         for point in self.points:
             if point.value is None:
                 continue
-            # An estimate without a standard error is judged by those of the other waves.
+            # An estimate without a standard error takes the usual one of the other waves.
             if len(earlier) >= _FEWEST_EARLIER and (point.noise is not None or usual_noise):
                 usual = median(earlier)
                 spread = _MAD_TO_DEVIATION * median(abs(each - usual) for each in earlier)

@@ -28,9 +28,9 @@ _MOST_DECIMALS = 8
 
 
 def decimals_for(se: float | None, estimate: float | None = None) -> int:
-    """As many as give a standard error two significant digits, or three if it begins with 1 or 2.
+    """The decimals that give a standard error two significant digits, or three if it begins with 1 or 2.
 
-    Where the standard error is 0 or missing, as many as give the estimate four.
+    Where the standard error is 0 or missing, they give the estimate four.
     """
     if se:
         decimals = 1 - math.floor(math.log10(se / 3))
@@ -42,7 +42,7 @@ def decimals_for(se: float | None, estimate: float | None = None) -> int:
 
 
 def shared_decimals(rows: Sequence[Row]) -> int:
-    """For estimates that are shown together: those that suit the typical one."""
+    """The decimals for estimates that are shown together, which are those that suit the typical one."""
     errors = [row["se"] for row in rows if row["se"]]
     sizes = [abs(row["estimate"]) for row in rows if row["estimate"]]
     return decimals_for(median(errors or [0]), median(sizes or [0]))
@@ -57,7 +57,7 @@ def percent(share: float | None, decimals: int = 1) -> str:
 
 
 def df_decimals(df: float) -> int:
-    """Degrees of freedom can be fractional. The fraction matters only where they are few."""
+    """The decimals for degrees of freedom, whose fraction matters only where they are few."""
     return 1 if df < 10 and round(df, 1) != round(df) else 0
 
 
@@ -66,7 +66,7 @@ def df_text(df: float | None) -> str:
 
 
 def df_of(row: Row) -> float | None:
-    """None for a row that has no interval for degrees of freedom to describe."""
+    """The row's degrees of freedom, or None if it has no interval for them to describe."""
     return None if row["se"] is None or row["ci_low"] == row["ci_high"] else row["df"]
 
 
@@ -85,7 +85,7 @@ def ratio_notes(rows: Sequence[Row]) -> list[str]:
 
 
 def naive_interval(row: Row) -> tuple[float, float] | None:
-    """For a chart: the published interval, scaled about the estimate by the ratio of the standard errors."""
+    """The naive interval for a chart: the published one, scaled by the ratio of the standard errors."""
     if None in (row["se"], row["se_naive"], row["ci_low"], row["ci_high"]):
         return None
     if row["se"] == row["se_naive"]:
@@ -107,8 +107,8 @@ def labelled(row: Row, key: str) -> str:
 
 
 def row_label(row: Row) -> str:
-    parts = [labelled(row, "domain"), labelled(row, "category")]
-    return ", ".join(filter(None, parts[row["domain"] == "all" :])) or "all"
+    domain = "" if row["domain"] == "all" else labelled(row, "domain")
+    return ", ".join(filter(None, [domain, labelled(row, "category")])) or "all"
 
 
 def estimate_cells(row: Row, decimals: int | None = None) -> dict[str, str]:

@@ -9,7 +9,7 @@ from hotdeck.report.formatting import number
 
 @dataclass(frozen=True)
 class Scale:
-    """From one round number to another."""
+    """A chart's axis, from one round number to another."""
 
     low: float
     high: float
@@ -26,7 +26,7 @@ class Scale:
         return cls(first * step, max(math.ceil(high / step - 1e-9), first + 1) * step, step)
 
     def at(self, value: float) -> float:
-        """From 0 to 100."""
+        """A value's position on the axis, from 0 to 100."""
         return round(100 * (value - self.low) / (self.high - self.low), 2)
 
     @property

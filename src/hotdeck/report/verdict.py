@@ -1,6 +1,6 @@
 """What a release's reader must look at. The verdict is green only if there is nothing.
 
-All of it comes from manifest.json and metrics.json, so the dashboard can judge a release of any version.
+All of it comes from manifest.json and metrics.json, so the dashboard can assess a release of any version.
 """
 
 from collections import Counter
@@ -81,7 +81,7 @@ def _about_estimates(estimates: Sequence[Row]) -> Iterator[str]:
 
 
 def _some(rows: Sequence[Row]) -> str:
-    """Such as "3 estimates in the tables pay, hours"."""
+    """A count of rows in words, such as "3 estimates in the tables pay, hours"."""
     tables = dict.fromkeys(row["table"] for row in rows)
     noun = "table" if len(tables) == 1 else "tables"
     return f"{counted(len(rows), 'estimate')} in the {noun} {listing(tables)}"

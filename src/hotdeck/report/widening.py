@@ -24,7 +24,7 @@ class Widening:
 
     @property
     def widest(self) -> Row | None:
-        """None if no interval is visibly wider than its naive one."""
+        """The row that was widened most, or None if no interval is visibly wider than its naive one."""
         wider = [row for row in self.compared if row["se_ratio"] > 1 + _VISIBLE]
         return max(wider, key=lambda row: row["se_ratio"], default=None)
 

@@ -1,6 +1,6 @@
 """What follows from a rule that adds values up.
 
-It is judged with a tolerance for rounding. It fails as soon as the missing parts, within their ranges, can no
+It is tested with a tolerance for rounding. It fails as soon as the missing parts, within their ranges, can no
 longer make it hold. And an equality with one missing part gives that part.
 """
 
@@ -24,7 +24,7 @@ _ANY_VALUE = (-math.inf, math.inf)
 
 
 def ranges_in(rules: Iterable[Logic]) -> Ranges:
-    """From the parts that bound one item by a constant."""
+    """The items' ranges, from the parts of the rules that bound one item by a constant."""
     ranges: dict[str, tuple[float, float]] = {}
     for part in (part for logic in rules for part in conjuncts(logic)):
         if isinstance(part, Linear) and len(part.sum.terms) == 1 and not part.sum.others:
@@ -102,16 +102,20 @@ class Balances:
     def _reachable(self, balance: Linear) -> str:
         """Whether the sum can still come down to zero, and for an equality also up to it."""
         tests = []
-        for side in (balance.sum, balance.sum.times(Fraction(-1)))[: 1 + (balance.relation == "=")]:
+        sides = [balance.sum]
+        if balance.relation == "=":
+            sides.append(balance.sum.times(Fraction(-1)))
+        for side in sides:
             least = " + ".join([side.rest, *map(self._least, side.terms)])
             tests.append(f"{least} <= {_rounding(balance)}")
         return f"coalesce({' and '.join(tests)}, true)"
 
     def _least(self, term: Term) -> str:
-        least = float(term.coefficient) * self._ranges.get(term.item, _ANY_VALUE)[term.coefficient < 0]
-        undecided = (
-            f"when {self._gaps.awaiting([term.item])} then '{min(least, 0)}'::double " * term.skip_is_zero
-        )
+        low, high = self._ranges.get(term.item, _ANY_VALUE)
+        least = float(term.coefficient) * (high if term.coefficient < 0 else low)
+        undecided = ""
+        if term.skip_is_zero:
+            undecided = f"when {self._gaps.awaiting([term.item])} then '{min(least, 0)}'::double "
         value = f"0{signed(term.coefficient, _value(term))}"
         return (
             f"(case when {self._gaps.missing(term.item)} then '{least}'::double {undecided}else {value} end)"

@@ -111,7 +111,7 @@ def plan_design(spec: Spec, catalog: Catalog) -> DesignPlan:
 
 
 def expanded(patterns: Sequence[str], place: str) -> tuple[str, ...]:
-    """`w{1..3}` is w1, w2, w3, and `w{01..03}` is w01, w02, w03."""
+    """The names in a range: `w{1..3}` is w1, w2, w3, and `w{01..03}` is w01, w02, w03."""
     columns: list[str] = []
     for pattern in patterns:
         if match := re.fullmatch(r"(.*)\{(\d+)\.\.(\d+)\}(.*)", pattern):

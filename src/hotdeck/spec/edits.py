@@ -119,7 +119,7 @@ def _edits_of_item(spec: Spec, name: str, item: Item) -> dict[str, Edit]:
 def _among(value: str, codes: Sequence[Code | Range], place: str) -> str:
     listed = ", ".join(_literal(code) for code in codes if not isinstance(code, Range))
     ranges = [_between(value, each.min, each.max, place) for each in codes if isinstance(each, Range)]
-    return " or ".join([f"{value} in ({listed})"] * bool(listed) + ranges)
+    return " or ".join([f"{value} in ({listed})", *ranges] if listed else ranges)
 
 
 def _for_any_type(name: str, item: Item, key: str, place: str) -> str:
@@ -129,7 +129,9 @@ def _for_any_type(name: str, item: Item, key: str, place: str) -> str:
     )
     words = [code for code in codes if isinstance(code, str)]
     numbers = [int(code) if isinstance(code, bool) else code for code in codes if not isinstance(code, str)]
-    tests = [_among(f"cast({quoted(name)} as varchar)", words, place)] * bool(words)
+    tests = []
+    if words:
+        tests.append(_among(f"cast({quoted(name)} as varchar)", words, place))
     if numbers:
         tests.append(f"({_among(f'try_cast({quoted(name)} as double)', numbers, place)}) is true")
     return f"case when {quoted(name)} is not null then {' or '.join(tests)} end"

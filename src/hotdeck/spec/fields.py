@@ -16,7 +16,7 @@ from pydantic import (
 
 
 def _as_text(value: object) -> object:
-    """`value: 0` and `universe: true` are SQL too."""
+    """A number or a truth value as text, because `value: 0` and `universe: true` are SQL too."""
     return str(value) if isinstance(value, bool | int | float | Path) else value
 
 

@@ -4,12 +4,12 @@ _SEPARATOR = "\x1f"
 
 
 def special_of(name: str) -> str:
-    """Text: the tag or the declared missing value that a null stands for."""
+    """The name of the text column with the tag or the declared missing value that a null stands for."""
     return f"{name}{_SEPARATOR}special"
 
 
 def skip_of(item: str) -> str:
-    """True where the item has a code which says that it was not asked."""
+    """The name of the column that is true where the item has a code which says that it was not asked."""
     return f"{item}{_SEPARATOR}skip"
 
 

@@ -59,7 +59,7 @@ class Sum:
 
     @property
     def rest(self) -> str:
-        """All but the terms. It adds before it subtracts, so that it serves for dates too."""
+        """The SQL for all but the terms. It adds before it subtracts, so that it serves for dates too."""
         parts = sorted(self.others, key=lambda part: part[0] < 0)
         return (
             "(0"
@@ -71,7 +71,7 @@ class Sum:
 
 @dataclass(frozen=True)
 class Linear:
-    """`sum` is `<`, `<=` or `=` zero."""
+    """The condition that `sum` is `<`, `<=` or `=` zero."""
 
     sum: Sum
     relation: str
@@ -91,7 +91,7 @@ class Linear:
     def _compares_two(self) -> bool:
         coefficients = [
             *(term.coefficient for term in self.sum.terms),
-            *(coefficient for coefficient, _ in self.sum.others),
+            *(factor for factor, _ in self.sum.others),
         ]
         return sorted(coefficients) == [-1, 1]
 
@@ -167,7 +167,8 @@ class Reader:
             comparisons = self._comparisons(first, [("=", choice) for choice in choices], False, is_negated)
         if comparisons is not None:
             return comparisons
-        condition = self._catalog.made(f"{'not ' * is_negated}({sql_of(node)})", self._rule)
+        negation = "not " if is_negated else ""
+        condition = self._catalog.made(f"{negation}({sql_of(node)})", self._rule)
         is_test = kind in ("OPERATOR_IS_NULL", "OPERATOR_IS_NOT_NULL") and "column_names" in self._inlined(
             node["children"][0]
         )
@@ -247,7 +248,7 @@ def _junction(needs_all: bool, parts: list[Logic]) -> Logic:
 
 
 def _if_then(node: Node) -> tuple[Node, Node] | None:
-    """From `if(a, b, true)` or `case when a then b end`."""
+    """The pair (a, b) of `if(a, b, true)` or `case when a then b end`, or None for any other node."""
     if node["class"] == "CASE" and len(node["case_checks"]) == 1:
         parts = [node["case_checks"][0]["when_expr"], node["case_checks"][0]["then_expr"], node["else_expr"]]
     else:
@@ -269,6 +270,6 @@ def _modest(total: Sum) -> Sum | None:
     factors = [
         total.constant,
         *(term.coefficient for term in total.terms),
-        *(coefficient for coefficient, _ in total.others),
+        *(factor for factor, _ in total.others),
     ]
     return total if all(not each or 1e-100 < abs(each) < 1e100 for each in factors) else None

@@ -79,10 +79,8 @@ def _check_order(step: StepPlan, waiting: set[str], has_cycles: bool) -> None:
                 continue
             uses = "is" if variable.name == name else f"uses `{name}`, which is"
             if is_own:
-                when, remedy = (
-                    "this step",
-                    "Remove it" + ", or set `by_pattern: true`" * (len(step.names) > 1),
-                )
+                when = "this step"
+                remedy = "Remove it, or set `by_pattern: true`" if len(step.names) > 1 else "Remove it"
             else:
                 when, remedy = (
                     "a later step",
@@ -110,7 +108,10 @@ def _check_order(step: StepPlan, waiting: set[str], has_cycles: bool) -> None:
 
 
 def _check_follow_ups(step: StepPlan, items: Mapping[str, ItemPlan]) -> None:
-    """In a cycle, a follow-up has the skip that its parent's last value gave it, and would only confirm that."""
+    """Refuse a step that matches on a follow-up of its own items.
+
+    In a cycle, a follow-up has the skip that its parent's last value gave it, and would only confirm that.
+    """
     dependent = set(step.names)
     for _ in items:
         follow_ups = {

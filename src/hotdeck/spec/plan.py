@@ -105,7 +105,7 @@ def _ignored_by_bias_check(spec: Spec, columns: Sequence[str] | None) -> frozens
 
 
 def expressions_in(part: object) -> Iterator[Expression]:
-    """All those within any parts of a plan."""
+    """Every expression within a part of a plan."""
     if isinstance(part, Expression):
         yield part
     elif is_dataclass(part):

@@ -32,7 +32,7 @@ _CELLS = (r"^(sex|gender|female|riagendr|pesex)$", r"^region")
 
 
 def write_first_spec(data: Path, spec: Path, options: Mapping[str, str]) -> None:
-    """`options` are keys of `input`. The schema is written beside the spec."""
+    """Write a draft spec, and the schema beside it. `options` are keys of `input`."""
     if spec.exists():
         raise HotdeckError(f"{spec} exists already. Give another name with --out.")
     paths = matching(Path(), str(data), "FILE")
@@ -49,7 +49,7 @@ def write_first_spec(data: Path, spec: Path, options: Mapping[str, str]) -> None
 
 
 def _beside(data: Path) -> dict[str, str]:
-    """IPUMS and SAS put a file's description beside it, under the same name."""
+    """The `input` keys for a file's description, which IPUMS and SAS put beside it under the same name."""
     option, ending = {"fixed-width": ("layout", ".xml"), "sas": ("catalog", ".sas7bcat")}.get(
         format_of(data.name) or "", ("", "")
     )
@@ -147,7 +147,7 @@ def _input(read: Read, source: Mapping[str, str], design: DesignGuess, used: lis
 
 def _design(design: DesignGuess) -> Iterator[str]:
     yield "\ndesign:"
-    others = f"; or {_one_line(', '.join(design.other_weights[:5]))}" * bool(design.other_weights)
+    others = f"; or {_one_line(', '.join(design.other_weights[:5]))}" if design.other_weights else ""
     if design.weight:
         yield f"  weight: {_yaml(design.weight)}  # guess{others}"
     else:

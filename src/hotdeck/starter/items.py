@@ -31,7 +31,7 @@ class ItemGuess:
 def guess_item(
     name: str, column: pa.Array, special: pa.Array | None, description: Description
 ) -> ItemGuess | None:
-    """None for a column that cannot be one: free text, a date, or a column without a value."""
+    """A column as an item, or None if it cannot be one: free text, a date, or a column without a value."""
     is_text = types.is_text(column)
     if not (is_text or types.is_numeric(column) or pa.types.is_boolean(column.type)):
         return None

@@ -16,7 +16,7 @@ _MOST_UNCHECKED = 0.02
 
 @dataclass(frozen=True)
 class BiasNotes:
-    """The arrays are by domain, category and method, and the notes are in the same order."""
+    """A table's biases. The arrays have the shape (domains, categories, methods), and the notes that order."""
 
     bias: Floats
     is_beyond_chance: Bools
@@ -34,7 +34,7 @@ def limit_of_chance(biases: pa.Table) -> float:
 def bias_notes(
     rows: pa.Table, biases: pa.Table, shape: tuple[int, int, int], beyond_chance: float
 ) -> BiasNotes:
-    """`biases` has a row for each domain and category, or none if the check is off."""
+    """The notes for a table's `rows`. `biases` has a row for each domain and category, or none if unchecked."""
     notes = [""] * rows.num_rows
     if not biases.num_rows:
         return BiasNotes(np.full(shape, np.nan), np.zeros(shape, bool), notes)

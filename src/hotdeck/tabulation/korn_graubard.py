@@ -23,7 +23,7 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Proportions:
-    """On the scale from 0 to 1."""
+    """Proportions on the scale from 0 to 1. Each array has the shape (domains, categories, methods)."""
 
     estimate: Floats
     effective_size: Floats

@@ -1,4 +1,4 @@
-"""Which estimates are flagged or suppressed. The arrays are by domain, category and method."""
+"""Which estimates are flagged or suppressed. The arrays have the shape (domains, categories, methods)."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,6 +17,8 @@ _NCHS_WIDE, _NCHS_NARROW, _NCHS_RELATIVE = 0.3, 0.05, 1.3
 
 @dataclass(frozen=True)
 class Ruling:
+    """A reason to suppress estimates or to flag them, with the estimates to which it applies."""
+
     reason: str
     applies: Bools
     suppresses: bool = True
@@ -46,6 +48,7 @@ def nchs(proportions: Proportions, df: Floats) -> Iterator[Ruling]:
 
 
 def too_few(records: Floats, fewest: int, adds_up: bool) -> Iterator[Ruling]:
+    """The rulings of `min_records`. Where the categories add up, a lone small one hides the next smallest too."""
     is_small = records < fewest
     yield Ruling(f"it rests on fewer than {fewest} records", is_small)
     if adds_up and records.shape[1] > 1:
@@ -57,7 +60,7 @@ def too_few(records: Floats, fewest: int, adds_up: bool) -> Iterator[Ruling]:
 
 
 def domain_df(domain_sums: DomainSums, units: Units, weight: Floats) -> Floats:
-    """For each domain, the PSUs that have records in it, less their strata."""
+    """The number of PSUs that have records in each domain, less their strata. The shape is (domains,)."""
     domain, psu = domain_sums.domain_of_record.astype(np.int64), units.psu_of_record
     counts = (domain >= 0) & (weight > 0) & (psu != FIXED)
     domain, psu = np.divmod(np.unique(domain[counts] * units.count + psu[counts]), units.count)

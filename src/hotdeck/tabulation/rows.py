@@ -34,8 +34,9 @@ _MOST_LACKING = 0.05
 @dataclass(frozen=True)
 class Tabulated:
     estimates: pa.Table
-    # One column, `warning`, and one row that describes the replicates.
+    # One column, `warning`.
     warnings: pa.Table
+    # One row, which describes the replicates.
     scheme: pa.Table
 
 

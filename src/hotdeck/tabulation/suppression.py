@@ -1,4 +1,4 @@
-"""The estimates in their final form: with intervals for proportions, their bias, and the publication rules."""
+"""The estimates in their final form, with the publication rules applied to them and to the items' profiles."""
 
 import json
 import math
@@ -29,7 +29,7 @@ PUBLISHED, FLAGGED, SUPPRESSED = "published", "flagged", "suppressed"
 @dataclass(frozen=True)
 class Estimates:
     public: pa.Table
-    # The same with nothing suppressed, for microdata/.
+    # The estimates with nothing suppressed, for microdata/.
     whole: pa.Table
     warnings: list[str]
 
@@ -68,7 +68,7 @@ def final_estimates(sample: ImputedSample, tabulated: Tabulated, diagnosed: Diag
 
 
 def public_profiles(plan: Plan, diagnosed: Diagnosed, estimates: pa.Table) -> list[dict[str, Any]]:
-    """An item loses its distribution if an estimate of it for the whole file is suppressed."""
+    """The items' profiles, without the distribution of an item that has a suppressed whole-file estimate."""
     hidden = estimates.filter((pc.field("status") == SUPPRESSED) & (pc.field("domain") == "all"))
     tables = set(hidden["table"].to_pylist())
     items = {
@@ -83,7 +83,7 @@ def public_profiles(plan: Plan, diagnosed: Diagnosed, estimates: pa.Table) -> li
 
 
 class _Table:
-    """One table's rows, as arrays by domain, category and method."""
+    """One table's rows, as arrays of the shape (domains, categories, methods)."""
 
     def __init__(
         self,
@@ -100,10 +100,10 @@ class _Table:
         self.is_shown = np.broadcast_to(np.expand_dims(domain_sums.statistic.has_row(), -1), shape).ravel()
         self._rulings = self._apply_rules()
         # One method's row would give away another's estimate.
-        self._is_suppressed = self._any(True).any(axis=2, keepdims=True) & np.ones(shape, bool)
+        self._is_suppressed = self._any(suppresses=True).any(axis=2, keepdims=True) & np.ones(shape, bool)
         self._bias = bias_notes(rows, biases, shape, beyond_chance)
         reasons = [""] * rows.num_rows
-        for row in np.flatnonzero(self._any(False) | self._is_suppressed).tolist():
+        for row in np.flatnonzero(self._any(suppresses=False) | self._is_suppressed).tolist():
             reasons[row] = self._reason(row)
         texts = [
             notes.joined([reason, of_bias, *notes.split(others), *general_notes])
@@ -111,7 +111,9 @@ class _Table:
                 reasons, self._bias.notes, rows["note"].to_pylist(), strict=True
             )
         ]
-        status = np.where(self._is_suppressed, SUPPRESSED, np.where(self._any(False), FLAGGED, PUBLISHED))
+        status = np.where(
+            self._is_suppressed, SUPPRESSED, np.where(self._any(suppresses=False), FLAGGED, PUBLISHED)
+        )
         self.whole = _with_columns(self._rows, self._bias.bias.ravel(), status.ravel().tolist(), texts)
 
     def public(self) -> pa.Table:
@@ -131,7 +133,7 @@ class _Table:
         return int(np.sum((self._bias.is_beyond_chance & ~self._is_suppressed).any(axis=2)))
 
     def _apply_rules(self) -> list[reliability_rules.Ruling]:
-        """Also gives proportions their intervals."""
+        """The rulings of the publication rules. Proportions first get their intervals, which the rules need."""
         sample, domain_sums = self._sample, self._domain_sums
         settings = sample.wave.plan.spec.settings.publication
         design = sample.design
@@ -160,7 +162,7 @@ class _Table:
                 ]
         if "nces" in settings.rules:
             rulings.append(reliability_rules.no_standard_error(estimate, se))
-        # A difference or a slope near zero is a finding, however large its coefficient of variation.
+        # A contrast near zero is a finding, however large its coefficient of variation.
         if "nces" in settings.rules and not statistic.is_contrast:
             rulings += reliability_rules.nces(estimate, se)
         return rulings

@@ -1,6 +1,7 @@
-"""The methods that impute nothing again, and work from who donated to whom.
+"""The methods that impute nothing again, and work from the donor map.
 
-They need a table whose only imputed values are copies of an outcome: its sums are then linear in those.
+They need a table whose only imputed values are donors' values of an outcome, because its sums are then linear
+in those values.
 """
 
 from abc import abstractmethod
@@ -22,17 +23,20 @@ from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 _MOST_IN_THIN_POOLS = 0.05
 _MOST_REJECTED = 0.05
 
-# From an outcome for every record: by recipient and replicate, what is added to weight × outcome.
+# Takes an outcome of the shape (records,), and returns what each replicate adds to a recipient's weight ×
+# outcome, of the shape (recipients, replicates).
 Movement = Callable[[Floats], Floats]
 
 
 class DonorMapMethod(Method):
+    """A method that needs only to know which donor gave to which recipient."""
+
     # A pool with fewer donors is warned of.
     fewest_donors: ClassVar[int] = 2
 
     @abstractmethod
     def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
-        """Raises HotdeckError for a deck for which the method does not hold."""
+        """Warnings about one item's donors. Raises HotdeckError for a deck for which the method does not hold."""
 
     def outcomes(self, sample: ImputedSample, table: TablePlan) -> dict[int, str]:
         """The item of each measure that has values from donors."""
@@ -77,10 +81,11 @@ class DonorMapMethod(Method):
 
 
 class AdjustedReplicates(DonorMapMethod):
-    """The imputed values are adjusted in each replicate, and the variance is the replicates' usual one."""
+    """A method that adjusts the imputed values in each replicate, and takes the usual replicate variance."""
 
     @abstractmethod
-    def movement(self, donor_map: DonorMap) -> Movement: ...
+    def movement(self, donor_map: DonorMap) -> Movement:
+        """The adjustment of one item's imputed values."""
 
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
         domain_sums, sums = naive.domain_sums, naive.sums.copy()

@@ -18,8 +18,8 @@ from hotdeck.estimators.statistic import quotient
 from hotdeck.records import column_types as types
 from hotdeck.variance.imputed_sample import ImputedSample
 
-# A group's figure is scaled as the whole file's would have to be, but at most by this much. Unequal weights
-# between strata lower the whole file's figure and not a small group's.
+# A group's degrees of freedom are scaled as the whole file's would have to be, but at most by this much.
+# Unequal weights between strata lower the whole file's and not a small group's.
 _MOST_SCALING = 1.15
 # Of the share of a mean's variance that the replicates see. Within one PSU it is only the weights' noise.
 _TOO_LITTLE_VISIBLE, _LITTLE_VISIBLE = 0.2, 0.45
@@ -28,10 +28,10 @@ _NOTICEABLE_SHARE = 0.2
 
 @dataclass(frozen=True)
 class DomainDf:
-    """Each array has the shape (domains, categories)."""
+    """What the design allows for each estimate of a table. Each array has the shape (domains, categories)."""
 
     df: Floats
-    # Those of the few records that are not 0, or of a proportion's cases. NaN where there are no such few.
+    # The degrees of freedom of the few records that are not 0, or of a proportion's cases. NaN if they are many.
     carriers_df: Floats
     # Whether the estimate has sampling variance, and whether it has imputed values.
     is_sampled: Bools
@@ -43,7 +43,7 @@ class DomainDf:
     notes: dict[str, Bools]
 
     def limited_by_carriers(self, cases: Floats | float) -> "DomainDf":
-        """With the carriers' figure where that is under half of the domain's.
+        """These degrees of freedom, lowered to the carriers' where those are under half of the domain's.
 
         `cases` is the number that a proportion's standard error implies, and infinite for other statistics.
         Korn and Graubard's interval allows for few cases already, so it needs the limit only where the
@@ -120,7 +120,7 @@ def _carriers_df(sample: ImputedSample, domain_sums: DomainSums, whole: GroupSpr
 
 
 def _overstates(df: float, weights_df: float) -> bool:
-    """Whether the whole file's figure is over twice what its weights give, and the interval 5% too narrow.
+    """Whether `df` is over twice the `weights_df` that the weights give, and the interval 5% too narrow.
 
     Student's 97.5% point is about 1.96 × (1 + 1.25 / df).
     """
@@ -128,7 +128,7 @@ def _overstates(df: float, weights_df: float) -> bool:
 
 
 def _spread(sample: ImputedSample, group: Integers, count: int) -> GroupSpread:
-    """Tables with the same domains share it."""
+    """The groups' spread over the replicates. It is cached, because many tables have the same domains."""
     design, digest = sample.design, hashlib.sha1(group.astype(np.int32).data, usedforsecurity=False)
     return sample.cache.get(
         ("spread", digest.digest(), count),
@@ -145,7 +145,11 @@ def _for_estimates(by_group: Floats | Bools, of_estimate: Integers) -> Floats:
 
 
 def _lies_in_one_psu(sample: ImputedSample, group: Integers, count: int) -> Bools:
-    """Where the PSUs are known. Calibration can move a PSU's weights apart by more than noise would."""
+    """Whether each group lies in one PSU, where the PSUs are known. The shape is (groups,).
+
+    The weights alone cannot always tell, because calibration can move a PSU's weights apart by more than
+    noise.
+    """
     units = sample.design.units
     if units is None:
         return np.zeros(count, bool)
@@ -183,7 +187,10 @@ def _donor_file_limit(sample: ImputedSample, domain_sums: DomainSums) -> tuple[F
 
 
 def _imputed_values(sample: ImputedSample, domain_sums: DomainSums, is_imputed: Bools) -> Floats:
-    """(Σ v)² / Σ v², where a value's error variance v is taken to be fraction × (weight × value)²."""
+    """The effective number of imputed values in each estimate.
+
+    It is (Σ v)² / Σ v², where a value's error variance v is taken to be fraction × (weight × value)².
+    """
     design, table = sample.design, domain_sums.table
     if not design.fractions.any():
         return np.full(domain_sums.estimate_shape, np.inf)

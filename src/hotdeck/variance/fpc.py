@@ -1,12 +1,13 @@
-"""What a finite population does to the imputation's error, for the methods other than `split`.
+"""The finite population correction (fpc) of the imputation's error, for the methods other than `split`.
 
-The sample is a part of the population, so the error of a copy is correlated with the very figure that is
-estimated. With an estimate Σ a y, sampling fractions f and a recipient's residual e, the variance gains
+The sample is a part of the population, so the error of an imputed value is correlated with the very total
+that is estimated. Let an estimate be Σ influence × y, and let `sampled` be influence × the sampling fraction.
+Then the variance gains
 
-    2 Σ over recipients of e² a (f a − the donor's f a).
+    2 Σ over recipients of residual² × influence × (sampled − the donor's sampled).
 
-That is nil for a whole cell. It is large where donors lie outside the domain, or in a stratum with
-another sampling fraction.
+That is nil for a whole cell. It is large where donors lie outside the domain, or in a stratum with another
+sampling fraction.
 """
 
 from collections.abc import Iterator
@@ -25,11 +26,12 @@ from hotdeck.variance.standard_errors import NaiveVariance
 
 
 def fpc_term(sample: ImputedSample, naive: NaiveVariance) -> Floats:
+    """The term above, of the shape (domains, categories)."""
     design, domain_sums = sample.design, naive.domain_sums
     if design.fpc_replicates is None:
         return np.zeros(naive.estimate.shape)
     weight, gradient = design.replicates.full_weight[:, np.newaxis], domain_sums.gradient(naive.full_sums[0])
-    # By record and estimate, so that two items which are copied together keep their covariance.
+    # Of the shape (records, estimates), so that two items which share a donor keep their covariance.
     errors = gaps = csr_array((len(weight), naive.estimate.size))
     for measure, item in _followed(sample, domain_sums.table).items():
         donor_map = sample.donor_map(item)
@@ -47,7 +49,7 @@ def fpc_term(sample: ImputedSample, naive: NaiveVariance) -> Floats:
 
 
 def fpc_warnings(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
-    """For imputed values that the term cannot follow."""
+    """Warnings about imputed values that `fpc_term` cannot follow."""
     fractions, followed = sample.design.fractions, _followed(sample, table).values()
     items = [
         item
@@ -68,7 +70,7 @@ def fpc_too_large(items: str, remedy: str) -> str:
 
 
 def _followed(sample: ImputedSample, table: TablePlan) -> dict[int, str]:
-    """The item of each measure whose imputed values are plain copies within the wave."""
+    """The item of each measure whose imputed values are its donors' values, unadjusted and from this wave."""
     return {
         number: item
         for number, measure in enumerate(table.outcomes)

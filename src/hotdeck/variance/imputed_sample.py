@@ -26,6 +26,8 @@ from hotdeck.threads import in_threads
 
 @dataclass(frozen=True)
 class ImputedSample:
+    """A wave with its design, and its items both as edited and as completed in the full sample."""
+
     wave: Wave
     design: Design
     edited: Edited
@@ -35,6 +37,7 @@ class ImputedSample:
 
     @cached_property
     def start(self) -> Records:
+        """The records as edited, from which every imputation starts."""
         return self.wave.records(self.edited.items)
 
     @cached_property
@@ -43,6 +46,7 @@ class ImputedSample:
 
     @cached_property
     def domain_sums(self) -> list[DomainSums]:
+        """The sums of each of the spec's tables, in order."""
         completed, weight = self.completed, self.design.replicates.full_weight
         return list(in_threads(lambda table: DomainSums(table, completed, weight), self.wave.plan.tables))
 
@@ -55,10 +59,11 @@ class ImputedSample:
         return self.cache.get("origins", lambda: origins(self.start, self.completed, self.imputed))
 
     def imputed_records(self, items: Iterable[str]) -> Bools:
-        """Where any of these is imputed, cold, or deduced from such a value."""
+        """Whether any of these items is imputed, cold, or deduced from such a value. The shape is (records,)."""
         return any_of((self.origins[item].is_imputed for item in items), self.wave.size)
 
     def donor_rows(self, step: StepPlan) -> Integers:
+        """Each record's donor in the full sample, of the shape (records,). It is negative where there is none."""
         return self.cache.get_evictable(
             ("donor rows", step.names), lambda: donor_rows(self.wave, self.imputed, step)
         )
@@ -71,7 +76,7 @@ class ImputedSample:
         return frozenset(source for item in items for source in self._sources[item])
 
     def cuts_across_cells(self, table: TablePlan) -> bool:
-        """Whether its domains use a column that the cells of its imputed items do not."""
+        """Whether the table's domains use a column that the cells of its imputed items do not."""
         domains = [*table.by, *table.between, *([table.where] if table.where else [])]
         used = {name for each in domains for name in each.columns}
         return any(
@@ -85,7 +90,7 @@ class ImputedSample:
             _, outcome = run_again(step, self.start, self.completed, weight, ReplicateSetup())
             return DonorMap(step, item, outcome, self.completed)
 
-        return self.cache.get(("lineage", item), trace)
+        return self.cache.get(("donor map", item), trace)
 
     def obstacle_to_donor_map(self, measure: Expression) -> str | None:
         """Why the imputed values of a measure are not simply its donors' values, if they are not."""

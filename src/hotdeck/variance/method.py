@@ -23,15 +23,15 @@ NO_ROW = "other imputations have domains or categories that the completed file l
 class Reimputation:
     """What a method keeps of its runs of the chain."""
 
-    # Each has a row for each round.
+    # By the table's number, an array of the shape (rounds, ...). The method decides the other axes.
     by_table: dict[int, Floats] = field(default_factory=dict)
-    # For each step, over all replicates: recipients, those who borrowed a donor, and those who shared one.
+    # (steps, 3), summed over the replicates: recipients, those who borrowed a donor, and those who shared one.
     borrowing: Integers = field(default_factory=lambda: np.empty((0, 3), np.int64))
 
 
 @dataclass(frozen=True)
 class Extract:
-    """A part of a file that a method exports: records, the items that they show, and further columns."""
+    """A chunk of a file that a method exports: records with their items, and the columns around those."""
 
     records: Records
     before: dict[str, pa.Array]
@@ -69,11 +69,11 @@ class Method(ABC):
 
     @property
     def borrows_without_loss(self) -> bool:
-        """Whether the variance stays right however often a class borrows a donor."""
+        """Whether the variance stays right however often a factor class borrows a donor."""
         return True
 
     def tables(self, sample: ImputedSample) -> dict[int, TablePlan]:
-        """By number, those that ask for this method and that imputation reaches."""
+        """The tables, by number, that ask for this method and that imputation reaches."""
         return {
             number: table
             for number, table in enumerate(self.wave.plan.tables)
@@ -81,7 +81,7 @@ class Method(ABC):
         }
 
     def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
-        """About one of `tables`. Raises HotdeckError for a table or a step for which the method does not hold."""
+        """Warnings about one of `tables`. Raises HotdeckError where the method does not hold."""
         return []
 
     @property
@@ -90,21 +90,23 @@ class Method(ABC):
         return 0
 
     def block_size(self, sample: ImputedSample, rounds: int, workers: int) -> int:
+        """How many of the `rounds` one call of `reimpute` takes."""
         return 1
 
     def reimpute(self, sample: ImputedSample, block: range) -> Reimputation:
-        """Some of the rounds. A round's numbers must not depend on which others share its block."""
+        """The results of some rounds. A round's numbers must not depend on which others share its block."""
         return Reimputation()
 
     @abstractmethod
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
-        """For one of `tables`. `stored` is its array from `reimpute`, flattened."""
+        """The estimates of one of `tables`. `stored` is its array from `reimpute`, flattened."""
 
     def unaffected(self, naive: NaiveVariance) -> TableEstimates:
-        """For a table that no imputed value reaches."""
+        """The estimates of a table that no imputed value reaches."""
         return naive.as_if_reported()
 
     def extracts(self, sample: ImputedSample) -> Iterator[Extract]:
+        """The file that `exports` names, in chunks."""
         yield from ()
 
     def refusal(self, reason: str, instead: str = "split", place: str | None = None) -> HotdeckError:

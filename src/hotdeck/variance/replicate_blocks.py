@@ -20,12 +20,15 @@ _BORROWING = pa.schema(
 
 @dataclass(frozen=True)
 class Reimputed:
-    # A row for each method and table, with a flat list that the method knows how to read.
+    """The output of the re-impute stage."""
+
+    # A row for each method and table, whose `numbers` are its array in `Reimputation.by_table`, flattened.
     kept: pa.Table
     # For each method and step, over all replicates: the recipients whose class had no donor, by what was done.
     borrowing: pa.Table
 
     def stored_for(self, method: str, table: int) -> Floats:
+        """The flat array that a method stored for a table. It is empty if the method stored none."""
         if (row := self._rows.get((method, table))) is None:
             return np.empty(0)
         return np.asarray(self.kept["numbers"][row].values.to_numpy())
@@ -74,7 +77,7 @@ def reimpute(
 
 
 def _all_blocks(sample: ImputedSample, method: Method, workers: Workers) -> list[Reimputation]:
-    """Blocks are finished in order, so those that are left over have no gaps."""
+    """The results of every block. Blocks finish in order, so those of an interrupted run have no gaps."""
     done = workers.finished(method)
     first, end = sum(map(len, done)), method.rounds
     if first < end:

@@ -2,7 +2,7 @@
 
 The mean is that of k donors, and the residual is √(k / (k − 1)) × (y* − the mean): the root makes up for
 the donor's own part in it. The k donors are the cell's. Where the deck sorts or matches they are the
-donor and its nearest rivals, so that their mean is a prediction for the recipient.
+donor and the others nearest to the recipient, so that their mean is a prediction for it.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ _NEIGHBOURS = 8
 
 
 def residuals_of(donor_map: DonorMap) -> Callable[[Floats], Floats]:
-    """From an outcome for every record to a residual for each recipient."""
+    """A function from an outcome of the shape (records,) to residuals of the shape (recipients,)."""
     if donor_map.step.sort or donor_map.step.match:
         pool, members = np.arange(len(donor_map.rows)), donor_map.neighbourhoods(_NEIGHBOURS)
     else:
@@ -28,5 +28,5 @@ def residuals_of(donor_map: DonorMap) -> Callable[[Floats], Floats]:
 
 
 def means_in(pools: csr_array, outcome: Floats) -> Floats:
-    """Weighted by the entries of each row."""
+    """Each pool's mean of `outcome`. `pools` has the shape (pools, records), and holds the weights."""
     return np.asarray(pools @ outcome / pools.sum(axis=1))

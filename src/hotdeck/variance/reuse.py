@@ -21,13 +21,18 @@ class ModelVariances:
     true: float
     # What the replicates would give if nothing were missing.
     sampling: float
-    # What they give beyond that, because a value and its copies move together: Brick, Kalton and Kim's Lemma 1.
+    # What they give beyond that, because a donor and its recipients move together: Lemma 1 of Brick et al. 2004.
     overlap: float
 
 
 def model_variances(
     replicates: Replicates, has_value: Bools, rows: Integers, donors: Integers
 ) -> ModelVariances:
+    """The variances of an imputed total under that model.
+
+    `has_value` has the shape (records,). `rows` are the recipients and `donors` their donors, each of the
+    shape (recipients,).
+    """
     weight = replicates.full_weight * has_value
     total_weight = weight + np.bincount(donors, weight[rows], len(weight))
     total_weight[rows] = 0

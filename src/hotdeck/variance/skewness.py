@@ -19,7 +19,10 @@ _MOST_SKEWNESS = 0.27
 
 
 def is_skewed(sample: ImputedSample, naive: NaiveVariance) -> Bools:
-    """By domain and category. Proportions and quantiles have intervals that allow for it."""
+    """Whether each estimate is too skewed for a t interval. The shape is (domains, categories).
+
+    It is false for proportions and quantiles, whose intervals allow for skewness.
+    """
     domain_sums, design = naive.domain_sums, sample.design
     statistic = domain_sums.statistic
     publication = sample.wave.plan.spec.settings.publication

@@ -1,4 +1,4 @@
-"""A table's figures under one method, and the naive ones from which every method starts."""
+"""A table's estimates and standard errors under one method, and the naive ones from which all methods start."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -23,7 +23,7 @@ _DF_TO_BELIEVE_ZERO = 5
 
 @dataclass(frozen=True)
 class TableEstimates:
-    """The arrays are by domain and category."""
+    """One table under one method. The arrays have the shape (domains, categories)."""
 
     intervals: Intervals
     df: Floats
@@ -36,12 +36,17 @@ class TableEstimates:
 
 
 def t_value(df: Floats | float) -> Floats:
+    """Student's two-sided 95% point for each of `df`."""
     distinct, places = np.unique(df, return_inverse=True)
     return np.asarray(stdtrit(distinct, (1 + CONFIDENCE) / 2)[places].reshape(np.shape(df)), np.float64)
 
 
 class NaiveVariance:
-    """A completed file under replicate weights, with its imputed values treated as reported."""
+    """A table on a completed file under replicate weights, with its imputed values treated as reported.
+
+    `estimate`, `variance` and `without_fpc` have the shape (domains, categories). `sums` has the shape
+    (replicates, *domain_sums.shape), and `full_sums` the shape (1, *domain_sums.shape).
+    """
 
     def __init__(
         self,
@@ -69,19 +74,21 @@ class NaiveVariance:
         self.domains = domains.limited_by_carriers(cases)
 
     def with_variance(self, variance: Floats, lacking: Integers | int = 0) -> TableEstimates:
-        """`variance` is on the scale of `estimate`, which for a quantile is the distribution function."""
+        """The estimates under `variance`. It is on the scale of `estimate`, which for a quantile is F(Q)."""
         return self._table_estimates(variance, np.maximum(self._lacking, lacking), self.domains.is_imputed)
 
     def as_if_reported(self) -> TableEstimates:
+        """The estimates under the naive variance."""
         return self._table_estimates(self.variance, self._lacking, np.zeros(self.estimate.shape, bool))
 
     def with_imputation(
         self, variance: Floats, lacking: Integers | int = 0, fpc_term: Floats | float = 0
     ) -> TableEstimates:
-        """From a variance without the finite population correction, which applies to sampling alone.
+        """The estimates under a `variance` that has no finite population correction yet.
 
-        So it loses what the correction takes from the naive variance. Where it is the smaller of the
-        two it loses the same share instead, and cannot turn negative. finite.py explains `fpc_term`.
+        The correction applies to sampling alone, so `variance` loses what the correction takes from the naive
+        variance. Where it is the smaller of the two it loses the same share instead, and cannot turn
+        negative. fpc.py explains `fpc_term`.
         """
         if self.variance is self.without_fpc:
             return self.with_variance(variance, lacking)

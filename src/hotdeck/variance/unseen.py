@@ -16,7 +16,7 @@ _RULE_OF_THREE = 3
 
 
 def unseen_errors(sample: ImputedSample, domain_sums: DomainSums, se: Floats) -> dict[str, Bools]:
-    """Notes, with the estimates to which each applies, by domain and category."""
+    """Notes, each with the estimates to which it applies, of the shape (domains, categories)."""
     notes = {}
     if domain_sums.statistic.is_contrast:
         notes[

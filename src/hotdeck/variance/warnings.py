@@ -1,4 +1,4 @@
-"""Reasons to doubt the standard errors. Each is a warning, and a note beside the estimates that it touches."""
+"""Warnings about the standard errors. Each is also a note beside the estimates that it touches."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -14,14 +14,14 @@ from hotdeck.variance.reuse import NOTICEABLE, model_variances
 
 _MOST_SHARED, _MOST_BORROWED = 0.02, 0.1
 
-# By method and table.
+# By the method's name and the table's number.
 VarianceWarnings = dict[tuple[str, int], list[str]]
 
 
 def variance_warnings(
     sample: ImputedSample, methods: Mapping[str, Method], reimputed: Reimputed | None = None
 ) -> VarianceWarnings:
-    """Raises HotdeckError for a table that cannot be made, or for which its method does not hold."""
+    """The warnings for each method and table. Raises HotdeckError for a table that its method cannot make."""
     tables = [domain_sums.table for domain_sums in sample.domain_sums]
     warnings = {
         (name, number): list(sample.design.warnings)
@@ -34,11 +34,13 @@ def variance_warnings(
                 *method.warnings(sample, table),
                 *_about_fpc(sample, method, table),
             ]
-            warnings[name, number] += _about_thin_cells(sample, reimputed, method, table) if reimputed else ()
+            if reimputed:
+                warnings[name, number] += _about_thin_cells(sample, reimputed, method, table)
     return warnings
 
 
 def distinct(sample: ImputedSample, warnings: VarianceWarnings) -> list[str]:
+    """The design's warnings and then the tables', each once."""
     return list(
         dict.fromkeys([*sample.design.warnings, *(text for texts in warnings.values() for text in texts)])
     )
@@ -64,7 +66,7 @@ def _about_fpc(sample: ImputedSample, method: Method, table: TablePlan) -> Itera
         return
     yield from fpc_warnings(sample, table)
     for item in sample.imputed.any_filled(table.items):
-        if sample.cache.get(("corrects copies", item), partial(_fpc_shrinks_imputation, sample, item)):
+        if sample.cache.get(("fpc shrinks imputation", item), partial(_fpc_shrinks_imputation, sample, item)):
             yield (
                 f"the donors of {item} often share their recipients' PSU, so the finite population correction "
                 "also shrinks some of the imputation's variance, and the standard error is too small: prefer split"
@@ -72,6 +74,7 @@ def _about_fpc(sample: ImputedSample, method: Method, table: TablePlan) -> Itera
 
 
 def _fpc_shrinks_imputation(sample: ImputedSample, item: str) -> bool:
+    """Whether the correction takes a noticeable share of the imputation's variance from this item."""
     design, step = sample.design, sample.step_of(item)
     assert design.fpc_replicates is not None
     donors = sample.donor_rows(step)

@@ -30,7 +30,7 @@ _LEFT_BY_THE_FIRST = 0.4
 
 
 class Causes:
-    """For one category of a table: each remedy, and by domain the bias that it would remove."""
+    """The remedies for one category of a table, each with the bias that it would remove in each domain."""
 
     def __init__(self, sample: ImputedSample, table: TablePlan, domains: int) -> None:
         self._sample, self._table, self._domains = sample, table, domains
@@ -51,7 +51,7 @@ class Causes:
         residuals: Floats,
         donors: Integers,
     ) -> None:
-        """`residuals` and `donors` have an entry for each of the comparison's rows."""
+        """Add one stage's bias to its remedies. `residuals` and `donors` have the shape (the comparison's rows,)."""
         weight = comparison.weight * comparison.is_checked
 
         def bias_from(amounts: Floats) -> Floats:
@@ -119,7 +119,7 @@ class Causes:
             yield self._matching(step, [each.name for each in grouping], is_number), at_donor - at_recipient
 
     def _otherwise(self, comparison: Comparison, step: StepPlan) -> str:
-        """The table's own variables that the step does not hold to, or else what is known of the deck."""
+        """The remedy for the bias that is left: a table's variable that the step ignores, or else the deck."""
         table, items = self._table, listing(step.names)
         stage_items = comparison.stage.barred | set(step.names)
         others = [each for each in table.expressions if not each.items & stage_items]

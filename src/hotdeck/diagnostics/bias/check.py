@@ -47,7 +47,7 @@ _RECIPIENTS_FOR_HALF_CENTRING = 5
 
 @dataclass(frozen=True)
 class TableBias:
-    """Each array is by domain and category."""
+    """The result of the check for one table. Each array has the shape (domains, categories)."""
 
     bias: Floats
     # The bias's p-value, and the remedy where it is significant. Only a large bias is tested.
@@ -87,7 +87,7 @@ def table_bias(
                 )
         weight[recipients] = 0
 
-    # Σ signed weight × z for every estimate at once, as the slope of the estimates in that direction.
+    # Σ signed weight × z for every estimate at once, as the derivative of the estimates in that direction.
     step = _SMALL_STEP * domain_sums.sums(signed[:, np.newaxis])[0]
     excess += (statistic.estimate(sums + step) - statistic.estimate(sums - step)) / (2 * _SMALL_STEP)
     assumed, unchecked = (domain_sums.base_total(full * each) for each in (is_assumed, is_unchecked))
@@ -110,7 +110,7 @@ def table_bias(
 def _standard_error(
     sample: ImputedSample, comparisons: Sequence[Comparison], domains: Bools, category: int, causes: Causes
 ) -> Floats:
-    """For these domains, and 0 for the others. It also adds each stage's part to `causes`."""
+    """The bias's standard error in these `domains`, and 0 in the others. Also adds each stage to `causes`."""
     replicates, size = sample.design.replicates, sample.wave.size
     deviations, from_files = np.zeros((len(domains), replicates.count)), np.zeros(len(domains))
     for comparison in comparisons:

@@ -37,10 +37,10 @@ class Outcome:
     """A table's linearised variable for one category and one value of the unknown part of the domain."""
 
     category: int
-    # By scope: the domain that it adds to (-1 for none), and the factor that gives the estimate's units.
+    # (scopes,) each: the domain that it adds to (-1 for none), and the factor that gives the estimate's units.
     domain: Integers
     scale: Floats
-    # For each of the comparison's rows.
+    # (rows,): its value for each of the comparison's rows.
     values: Floats
 
     def by_domain(self, scope: Integers, amounts: Floats, domains: int) -> Floats:
@@ -61,7 +61,7 @@ class _Groups:
         return np.asarray(sums, np.float64)
 
     def means(self, values: Floats, weight: Floats) -> Floats:
-        """By group and column. They are 0 in a group without enough respondents."""
+        """The weighted means, of the shape (groups, columns). They are 0 in a group without enough respondents."""
         sums = np.column_stack([self.sums(weight * each) for each in values.T])
         means = quotient(sums, self.sums(weight)[:, np.newaxis])
         return np.where(self.has_enough[:, np.newaxis], means, 0.0)
@@ -72,7 +72,7 @@ class _Groups:
 
 
 class Comparison:
-    """`rows` are the records that take part, and the other arrays have an entry for each of them."""
+    """One stage's models and weights. `rows` are the records that take part, and index the other arrays."""
 
     def __init__(
         self,
@@ -128,13 +128,13 @@ class Comparison:
         return np.asarray(self.weight * self.is_checked - self.stands_for)
 
     def outcomes_of(self, domains: Bools, category: int) -> dict[tuple[int, int], Outcome]:
-        """Those that add to one category of these domains."""
+        """The outcomes that add to one category of these domains."""
         counts = (self._group >= 0) & domains[self._group // self._domain_sums.statistic.table_cells]
         keys = [(unknown, category) for unknown in np.unique(self._unknown[counts]).tolist()]
         return {key: self.modelled.get(key) or self._outcome(*key) for key in keys}
 
     def residuals(self, key: tuple[int, int], outcome: Outcome) -> Floats:
-        """They average 0 among each scope's respondents."""
+        """The outcome less its prediction, of the shape (rows,), centred among each scope's respondents."""
         residuals = outcome.values
         if key in self.modelled:
             residuals = residuals - self.predicted[:, list(self.modelled).index(key)]
@@ -177,7 +177,7 @@ class Comparison:
         self.stands_for = self.weight * self._stands_in * np.exp(-log_odds.clip(-30, 30))
 
     def _scale_to(self, levels: Sequence[_Groups]) -> None:
-        """A recipient's weight goes to the respondents of its first group with enough, or else of its scope."""
+        """Give each recipient's weight to the respondents of its first group with enough, or else of its scope."""
         waiting, factor = np.flatnonzero(self.is_checked), np.zeros(len(self.rows))
         for groups in (*levels, self._scopes):
             is_served = groups.has_enough[groups.numbers[waiting]]

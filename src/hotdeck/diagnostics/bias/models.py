@@ -17,7 +17,7 @@ _MOST_NEWTON_STEPS, _CONVERGED = 12, 0.02
 
 @dataclass(frozen=True)
 class Additive:
-    """The first axis of each array is the fold that was left out, and its last entry is the fit to all."""
+    """An additive model. The first axis of each array is the fold left out, and its last entry is the fit to all."""
 
     # Of the shape (FOLDS + 1, outcomes).
     intercepts: Floats
@@ -25,7 +25,7 @@ class Additive:
     effects: dict[Predictor, Floats]
 
     def predict(self, codes: Sequence[Integers], fold: Integers) -> Floats:
-        """`codes` has an array for each predictor. The result has the shape (records, outcomes)."""
+        """Predictions of the shape (records, outcomes). `fold` and each of `codes` are (records,)."""
         predicted = self.intercepts.take(fold, axis=0)
         for effects, predictor_codes in zip(self.effects.values(), codes, strict=True):
             predicted += effects.reshape(-1, effects.shape[2]).take(
@@ -34,7 +34,10 @@ class Additive:
         return predicted
 
     def for_rows(self, rows: Integers, fold: Integers) -> Floats:
-        """`rows` ascend. Few were in the fit, so all get the fit to all, and those few are then put right."""
+        """Predictions for `rows`, which ascend.
+
+        Few of them were in the fit, so all get the fit to all, and those few are then put right.
+        """
         predicted = np.tile(self.intercepts[FOLDS], (len(rows), 1))
         for each, effects in self.effects.items():
             codes = each.codes if len(rows) == len(each.codes) else each.codes.take(rows)
@@ -44,12 +47,12 @@ class Additive:
         return predicted
 
     def for_members(self, members: Integers) -> Floats:
-        """For places in the sample."""
+        """Predictions for places in the predictors' sample."""
         return self.predict([each.sampled[members] for each in self.effects], members % FOLDS)
 
 
 def within_budget(predictors: Sequence[Predictor], most_terms: float) -> list[Predictor]:
-    """In their order, those that still fit."""
+    """The predictors, in their order, whose terms still fit within `most_terms`."""
     kept = []
     for each in dict.fromkeys(predictors):
         if each.terms.shape[1] <= most_terms:

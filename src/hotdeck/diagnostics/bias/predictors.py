@@ -56,7 +56,7 @@ class Predictor:
 
     @cached_property
     def codes(self) -> Integers:
-        """Of the shape (records,)."""
+        """Each record's code, of the shape (records,)."""
         return self._coded(self._read(slice(None)))
 
     @cached_property
@@ -70,7 +70,7 @@ class Predictor:
 
     @cached_property
     def terms(self) -> Floats:
-        """Of the shape (codes, terms), and centred. A number has a linear term and a broken line in its rank."""
+        """The centred terms, (codes, terms). A number has a linear term and a broken line in its rank."""
         if self.is_category:
             terms = np.eye(LEVELS)[self.level[1:], 2 : self.level.max() + 1]
         else:
@@ -116,7 +116,7 @@ class Predictors:
             self.levels[:, place] = each.level[each.sampled]
 
     def of(self, variable: Expression) -> Predictor | None:
-        """One of the spec's own variables, on the completed file."""
+        """The predictor for one of the spec's own variables, on the completed file."""
 
         def make() -> Predictor | None:
             item = self._imputed_sample.wave.plan.items.get(variable.name or "")
@@ -156,7 +156,7 @@ class Predictors:
     def _from_column(
         self, name: str, read: Callable[[Rows], pa.Array], is_category: bool, in_spec: bool
     ) -> Predictor | None:
-        """None for a type or a text that no model could use."""
+        """The predictor for a column, or None for a type or a text that no model could use."""
         sampled = read(self.sample)
         if types.is_text(sampled):
             words = sampled.drop_null().unique()
@@ -207,7 +207,7 @@ def _ignored(wave: Wave) -> frozenset[str]:
 
 
 def _usable_columns(wave: Wave) -> list[str]:
-    """Not the ids, the weights, or the columns that only record who answered."""
+    """The columns other than the ids, the weights, and those that only record who answered."""
     plan, names = wave.plan, [name for name in wave.columns if not is_mark(name)]
     known = {name.lower() for name in names}
     left_out = {*plan.spec.settings.input.id, *plan.design.columns, plan.design.weight.name or ""}

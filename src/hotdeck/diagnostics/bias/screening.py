@@ -22,7 +22,7 @@ class Screen:
     def __init__(self, levels: Integers, responds: Bools) -> None:
         self._members = _membership(levels, LEVELS)
         self._responds = responds
-        # Both are by predictor and level.
+        # Both have the shape (predictors, levels).
         counts = self._sums(np.column_stack([responds, ~responds]).astype(np.float64))
         self.respondents, self.recipients = counts[..., 0], counts[..., 1]
 
@@ -34,7 +34,7 @@ class Screen:
         return evidence(counts, self.respondents[:, 1:, np.newaxis] / np.sqrt(rate * (1 - rate)))
 
     def with_outcomes(self, outcomes: Floats) -> Floats:
-        """The same for any of the respondents' outcomes, which have the shape (records, outcomes)."""
+        """Each predictor's evidence of being related to any of `outcomes`, which are (records, outcomes)."""
         return evidence(self.respondents[:, 1:], self._sums(standardised(outcomes, self._responds))[:, 1:])
 
     def only_records_response(self, outcomes: Floats) -> Bools:
@@ -61,7 +61,7 @@ class Screen:
 
 
 def standardised(outcomes: Floats, responds: Bools) -> Floats:
-    """With mean 0 and variance 1 among the respondents, and 0 for the others."""
+    """The outcomes with mean 0 and variance 1 among the respondents, and 0 for the others."""
     if not responds.any():
         return np.zeros(outcomes.shape)
     reported = outcomes[responds]

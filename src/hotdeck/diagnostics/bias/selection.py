@@ -42,7 +42,7 @@ def select(
     outcomes: Floats,
     scope: Integers,
 ) -> Selection:
-    """The arrays have a row for each of `members`, which are places in the sample."""
+    """The models for one item. The arrays have a row for each of `members`, which are places in the sample."""
     every, screen = predictors.all, Screen(predictors.levels[members], responds)
     outcomes, answering = outcomes.copy(), members[responds]
     unwanted = {*barred, *(each.name for each in required)}

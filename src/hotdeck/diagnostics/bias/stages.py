@@ -36,7 +36,7 @@ class Stage:
 
 
 def stages_of(sample: ImputedSample, table: TablePlan) -> Iterator[Stage]:
-    """Filter questions come before their follow-ups, and domains before what is measured in them."""
+    """The table's stages: filter questions before their follow-ups, and domains before what is measured in them."""
     plan = sample.wave.plan
     chain = [name for step in plan.steps for name in step.names]
     first = _with_filters(plan, items_of(each for each in table.expressions if each not in table.outcomes))
@@ -75,7 +75,7 @@ def may_count(sample: ImputedSample, table: TablePlan, stage: Stage) -> Bools:
 
 
 def numbered(columns: Iterable[pa.Array], rows: Integers) -> Integers:
-    """From 0, a number for each combination of values in these rows."""
+    """A number from 0 for each combination of values in these rows."""
     numbers = np.zeros(len(rows), np.int64)
     for column in columns:
         codes = pc.dictionary_encode(column.take(rows), "encode").indices.to_numpy()

@@ -5,7 +5,7 @@ derived here. It assumes a weighted random deck with replacement in exactly thes
 response probability p for all records of a cell.
 
 To first order an estimate is Σ w a y. A reported value counts for itself and for 1 / p − 1 others of
-its cell, so each record's departure from its cell's mean is given the coefficient b = a + (1 / p − 1) ā,
+its cell, so each record's residual from its cell's mean is given the coefficient b = a + (1 / p − 1) ā,
 with ā the cell's weighted mean of a. That also magnifies the imputed values' own noise, which is taken off:
 
     variance = the replicate variance with b − Σ (1 − p) σ² w² (b² − a²)
@@ -38,10 +38,14 @@ _MOST_IN_THIN_CELLS = 0.05
 
 @dataclass(frozen=True)
 class _Cells:
+    """The imputation cells of the one measure that has response rates."""
+
     measure: int
-    # By record; and for each cell a row of its records' weights, and its response rate.
+    # (records,): each record's cell.
     cell: Integers
+    # (cells, records): the weights of each cell's records.
     weights: csr_array
+    # (cells,): each cell's response rate.
     rates: Floats
 
 
@@ -80,8 +84,11 @@ class ChenShao(Method):
         return warnings
 
     def _share_moving_together(self, cells: _Cells) -> float:
-        """About 1 / a cell's number of PSUs. The replicates cannot see that share of the departures from its mean."""
-        replicates, members = self.design.replicates, 1.0 * (cells.weights > 0)
+        """The share of the residuals from a cell's mean that the replicates cannot see.
+
+        It is about 1 / the cell's number of PSUs.
+        """
+        replicates, members = self.design.replicates, (cells.weights > 0).astype(np.float64)
         weight_differences = replicates.weights - replicates.full_weight[:, np.newaxis]
         together = (members @ weight_differences) ** 2 @ replicates.multipliers / members.sum(axis=1)
         return float(
@@ -89,26 +96,37 @@ class ChenShao(Method):
         )
 
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
-        domain_sums, replicates = naive.domain_sums, self.design.replicates
-        cells, weight = self._cells(sample, domain_sums.table), replicates.full_weight
-        members, totals, others = 1.0 * (cells.weights > 0), cells.weights.sum(axis=1), 1 / cells.rates - 1
-        squares, sizes = cells.weights.power(2), np.diff(cells.weights.indptr)
-        gradient, sums, noise = (
-            domain_sums.gradient(naive.full_sums[0]),
-            naive.sums.copy(),
-            np.zeros(naive.estimate.size),
-        )
+        """The formula at the top of this file. The comments give its symbols."""
+        domain_sums = naive.domain_sums
+        replicates = self.design.replicates
+        weight = replicates.full_weight  # w
+        cells = self._cells(sample, domain_sums.table)
+        members = (cells.weights > 0).astype(np.float64)
+        sizes = np.diff(cells.weights.indptr)
+        cell_weight = cells.weights.sum(axis=1)
+        squared_weights = cells.weights.power(2)
+        nonresponse_odds = 1 / cells.rates - 1  # 1 / p − 1
+        gradient = domain_sums.gradient(naive.full_sums[0])
+        sums = naive.sums.copy()
+        noise = np.zeros(naive.estimate.size)
         for outcome, coefficients in domain_sums.linear_terms(sample.completed, cells.measure):
+            # a is coefficients @ gradient, of the shape (records, estimates).
             residuals = outcome - means_in(cells.weights, outcome)[cells.cell]
-            added = (cells.weights @ coefficients * (others / totals)[:, np.newaxis]).tocsr()
-            sums += (added.T @ ((members * residuals) @ replicates.weights)).T.reshape(sums.shape)
-            spread = (
+            # b − a = (1 / p − 1) ā for each cell: first on the sums, and then on the estimates.
+            extra_on_sums = (
+                cells.weights @ coefficients * (nonresponse_odds / cell_weight)[:, np.newaxis]
+            ).tocsr()
+            extra = extra_on_sums @ gradient
+            # The replicates' sums with b in place of a.
+            sums += (extra_on_sums.T @ ((members * residuals) @ replicates.weights)).T.reshape(sums.shape)
+            # (1 − p) σ² for each cell.
+            imputed_variance = (
                 (1 - cells.rates) * means_in(cells.weights, residuals**2) * sizes / (sizes - 1).clip(min=1)
             )
-            added = added @ gradient
-            noise += spread @ (
-                added * (2 * (squares @ coefficients @ gradient) + added * squares.sum(axis=1)[:, np.newaxis])
-            )
+            # Σ w² (b² − a²) = (b − a) (2 Σ w² a + (b − a) Σ w²) in each cell.
+            cross = squared_weights @ coefficients @ gradient
+            magnified = extra * (2 * cross + extra * squared_weights.sum(axis=1)[:, np.newaxis])
+            noise += imputed_variance @ magnified
         deviations = domain_sums.statistic.estimate(sums) - naive.estimate
         estimates = naive.with_imputation(
             replicates.variance(deviations) - noise.reshape(naive.estimate.shape)

@@ -37,7 +37,10 @@ _FEWEST_DONORS = 5
 
 @dataclass(frozen=True)
 class _File:
+    """The fractionally imputed file, which has a row for each pair of a recipient and a donor."""
+
     records: Records
+    # (rows,): the row's share of its record's weight.
     fraction: Floats
     replicates: Replicates
 
@@ -61,11 +64,9 @@ class Fractional(Method):
                 "mixes the donors of a household's members, which an edit with `within` forbids"
             )
         step_items = set(step.names) if step else set()
-        warnings = (
-            [treats_as_reported(self.name, behind)]
-            if (behind := sample.sources(table.items) - step_items)
-            else []
-        )
+        warnings = []
+        if behind := sample.sources(table.items) - step_items:
+            warnings.append(treats_as_reported(self.name, behind))
         for item in sample.imputed.any_filled(step_items & table.items):
             if (donor_map := sample.donor_map(item)).rows.size:
                 warnings += thin_pools(self.name, item, donor_map, _FEWEST_DONORS)
@@ -83,7 +84,11 @@ class Fractional(Method):
         return replace(estimates, notes=estimates.notes | {NO_ROW: lacks_rows})
 
     def extracts(self, sample: ImputedSample) -> Iterator[Extract]:
-        """Items that other steps imputed are left out: these weights would make their standard errors too small."""
+        """The fractionally imputed file with its replicate weights.
+
+        Items that other steps imputed are left out, because these weights would make their standard errors
+        too small.
+        """
         file, step = self._file(sample), self._step(sample)
         shown = {
             name: values
@@ -99,7 +104,7 @@ class Fractional(Method):
         )
 
     def _step(self, sample: ImputedSample) -> StepPlan | None:
-        """The one that imputes the tables' items."""
+        """The one step that imputes the tables' items, or None if none of them is imputed."""
         items = {item for table in self.tables(sample).values() for item in table.items}
         steps = {step.number: step for step in map(sample.step_of, sample.imputed.any_filled(items))}
         if not steps:
@@ -164,12 +169,13 @@ class Fractional(Method):
 
 
 def _same_recipient(pairs: FractionalDonors, size: int) -> csr_array:
-    """Adds up the pairs of each record."""
+    """The matrix of the shape (records, pairs) that adds up the pairs of each record."""
     count = len(pairs.rows)
     return csr_array((np.ones(count), (pairs.rows, np.arange(count))), shape=(size, count))
 
 
 def _efficient_weights(pairs: FractionalDonors, replicates: Replicates) -> tuple[Floats, Floats]:
+    """The fully efficient fractions, of the shape (pairs,), and replicate weights, (pairs, replicates)."""
     adding = _same_recipient(pairs, len(replicates.full_weight))
     full = pairs.chances.sum(axis=1)[pairs.source]
     chances = ((pairs.chances * replicates.inverse_weight).tocsr() @ replicates.weights)[pairs.source]
@@ -183,21 +189,33 @@ def _efficient_weights(pairs: FractionalDonors, replicates: Replicates) -> tuple
 
 
 def _drawn_weights(pairs: FractionalDonors, replicates: Replicates) -> tuple[Floats, Floats]:
-    rows, donors, weight = pairs.rows, pairs.source, replicates.full_weight
+    """The fractions of M drawn donors, of the shape (pairs,), and their replicate weights, (pairs, replicates).
+
+    In the formula at the top of this file, `share` is 1 / M and `strength` is λ.
+    """
+    rows, donors = pairs.rows, pairs.source
+    weight = replicates.full_weight  # w
     adding = _same_recipient(pairs, len(weight))
     fraction = 1 / np.bincount(rows, minlength=1)[rows]
     share = fraction[:, np.newaxis]
-    factors = replicates.weights[donors] * replicates.inverse_weight[donors, np.newaxis]
+    factors = replicates.weights[donors] * replicates.inverse_weight[donors, np.newaxis]  # f_donor
+    # w (f_donor − the mean f of the recipient's M donors) / M
     passed = share * weight[rows, np.newaxis] * (factors - share * (adding @ factors)[rows])
 
+    # A donor's total weight is its own and that of its pairs. In a replicate that total differs from the full
+    # sample's by unadjusted + strength × adjustment, and a reported value of that weight would by `as_reported`.
     used, place = np.unique(donors, return_inverse=True)
     to_donor = csr_array((np.ones(len(rows)), (place, np.arange(len(rows)))), shape=(len(used), len(rows)))
-    own = replicates.weight_differences(used)
-    unadjusted, step = own + to_donor @ (share * replicates.weight_differences(rows)), to_donor @ passed
+    differences = replicates.weight_differences(used)
+    unadjusted = differences + to_donor @ (share * replicates.weight_differences(rows))
+    adjustment = to_donor @ passed
     growth = 1 + np.bincount(place, fraction * weight[rows]) * replicates.inverse_weight[used]
+    as_reported = growth[:, np.newaxis] * differences
+
+    # Equal replicate variances mean a × strength² + 2 b × strength + c = wanted.
     a, b, c, wanted = (
         float(products.sum(axis=0) @ replicates.multipliers)
-        for products in (step**2, step * unadjusted, unadjusted**2, (growth[:, np.newaxis] * own) ** 2)
+        for products in (adjustment**2, adjustment * unadjusted, unadjusted**2, as_reported**2)
     )
     strength = (np.sqrt(b * b + a * (wanted - c)) - b) / a if wanted > c and a > 1e-12 * wanted else 0.0
     return fraction, share * replicates.weights[rows] + strength * passed

@@ -43,7 +43,7 @@ class Kaufman(AdjustedReplicates):
         # A residual adds 2 to a value's variance of 1, unless it is made of that value itself.
         signs, earlier, later = self._residuals(donor_map)
         added = 2 * (earlier != later) + 2 * signs * (
-            1 * (donor_map.donors == later) - (donor_map.donors == earlier)
+            (donor_map.donors == later).astype(np.int64) - (donor_map.donors == earlier)
         )
         squares = replicates.full_weight**2
         expected = model.overlap + squares[donor_map.has_value].sum() + squares[donor_map.rows] @ added
@@ -62,7 +62,10 @@ class Kaufman(AdjustedReplicates):
         )
 
     def _residuals(self, donor_map: DonorMap) -> tuple[Integers, Integers, Integers]:
-        """For each recipient a sign, and another's two neighbours. A cell's lone recipient can only take its own."""
+        """Each recipient's sign, and the earlier and the later neighbour of another recipient of its cell.
+
+        Each has the shape (recipients,). A cell's lone recipient can only take its own neighbours.
+        """
         (pool, _), sides = donor_map.pools, donor_map.sides()
         generator = np.random.default_rng(
             stream_key(self.wave.plan.spec.settings.seed, self.name, donor_map.step.names)

@@ -1,6 +1,8 @@
-"""`linearised`: a recipient's residual (residuals.py) takes its donor's factor f in place of its own.
+"""`linearised`: a recipient's residual (residuals.py) takes its donor's replicate factor in place of its own.
 
-w_r y* f_r + w_r (f_d − f_r) × residual
+In a replicate, the recipient's weight × imputed value gains
+
+    full weight × (the donor's factor − the recipient's factor) × residual
 """
 
 from collections.abc import Iterator

@@ -1,11 +1,12 @@
 """`model-assisted`: Särndal's three components, as Brick, Kalton and Kim (2004) estimate them.
 
-To first order an estimate is Σ a y. Let g be the sum of a over the recipients that a donor served,
-and −a for a recipient. Within a cell the values are taken to be independent, with variance σ². Then
+To first order an estimate is Σ influence × y. Let `gained` be the sum of the influences of a donor's
+recipients, and −influence for a recipient. Within a cell the values are taken to be independent, with
+variance σ². Then
 
     sampling     the naive variance
-    imputation   Σ g² σ²       their equation 13, summed by donor and not by pair
-    mixed        Σ a g σ²      their equation 15, times 1 − f in a finite population (finite.py)
+    imputation   Σ gained² σ²               their equation 13, summed by donor and not by pair
+    mixed        Σ influence × gained σ²    their equation 15, times 1 − the sampling fraction (fpc.py)
     variance     sampling + imputation + 2 × mixed
 
 A ratio of two imputed items, which the paper does not treat, has the same terms for their covariance.
@@ -29,14 +30,19 @@ from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 
 @dataclass(frozen=True)
 class _Outcome:
+    """One imputed outcome of a table."""
+
     donor_map: DonorMap
+    # (records,): its completed values.
     values: Floats
-    # a and g, by record and estimate.
-    own: csr_array
+    # (records, estimates): how much an estimate moves with the record's value.
+    influence: csr_array
+    # (records, estimates): the influence that a record gained by donating, or lost by being imputed.
     gained: csr_array
 
     @property
     def source(self) -> Integers:
+        """The record from which each record's value comes, which is itself if reported. The shape is (records,)."""
         source = np.arange(len(self.values))
         source[self.donor_map.rows] = self.donor_map.donors
         return source
@@ -91,22 +97,28 @@ class ModelAssisted(DonorMapMethod):
             donor_map = sample.donor_map(item)
             is_recipient = np.isin(np.arange(len(weight)), donor_map.rows)[:, np.newaxis]
             for values, coefficients in domain_sums.linear_terms(sample.completed, measure):
-                own = (coefficients * weight).tocsr() @ gradient
-                gained = donor_map.to_donors @ own[donor_map.rows] - own * is_recipient
-                outcomes[measure] = outcome = _Outcome(donor_map, values, own, gained)
+                influence = (coefficients * weight).tocsr() @ gradient
+                gained = donor_map.to_donors @ influence[donor_map.rows] - influence * is_recipient
+                outcomes[measure] = outcome = _Outcome(donor_map, values, influence, gained)
                 components += self._components(outcome, outcome)
         if len(outcomes) == 2:
-            components += self._components(outcomes[0], outcomes[1]) + self._components(
-                outcomes[1], outcomes[0]
-            )
+            numerator, denominator = outcomes[0], outcomes[1]
+            components += self._components(numerator, denominator) + self._components(denominator, numerator)
         return self._published(naive, components)
 
     def _components(self, first: _Outcome, second: _Outcome) -> Floats:
+        """The components of the covariance of two outcomes, or of one outcome's variance if they are the same.
+
+        The result has the shape (3, estimates): what the naive variance lacks of the sampling component, the
+        imputation component, and the mixed one.
+        """
         replicates = self.design.fpc_replicates or self.design.replicates
         both = first.donor_map.has_value & second.donor_map.has_value
         is_reported = both & (first.source == np.arange(len(both))) & (second.source == first.source)
         covariance = np.zeros(len(both))
-        for donor_map in (second.donor_map, first.donor_map)[first is second :]:
+        # σ², or the covariance of two outcomes, in each record's pool. The first outcome's pools prevail.
+        donor_maps = [first.donor_map] if first is second else [second.donor_map, first.donor_map]
+        for donor_map in donor_maps:
             pool, chances = donor_map.pools
             weights = ((chances > 0) * (replicates.full_weight * is_reported)).tocsr()
             by_pool = _covariances(weights, first.values, second.values)
@@ -119,13 +131,12 @@ class ModelAssisted(DonorMapMethod):
             @ replicates.multipliers
             * replicates.inverse_weight[apart] ** 2
         )
-        return np.array(
-            [
-                (lost * covariance) @ (first.own * second.own),
-                covariance @ (first.gained * second.gained),
-                ((1 - self.design.fractions) * covariance) @ (first.own * second.gained),
-            ]
-        )
+        sampling = (lost * covariance) @ (first.influence * second.influence)
+        # Equation 13: Σ gained² σ².
+        imputation = covariance @ (first.gained * second.gained)
+        # Equation 15: Σ (1 − sampling fraction) × influence × gained σ².
+        mixed = ((1 - self.design.fractions) * covariance) @ (first.influence * second.gained)
+        return np.array([sampling, imputation, mixed])
 
     def _published(self, naive: NaiveVariance, components: Floats) -> TableEstimates:
         lost, imputation, mixed = components.reshape(3, *naive.estimate.shape)
@@ -143,7 +154,11 @@ class ModelAssisted(DonorMapMethod):
 
 
 def _covariances(weights: csr_array, first: Floats, second: Floats) -> Floats:
-    """Within each row's donors, as in Brick et al. 2005, section 2.1. A lone donor's pool takes the others' mean."""
+    """The covariance of two outcomes within each pool, as in Brick et al. 2005, section 2.1.
+
+    `weights` has the shape (pools, records). A pool with a lone donor takes the pooled covariance of the
+    others.
+    """
     weights.eliminate_zeros()
     sizes = np.diff(weights.indptr)
     pool, members = np.repeat(np.arange(len(sizes)), sizes), weights.indices

@@ -8,7 +8,7 @@ With M files, W the mean of their naive variances and B the variance of their es
     degrees of freedom k  1 / k = λ² / (M − 1) + 1 / ((1 − λ) d (d + 1) / (d + 3)), with d the design's
     missing information   λ + (1 − λ) × 2 / (k + 3)
 
-decks/resampling.py makes the imputations proper.
+decks/bayesian_bootstrap.py makes the imputations proper.
 """
 
 from collections.abc import Iterator
@@ -69,7 +69,11 @@ class Multiple(Method):
         return self._settings.imputations
 
     def reimpute(self, sample: ImputedSample, block: range) -> Reimputation:
-        """Keeps, for one file: estimate, standard error, replicates that lack it, and values without a row."""
+        """The results of one imputed file, of the shape (1, 4, domains, categories) for each table.
+
+        The four are the estimate, its naive standard error, the number of replicates that lack it, and
+        whether the file has values for which the table has no row.
+        """
         [imputation], design, by_table = block, self.design, {}
         fit_models(sample.start, design.replicates.full_weight, sample.cache)
         records = self._completed(sample, imputation)
@@ -119,7 +123,7 @@ class Multiple(Method):
         )
 
     def extracts(self, sample: ImputedSample) -> Iterator[Extract]:
-        """The files are made again, one at a time. File 0 has nulls wherever a value was imputed or varies."""
+        """The M files, made again one at a time, after a file 0 with nulls wherever a value was imputed or varies."""
         fit_models(sample.start, self.design.replicates.full_weight, sample.cache)
         numbers, size = range(self._settings.imputations), self.wave.size
         known = {

@@ -60,11 +60,9 @@ class ShaoSitter(ReimputationMethod):
             ),
         }
         applying = [cause for cause, applies in causes.items() if applies]
-        return (
-            [f"shao-sitter overstates the variance with {' and with '.join(applying)}: prefer split"]
-            if applying
-            else []
-        )
+        if not applying:
+            return []
+        return [f"shao-sitter overstates the variance with {' and with '.join(applying)}: prefer split"]
 
     def passes(self, sample: ImputedSample, block: range) -> Iterator[tuple[ReplicateSetup, Floats]]:
         yield ReplicateSetup(block, weights=np.ascontiguousarray(self.weights(block).T)), self.weights(block)

@@ -1,6 +1,6 @@
-"""`split`: a donor's value moves with one replicate factor wherever it was copied.
+"""`split`: a donor's value moves with one replicate factor wherever it was imputed.
 
-1. The replicate factors are sorted into a few classes (classes.py).
+1. The replicate factors are sorted into a few factor classes (factor_classes.py).
 2. For each replicate the whole chain runs again on all records, each recipient taking a donor of its
    own class. Weighted decks use the full-sample weights.
 3. On that one file, d = statistic(replicate weights) − statistic(full weights).
@@ -42,7 +42,7 @@ from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 
 # Taking the same donor again loses at most this share of the imputation's variance.
 _NEGLIGIBLE_FRACTION = 0.02
-# Each class starts every cell anew, which cuts its runs of copies short. Beyond this share of values
+# Each class starts every cell anew, which cuts a donor's runs of recipients short. Beyond this share of values
 # from the start, the variance loses a tenth or more under successive differences.
 _MOST_FROM_THE_START = 0.03
 
@@ -122,7 +122,7 @@ class Split(ReimputationMethod):
 
 
 def _share_from_the_start(sample: ImputedSample, step: StepPlan, item: str) -> float:
-    """Of the item's values, those that are cold or were given by the previous wave."""
+    """The share of the item's values that are cold or were given by the previous wave."""
     if step.settings.start == "cold":
         is_from_start = sample.imputed.flags[item].to_numpy() == COLD_VALUE
     else:
@@ -131,7 +131,7 @@ def _share_from_the_start(sample: ImputedSample, step: StepPlan, item: str) -> f
 
 
 def _published_donors(sample: ImputedSample) -> dict[int | None, Integers]:
-    """By step, for the recipients whose sampling fraction matters."""
+    """For each step, the donors of the recipients whose sampling fraction matters, of the shape (records,)."""
     matters = sample.design.fractions > _NEGLIGIBLE_FRACTION
     return {
         step.number: np.where(matters, sample.donor_rows(step), NO_DONOR)
@@ -141,9 +141,10 @@ def _published_donors(sample: ImputedSample) -> dict[int | None, Integers]:
 
 
 def _in_random_halves(replicates: Replicates, is_certain: Bools, seed: int) -> Replicates:
-    """Certainty records have no sampling variance, so their factors only serve to form classes.
+    """The replicates, with each certainty record's factor put above or below 1 at random.
 
-    Two classes keep the donors closest, and supplied weights would give these records only one.
+    These records have no sampling variance, so their factors only serve to form classes. Two classes keep the
+    donors closest, and supplied weights would give these records only one.
     """
     random = np.random.default_rng([seed, replicates.count])
     signs = 2 * random.integers(2, size=(int(is_certain.sum()), replicates.count), dtype=np.int8) - 1
@@ -155,7 +156,7 @@ def _in_random_halves(replicates: Replicates, is_certain: Bools, seed: int) -> R
 
 
 def rotated(jackknife: Replicates) -> Replicates:
-    """Jackknife weights change too few records to impute from, so mix them into half-sample-like ones.
+    """Half-sample-like replicates mixed from jackknife ones, which change too few records to impute from.
 
     New factor b = 1 + ½ Σ_r h_br √c_r (f_r − 1), with Hadamard columns h, multipliers c, and the new
     multiplier 4 / R.
