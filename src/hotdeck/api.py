@@ -116,10 +116,8 @@ class Release:
         spec = validated({**self.manifest["spec"], "tables": [table]}, "the question", self.path)
         wave = Wave(spec, as_read_for(spec, restored.spec, restored.ingested))
         design = make_design(wave)
-        sample, methods = (
-            ImputedSample(wave, design, restored.edited, restored.imputed),
-            methods_for(wave, design),
-        )
+        sample = ImputedSample(wave, design, restored.edited, restored.imputed)
+        methods = methods_for(wave, design)
         estimates, estimate_warnings = estimates_of(sample, methods)
         for text in estimate_warnings:
             warnings.warn(text, HotdeckWarning, stacklevel=2)

@@ -82,8 +82,10 @@ def _flat(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _imputed_values(release: Release) -> dict[str, pd.DataFrame]:
-    restored, by_item = restore(release.path), {}
-    ids, imputed = restored.ingested.records["id"], restored.imputed
+    restored = restore(release.path)
+    by_item = {}
+    ids = restored.ingested.records["id"]
+    imputed = restored.imputed
     donors = dict(list(release.donors.groupby("item")))
     for item in imputed.any_filled(imputed.items.column_names):
         values = map(label, imputed.items[item].filter(imputed.filled(item)).to_pylist())
@@ -97,7 +99,8 @@ def _imputed_changes(
 ) -> Iterator[tuple[str, int, int, int, int]]:
     nobody = pd.DataFrame(columns=["value", "donor"])
     for item in {**first, **second}:
-        before, after = first.get(item, nobody), second.get(item, nobody)
+        before = first.get(item, nobody)
+        after = second.get(item, nobody)
         shared = before.index.intersection(after.index)
         differs = (before.loc[shared] != after.loc[shared]).sum()
         row = (

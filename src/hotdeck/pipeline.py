@@ -31,7 +31,8 @@ def impute_full_sample(
     """Everything before the replicates are imputed, which is as far as `hotdeck check` goes."""
     if not isinstance(spec, Spec):
         raise HotdeckError(f"`spec` must come from hotdeck.load_spec, and this is a {type(spec).__name__}.")
-    wave, cache = Wave(spec, ingest(spec, str(name), data, previous)), Cache()
+    wave = Wave(spec, ingest(spec, str(name), data, previous))
+    cache = Cache()
     design = make_design(wave)
     methods = methods_for(wave, design)
     edited = edit(wave)

@@ -41,10 +41,8 @@ def verify(release: Path, inputs: Path | None) -> Iterator[str]:
 
 
 def _reproduce(release: Path, manifest: Manifest, inputs: Path) -> Iterator[str]:
-    spec, wave = (
-        validated(manifest["spec"], f"the spec of {release.name}", inputs.absolute()),
-        manifest["wave"],
-    )
+    spec = validated(manifest["spec"], f"the spec of {release.name}", inputs.absolute())
+    wave = manifest["wave"]
     known = {each["sha256"] for each in manifest["inputs"]}
     changed = [
         path.name for paths in input_files(spec, wave).values() for path in paths if sha256(path) not in known
@@ -66,7 +64,8 @@ def _reproduce(release: Path, manifest: Manifest, inputs: Path) -> Iterator[str]
     published = {name: microdata(release, manifest, name) for name in again if name != "estimates"}
     published["estimates"] = pq.read_table(release / "estimates.parquet")
     by_file = {name: _differing_columns(published[name], table) for name, table in again.items()}
-    corrected, written_by = list[str](), manifest["packages"]["hotdeck"]
+    corrected = list[str]()
+    written_by = manifest["packages"]["hotdeck"]
     if written_by != version("hotdeck") and _same_points(published["estimates"], again["estimates"]):
         corrected = by_file.pop("estimates")
     differing = [f"{name} ({listing(columns)})" for name, columns in by_file.items() if columns]

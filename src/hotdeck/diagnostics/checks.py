@@ -43,7 +43,8 @@ def stop_for(failed: Sequence[Check]) -> None:
 def incoming_checks(wave: Wave, edited: Edited) -> list[Check]:
     checks = []
     for edit, counts in zip(wave.plan.edits, edited.counts.to_pylist(), strict=True):
-        failed, rate = counts["failed"], counts["failed"] / max(counts["checked"], 1)
+        failed = counts["failed"]
+        rate = counts["failed"] / max(counts["checked"], 1)
         if edit.on_fail == "stop":
             ids = edited.failures.filter(pc.field("edit") == edit.name)["id"].to_pylist()
             message = (
@@ -60,7 +61,8 @@ def incoming_checks(wave: Wave, edited: Edited) -> list[Check]:
             checks.append(Check("edit failure rate", edit.name, rate, 0, edit.max_failure_rate, message))
     if any(item.min_response_rate is not None for item in wave.plan.items.values()):
         for name, (answered, asked) in response_counts(wave, edited).items():
-            item, rate = wave.plan.items[name], answered / asked if asked else 1
+            item = wave.plan.items[name]
+            rate = answered / asked if asked else 1
             if item.min_response_rate is not None:
                 message = (
                     f"{item.place}: the response rate is {rate:.1%} ({answered:,} of {asked:,}), and the gate needs "
@@ -91,7 +93,8 @@ def completed_checks(wave: Wave, imputed: Imputed) -> list[Check]:
     failures = []
     defect = "This is a defect in hotdeck: please report it."
     for name, item in wave.plan.items.items():
-        values, inside = completed.items[name], completed.holds(item.universe)
+        values = completed.items[name]
+        inside = completed.holds(item.universe)
         changed = types.present(wave.columns[name]) & (values != wave.incoming.items[name])
         if name in audited_ids:
             changed[changed] = ~types.trues(pc.is_in(wave.ids.filter(changed), audited_ids[name].values))

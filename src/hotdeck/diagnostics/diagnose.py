@@ -38,7 +38,9 @@ class Diagnosed:
 
 def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) -> Diagnosed:
     """The biases of the tabulate stage's `estimates`, and the items' profiles if they are asked for."""
-    plan, cache, weight = sample.wave.plan, Cache(), sample.design.replicates.full_weight
+    plan = sample.wave.plan
+    cache = Cache()
+    weight = sample.design.replicates.full_weight
 
     def cells(step: StepPlan) -> Integers:
         return cache.get_evictable(

@@ -23,9 +23,13 @@ def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors
     `cell` is each record's uncollapsed cell, of the shape (records,). `donors` are the item's rows of the
     donor table.
     """
-    wave, weight = sample.wave, sample.design.replicates.full_weight
-    flags, values = sample.imputed.flags[name].to_numpy(), sample.completed.items[name]
-    asked, reported, imputed = flags != SKIP, flags == REPORTED, flags >= IMPUTED
+    wave = sample.wave
+    weight = sample.design.replicates.full_weight
+    flags = sample.imputed.flags[name].to_numpy()
+    values = sample.completed.items[name]
+    asked = flags != SKIP
+    reported = flags == REPORTED
+    imputed = flags >= IMPUTED
     is_number = wave.plan.items[name].is_number
     uses = pc.value_counts(donors["donor_id"].drop_null()).field("counts").to_numpy()
     has_weight = weight > 0
@@ -56,7 +60,8 @@ def _explained(values: Floats, cell: Integers, weight: Floats, among: Bools, is_
     """1 − the variance within cells over the whole, each by its degrees of freedom. A category's is its indicators'."""
     values, cell, weight = values[among], cell[among], weight[among]
     totals = np.bincount(cell, weight)
-    records, cells = len(values), np.count_nonzero(totals)
+    records = len(values)
+    cells = np.count_nonzero(totals)
     if records <= cells or np.ptp(values) == 0:
         return None
     if is_number:
@@ -64,7 +69,8 @@ def _explained(values: Floats, cell: Integers, weight: Floats, among: Bools, is_
         whole = weight @ values**2
         within = whole - np.sum(np.bincount(cell, weight * values)[totals > 0] ** 2 / totals[totals > 0])
     else:
-        codes, width = values.astype(np.int64), int(values.max()) + 1
+        codes = values.astype(np.int64)
+        width = int(values.max()) + 1
         pairs, pair = np.unique(cell.astype(np.int64) * width + codes, return_inverse=True)
         whole = weight.sum() - np.sum(np.bincount(codes, weight) ** 2) / weight.sum()
         within = weight.sum() - np.sum(np.bincount(pair, weight) ** 2 / totals[pairs // width])
@@ -73,7 +79,8 @@ def _explained(values: Floats, cell: Integers, weight: Floats, among: Bools, is_
 
 def _distribution(sample: ImputedSample, name: str, reported: Bools, imputed: Bools) -> list[dict[str, Any]]:
     """The weighted shares of the reported and of the imputed values. A bar's `code` is null if it has several."""
-    wave, weight = sample.wave, sample.design.replicates.full_weight
+    wave = sample.wave
+    weight = sample.design.replicates.full_weight
     fewest = max(FEWEST_IN_A_BAR, wave.plan.spec.settings.publication.min_records or 0)
     if min(reported.sum(), imputed.sum()) < fewest:
         return []
@@ -117,11 +124,13 @@ def _edges(answers: Floats, fewest: int) -> Floats:
     spread = (deciles[-1] - deciles[0]) or abs(deciles[0]) or 1.0
     decimals = -int(np.floor(np.log10(spread / _MOST_BARS)))
     most_decimals = 12 if np.any(answers % 1) else 0
-    edges, below = list[float](), 0
+    edges = list[float]()
+    below = 0
     for edge in np.unique(np.round(deciles, min(decimals, most_decimals))):
         place = int(np.searchsorted(ordered, edge))
         if min(place - below, len(ordered) - place) >= fewest:
-            edges, below = [*edges, edge + 0.0], place
+            edges = [*edges, edge + 0.0]
+            below = place
     return np.array(edges)
 
 

@@ -45,7 +45,8 @@ def unknown_universes(wave: Wave, imputed: Imputed) -> dict[str, str]:
     universes = {item.name: item.universe for step in wave.plan.steps for item in step.items if item.universe}
     if not any(wave.columns[name].null_count for each in universes.values() for name in each.columns):
         return {}
-    completed, has_weight = wave.records(imputed.items), base_weight(wave) > 0
+    completed = wave.records(imputed.items)
+    has_weight = base_weight(wave) > 0
     by_item: dict[str, _Unknown] = {}
     for item, universe in universes.items():
         if unknown := _unknown(item, universe, completed, has_weight, by_item):
@@ -61,7 +62,8 @@ def _unknown(
 ) -> _Unknown | None:
     columns = completed.wave.columns
     outcome = completed.truth(universe)
-    inside, is_null = types.trues(outcome), ~types.present(outcome)
+    inside = types.trues(outcome)
+    is_null = ~types.present(outcome)
     # For each input of the universe, the records in which it has a value that nobody knows.
     gaps = {name: is_null & ~types.present(columns[name]) for name in universe.columns}
     gaps |= {name: earlier[name].rows for name in universe.items if name in earlier}
@@ -79,7 +81,8 @@ def _unknown(
     causes = {name for name, gap in gaps.items() if np.any(gap & rows)}
     if not causes:
         return None
-    null_columns, parents = causes & universe.columns, [earlier[name] for name in causes & universe.items]
+    null_columns = causes & universe.columns
+    parents = [earlier[name] for name in causes & universe.items]
     return _Unknown(
         rows,
         columns=frozenset(null_columns).union(*(parent.columns for parent in parents)),

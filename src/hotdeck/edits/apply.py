@@ -57,7 +57,8 @@ def edit(wave: Wave) -> Edited:
     `blank`, and `nim` after that: a value that is out of range should not get others changed.
     """
     reasons = {name: _nonresponse(wave, name) for name in wave.plan.items}
-    edits, outcomes = wave.plan.edits, dict[str, pa.Array]()
+    edits = wave.plan.edits
+    outcomes = dict[str, pa.Array]()
     is_cut_short = {rule.name: np.zeros(wave.size, bool) for rule in edits}
     for actions in (("blank", "warn", "stop"), ("localise",), ("nim",)):
         if rules := [rule for rule in edits if rule.on_fail in actions]:
@@ -77,7 +78,8 @@ def edit(wave: Wave) -> Edited:
     failures, counts = [_FAILURES.empty_table()], []
     for rule in edits:
         rows = ~types.trues(outcomes[rule.name].fill_null(True))
-        ids, short = wave.ids.filter(rows), is_cut_short[rule.name][rows]
+        ids = wave.ids.filter(rows)
+        short = is_cut_short[rule.name][rows]
         actions_taken = pa.array([rule.on_fail, f"{rule.on_fail}, cut short"]).take(short.astype(int))
         failures.append(pa.table([ids, pa.repeat(rule.name, len(ids)), actions_taken], _FAILURES))
         row = (rule.name, wave.size - outcomes[rule.name].null_count, len(ids), int(short.sum()))
@@ -124,7 +126,8 @@ def _check_skips(edited: Records, reasons: dict[str, Integers]) -> None:
 
 def edit_donor_file(both: Wave) -> dict[str, Floats]:
     """The items in the donor file's rows, under those `blank` and `stop` edits for which it has the columns."""
-    file, rows = both.donor_file, np.arange(both.first_donor_row, both.size)
+    file = both.donor_file
+    rows = np.arange(both.first_donor_row, both.size)
     assert file is not None
     reasons = {name: _nonresponse(both, name) for name in both.incoming.items}
     answers = _answers(both, reasons).take(rows)

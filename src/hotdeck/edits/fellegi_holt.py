@@ -38,7 +38,9 @@ def localise(group: EditGroup, everyone: Records, failing: Records, draws: Float
     }
     whole = {name for name in group.items if not np.any(np.nan_to_num(everyone.items[name]) % 1)}
     costs = group.reliability / group.reliability.min() + _TIE_BREAK * draws / len(group.items)
-    blanked, is_cut_short, stuck = np.zeros(draws.shape, bool), np.zeros(len(draws), bool), []
+    blanked = np.zeros(draws.shape, bool)
+    is_cut_short = np.zeros(len(draws), bool)
+    stuck = []
     for start in range(0, len(failing), _RECORDS_AT_ONCE):
         rows = np.arange(start, min(start + _RECORDS_AT_ONCE, len(failing)))
         facts = _Facts(group, failing.take(rows), choices, whole)
@@ -65,7 +67,10 @@ class _Facts:
     def __init__(
         self, group: EditGroup, records: Records, choices: dict[str, Floats], whole: set[str]
     ) -> None:
-        self.group, self.records, self.choices, self.whole = group, records, choices, whole
+        self.group = group
+        self.records = records
+        self.choices = choices
+        self.whole = whole
         plan = records.wave.plan
         self.is_missing = {
             name: np.isnan(records.items[name]) & records.holds(plan.items[name].universe)
@@ -87,7 +92,8 @@ class _Facts:
 
     def _passes(self, leaf: Leaf) -> Bools:
         """Whether a condition passes. The axes are the record, and the choice for each of its category items."""
-        records, names = self.records, sorted(leaf.condition.items)
+        records = self.records
+        names = sorted(leaf.condition.items)
         if leaf.tests_null and names and names[0] not in self.choices:
             filled = np.where(self.is_missing[names[0]], 0.0, records.items[names[0]])
             is_undecided = self.is_open[names[0]] & ~self.is_missing[names[0]]
@@ -109,7 +115,9 @@ class _Record:
     """One record's integer program."""
 
     def __init__(self, facts: _Facts, position: int, costs: Floats) -> None:
-        self._facts, self._position, self.program = facts, position, Program()
+        self._facts = facts
+        self._position = position
+        self.program = Program()
         self._values = {name: facts.records.items[name][position] for name in facts.group.items}
         self.changes = {
             name: self.program.binary(cost)
@@ -170,7 +178,9 @@ class _Record:
                 self.program.at_most(dict.fromkeys(given, 1) | dict.fromkeys(allowed, -1), len(given) - 1)
 
     def _require_linear(self, linear: Linear, switch: int) -> None:
-        facts, position, terms = self._facts, self._position, linear.sum.terms
+        facts = self._facts
+        position = self._position
+        terms = linear.sum.terms
         rest = facts.rests[linear][position]
         may_be_null = [
             term

@@ -59,17 +59,20 @@ def household_outcome(rule: HouseholdPlan, members: Records, household: Integers
     for mark in sorted(trials, key=lambda mark: -len(trials[mark])):
         too_many = prod(map(len, trials.values())) > _MOST_TRIALS
         if too_many or (len(trials[mark]) == 1 and not rule.outcome.propagates_nulls):
-            is_unknown, trials[mark] = is_unknown | (waiting[mark] > 0), trials[mark][:1]
+            is_unknown = is_unknown | (waiting[mark] > 0)
+            trials[mark] = trials[mark][:1]
     inputs = {
         name: members.column(name) for name in (rule.outcome.columns | rule.outcome.items) - trials.keys()
     }
-    always, never = ~is_unknown, ~is_unknown
+    always = ~is_unknown
+    never = ~is_unknown
     for values in product(*trials.values()):
         result = truth(
             rule.outcome,
             evaluate(rule.outcome, inputs | dict(zip(trials, values, strict=True)), len(members)),
         )
-        always, never = always & types.trues(result), never & ~types.trues(result.fill_null(True))
+        always = always & types.trues(result)
+        never = never & ~types.trues(result.fill_null(True))
     return pa.array(always, mask=~(always | never))
 
 

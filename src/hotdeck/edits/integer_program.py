@@ -54,10 +54,12 @@ class Program:
 
     def solve(self, seconds: float) -> tuple[Bools | None, bool]:
         """The best binaries found, if any; and whether the time ran out first."""
-        deadline, size = time.monotonic() + seconds, len(self.costs)
+        deadline = time.monotonic() + seconds
+        size = len(self.costs)
         is_binary = np.arange(size + len(self._allowed_by)) < size
         lower = np.where(is_binary, np.arange(len(is_binary)) == 0, -1.0)
-        costs, switched = np.concatenate([self.costs, np.zeros(len(self._allowed_by))]), self._switched()
+        costs = np.concatenate([self.costs, np.zeros(len(self._allowed_by))])
+        switched = self._switched()
         while (left := deadline - time.monotonic()) > 0:
             answer = milp(
                 costs,
@@ -83,7 +85,8 @@ class Program:
         sizes = [abs(each) for _, moves, _ in self._linear for each in moves.values()] or [1.0]
         ratio = max(sizes) / min(sizes)
         most = 10 * ratio * (1 + sum(abs(residual) for _, _, residual in self._linear)) / min(sizes)
-        first, rows = len(self.costs), list[tuple[Row, float]]()
+        first = len(self.costs)
+        rows = list[tuple[Row, float]]()
         for move, binary in enumerate(self._allowed_by):
             rows += [({first + move: sign, binary: -1}, 0) for sign in (1, -1)]
         for switch, moves, residual in self._linear:

@@ -36,7 +36,8 @@ def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterat
     from hotdeck.edits.fellegi_holt import localise
     from hotdeck.edits.nim import smallest_changes
 
-    wave, find = answers.wave, localise if action == "localise" else smallest_changes
+    wave = answers.wave
+    find = localise if action == "localise" else smallest_changes
     binding = [
         edit for edit in wave.plan.edits if edit.binds_imputation and edit.items and not edit.household
     ]
@@ -55,7 +56,8 @@ def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterat
         draws = np.array([np.random.default_rng(key).random(len(group.items)) for key in keys])
         changes = find(group, answers, answers.take(rows), draws)
         blanked, is_cut_short = np.zeros((len(group.items), wave.size), bool), np.zeros(wave.size, bool)
-        blanked[:, rows], is_cut_short[rows] = changes.blanked.T, changes.is_cut_short
+        blanked[:, rows] = changes.blanked.T
+        is_cut_short[rows] = changes.is_cut_short
         is_implied = blanked.any(axis=0) & ~fails
         failing = {
             edit.name: failed[edit.name]

@@ -26,11 +26,9 @@ def smallest_changes(group: EditGroup, everyone: Records, failing: Records, draw
     points, is_number = _points(group, everyone)
     donors = _donors(group, everyone, points)
     count = min(everyone.wave.plan.spec.settings.localisation.donors, len(donors))
-    blanked, is_cut_short, has_donor = (
-        np.zeros(draws.shape, bool),
-        np.zeros(len(draws), bool),
-        np.zeros(len(draws), bool),
-    )
+    blanked = np.zeros(draws.shape, bool)
+    is_cut_short = np.zeros(len(draws), bool)
+    has_donor = np.zeros(len(draws), bool)
     for start in range(0, len(failing) if count else 0, _RECORDS_AT_ONCE):
         chunk = np.arange(start, min(start + _RECORDS_AT_ONCE, len(failing)))
         near = donors[_nearest(points[failing.rows[chunk]], points[donors], is_number, count)]
@@ -122,7 +120,8 @@ def _search(group: EditGroup, records: Records, given: Floats, draws: Floats) ->
         for each in np.flatnonzero(~failed.any(axis=1)):
             rank = (round(sets[each] @ group.reliability, 9), donor[each], sets[each] @ draws[who[each]])
             if rank < best[who[each]]:
-                best[who[each]], blanked[who[each]] = rank, sets[each]
+                best[who[each]] = rank
+                blanked[who[each]] = sets[each]
         return failed
 
     who, donor = np.indices(given.shape[:2]).reshape(2, -1)
@@ -135,11 +134,9 @@ def _search(group: EditGroup, records: Records, given: Floats, draws: Floats) ->
         parent, item = np.nonzero(
             in_rule[narrowest] & differs[who, donor] & ~sets & failed.any(axis=1, keepdims=True)
         )
-        who, donor, sets = (
-            who[parent],
-            donor[parent],
-            sets[parent] | (np.arange(len(group.items)) == item[:, np.newaxis]),
-        )
+        who = who[parent]
+        donor = donor[parent]
+        sets = sets[parent] | (np.arange(len(group.items)) == item[:, np.newaxis])
         first = np.unique(
             np.column_stack([who, donor, np.packbits(sets, axis=1)]), axis=0, return_index=True
         )[1]

@@ -41,7 +41,8 @@ class Count(Statistic):
         yield terms.group, np.arange(domains * self.table_cells).reshape(domains, -1)[:, :-1]
 
     def contributions(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Contribution]:
-        cell_of_record, first_cell = self.table_cell(everyone), terms.group - terms.group % self.table_cells
+        cell_of_record = self.table_cell(everyone)
+        first_cell = terms.group - terms.group % self.table_cells
         for table_cell in range(self.table_cells):
             yield Contribution(
                 (cell_of_record == table_cell).astype(np.float64),

@@ -13,7 +13,8 @@ class Labelling:
     """The label columns of one table's rows."""
 
     def __init__(self, domain_sums: DomainSums, descriptions: Mapping[str, Description]) -> None:
-        self._domain_sums, self._descriptions = domain_sums, descriptions
+        self._domain_sums = domain_sums
+        self._descriptions = descriptions
 
     @property
     def has_labels(self) -> bool:

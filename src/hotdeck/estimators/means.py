@@ -54,7 +54,8 @@ class Mean(Total):
     proportion_needs_condition = True
 
     def linearised(self, sums: Floats, terms: Terms, category: int) -> Floats:
-        mean, inverse_weight = self.estimate(sums)[:, 0], quotient(1, sums[:, 0, 0])
+        mean = self.estimate(sums)[:, 0]
+        inverse_weight = quotient(1, sums[:, 0, 0])
         return np.asarray((terms.values[0] - mean[terms.group]) * inverse_weight[terms.group])
 
     def estimate(self, sums: Floats) -> Floats:
@@ -72,7 +73,8 @@ class Ratio(Total):
     adds_up = False
 
     def linearised(self, sums: Floats, terms: Terms, category: int) -> Floats:
-        ratio, domain = self.estimate(sums)[:, 0], terms.group
+        ratio = self.estimate(sums)[:, 0]
+        domain = terms.group
         return quotient(terms.values[0] - ratio[domain] * terms.values[1], sums[domain, 0, 2])
 
     def groups(self, terms: Terms, domains: int) -> Iterator[tuple[Integers, Integers]]:

@@ -56,7 +56,8 @@ class Quantile(Statistic):
             self._counted -= np.nan_to_num(quotient(self._reached - self._q, self._tied))
 
     def values(self, observations: Observations) -> list[Floats]:
-        values, domain = observations.numbers(0), observations.domain
+        values = observations.numbers(0)
+        domain = observations.domain
         return [
             _indicator(values, self._quantiles[domain, category], self._counted[domain, category])
             for category in range(len(self.categories))

@@ -63,7 +63,8 @@ class Regression(Statistic):
                     )
                 has_term.append(np.ones((domains, 1), bool))
                 names.append(predictor.text)
-        self.categories, self._has_term = names, np.hstack(has_term)
+        self.categories = names
+        self._has_term = np.hstack(has_term)
         # Standardising keeps the normal equations well conditioned for, say, a year or an income.
         columns = [column[counts] if counts.any() else np.zeros(1) for column in self._columns(sample)]
         self._centre = np.array([column.mean() for column in columns])
@@ -123,7 +124,8 @@ class Regression(Statistic):
         for category, first, base in self._divisions:
             count = int(category[terms.group >= 0].max(initial=0)) + 1
             group = np.where((terms.group >= 0) & (category >= 0), terms.group * count + category, -1)
-            start, columns = count * np.arange(domains)[:, np.newaxis], slice(first, first + count - 1)
+            start = count * np.arange(domains)[:, np.newaxis]
+            columns = slice(first, first + count - 1)
             compared, bases = np.full((2, *self._has_term.shape), -1)
             compared[:, columns] = start + np.arange(1, count)
             bases[:, columns] = bases[:, :1] = start + base[:, np.newaxis]
@@ -163,7 +165,8 @@ class Regression(Statistic):
     def gradient(self, sums: Floats) -> Floats:
         """The gradient by X'Wy. The coefficients are linear in it, so a finite difference is exact."""
         gradient = np.zeros((len(sums), len(self.categories), *sums.shape[1:]))
-        before, step = self.estimate(sums), np.where(sums[..., 0] == 0, 1, sums[..., 0])
+        before = self.estimate(sums)
+        step = np.where(sums[..., 0] == 0, 1, sums[..., 0])
         for product in self._with_outcome():
             moved = sums.copy()
             moved[..., product] += step

@@ -20,17 +20,17 @@ def explained_share(sample: Sample, cells: pa.Array) -> float:
 
 def _adjusted(item: Variable, weight: Floats, cells: pa.Array) -> float:
     donors = weight > 0
-    groups, count = Groups([cells], donors), int(donors.sum())
+    groups = Groups([cells], donors)
+    count = int(donors.sum())
     if count <= groups.count:
         return 0.0
     cell, weight = groups.numbers([cells], len(donors))[donors], weight[donors]
     if item.is_category:
-        values, spread = (
-            Groups([item.values], donors).numbers([item.values], len(donors))[donors].astype(np.float64),
-            _impurity,
-        )
+        values = Groups([item.values], donors).numbers([item.values], len(donors))[donors].astype(np.float64)
+        spread = _impurity
     else:
-        values, spread = types.finite(item.values)[donors], _squares
+        values = types.finite(item.values)[donors]
+        spread = _squares
     if not np.ptp(values):
         return 0.0
     within, total = (

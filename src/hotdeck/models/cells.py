@@ -40,7 +40,8 @@ def propensity(sample: Sample, count: int) -> Model:
 
     terms = DesignMatrix(sample.variables, sample.weight, sample.place)
     counts = sample.weight > 0
-    design, responds = terms(*sample.columns())[counts], ~sample.is_recipient[counts]
+    design = terms(*sample.columns())[counts]
+    responds = ~sample.is_recipient[counts]
     coefficients = np.zeros((design.shape[1], 1))
     if design.size and responds.any() and not responds.all():
         # The slight ridge keeps a group in which all respond from sending its coefficient to infinity.
@@ -67,18 +68,18 @@ def tree(sample: Sample, count: int) -> Model:
     terms = DesignMatrix(sample.variables, sample.weight, sample.place)
     # A donor that lacks an item is left out, or the tree would predict nonresponse. Any null left is a skip.
     weight = sample.donor_weight * ~sample.is_recipient
-    donors, values = weight > 0, [item.values for item in sample.items]
+    donors = weight > 0
+    values = [item.values for item in sample.items]
     design = terms(*sample.columns())[donors]
     if not design.size:
         return lambda _, size: np.ones(size, int)
     outcomes: Integers | Floats
     if len(values) == 1 and sample.items[0].is_category:
-        kind, outcomes = DecisionTreeClassifier, Groups(values, donors).numbers(values, len(weight))
+        kind = DecisionTreeClassifier
+        outcomes = Groups(values, donors).numbers(values, len(weight))
     else:
-        kind, outcomes = (
-            DecisionTreeRegressor,
-            DesignMatrix(sample.items, weight, sample.place)(values, len(weight)),
-        )
+        kind = DecisionTreeRegressor
+        outcomes = DesignMatrix(sample.items, weight, sample.place)(values, len(weight))
     smallest = math.ceil(sample.share * max(sample.min_donors, _FEWEST_DONORS_IN_A_LEAF))
     fitted = kind(max_leaf_nodes=count, min_samples_leaf=smallest, random_state=0)
     with warnings.catch_warnings():
@@ -90,7 +91,8 @@ def tree(sample: Sample, count: int) -> Model:
 
 def _quantile_groups(score: Model, sample: Sample, weight: Floats, count: int) -> Model:
     """Records with equal scores stay together, so there may be fewer groups."""
-    scores, shares = score(*sample.columns())[weight > 0], np.arange(1, count) / count
+    scores = score(*sample.columns())[weight > 0]
+    shares = np.arange(1, count) / count
     cuts = np.empty(0)
     if scores.size:
         cuts = np.quantile(scores, shares - _ROUNDING, weights=weight[weight > 0], method="inverted_cdf")

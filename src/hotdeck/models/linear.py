@@ -26,7 +26,8 @@ class WorkingModel:
         weighted = (centred * share[:, np.newaxis]).T
         gram = weighted @ centred
         self._inverse = np.linalg.pinv(gram, rcond=_COLLINEAR, hermitian=True)
-        terms, donors = 1 + round(np.sum(self._inverse * gram)), int(np.count_nonzero(self.weight))
+        terms = 1 + round(np.sum(self._inverse * gram))
+        donors = int(np.count_nonzero(self.weight))
         if 0 < donors < _DONORS_FOR_A_TERM * terms:
             raise HotdeckError(
                 f"{sample.place}: the regression of `{item.name}` has {counted(terms, 'term')} and only "
@@ -48,7 +49,8 @@ class WorkingModel:
         The refit is β + G⁻¹ × the class's weighted mean of x e, with the full sample's G = mean of x x'.
         That is the class's own regression to first order, and a small class cannot make it singular.
         """
-        centred, predicted = design - self._centre, self.predict(design)[:, 0]
+        centred = design - self._centre
+        predicted = self.predict(design)[:, 0]
         for number in np.unique(classes[weight > 0]):
             in_class = classes == number
             donors = np.flatnonzero(in_class & (weight > 0))

@@ -60,7 +60,8 @@ def mahalanobis(sample: Sample) -> Metric:
 
 def gower(sample: Sample) -> Metric:
     """The mean over the variables of |x − x'| / range for a number, and of x ≠ x' for a category."""
-    count, counts = len(sample.variables), sample.weight > 0
+    count = len(sample.variables)
+    counts = sample.weight > 0
 
     def coordinate(variable: Variable) -> Callable[[pa.Array], Floats]:
         if variable.is_category:
@@ -127,7 +128,8 @@ def _ranker(variable: Variable, weight: Floats) -> Callable[[pa.Array], Floats]:
     def rank(column: pa.Array) -> Floats:
         wanted = types.finite(column)
         # Searching in order is much faster on a large file.
-        order, rank_of_record = np.argsort(wanted), np.empty(len(wanted))
+        order = np.argsort(wanted)
+        rank_of_record = np.empty(len(wanted))
         rank_of_record[order] = (
             sum(below[np.searchsorted(distinct, wanted[order], side)] for side in ("left", "right")) / 2
         )

@@ -106,7 +106,8 @@ def _indicators(variable: Variable, weight: Floats, place: str) -> Callable[[pa.
 
 def _standardiser(variable: Variable, weight: Floats) -> Callable[[pa.Array], Floats]:
     values = types.finite(variable.values)
-    (centre, scale), has_nulls = moments(values, weight), np.isnan(values[weight > 0]).any()
+    (centre, scale) = moments(values, weight)
+    has_nulls = np.isnan(values[weight > 0]).any()
 
     def encode(column: pa.Array) -> Floats:
         standard = (types.finite(column) - centre) / scale

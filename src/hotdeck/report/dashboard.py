@@ -45,7 +45,8 @@ class Series:
     @cached_property
     def breaks(self) -> dict[str, float]:
         """The waves that lie far from the median of those before, each with that median."""
-        earlier, medians = list[float](), {}
+        earlier = list[float]()
+        medians = {}
         usual_noise = median([each.noise for each in self.points if each.noise] or [0])
         for point in self.points:
             if point.value is None:

@@ -77,7 +77,8 @@ def _margins(plan: Plan) -> Iterator[str]:
 
 
 def _replicates(design: DesignPlan, manifest: Manifest) -> str:
-    replicates, settings = manifest["replicates"], design.replicates
+    replicates = manifest["replicates"]
+    settings = design.replicates
     parts = [f"{replicates['count']:,} {_SCHEMES[replicates['method']]} replicate weights"]
     if design.columns:
         form = " as factors of the weight" if settings.factors else ""

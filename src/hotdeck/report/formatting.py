@@ -92,7 +92,8 @@ def naive_interval(row: Row) -> tuple[float, float] | None:
         return row["ci_low"], row["ci_high"]
     if row["se"] == 0:
         return None
-    estimate, scale = row["estimate"], row["se_naive"] / row["se"]
+    estimate = row["estimate"]
+    scale = row["se_naive"] / row["se"]
     return estimate + scale * (row["ci_low"] - estimate), estimate + scale * (row["ci_high"] - estimate)
 
 

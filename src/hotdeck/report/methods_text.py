@@ -44,7 +44,8 @@ def variance_sentences(plan: Plan, manifest: Manifest, estimates: Sequence[Row])
 
 
 def _design(plan: Plan, manifest: Manifest, estimates: Sequence[Row]) -> Iterator[str]:
-    design, facts = plan.design, dict(design_facts(plan, manifest))
+    design = plan.design
+    facts = dict(design_facts(plan, manifest))
     is_census = has_no_sampling_variance(plan, estimates)
     yield f"The weight is {facts['Weight']}."
     if design.strata:
@@ -135,7 +136,8 @@ def _imputation(plan: Plan, manifest: Manifest) -> Iterator[str]:
     for step in steps if len(steps) <= _MOST_STEPS_IN_WORDS else ():
         row = recorded.get(step.number)
         if row and row["cells"]:
-            subject, collapse = _and(step.names), ""
+            subject = _and(step.names)
+            collapse = ""
             if len(step.names) > 1:
                 subject += ", which share a donor,"
             if row["collapse"]:

@@ -26,10 +26,8 @@ def release_report(plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -
         for each in metrics["items"]
         for name in [each["item"]]
     ]
-    imputed, asked = (
-        sum(each["imputed"] + each["cold"] for each in items),
-        sum(each["in_universe"] for each in items),
-    )
+    imputed = sum(each["imputed"] + each["cold"] for each in items)
+    asked = sum(each["in_universe"] for each in items)
     return render(
         "report.html",
         manifest=manifest,

@@ -18,7 +18,8 @@ class Scale:
     @classmethod
     def around(cls, values: Iterable[float | None], steps: int = 3) -> "Scale":
         known = [each for each in values if each is not None] or [0.0]
-        low, high = min(known), max(known)
+        low = min(known)
+        high = max(known)
         span = high - low if high - low > 1e-9 * abs(high) else abs(high) or 1.0
         unit = 10 ** math.floor(math.log10(span / steps))
         step = next(unit * each for each in (1, 2, 5, 10) if unit * each >= span / steps)

@@ -59,10 +59,8 @@ Cell = tuple[Any, str]
 def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -> None:
     import xlsxwriter
 
-    title, footnotes = (
-        f"{manifest['survey']}, wave {manifest['wave']}, release {manifest['release']}",
-        Footnotes(),
-    )
+    title = f"{manifest['survey']}, wave {manifest['wave']}, release {manifest['release']}"
+    footnotes = Footnotes()
     estimates = [
         _estimate_row(row, decimals, footnotes)
         for table in formatting.tables_of(metrics["estimates"][:_MOST_ROWS])
@@ -96,10 +94,8 @@ def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[
                 notes,
             )
             _write_sheet(book, "Items", f"Response and imputation: {title}", _ITEMS, items, [])
-            sheet, wrapped = (
-                book.add_worksheet("Methods"),
-                book.add_format({"text_wrap": True, "valign": "top"}),
-            )
+            sheet = book.add_worksheet("Methods")
+            wrapped = book.add_format({"text_wrap": True, "valign": "top"})
             sheet.set_column(0, 0, 120)
             for row, text in enumerate(methods_paragraphs(plan, manifest, metrics["estimates"])):
                 sheet.write_string(row, 0, text, wrapped)
@@ -164,7 +160,8 @@ def _write_sheet(
     rows: Sequence[Sequence[Cell]],
     notes: Sequence[str],
 ) -> None:
-    sheet, forms = book.add_worksheet(name), {form for row in rows for _, form in row}
+    sheet = book.add_worksheet(name)
+    forms = {form for row in rows for _, form in row}
     styles = {form: book.add_format({"num_format": form, "align": "right"} if form else {}) for form in forms}
     sheet.write_string(0, 0, title, book.add_format({"bold": True, "font_size": 13}))
     for column, (heading, width) in enumerate(columns.items()):

@@ -29,17 +29,17 @@ def ranges_in(rules: Iterable[Logic]) -> Ranges:
     for part in (part for logic in rules for part in conjuncts(logic)):
         if isinstance(part, Linear) and len(part.sum.terms) == 1 and not part.sum.others:
             [term] = part.sum.terms
-            bound, (low, high) = (
-                float(-part.sum.constant / term.coefficient),
-                ranges.get(term.item, _ANY_VALUE),
-            )
+            bound = float(-part.sum.constant / term.coefficient)
+            (low, high) = ranges.get(term.item, _ANY_VALUE)
             ranges[term.item] = (low, min(high, bound)) if term.coefficient > 0 else (max(low, bound), high)
     return ranges
 
 
 class Balances:
     def __init__(self, catalog: Catalog, gaps: Gaps, ranges: Ranges) -> None:
-        self._catalog, self._gaps, self._ranges = catalog, gaps, ranges
+        self._catalog = catalog
+        self._gaps = gaps
+        self._ranges = ranges
 
     def as_judged(self, rule: Expression, logic: Logic) -> Expression:
         if not any(
@@ -93,7 +93,8 @@ class Balances:
                 + ((" and " if logic.needs_all else " or ").join(map(self._sql, logic.parts)) or "false")
                 + ")"
             )
-        terms, rounding = logic.sum.terms, _rounding(logic)
+        terms = logic.sum.terms
+        rounding = _rounding(logic)
         gap = logic.sum.rest + "".join(signed(term.coefficient, _value(term)) for term in terms)
         tests = {"<": f"{gap} < -{rounding}", "<=": f"{gap} <= {rounding}", "=": f"abs({gap}) <= {rounding}"}
         unknown = self._gaps.awaiting(term.item for term in terms if term.skip_is_zero)

@@ -28,7 +28,8 @@ class FittedCells(Expression):
 def fitted_cells(text: str, place: str, items: Collection[str]) -> FittedCells | None:
     if not (match := _FORM.fullmatch(text)):
         return None
-    kind, argument = match[1].lower(), match[2].strip()
+    kind = match[1].lower()
+    argument = match[2].strip()
     if kind == "reported":
         names = tuple(name.strip(' "') for name in argument.split(","))
         for name in names:

@@ -60,7 +60,8 @@ def plan_design(spec: Spec, catalog: Catalog) -> DesignPlan:
             raise HotdeckError(f"{place}.preset: there is no preset `{replicates.preset}`. {advice}")
         preset_weight, preset = PRESETS[replicates.preset]
         overrides = {key: getattr(replicates, key) for key in replicates.model_fields_set}
-        weight, replicates = weight or preset_weight, preset.model_copy(update=overrides)
+        weight = weight or preset_weight
+        replicates = preset.model_copy(update=overrides)
     if weight is None:
         raise HotdeckError(
             f"{spec.place('design.weight')}: this is required. Name the column of full-sample weights, "

@@ -49,7 +49,8 @@ def plan_edits(
     declared = {f"edits[{number}]": edit for number, edit in enumerate(spec.settings.edits)}
     for name, item in spec.settings.items.items():
         declared |= _edits_of_item(spec, name, item)
-    numbers, gaps = frozenset(name for name, item in items.items() if item.is_number), Gaps(items)
+    numbers = frozenset(name for name, item in items.items() if item.is_number)
+    gaps = Gaps(items)
     rules = {
         key: catalog.expression(edit.rule, f"{key}.rule") for key, edit in declared.items() if not edit.within
     }
@@ -60,7 +61,8 @@ def plan_edits(
                 rules[f"items.{name}.{kind}"] = replace(catalog.made(sql, rule), propagates_nulls=True)
     logics = {key: _logic(rule, catalog, numbers) for key, rule in rules.items()}
     ranges = ranges_in(logic for key, logic in logics.items() if declared[key].on_fail != "warn")
-    balances, completed = Balances(catalog, gaps, ranges), dict(items)
+    balances = Balances(catalog, gaps, ranges)
+    completed = dict(items)
     edits: dict[str, EditPlan] = {}
     for key, edit in declared.items():
         place = spec.place(f"{key} ({edit.name})")
@@ -101,7 +103,8 @@ def _logic(rule: Expression, catalog: Catalog, numbers: frozenset[str]) -> Logic
 
 
 def _edits_of_item(spec: Spec, name: str, item: Item) -> dict[str, Edit]:
-    place, rules = spec.place(f"items.{name}"), {}
+    place = spec.place(f"items.{name}")
+    rules = {}
     if item.codes is not None:
         rules["codes"] = _among(quoted(name), item.codes, place)
     if item.range is not None:

@@ -93,7 +93,8 @@ def plan_household(
 def _aggregate(
     node: Node, mark: str, rule: Expression, catalog: Catalog, gaps: Gaps, ranges: Ranges
 ) -> Aggregate:
-    function, given = node["function_name"].lower(), [sql_of(each) for each in arguments(node)]
+    function = node["function_name"].lower()
+    given = [sql_of(each) for each in arguments(node)]
     if len(given) != (function != "count_star") or (node["distinct"] and function != "count"):
         raise HotdeckError(
             f"{rule.place}: `{function}` takes one value, and only `count` takes `distinct`. Correct it."

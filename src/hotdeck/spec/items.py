@@ -40,7 +40,8 @@ def plan_items(spec: Spec, catalog: Catalog) -> dict[str, ItemPlan]:
             raise HotdeckError(f"{spec.place(key)}.cold: {item.cold} is a missing code. Choose a real value.")
         if Range() in (*item.missing, *item.skip):
             raise HotdeckError(f"{spec.place(key)}: a range of codes needs `min`, `max` or both. Add one.")
-        universe, rate = catalog.optional(item.universe, f"{key}.universe"), item.min_response_rate
+        universe = catalog.optional(item.universe, f"{key}.universe")
+        rate = item.min_response_rate
         if universe is None and catalog.has(skip_of(name)):
             universe = catalog.made(
                 f"not {quoted(skip_of(name))}", Expression("skip", spec.place(f"{key}.skip"), "")

@@ -43,14 +43,17 @@ def validated(content: object, source: str, folder: Path) -> Spec:
 
 
 def _check_size(content: object, source: str) -> None:
-    values, depth, level = 0, 0, [content]
+    values = 0
+    depth = 0
+    level = [content]
     while level:
         inner = [
             each.values() if isinstance(each, Mapping) else each
             for each in level
             if isinstance(each, Mapping | list | tuple)
         ]
-        values, depth = values + sum(map(len, inner)), depth + bool(inner)
+        values = values + sum(map(len, inner))
+        depth = depth + bool(inner)
         check_size(values, depth, source)
         level = [value for each in inner for value in each]
 

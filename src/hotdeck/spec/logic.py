@@ -139,14 +139,18 @@ def conjuncts(logic: Logic) -> tuple[Logic, ...]:
 
 class Reader:
     def __init__(self, rule: Expression, catalog: Catalog, numbers: frozenset[str]) -> None:
-        self._rule, self._catalog, self._numbers, self._visits = rule, catalog, numbers, 0
+        self._rule = rule
+        self._catalog = catalog
+        self._numbers = numbers
+        self._visits = 0
 
     def logic(self) -> Logic:
         return self._logic(tree_of(self._rule.sql), False)
 
     def _logic(self, node: Node, is_negated: bool) -> Logic:
         node = self._inlined(node)
-        kind, comparisons = node["type"], None
+        kind = node["type"]
+        comparisons = None
         if kind == "OPERATOR_NOT":
             return self._logic(node["children"][0], not is_negated)
         if node["class"] == "CONJUNCTION":
@@ -186,7 +190,8 @@ class Reader:
             if first is None or second is None:
                 return None
             gap = first.plus(second.times(Fraction(-1)))
-            reversed_gap, relation = gap.times(Fraction(-1)), _OPPOSITES[relation] if is_negated else relation
+            reversed_gap = gap.times(Fraction(-1))
+            relation = _OPPOSITES[relation] if is_negated else relation
             if relation == "<>":
                 parts.append(Junction(False, (Linear(gap, "<"), Linear(reversed_gap, "<"))))
             else:
@@ -197,14 +202,16 @@ class Reader:
         node = self._inlined(node)
         if (value := _number(node)) is not None:
             return Sum(constant=value)
-        name, parts = node.get("function_name"), arguments(node)
+        name = node.get("function_name")
+        parts = arguments(node)
         if name not in ("*", "/") or any("column_names" in each for each in nodes_of(node)):
             if not (items := self._items([node])):
                 return Sum(others=((Fraction(1), sql_of(node)),))
             if node["class"] == "COLUMN_REF":
                 return Sum((Term(min(items), Fraction(1)),)) if self._visits < _MOST_VISITS else None
         if node["type"] == "OPERATOR_COALESCE" and len(node["children"]) == 2:
-            inner, zero = self._inlined(node["children"][0]), _number(node["children"][1])
+            inner = self._inlined(node["children"][0])
+            zero = _number(node["children"][1])
             is_plain = inner["class"] == "COLUMN_REF" and zero == 0 and self._visits < _MOST_VISITS
             return Sum((Term(min(self._items([inner])), Fraction(1), True),)) if is_plain else None
         if name not in ("+", "-", "*", "/"):

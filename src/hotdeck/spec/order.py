@@ -82,10 +82,8 @@ def _check_order(step: StepPlan, waiting: set[str], has_cycles: bool) -> None:
                 when = "this step"
                 remedy = "Remove it, or set `by_pattern: true`" if len(step.names) > 1 else "Remove it"
             else:
-                when, remedy = (
-                    "a later step",
-                    f"Move the step for `{name}` before this one, or set `imputation.cycles`",
-                )
+                when = "a later step"
+                remedy = f"Move the step for `{name}` before this one, or set `imputation.cycles`"
             raise HotdeckError(
                 f"{step.place}: `{variable.text}` {uses} imputed only in {when}, "
                 f"so donors cannot be matched on it. {remedy}."

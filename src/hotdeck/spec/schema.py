@@ -12,7 +12,8 @@ class _AsWritten(GenerateJsonSchema):
     """The spec takes a lone value for a list of one, and a number for its text."""
 
     def function_before_schema(self, schema: Any) -> JsonSchemaValue:
-        strict, function = super().function_before_schema(schema), schema["function"]["function"]
+        strict = super().function_before_schema(schema)
+        function = schema["function"]["function"]
         if function is ONE_OR_MORE.func:
             return {"anyOf": [strict, strict["items"]]}
         return strict | {"type": ["string", "number", "boolean"]} if function is AS_TEXT.func else strict

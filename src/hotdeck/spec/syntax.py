@@ -70,9 +70,11 @@ def arguments(node: Node) -> list[Node]:
 
 
 def depth_of(root: Node) -> int:
-    depth, level = 0, [root]
+    depth = 0
+    level = [root]
     while level:
-        depth, level = depth + 1, [child for node in level for child in _children(list(node.values()))]
+        depth = depth + 1
+        level = [child for node in level for child in _children(list(node.values()))]
     return depth
 
 

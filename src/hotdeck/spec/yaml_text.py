@@ -83,7 +83,8 @@ def _decoded(path: Path) -> str:
 def _check_size(text: str, source: str) -> None:
     """Refuse YAML that is too large or deep. It reads the parser's events, before an alias is followed."""
     sizes: dict[str | None, int] = {}
-    total, opened = 0, list[tuple[str | None, int]]()
+    total = 0
+    opened = list[tuple[str | None, int]]()
     for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
         if isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, total))

@@ -45,7 +45,8 @@ def guess_design(columns: Columns, labels: Labels) -> DesignGuess:
     guess.id = _id(complete)
     if guess.weight is None:
         weights = _weights(amounts, labels)
-        guess.weight, guess.other_weights = next(iter(weights), None), weights[1:]
+        guess.weight = next(iter(weights), None)
+        guess.other_weights = weights[1:]
         guess.strata = next(iter(recognition.possible_strata(complete, labels)), None)
         guess.psu = next(iter(recognition.possible_psus(complete, labels)), None)
     return guess
@@ -72,7 +73,8 @@ def _supplied(amounts: Mapping[str, Floats], labels: Labels) -> DesignGuess | No
         others = {name: values for name, values in amounts.items() if name not in names}
         gaps = recognition.gaps_from(family, others)
         if recognition.are_factors(family) and (weights := _weights(others, labels)):
-            weight, keys = weights[0], recognition.replicate_keys(names, family, None)
+            weight = weights[0]
+            keys = recognition.replicate_keys(names, family, None)
         elif gaps and min(gaps.values()) <= recognition.WIDEST_GAP:
             weight = min(gaps, key=gaps.__getitem__)
             keys = recognition.replicate_keys(names, family, amounts[weight])

@@ -74,7 +74,8 @@ def _outlying_codes(values: list[int]) -> list[str]:
         and 2 * len(negative) <= len(values)
         and all(each >= -9 or set(str(-each)) == {"9"} for each in negative)
     )
-    rest, high = [each for each in values if each >= 0], list[int]()
+    rest = [each for each in values if each >= 0]
+    high = list[int]()
     while rest and re.fullmatch(r"7+|8+|9*[6-9]", str(rest[-1])):
         high.insert(0, rest.pop())
     while high and not (rest and high[0] > 1.5 * rest[-1] + 1):

@@ -32,8 +32,10 @@ class Proportions:
 
 
 def korn_graubard(estimate: Floats, se: Floats, records: Floats, df: Floats, may_pass_n: bool) -> Proportions:
-    p, tail = estimate.clip(0, 1), (1 - CONFIDENCE) / 2
-    is_extreme, is_exact = p * (1 - p) < _ROUNDING, may_pass_n & (se == 0)
+    p = estimate.clip(0, 1)
+    tail = (1 - CONFIDENCE) / 2
+    is_extreme = p * (1 - p) < _ROUNDING
+    is_exact = may_pass_n & (se == 0)
     most = np.where(may_pass_n & ~is_extreme, np.inf, records)
     effective = np.where(is_extreme | (se == 0), most, np.minimum(quotient(p * (1 - p), se**2), most))
     size = np.minimum(

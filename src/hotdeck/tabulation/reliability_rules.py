@@ -35,7 +35,8 @@ def nces(estimate: Floats, se: Floats) -> Iterator[Ruling]:
 
 
 def nchs(proportions: Proportions, df: Floats) -> Iterator[Ruling]:
-    width, is_defined = proportions.high - proportions.low, ~np.isnan(proportions.estimate)
+    width = proportions.high - proportions.low
+    is_defined = ~np.isnan(proportions.estimate)
     yield Ruling(
         "the effective sample size is under 30", is_defined & ~(proportions.effective_size >= _NCHS_FEWEST)
     )
@@ -61,7 +62,8 @@ def too_few(records: Floats, fewest: int, adds_up: bool) -> Iterator[Ruling]:
 
 def domain_df(domain_sums: DomainSums, units: Units, weight: Floats) -> Floats:
     """The number of PSUs that have records in each domain, less their strata. The shape is (domains,)."""
-    domain, psu = domain_sums.domain_of_record.astype(np.int64), units.psu_of_record
+    domain = domain_sums.domain_of_record.astype(np.int64)
+    psu = units.psu_of_record
     counts = (domain >= 0) & (weight > 0) & (psu != FIXED)
     domain, psu = np.divmod(np.unique(domain[counts] * units.count + psu[counts]), units.count)
     strata = np.unique(domain * units.count + units.stratum_of_psu[psu]) // units.count

@@ -46,7 +46,8 @@ def tabulate(sample: ImputedSample, methods: Mapping[str, Method], reimputed: Re
     reached = {name: method.tables(sample) for name, method in methods.items()}
 
     def table_rows(number: int) -> list[dict[str, Any]]:
-        domains, by_method = domain_df(sample, domain_sums[number]), []
+        domains = domain_df(sample, domain_sums[number])
+        by_method = []
         naive = NaiveVariance(domain_sums[number], design.replicates, design.fpc_replicates, domains)
         skewed = is_skewed(sample, naive)
         for name in naive.domain_sums.table.methods:
@@ -82,10 +83,16 @@ def tabulate(sample: ImputedSample, methods: Mapping[str, Method], reimputed: Re
 def _rows(
     sample: ImputedSample, naive: NaiveVariance, method: str, estimates: TableEstimates, warnings: list[str]
 ) -> Iterator[dict[str, Any]]:
-    domain_sums, replicates, shape = naive.domain_sums, sample.design.replicates, naive.estimate.shape
-    table, statistic, weight = domain_sums.table, domain_sums.statistic, replicates.full_weight
-    intervals, se_naive = estimates.intervals, naive.as_if_reported().intervals.se
-    is_imputed, whole = sample.imputed_records(table.items), domain_sums.base_total(weight)
+    domain_sums = naive.domain_sums
+    replicates = sample.design.replicates
+    shape = naive.estimate.shape
+    table = domain_sums.table
+    statistic = domain_sums.statistic
+    weight = replicates.full_weight
+    intervals = estimates.intervals
+    se_naive = naive.as_if_reported().intervals.se
+    is_imputed = sample.imputed_records(table.items)
+    whole = domain_sums.base_total(weight)
     is_deduced = any_of((sample.origins[item].is_deduced for item in table.items), len(weight)) & ~is_imputed
     numbers = {
         "estimate": intervals.estimate,
@@ -108,7 +115,8 @@ def _rows(
         text: np.broadcast_to(applies, shape) for text, applies in estimates.notes.items() if np.any(applies)
     }
     most_lacking = 0 if replicates.scheme == "jackknife" else _MOST_LACKING * replicates.count
-    general, labelling = list(warnings), Labelling(domain_sums, sample.wave.descriptions)
+    general = list(warnings)
+    labelling = Labelling(domain_sums, sample.wave.descriptions)
     if domain_sums.left_out:
         general.append(
             f"the table leaves out {counted(domain_sums.left_out, 'record')} with a null that is not imputed"

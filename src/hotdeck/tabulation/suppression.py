@@ -35,8 +35,11 @@ class Estimates:
 
 
 def final_estimates(sample: ImputedSample, tabulated: Tabulated, diagnosed: Diagnosed) -> Estimates:
-    start, tables, biases = 0, [], diagnosed.biases
-    universes, beyond_chance = unknown_universes(sample.wave, sample.imputed), limit_of_chance(biases)
+    start = 0
+    tables = []
+    biases = diagnosed.biases
+    universes = unknown_universes(sample.wave, sample.imputed)
+    beyond_chance = limit_of_chance(biases)
     for domain_sums in sample.domain_sums:
         table = domain_sums.table
         size = math.prod(domain_sums.estimate_shape) * len(table.methods)
@@ -94,7 +97,9 @@ class _Table:
         beyond_chance: float,
         general_notes: list[str],
     ) -> None:
-        self._sample, self._domain_sums, self._rows = sample, domain_sums, rows
+        self._sample = sample
+        self._domain_sums = domain_sums
+        self._rows = rows
         self._shape = shape = (*domain_sums.estimate_shape, len(domain_sums.table.methods))
         self.name = domain_sums.table.name
         self.is_shown = np.broadcast_to(np.expand_dims(domain_sums.statistic.has_row(), -1), shape).ravel()
@@ -117,7 +122,8 @@ class _Table:
         self.whole = _with_columns(self._rows, self._bias.bias.ravel(), status.ravel().tolist(), texts)
 
     def public(self) -> pa.Table:
-        hidden, table = self._is_suppressed.ravel(), self.whole
+        hidden = self._is_suppressed.ravel()
+        table = self.whole
         if not hidden.any():
             return table
         columns = {

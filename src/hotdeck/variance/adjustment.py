@@ -49,7 +49,8 @@ class DonorMapMethod(Method):
 
     def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         self._check_table(sample, table)
-        warnings, outcome_items = [], {item for each in table.outcomes for item in each.items}
+        warnings = []
+        outcome_items = {item for each in table.outcomes for item in each.items}
         behind = {
             source for item in table.items for source in sample.sources([item]) - ({item} & outcome_items)
         }
@@ -88,7 +89,8 @@ class AdjustedReplicates(DonorMapMethod):
         """The adjustment of one item's imputed values."""
 
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
-        domain_sums, sums = naive.domain_sums, naive.sums.copy()
+        domain_sums = naive.domain_sums
+        sums = naive.sums.copy()
         for measure, item in self.outcomes(sample, domain_sums.table).items():
             donor_map = sample.donor_map(item)
             movement = self.movement(donor_map)

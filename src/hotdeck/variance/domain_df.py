@@ -58,10 +58,13 @@ def domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:
 
 
 def _domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:
-    shape, adds_up = domain_sums.estimate_shape, domain_sums.statistic.adds_up
+    shape = domain_sums.estimate_shape
+    adds_up = domain_sums.statistic.adds_up
     is_imputed = sample.imputed_records(domain_sums.table.items)
     whole = _spread(sample, np.zeros(sample.wave.size, np.int32), 1)
-    df, visible, is_sampled = np.full(shape, sample.df), np.ones(shape), np.zeros(shape, bool)
+    df = np.full(shape, sample.df)
+    visible = np.ones(shape)
+    is_sampled = np.zeros(shape, bool)
     is_whole = np.ones(shape, bool)
     for group, of_estimate in domain_sums.groups():
         count = max(int(group.max()), int(of_estimate.max())) + 1
@@ -129,7 +132,8 @@ def _overstates(df: float, weights_df: float) -> bool:
 
 def _spread(sample: ImputedSample, group: Integers, count: int) -> GroupSpread:
     """The groups' spread over the replicates. It is cached, because many tables have the same domains."""
-    design, digest = sample.design, hashlib.sha1(group.astype(np.int32).data, usedforsecurity=False)
+    design = sample.design
+    digest = hashlib.sha1(group.astype(np.int32).data, usedforsecurity=False)
     return sample.cache.get(
         ("spread", digest.digest(), count),
         partial(group_spread, design.fpc_replicates or design.replicates, group, count),
@@ -154,7 +158,8 @@ def _lies_in_one_psu(sample: ImputedSample, group: Integers, count: int) -> Bool
     if units is None:
         return np.zeros(count, bool)
     rows = np.flatnonzero((group >= 0) & (sample.design.replicates.full_weight > 0))
-    psu, one_of_them = units.psu_of_record[rows], np.zeros(count, np.int64)
+    psu = units.psu_of_record[rows]
+    one_of_them = np.zeros(count, np.int64)
     one_of_them[group[rows]] = psu
     return np.asarray(np.bincount(group[rows], psu != one_of_them[group[rows]], count) == 0)
 
@@ -165,14 +170,17 @@ def _donor_file_limit(sample: ImputedSample, domain_sums: DomainSums) -> tuple[F
     The share is the largest that it can be, which is when a PSU's values are all alike. An estimated share
     would be too small in just those samples whose standard error is.
     """
-    wave, weight = sample.wave, sample.design.replicates.full_weight
+    wave = sample.wave
+    weight = sample.design.replicates.full_weight
     domain, shape = domain_sums.domain_of_record, domain_sums.estimate_shape
-    df, share = np.full(shape, np.inf), np.zeros(shape)
+    df = np.full(shape, np.inf)
+    share = np.zeros(shape)
     for step in map(sample.step_of, sorted(sample.sources(domain_sums.table.items))):
         if (file := wave.donor_files.get(step.number)) is None:
             continue
         psu = pc.dictionary_encode(file.psus, "encode").indices.to_numpy()
-        totals, donors = np.bincount(psu, file.weight), sample.donor_rows(step)
+        totals = np.bincount(psu, file.weight)
+        donors = sample.donor_rows(step)
         rows = np.flatnonzero((donors >= wave.size) & (domain >= 0))
         pairs, pair = np.unique(
             domain[rows].astype(np.int64) * len(totals) + psu[donors[rows] - wave.size], return_inverse=True
@@ -191,7 +199,8 @@ def _imputed_values(sample: ImputedSample, domain_sums: DomainSums, is_imputed: 
 
     It is (Σ v)² / Σ v², where a value's error variance v is taken to be fraction × (weight × value)².
     """
-    design, table = sample.design, domain_sums.table
+    design = sample.design
+    table = domain_sums.table
     if not design.fractions.any():
         return np.full(domain_sums.estimate_shape, np.inf)
     by_count = is_imputed * design.fractions * design.replicates.full_weight**2

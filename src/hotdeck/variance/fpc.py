@@ -27,10 +27,12 @@ from hotdeck.variance.standard_errors import NaiveVariance
 
 def fpc_term(sample: ImputedSample, naive: NaiveVariance) -> Floats:
     """The term above, of the shape (domains, categories)."""
-    design, domain_sums = sample.design, naive.domain_sums
+    design = sample.design
+    domain_sums = naive.domain_sums
     if design.fpc_replicates is None:
         return np.zeros(naive.estimate.shape)
-    weight, gradient = design.replicates.full_weight[:, np.newaxis], domain_sums.gradient(naive.full_sums[0])
+    weight = design.replicates.full_weight[:, np.newaxis]
+    gradient = domain_sums.gradient(naive.full_sums[0])
     # Of the shape (records, estimates), so that two items which share a donor keep their covariance.
     errors = gaps = csr_array((len(weight), naive.estimate.size))
     for measure, item in _followed(sample, domain_sums.table).items():
@@ -50,7 +52,8 @@ def fpc_term(sample: ImputedSample, naive: NaiveVariance) -> Floats:
 
 def fpc_warnings(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
     """Warnings about imputed values that `fpc_term` cannot follow."""
-    fractions, followed = sample.design.fractions, _followed(sample, table).values()
+    fractions = sample.design.fractions
+    followed = _followed(sample, table).values()
     items = [
         item
         for item in sample.imputed.any_filled(table.items)

@@ -47,7 +47,8 @@ class ImputedSample:
     @cached_property
     def domain_sums(self) -> list[DomainSums]:
         """The sums of each of the spec's tables, in order."""
-        completed, weight = self.completed, self.design.replicates.full_weight
+        completed = self.completed
+        weight = self.design.replicates.full_weight
         return list(in_threads(lambda table: DomainSums(table, completed, weight), self.wave.plan.tables))
 
     @cached_property

@@ -65,7 +65,8 @@ class Method(ABC):
     combines_files: ClassVar[bool] = False
 
     def __init__(self, wave: Wave, design: Design) -> None:
-        self.wave, self.design = wave, design
+        self.wave = wave
+        self.design = design
 
     @property
     def borrows_without_loss(self) -> bool:

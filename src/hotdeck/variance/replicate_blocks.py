@@ -79,7 +79,8 @@ def reimpute(
 def _all_blocks(sample: ImputedSample, method: Method, workers: Workers) -> list[Reimputation]:
     """The results of every block. Blocks finish in order, so those of an interrupted run have no gaps."""
     done = workers.finished(method)
-    first, end = sum(map(len, done)), method.rounds
+    first = sum(map(len, done))
+    end = method.rounds
     if first < end:
         # What the blocks share is made before they start.
         _ = sample.start, sample.domain_sums

@@ -19,7 +19,8 @@ _NEIGHBOURS = 8
 def residuals_of(donor_map: DonorMap) -> Callable[[Floats], Floats]:
     """A function from an outcome of the shape (records,) to residuals of the shape (recipients,)."""
     if donor_map.step.sort or donor_map.step.match:
-        pool, members = np.arange(len(donor_map.rows)), donor_map.neighbourhoods(_NEIGHBOURS)
+        pool = np.arange(len(donor_map.rows))
+        members = donor_map.neighbourhoods(_NEIGHBOURS)
     else:
         pool, members = donor_map.pools
     sizes = np.diff(members.indptr)[pool]

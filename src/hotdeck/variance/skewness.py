@@ -23,7 +23,8 @@ def is_skewed(sample: ImputedSample, naive: NaiveVariance) -> Bools:
 
     It is false for proportions and quantiles, whose intervals allow for skewness.
     """
-    domain_sums, design = naive.domain_sums, sample.design
+    domain_sums = naive.domain_sums
+    design = sample.design
     statistic = domain_sums.statistic
     publication = sample.wave.plan.spec.settings.publication
     skewed = np.zeros(naive.estimate.shape, bool)
@@ -36,7 +37,8 @@ def is_skewed(sample: ImputedSample, naive: NaiveVariance) -> Bools:
         # All categories at once, since there can be hundreds.
         second, third = (domain_sums.base_total(weight**power) for power in (2, 3))
         return np.asarray(quotient(third, second**1.5) > _MOST_SKEWNESS)
-    domain, domains = domain_sums.domain_of_record + 1, len(skewed) + 1
+    domain = domain_sums.domain_of_record + 1
+    domains = len(skewed) + 1
     for category, linearised in enumerate(domain_sums.linearised(naive.full_sums[0])):
         pull = weight * linearised
         squares = pull * pull

@@ -55,11 +55,13 @@ class NaiveVariance:
         fpc_replicates: Replicates | None,
         domains: DomainDf,
     ) -> None:
-        self.domain_sums, self._weight = domain_sums, replicates.full_weight
+        self.domain_sums = domain_sums
+        self._weight = replicates.full_weight
         estimate = domain_sums.statistic.estimate
         self.full_sums = domain_sums.sums(replicates.full_weight.reshape(-1, 1))
         self.sums = sums = domain_sums.sums(replicates.weights)
-        self.estimate, replicated = estimate(self.full_sums)[0], estimate(self.sums)
+        self.estimate = estimate(self.full_sums)[0]
+        replicated = estimate(self.sums)
         # Without the finite population correction, and with it.
         self.without_fpc = self.variance = replicates.variance(replicated - self.estimate)
         if fpc_replicates is not None:
@@ -104,7 +106,8 @@ class NaiveVariance:
         return estimates
 
     def _table_estimates(self, variance: Floats, lacking: Integers, is_imputed: Bools) -> TableEstimates:
-        statistic, domains = self.domain_sums.statistic, self.domains
+        statistic = self.domain_sums.statistic
+        domains = self.domains
         rounding = (_NO_VARIANCE * self.estimate) ** 2
         is_zero = np.abs(variance) <= rounding
         # Satterthwaite's bound for the part of the variance that rests on the imputed values alone.
@@ -130,7 +133,8 @@ class NaiveVariance:
             "imputing its values again never moves it, as when they have no other donor, so there is no "
             "standard error": is_zero & is_imputed & ~domains.is_sampled & ~statistic.is_heaped(),
         }
-        is_unknown, notes = np.zeros(is_zero.shape, bool), dict[str, Bools | bool]()
+        is_unknown = np.zeros(is_zero.shape, bool)
+        notes = dict[str, Bools | bool]()
         for text, applies in obstacles.items():
             notes[text] = applies & ~is_unknown
             is_unknown |= applies
@@ -148,7 +152,8 @@ class NaiveVariance:
     @cached_property
     def _is_constant(self) -> Bools:
         """Whether no record of the domain pulls the estimate either way."""
-        domain_sums, domain = self.domain_sums, self.domain_sums.domain_of_record + 1
+        domain_sums = self.domain_sums
+        domain = self.domain_sums.domain_of_record + 1
         pulls = [
             np.bincount(domain, np.abs(self._weight * each), len(self.estimate) + 1)[1:]
             for each in domain_sums.linearised(self.full_sums[0])

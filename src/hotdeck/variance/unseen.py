@@ -38,12 +38,15 @@ def unseen_errors(sample: ImputedSample, domain_sums: DomainSums, se: Floats) ->
 def _unseen_in_constant_groups(sample: ImputedSample, domain_sums: DomainSums) -> Floats:
     """How far the mean could be from the population's, in a compared group whose records all have one value."""
     values = types.floats(sample.completed.values(domain_sums.table.outcomes[0]))
-    weight, unsampled = sample.design.replicates.full_weight, 1 - sample.design.fractions
+    weight = sample.design.replicates.full_weight
+    unsampled = 1 - sample.design.fractions
     counts = (domain_sums.group_of_record >= 0) & (weight > 0)
-    largest, spread = np.zeros(domain_sums.estimate_shape), np.ptp(values[counts]) if counts.any() else 0.0
+    largest = np.zeros(domain_sums.estimate_shape)
+    spread = np.ptp(values[counts]) if counts.any() else 0.0
     for group, of_estimate in domain_sums.groups():
         rows = np.flatnonzero(counts & (group >= 0))
-        group_of_row, count = group[rows], max(int(group.max()), int(of_estimate.max())) + 1
+        group_of_row = group[rows]
+        count = max(int(group.max()), int(of_estimate.max())) + 1
         one_of_them = np.zeros(count)
         one_of_them[group_of_row] = values[rows]
         is_constant = np.bincount(group_of_row, values[rows] != one_of_them[group_of_row], count) == 0

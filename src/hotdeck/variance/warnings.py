@@ -75,7 +75,8 @@ def _about_fpc(sample: ImputedSample, method: Method, table: TablePlan) -> Itera
 
 def _fpc_shrinks_imputation(sample: ImputedSample, item: str) -> bool:
     """Whether the correction takes a noticeable share of the imputation's variance from this item."""
-    design, step = sample.design, sample.step_of(item)
+    design = sample.design
+    step = sample.step_of(item)
     assert design.fpc_replicates is not None
     donors = sample.donor_rows(step)
     rows = np.flatnonzero((donors >= 0) & sample.imputed.filled(item))

@@ -33,7 +33,9 @@ class Causes:
     """The remedies for one category of a table, each with the bias that it would remove in each domain."""
 
     def __init__(self, sample: ImputedSample, table: TablePlan, domains: int) -> None:
-        self._sample, self._table, self._domains = sample, table, domains
+        self._sample = sample
+        self._table = table
+        self._domains = domains
         self._bias_by_remedy: dict[str, Floats] = defaultdict(lambda: np.zeros(domains))
 
     def remedy(self, domain: int, bias: float) -> str:
@@ -65,7 +67,8 @@ class Causes:
         if not comparison.stage.steps:
             self._bias_by_remedy[f"check the values that are deduced for {comparison.stage.item}"] += left
             return
-        step, donors = comparison.stage.steps[0], np.where(has_donor, donors, comparison.rows)
+        step = comparison.stage.steps[0]
+        donors = np.where(has_donor, donors, comparison.rows)
         # A coefficient's linearised variable is a product, so a column's effect on it names no cause.
         if key in comparison.modelled and not STATISTICS[self._table.statistic].has_coefficients:
             for text, gaps in self._columns(comparison, step, list(comparison.modelled).index(key), donors):
@@ -74,7 +77,9 @@ class Causes:
         self._bias_by_remedy[self._otherwise(comparison, step)] += left
 
     def _without_donors(self, comparison: Comparison, donors: Integers) -> Iterator[tuple[str, Bools]]:
-        sample, name, rows = self._sample, comparison.stage.item, comparison.rows
+        sample = self._sample
+        name = comparison.stage.item
+        rows = comparison.rows
         item = sample.wave.plan.items[name]
         if rules := written_rules(sample.wave, item):
             follow_ups = items_of(when for when, _ in rules) & (comparison.stage.barred - {name})
@@ -120,7 +125,8 @@ class Causes:
 
     def _otherwise(self, comparison: Comparison, step: StepPlan) -> str:
         """The remedy for the bias that is left: a table's variable that the step ignores, or else the deck."""
-        table, items = self._table, listing(step.names)
+        table = self._table
+        items = listing(step.names)
         stage_items = comparison.stage.barred | set(step.names)
         others = [each for each in table.expressions if not each.items & stage_items]
         # What an expression combines with the item, as a body mass index combines height with weight.
@@ -161,7 +167,9 @@ class Causes:
 
     def _matching(self, step: StepPlan, names: Sequence[str], is_number: bool) -> str:
         """How to make donors like their recipients in these variables."""
-        items, shown, settings = listing(step.names), listing(names), step.settings
+        items = listing(step.names)
+        shown = listing(names)
+        settings = step.settings
         if later := [name for name in names if name in step.later or name in step.names]:
             if set(later) <= step.later & self._table.items:
                 return (

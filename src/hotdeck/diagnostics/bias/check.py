@@ -65,9 +65,12 @@ def table_bias(
     predictors: Callable[[], Predictors],
     cells: Callable[[StepPlan], Sequence[Integers]],
 ) -> TableBias:
-    full, statistic = sample.design.replicates.full_weight, domain_sums.statistic
+    full = sample.design.replicates.full_weight
+    statistic = domain_sums.statistic
     sums = domain_sums.sums(full[:, np.newaxis])[0]
-    weight, signed, comparisons = full.copy(), np.zeros(len(full)), []
+    weight = full.copy()
+    signed = np.zeros(len(full))
+    comparisons = []
     is_assumed, is_unchecked = np.zeros((2, len(full)), bool)
     excess = np.zeros(domain_sums.estimate_shape)
     for stage in stages_of(sample, domain_sums.table):
@@ -96,7 +99,8 @@ def table_bias(
     p_value, remedy = np.full(bias.shape, np.nan), np.full(bias.shape, "", object)
     is_large = np.abs(bias) > np.maximum(LARGE_BIAS * se, 1e-9 * np.abs(statistic.estimate(sums)))
     for category in np.flatnonzero(is_large.any(axis=0)).tolist():
-        domains, causes = is_large[:, category], Causes(sample, domain_sums.table, len(bias))
+        domains = is_large[:, category]
+        causes = Causes(sample, domain_sums.table, len(bias))
         error = _standard_error(sample, comparisons, domains, category, causes)
         ratio = np.abs(excess[:, category]) / np.maximum(error, 1e-150)
         p_value[domains, category] = 2 * stdtr(df[domains, category], -ratio[domains])
@@ -111,7 +115,8 @@ def _standard_error(
     sample: ImputedSample, comparisons: Sequence[Comparison], domains: Bools, category: int, causes: Causes
 ) -> Floats:
     """The bias's standard error in these `domains`, and 0 in the others. Also adds each stage to `causes`."""
-    replicates, size = sample.design.replicates, sample.wave.size
+    replicates = sample.design.replicates
+    size = sample.wave.size
     deviations, from_files = np.zeros((len(domains), replicates.count)), np.zeros(len(domains))
     for comparison in comparisons:
         donors, units = _donors(sample, comparison)
@@ -141,7 +146,8 @@ def _noise(
 
     The effect of a group, such as a PSU, belongs to the recipient's own group.
     """
-    scope, weight = comparison.scope, comparison.weight * comparison.is_checked
+    scope = comparison.scope
+    weight = comparison.weight * comparison.is_checked
     in_group = np.zeros(len(scope))
     if key in comparison.modelled:
         for grouping, effects in zip(comparison.selection.groupings, comparison.group_effects, strict=True):
@@ -161,16 +167,16 @@ def _noise(
 
 def _donors(sample: ImputedSample, comparison: Comparison) -> tuple[Integers, int]:
     """Each row's donor, or -1. The PSUs of donor files follow the wave's records, and their number comes second."""
-    wave, rows = sample.wave, comparison.rows
-    donors, units = np.full(len(rows), -1), 0
+    wave = sample.wave
+    rows = comparison.rows
+    donors = np.full(len(rows), -1)
+    units = 0
     is_imputed = sample.origins[comparison.stage.item].is_imputed[rows]
     for step in comparison.stage.steps:
         step_donors = sample.donor_rows(step)[rows].astype(np.int64)
         if (file := wave.donor_files.get(step.number)) is not None:
-            psu, outside = (
-                pc.dictionary_encode(file.psus, "encode").indices.to_numpy(),
-                step_donors >= wave.size,
-            )
+            psu = pc.dictionary_encode(file.psus, "encode").indices.to_numpy()
+            outside = step_donors >= wave.size
             step_donors[outside] = wave.size + units + psu[step_donors[outside] - wave.size]
             units += int(psu.max()) + 1
         donors = np.where((donors < 0) & is_imputed, step_donors, donors)

@@ -53,7 +53,8 @@ class _Groups:
     """The rows in groups that are numbered from 0. One group is the common case, and has a short cut."""
 
     def __init__(self, numbers: Integers, stands_in: Bools, fewest: int = _FEWEST_RESPONDENTS) -> None:
-        self.numbers, self._count = numbers.astype(np.intp, copy=False), int(numbers.max()) + 1
+        self.numbers = numbers.astype(np.intp, copy=False)
+        self._count = int(numbers.max()) + 1
         self.has_enough = self.sums(stands_in) >= fewest
 
     def sums(self, values: Floats | Bools) -> Floats:
@@ -85,9 +86,13 @@ class Comparison:
         predictors: Predictors,
         cells: Sequence[Integers],
     ) -> None:
-        self.stage, self.rows, self.weight = stage, rows, weight
-        self._domain_sums, self._sums = domain_sums, sums
-        table, completed = domain_sums.table, imputed_sample.completed
+        self.stage = stage
+        self.rows = rows
+        self.weight = weight
+        self._domain_sums = domain_sums
+        self._sums = sums
+        table = domain_sums.table
+        completed = imputed_sample.completed
         self.responds = ~imputed_sample.origins[stage.item].is_assumed[rows]
         known = [completed.values(each) for each in (*table.by, *table.between) if stage.knows(each)]
         self.scope = numbered(known, rows)
@@ -99,7 +104,8 @@ class Comparison:
         place = np.full(imputed_sample.wave.size, -1)
         place[rows] = np.arange(len(rows))
         members = np.flatnonzero(place[predictors.sample] >= 0)[:_MOST_FITTED]
-        fitted, fold = place[predictors.sample[members]], np.full(len(rows), FOLDS)
+        fitted = place[predictors.sample[members]]
+        fold = np.full(len(rows), FOLDS)
         fold[fitted] = members % FOLDS
         required = [predictor for each in stage.required if (predictor := predictors.of(each))]
         self.selection = select(
@@ -142,7 +148,8 @@ class Comparison:
         return np.asarray(residuals - self._scopes.spread(means[:, 0]))
 
     def _largest_outcomes(self) -> list[tuple[int, int]]:
-        statistic, counts = self._domain_sums.statistic, self._group >= 0
+        statistic = self._domain_sums.statistic
+        counts = self._group >= 0
         categories = len(statistic.categories)
         sizes = np.outer(np.bincount(self._unknown[counts], minlength=1) + 1, np.ones(categories))
         if categories > _MOST_MODELLED_OUTCOMES and statistic.table_cells > categories:
@@ -153,7 +160,8 @@ class Comparison:
         return [divmod(each, categories) for each in largest.tolist()]
 
     def _outcome(self, unknown: int, category: int) -> Outcome:
-        statistic, scopes = self._domain_sums.statistic, int(self.scope.max()) + 1
+        statistic = self._domain_sums.statistic
+        scopes = int(self.scope.max()) + 1
         counts = (self._group >= 0) & (self._unknown == unknown)
         group = np.full(scopes, -1)
         group[self.scope[counts]] = self._group[counts]
@@ -178,7 +186,8 @@ class Comparison:
 
     def _scale_to(self, levels: Sequence[_Groups]) -> None:
         """Give each recipient's weight to the respondents of its first group with enough, or else of its scope."""
-        waiting, factor = np.flatnonzero(self.is_checked), np.zeros(len(self.rows))
+        waiting = np.flatnonzero(self.is_checked)
+        factor = np.zeros(len(self.rows))
         for groups in (*levels, self._scopes):
             is_served = groups.has_enough[groups.numbers[waiting]]
             served, waiting = waiting[is_served], waiting[~is_served]

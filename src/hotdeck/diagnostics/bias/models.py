@@ -79,7 +79,8 @@ def fit_outcomes(
 def fit_response(predictors: Sequence[Predictor], members: Integers, responds: Bools) -> Additive:
     """Logistic regression by Newton's method. Leaving a fold out takes one more step from the fit to all."""
     design = _design(predictors, members)
-    penalty, coefficients = _penalty(design, _LOGISTIC_RIDGE), np.zeros(design.shape[1])
+    penalty = _penalty(design, _LOGISTIC_RIDGE)
+    coefficients = np.zeros(design.shape[1])
     coefficients[0] = logit((responds.sum() + 0.5) / (len(responds) + 1))
     for _ in range(_MOST_NEWTON_STEPS):
         chance = expit(design @ coefficients)
@@ -120,8 +121,10 @@ def _leaving_out(by_fold: Floats) -> Floats:
 
 
 def _additive(predictors: Sequence[Predictor], coefficients: Floats) -> Additive:
-    effects, start = {}, 1
+    effects = {}
+    start = 1
     for each in predictors:
         end = start + each.terms.shape[1]
-        effects[each], start = each.terms @ coefficients[:, start:end], end
+        effects[each] = each.terms @ coefficients[:, start:end]
+        start = end
     return Additive(coefficients[:, 0], effects)

@@ -39,7 +39,8 @@ class Predictor:
     def __init__(
         self, name: str, read: Callable[[Rows], Floats], sample: Integers, is_category: bool, in_spec: bool
     ) -> None:
-        self.name, self._read = name, read
+        self.name = name
+        self._read = read
         # A variable by which the spec matches or deduces has null as a value of its own.
         self.in_spec = in_spec
         values = read(sample)
@@ -104,8 +105,10 @@ class Predictors:
     """A wave's predictors. An item has its values only where they are the record's own."""
 
     def __init__(self, imputed_sample: ImputedSample) -> None:
-        self._imputed_sample, self._cache = imputed_sample, Cache()
-        wave, weight = imputed_sample.wave, imputed_sample.design.replicates.full_weight
+        self._imputed_sample = imputed_sample
+        self._cache = Cache()
+        wave = imputed_sample.wave
+        weight = imputed_sample.design.replicates.full_weight
         # In random order, so that any part of it is a sample too.
         random = np.random.default_rng(wave.plan.spec.settings.seed)
         self.sample = random.permutation(np.flatnonzero(weight > 0))[:_SAMPLE]
@@ -129,8 +132,10 @@ class Predictors:
         return self._cache.get(variable.text, make)
 
     def _candidates(self) -> Iterator[Predictor | None]:
-        imputed_sample, wave = self._imputed_sample, self._imputed_sample.wave
-        design, weight = wave.plan.design, imputed_sample.design.replicates.full_weight
+        imputed_sample = self._imputed_sample
+        wave = self._imputed_sample.wave
+        design = wave.plan.design
+        weight = imputed_sample.design.replicates.full_weight
         for name in _usable_columns(wave):
             if name in wave.plan.items:
                 is_category = not wave.plan.items[name].is_number
@@ -162,7 +167,8 @@ class Predictors:
             words = sampled.drop_null().unique()
             numbers = types.parsed_numbers(words)
             if is_category or not np.isfinite(numbers).all():
-                numbers, is_category = np.arange(len(words), dtype=np.float64), True
+                numbers = np.arange(len(words), dtype=np.float64)
+                is_category = True
             if is_category and len(words) > max(LEVELS, len(sampled) / _RECORDS_IN_A_GROUP):
                 return None
             convert = partial(_looked_up, words, np.append(numbers, np.nan))
@@ -208,7 +214,8 @@ def _ignored(wave: Wave) -> frozenset[str]:
 
 def _usable_columns(wave: Wave) -> list[str]:
     """The columns other than the ids, the weights, and those that only record who answered."""
-    plan, names = wave.plan, [name for name in wave.columns if not is_mark(name)]
+    plan = wave.plan
+    names = [name for name in wave.columns if not is_mark(name)]
     known = {name.lower() for name in names}
     left_out = {*plan.spec.settings.input.id, *plan.design.columns, plan.design.weight.name or ""}
     left_out |= {name for name in possible_weights(names, wave.descriptions) if name.lower() != "weight"}

@@ -28,7 +28,8 @@ class Screen:
 
     def with_response(self) -> Floats:
         """For each predictor, the evidence that it is related to who responded."""
-        rate, counts = self._responds.mean(), (self.respondents + self.recipients)[:, 1:]
+        rate = self._responds.mean()
+        counts = (self.respondents + self.recipients)[:, 1:]
         if rate in (0, 1):
             return np.zeros(len(counts))
         return evidence(counts, self.respondents[:, 1:, np.newaxis] / np.sqrt(rate * (1 - rate)))
@@ -94,7 +95,8 @@ def best_groupings(
 
     `members` are the places in the sample of the respondents to whom the residuals belong.
     """
-    scaled, best = standardised(residuals, np.ones(len(members), bool)), list[tuple[Predictor, ...]]()
+    scaled = standardised(residuals, np.ones(len(members), bool))
+    best = list[tuple[Predictor, ...]]()
     levels = {each: each.level[each.sampled[members]].astype(np.int16) for each in to_cross}
     singles: dict[tuple[Predictor, ...], Integers] = {(each,): each.sampled[members] for each in with_groups}
     pairs: dict[tuple[Predictor, ...], Integers] = {

@@ -43,8 +43,10 @@ def select(
     scope: Integers,
 ) -> Selection:
     """The models for one item. The arrays have a row for each of `members`, which are places in the sample."""
-    every, screen = predictors.all, Screen(predictors.levels[members], responds)
-    outcomes, answering = outcomes.copy(), members[responds]
+    every = predictors.all
+    screen = Screen(predictors.levels[members], responds)
+    outcomes = outcomes.copy()
+    answering = members[responds]
     unwanted = {*barred, *(each.name for each in required)}
     allowed = np.array([each.name not in unwanted for each in every], bool)
     allowed &= ~screen.only_records_response(outcomes)
@@ -62,7 +64,8 @@ def select(
     def picked(scores: Floats, among: Bools, most: int) -> list[Predictor]:
         return [every[each] for each in strongest(scores, among, most)]
 
-    by_outcome, by_response = screen.with_outcomes(outcomes), screen.with_response()
+    by_outcome = screen.with_outcomes(outcomes)
+    by_response = screen.with_response()
     with_response = picked(by_response, allowed & is_complete, _FOR_RESPONSE)
     chosen = [*required, *picked(by_outcome, allowed & is_complete, _FOR_THE_OUTCOME), *with_response]
     model, residuals = fitted(chosen)
@@ -75,7 +78,8 @@ def select(
     # An item that the spec matches on is required with its imputed values, and is tried here without them.
     is_useful = ~is_complete & np.array([each.name not in barred for each in every], bool)
     is_useful &= screen.recipients[:, 1:].sum(axis=1) >= _LEAST_SHARE_OF_RECIPIENTS * np.sum(~responds)
-    incomplete, corrections = picked(by_residual - 1, is_useful, _INCOMPLETE), []
+    incomplete = picked(by_residual - 1, is_useful, _INCOMPLETE)
+    corrections = []
     has_all = responds.copy()
     for count, each in enumerate(incomplete, start=1):
         has_all &= each.sampled[members] > 0

@@ -44,7 +44,8 @@ def stages_of(sample: ImputedSample, table: TablePlan) -> Iterator[Stage]:
     order = sorted((name for name in chain if name in involved), key=lambda name: name not in first)
     order = [name for name in order if sample.origins[name].is_assumed.any()]
     for place, item in enumerate(order):
-        open_items, steps = _with_follow_ups(plan, order[place:]), _steps_behind(sample, item)
+        open_items = _with_follow_ups(plan, order[place:])
+        steps = _steps_behind(sample, item)
         wanted = [when for when, _ in written_rules(sample.wave, plan.items[item])]
         for step in steps[:1]:
             wanted += [each for each in (step.size, *step.match, *step.predictors, *step.sort) if each]
@@ -84,7 +85,8 @@ def numbered(columns: Iterable[pa.Array], rows: Integers) -> Integers:
 
 
 def _steps_behind(sample: ImputedSample, item: str) -> list[StepPlan]:
-    origin, imputed = sample.origins[item], sample.imputed
+    origin = sample.origins[item]
+    imputed = sample.imputed
     is_derived = origin.is_imputed & ~imputed.filled(item)
     counts = {item: int(imputed.filled(item).sum())}
     for source in sorted(sample.sources([item]) - {item}) if is_derived.any() else ():

@@ -69,7 +69,8 @@ class ChenShao(Method):
             )
         cells = self._cells(sample, table)
         sizes = np.diff(cells.weights.indptr)
-        warnings, design = [], self.design
+        warnings = []
+        design = self.design
         if sizes[sizes * cells.rates < _FEWEST_RESPONDENTS].sum() > _MOST_IN_THIN_CELLS * sizes.sum():
             warnings.append(
                 f"many cells have fewer than {_FEWEST_RESPONDENTS} respondents, so chen-shao may be too small"
@@ -88,7 +89,8 @@ class ChenShao(Method):
 
         It is about 1 / the cell's number of PSUs.
         """
-        replicates, members = self.design.replicates, (cells.weights > 0).astype(np.float64)
+        replicates = self.design.replicates
+        members = (cells.weights > 0).astype(np.float64)
         weight_differences = replicates.weights - replicates.full_weight[:, np.newaxis]
         together = (members @ weight_differences) ** 2 @ replicates.multipliers / members.sum(axis=1)
         return float(
@@ -147,11 +149,9 @@ class ChenShao(Method):
 
     def _cells(self, sample: ImputedSample, table: TablePlan) -> _Cells:
         (measure, name), *more = self._uses(table)
-        completed, known, expression = (
-            sample.completed,
-            self.wave.plan.response_rates[name],
-            table.expressions[measure],
-        )
+        completed = sample.completed
+        known = self.wave.plan.response_rates[name]
+        expression = table.expressions[measure]
         has_value = types.present(completed.column(name))
         if (
             more

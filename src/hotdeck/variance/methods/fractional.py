@@ -89,7 +89,8 @@ class Fractional(Method):
         Items that other steps imputed are left out, because these weights would make their standard errors
         too small.
         """
-        file, step = self._file(sample), self._step(sample)
+        file = self._file(sample)
+        step = self._step(sample)
         shown = {
             name: values
             for name, values in file.records.items.items()
@@ -136,14 +137,14 @@ class Fractional(Method):
         return sample.cache.get("fractional file", lambda: self._make_file(sample))
 
     def _make_file(self, sample: ImputedSample) -> _File:
-        step, replicates, completed = self._step(sample), self.design.replicates, sample.completed
+        step = self._step(sample)
+        replicates = self.design.replicates
+        completed = sample.completed
         everyone = np.arange(self.wave.size)
         if step is None:
             return _File(completed.take(everyone), np.ones(len(everyone)), replicates)
-        most, inputs = (
-            _MOST_WEIGHTS // replicates.count,
-            (step, sample.start, completed, replicates.full_weight),
-        )
+        most = _MOST_WEIGHTS // replicates.count
+        inputs = (step, sample.start, completed, replicates.full_weight)
         if self._settings.fully_efficient:
             pairs = all_donors(*inputs, most)
             fraction, weights = _efficient_weights(pairs, replicates)

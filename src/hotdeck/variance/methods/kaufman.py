@@ -34,7 +34,8 @@ class Kaufman(AdjustedReplicates):
         return warnings
 
     def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
-        step, replicates = donor_map.step, self.design.replicates
+        step = donor_map.step
+        replicates = self.design.replicates
         if (step.settings.deck, step.settings.neighbour) != ("sequential", "either"):
             raise self.refusal(
                 "is for the sequential deck with `neighbour: either`", "linearised", step.place
@@ -66,11 +67,13 @@ class Kaufman(AdjustedReplicates):
 
         Each has the shape (recipients,). A cell's lone recipient can only take its own neighbours.
         """
-        (pool, _), sides = donor_map.pools, donor_map.sides()
+        (pool, _) = donor_map.pools
+        sides = donor_map.sides()
         generator = np.random.default_rng(
             stream_key(self.wave.plan.spec.settings.seed, self.name, donor_map.step.names)
         )
-        order, weight = np.argsort(pool, kind="stable"), self.design.replicates.full_weight[donor_map.rows]
+        order = np.argsort(pool, kind="stable")
+        weight = self.design.replicates.full_weight[donor_map.rows]
         cumulative = np.concatenate(([0.0], np.cumsum(weight[order])))
         low, high = (np.searchsorted(pool[order], pool, side) for side in ("left", "right"))
         targets = cumulative[low] + generator.random(len(pool)) * (

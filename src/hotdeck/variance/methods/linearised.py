@@ -35,7 +35,9 @@ class Linearised(AdjustedReplicates):
             )
 
     def movement(self, donor_map: DonorMap) -> Movement:
-        replicates, rows, donors = self.design.replicates, donor_map.rows, donor_map.donors
+        replicates = self.design.replicates
+        rows = donor_map.rows
+        donors = donor_map.donors
         scale = replicates.full_weight[rows] * replicates.inverse_weight[donors]
         gaps = replicates.weights[donors] * scale[:, np.newaxis] - replicates.weights[rows]
         residuals = residuals_of(donor_map)
@@ -48,7 +50,8 @@ def _lost_share(donor_map: DonorMap, replicates: Replicates) -> tuple[float, flo
     Residuals add up to 0 in a cell, so they cannot move with its donors' mean factor. The cell loses
     Σ multiplier × (the mean factor − 1)² of its donors, less the same of all its records.
     """
-    (pool, chances), weight = donor_map.pools, replicates.full_weight
+    (pool, chances) = donor_map.pools
+    weight = replicates.full_weight
     donors = chances.sign()
     everyone = donors + csr_array((np.ones(len(pool)), (pool, donor_map.rows)), shape=donors.shape)
     lost, by_chance = np.zeros((2, donors.shape[0]))

@@ -87,12 +87,11 @@ class ModelAssisted(DonorMapMethod):
         return self._published(naive, np.zeros((3, naive.estimate.size)))
 
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
-        domain_sums, weight = naive.domain_sums, self.design.replicates.full_weight[:, np.newaxis]
-        gradient, components, outcomes = (
-            domain_sums.gradient(naive.full_sums[0]),
-            np.zeros((3, naive.estimate.size)),
-            {},
-        )
+        domain_sums = naive.domain_sums
+        weight = self.design.replicates.full_weight[:, np.newaxis]
+        gradient = domain_sums.gradient(naive.full_sums[0])
+        components = np.zeros((3, naive.estimate.size))
+        outcomes = {}
         for measure, item in self.outcomes(sample, domain_sums.table).items():
             donor_map = sample.donor_map(item)
             is_recipient = np.isin(np.arange(len(weight)), donor_map.rows)[:, np.newaxis]
@@ -125,7 +124,8 @@ class ModelAssisted(DonorMapMethod):
             covariance[donor_map.donors] = covariance[donor_map.rows] = by_pool[pool]
         covariance *= both
         # Values from different records have lost their covariance, so the naive variance lacks it.
-        apart, lost = np.flatnonzero(first.source != second.source), np.zeros(len(both))
+        apart = np.flatnonzero(first.source != second.source)
+        lost = np.zeros(len(both))
         lost[apart] = (
             replicates.weight_differences(apart) ** 2
             @ replicates.multipliers
@@ -161,7 +161,8 @@ def _covariances(weights: csr_array, first: Floats, second: Floats) -> Floats:
     """
     weights.eliminate_zeros()
     sizes = np.diff(weights.indptr)
-    pool, members = np.repeat(np.arange(len(sizes)), sizes), weights.indices
+    pool = np.repeat(np.arange(len(sizes)), sizes)
+    members = weights.indices
     shares = weights.data / weights.sum(axis=1)[pool]
     x, y = (
         values[members] - np.bincount(pool, shares * values[members], len(sizes))[pool]

@@ -74,7 +74,9 @@ class Multiple(Method):
         The four are the estimate, its naive standard error, the number of replicates that lack it, and
         whether the file has values for which the table has no row.
         """
-        [imputation], design, by_table = block, self.design, {}
+        [imputation] = block
+        design = self.design
+        by_table = {}
         fit_models(sample.start, design.replicates.full_weight, sample.cache)
         records = self._completed(sample, imputation)
         for number in self.tables(sample):
@@ -91,7 +93,8 @@ class Multiple(Method):
         return replace(super().unaffected(naive), columns={self.columns[0]: np.zeros(naive.estimate.shape)})
 
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
-        count, design_df = self._settings.imputations, naive.domains.df
+        count = self._settings.imputations
+        design_df = naive.domains.df
         estimates, errors, lacking, lacks_rows = stored.reshape(count, 4, *naive.estimate.shape).swapaxes(
             0, 1
         )
@@ -105,7 +108,8 @@ class Multiple(Method):
         alone = naive.with_variance(naive.variance)
         se = np.sqrt(np.where((variance == 0) & np.isnan(alone.intervals.se), np.nan, variance))
         df = np.where(np.isnan(se), design_df, df)
-        estimate, t = estimates.mean(axis=0), t_value(df)
+        estimate = estimates.mean(axis=0)
+        t = t_value(df)
         is_told = (se > 0) == (alone.intervals.se > 0)
         notes = {text: applies & is_told for text, applies in alone.notes.items()} | {
             "some of the imputed files give no estimate or no standard error": np.isnan(se) & ~is_told,
@@ -125,7 +129,8 @@ class Multiple(Method):
     def extracts(self, sample: ImputedSample) -> Iterator[Extract]:
         """The M files, made again one at a time, after a file 0 with nulls wherever a value was imputed or varies."""
         fit_models(sample.start, self.design.replicates.full_weight, sample.cache)
-        numbers, size = range(self._settings.imputations), self.wave.size
+        numbers = range(self._settings.imputations)
+        size = self.wave.size
         known = {
             name: np.where(sample.imputed.filled(name), np.nan, values)
             for name, values in sample.completed.items.items()

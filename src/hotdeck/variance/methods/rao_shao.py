@@ -36,9 +36,11 @@ class RaoShao(AdjustedReplicates):
             )
 
     def movement(self, donor_map: DonorMap) -> Movement:
-        replicates, (pool, chances) = self.design.replicates, donor_map.pools
+        replicates = self.design.replicates
+        (pool, chances) = donor_map.pools
         by_factor = (chances * replicates.inverse_weight).tocsr()
-        totals, recipients = by_factor @ replicates.weights, replicates.weights[donor_map.rows]
+        totals = by_factor @ replicates.weights
+        recipients = replicates.weights[donor_map.rows]
         # A pool that a replicate drops whole has no mean there, and its imputed values stay.
         totals[totals <= 1e-9 * chances.sum(axis=1)[:, np.newaxis]] = np.nan
 

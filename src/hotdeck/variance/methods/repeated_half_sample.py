@@ -28,7 +28,9 @@ class RepeatedHalfSample(ReimputationMethod):
 
     def __init__(self, wave: Wave, design: Design) -> None:
         super().__init__(wave, design)
-        scheme, units, count = self.replicates.scheme, design.units, self.replicates.count
+        scheme = self.replicates.scheme
+        units = design.units
+        count = self.replicates.count
         is_kept = self.replicates.weights != 0
         dropped = 1 - is_kept[self.replicates.full_weight > 0].mean()
         is_made_brr = not design.is_supplied and units is not None and np.all(units.psus_in_stratum == 2)

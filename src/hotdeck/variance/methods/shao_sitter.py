@@ -48,7 +48,8 @@ class ShaoSitter(ReimputationMethod):
             _refuse_fixed_inputs(step)
 
     def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
-        scheme, units = self.replicates.scheme, self.design.units
+        scheme = self.replicates.scheme
+        units = self.design.units
         settings = [sample.step_of(item).settings for item in sample.sources(table.items)]
         causes = {
             "BRR weights": scheme == "brr",

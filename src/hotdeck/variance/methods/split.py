@@ -98,7 +98,8 @@ class Split(ReimputationMethod):
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
         if not self.design.fractions.any():
             return super().table_estimates(sample, naive, stored)
-        domain_sums, estimate = naive.domain_sums, naive.domain_sums.statistic.estimate
+        domain_sums = naive.domain_sums
+        estimate = naive.domain_sums.statistic.estimate
         changes = stored.reshape(self.replicates.count, 2, *domain_sums.shape)
         sums = domain_sums.sums(self._sampling_weights)
         sampled = estimate(sums) - naive.estimate
