@@ -1,5 +1,8 @@
+import doctest
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -21,6 +24,18 @@ def test_the_public_names():
     ]
     assert all(callable(getattr(hotdeck, name)) for name in hotdeck.__all__)
     assert issubclass(hotdeck.GateError, hotdeck.HotdeckError)
+
+
+@pytest.mark.parametrize(
+    "documented", [hotdeck.load_spec, hotdeck.run, hotdeck.open_release, hotdeck.Release.estimate]
+)
+def test_the_docstrings_examples(documented, tmp_path, monkeypatch):
+    [published] = Path(__file__).parent.glob("*/format-1/survey")
+    shutil.copytree(published, tmp_path / "survey")
+    monkeypatch.chdir(tmp_path)
+    [examples] = doctest.DocTestFinder().find(documented, globs={})
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(examples)
+    assert attempted and not failed
 
 
 def test_a_run_imports_no_prefect_or_great_expectations_and_writes_no_file(tmp_path):

@@ -33,7 +33,28 @@ from hotdeck.variance.registry import methods_for
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What `run` returns. The frames have the columns of a release's files."""
+    """The outcome of `run`. The frames have the columns of a release's files, which docs/release.md lists.
+
+    Attributes
+    ----------
+    estimates : pandas.DataFrame
+        A row for each table, domain, category and variance method. `se` includes the variance of imputation,
+        and `se_naive` does not.
+    warnings : tuple of str
+        What needs a methodologist's attention.
+    completed : pandas.DataFrame
+        The input's rows with the items completed, and a flag after each item.
+    donors : pandas.DataFrame
+        The donor of each imputed value.
+    audit : pandas.DataFrame
+        Each incoming value that was not kept, with the rule that removed it.
+    edit_failures : pandas.DataFrame
+        A row for each record and each edit that it failed.
+    imputations : pandas.DataFrame
+        The files of `method: multiple`. Raises HotdeckError if no table used that method.
+    fractional : pandas.DataFrame
+        The file of `method: fractional`. Raises HotdeckError if no table used that method.
+    """
 
     estimates: pd.DataFrame
     warnings: tuple[str, ...]
@@ -77,7 +98,25 @@ class Result:
 
 
 class Release:
-    """What `open_release` returns. Each file is checked against its hash when it is first read."""
+    """A published release, from `open_release`. Each file is checked against its hash when it is first read.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The release's folder.
+    manifest : mapping
+        The content of manifest.json: the spec, the inputs' hashes, the counts and the warnings.
+    estimates : pandas.DataFrame
+        The published estimates. A suppressed row has no numbers.
+    completed : pandas.DataFrame
+        The input's rows with the items completed, and a flag after each item.
+    donors : pandas.DataFrame
+        The donor of each imputed value.
+    audit : pandas.DataFrame
+        Each incoming value that was not kept, with the rule that removed it.
+    edit_failures : pandas.DataFrame
+        A row for each record and each edit that it failed.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -110,6 +149,32 @@ class Release:
         """The rows that a table with these keys would have had, had it been in the spec.
 
         The estimates come from the published file, and the replicates are imputed again.
+
+        Parameters
+        ----------
+        statistic : str
+            Any statistic of the spec's `tables`, such as "mean" or "percent".
+        of : str, optional
+            The item, column or expression to estimate. A count needs none.
+        **keys
+            The table's other keys, such as `by`, `where`, `q` or `method`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Rows like those of `estimates`, under the release's publication rules.
+
+        Raises
+        ------
+        HotdeckError
+            If the keys do not make a valid table, or the variance method does not hold for it.
+
+        Examples
+        --------
+        >>> import hotdeck
+        >>> release = hotdeck.open_release("survey/main")
+        >>> release.estimate("quantile", "pay", q=[0.25, 0.5])["category"].tolist()
+        ['0.25', '0.5']
         """
         restored = self._restored
         table = {"name": statistic, "statistic": statistic, "of": of} | keys
@@ -134,12 +199,68 @@ class Release:
 def run(
     spec: Spec, data: pd.DataFrame | None = None, *, wave: str = "main", previous: Release | None = None
 ) -> Result:
-    """Check, impute and tabulate one wave: `data` if it is given, or else the spec's `input.path`.
+    """Check, impute and tabulate one wave in memory.
 
-    A spec that connects waves takes the last one's release, from `open_release`, as `previous`.
+    Parameters
+    ----------
+    spec : Spec
+        The spec, from `load_spec`.
+    data : pandas.DataFrame, optional
+        The wave's records, which are left as they are. By default they are read from the spec's `input.path`.
+    wave : str, default "main"
+        The wave's name, which stands for `{wave}` in the spec's paths.
+    previous : Release, optional
+        The last wave's release, from `open_release`, for a spec that connects waves.
 
-    Raises `HotdeckError` for a bad spec or bad input, and its subclass `GateError` if an edit or a gate
-    stops the run. Each of `Result.warnings` is also issued as a `HotdeckWarning`.
+    Returns
+    -------
+    Result
+        The estimates, the completed file and the donors.
+
+    Raises
+    ------
+    HotdeckError
+        If the spec or the input is bad.
+    GateError
+        If an edit or a gate stops the run. It is a subclass of `HotdeckError`.
+
+    Warns
+    -----
+    HotdeckWarning
+        Once for each of `Result.warnings`.
+
+    Examples
+    --------
+    The default deck is sequential, so each missing pay comes from the record before it in its cell.
+
+    >>> import pandas as pd
+    >>> import hotdeck
+    >>> data = pd.DataFrame(
+    ...     {
+    ...         "sex": ["f", "m", "f", "m", "f", "m"],
+    ...         "pay": [30.5, 20.5, None, 26.5, 36.5, None],
+    ...         "weight": [10, 10, 10, 10, 10, 10],
+    ...     }
+    ... )
+    >>> spec = hotdeck.load_spec(
+    ...     {
+    ...         "design": {"weight": "weight"},
+    ...         "items": {"pay": {"type": "number"}},
+    ...         "imputation": {"steps": [{"items": ["pay"], "cells": ["sex"]}]},
+    ...     }
+    ... )
+    >>> result = hotdeck.run(spec, data)
+    >>> result.completed[["sex", "pay", "pay_flag"]]
+      sex   pay  pay_flag
+    0   f  30.5  reported
+    1   m  20.5  reported
+    2   f  30.5   imputed
+    3   m  26.5  reported
+    4   f  36.5  reported
+    5   m  26.5   imputed
+    >>> result.estimates[["statistic", "item", "estimate"]]
+      statistic item  estimate
+    0      mean  pay      28.5
     """
     if not isinstance(previous, Release | None):
         raise HotdeckError(
@@ -163,5 +284,29 @@ def run(
 
 
 def open_release(path: str | os.PathLike[str]) -> Release:
-    """Open a release by its folder, or the newest one by its wave's folder."""
+    """Open a release that `hotdeck run` published.
+
+    Parameters
+    ----------
+    path : str or path
+        The release's folder, or its wave's folder for the newest release of that wave.
+
+    Returns
+    -------
+    Release
+
+    Raises
+    ------
+    HotdeckError
+        If there is no release there, or it cannot be read.
+
+    Examples
+    --------
+    >>> import hotdeck
+    >>> release = hotdeck.open_release("survey/main")
+    >>> release.path.name
+    'r001'
+    >>> len(release.completed) == release.manifest["records"]
+    True
+    """
     return Release(find_release(path))

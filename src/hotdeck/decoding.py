@@ -20,7 +20,7 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def as_utf8(content: bytes, declared: str | None, source: str, cure: str) -> tuple[bytes, str]:
+def as_utf8(content: bytes, declared: str | None, source: str, remedy: str) -> tuple[bytes, str]:
     """The text, and the encoding that it had. A byte-order mark overrides the declared one."""
     known = _marked(content) or declared
     encoding = known or "utf-8"
@@ -33,11 +33,11 @@ def as_utf8(content: bytes, declared: str | None, source: str, cure: str) -> tup
             text, encoding = content.decode("windows-1252").encode(), GUESSED
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise HotdeckError(f"{source}, line {line}: the text is not {encoding}. {cure}") from None
+        raise HotdeckError(f"{source}, line {line}: the text is not {encoding}. {remedy}") from None
     except (LookupError, ValueError):
-        raise HotdeckError(f"{source}: there is no text encoding `{encoding}`. {cure}") from None
+        raise HotdeckError(f"{source}: there is no text encoding `{encoding}`. {remedy}") from None
     if b"\0" in text:
-        raise HotdeckError(f"{source} is not {encoding} text: it holds zero bytes. {cure}")
+        raise HotdeckError(f"{source} is not {encoding} text: it holds zero bytes. {remedy}")
     # Old DOS programs end a file with Ctrl-Z.
     return text.removeprefix(codecs.BOM_UTF8).rstrip(b"\x1a"), encoding
 

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class HotdeckError(Exception):
-    """A bad spec or bad input. The message names the cause and the cure, and may quote a record."""
+    """A bad spec or bad input. The message names the cause and the remedy, and may quote a record."""
 
 
 class GateError(HotdeckError):

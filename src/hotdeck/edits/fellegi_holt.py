@@ -72,12 +72,14 @@ class _Facts:
         self.choices = choices
         self.whole = whole
         plan = records.wave.plan
+        # These two have an array of the shape (records,) for each item, and `failed` has one for each edit.
         self.is_missing = {
             name: np.isnan(records.items[name]) & records.holds(plan.items[name].universe)
             for name in group.items
         }
         self.is_open = {name: records.holds(plan.awaiting([name])) for name in group.items}
         self.failed = [failures(edit, records) for edit in group.edits]
+        # (records,) for each linear condition: the part of its sum that no item can change.
         self.rests: dict[Linear, Floats] = {}
         self.passes: dict[Leaf, Bools] = {}
         for edit in group.edits:

@@ -38,7 +38,7 @@ class DomainSums:
             or "all"
             for values in self._domains.labels()
         ] or ["all"]
-        # Zeros that are never written take no memory.
+        # (records,): each record's domain, or -1. Zeros that are never written take no memory.
         self._domain = np.zeros(len(completed), np.int32)
         if by or not chosen.all():
             self._domain[:] = np.where(chosen, self._domains.numbers(by, len(completed)), -1)

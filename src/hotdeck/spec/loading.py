@@ -16,9 +16,38 @@ from hotdeck.spec.yaml_text import check_size, read_yaml
 
 
 def load_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Spec:
-    """Load a spec from a YAML file or a dict, and check all that can be checked without the data.
+    """Load a spec, and check all that can be checked without the data.
 
-    Paths in a file are relative to that file; paths in a dict, to the working directory.
+    Parameters
+    ----------
+    source : str, path or mapping
+        The path of a YAML file, or the same keys as a dict. Paths in a file are relative to that file, and
+        paths in a dict to the working directory.
+
+    Returns
+    -------
+    Spec
+        The validated spec, to pass to `run`.
+
+    Raises
+    ------
+    HotdeckError
+        If the spec is not valid. The message names the key and the remedy.
+
+    Examples
+    --------
+    >>> import hotdeck
+    >>> spec = hotdeck.load_spec(
+    ...     {
+    ...         "design": {"weight": "weight"},
+    ...         "items": {"pay": {"type": "number"}},
+    ...         "imputation": {"steps": [{"items": ["pay"], "cells": ["sex"]}]},
+    ...     }
+    ... )
+    >>> hotdeck.load_spec({"design": {"wieght": "weight"}})
+    Traceback (most recent call last):
+        ...
+    hotdeck.errors.HotdeckError: spec, design.wieght: unknown key. Did you mean `weight`?
     """
     if isinstance(source, Mapping):
         return validated(source, "spec", Path.cwd())

@@ -113,7 +113,7 @@ Logic = Linear | Leaf | Junction
 
 
 def signed(coefficient: Fraction, sql: str) -> str:
-    """A further summand. Whole coefficients keep integers whole."""
+    """The SQL that adds coefficient × a value to a sum. Whole coefficients keep integers whole."""
     size = abs(coefficient)
     factor = (
         ""

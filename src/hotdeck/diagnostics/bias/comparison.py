@@ -93,8 +93,10 @@ class Comparison:
         self._sums = sums
         table = domain_sums.table
         completed = imputed_sample.completed
+        # (rows,): whether the record's answers give the item.
         self.responds = ~imputed_sample.origins[stage.item].is_assumed[rows]
         known = [completed.values(each) for each in (*table.by, *table.between) if stage.knows(each)]
+        # (rows,): each record's scope, numbered from 0.
         self.scope = numbered(known, rows)
         self._unknown = numbered([completed.values(each) for each in table.by if not stage.knows(each)], rows)
         self._group = domain_sums.group_of_record[rows]
@@ -175,7 +177,7 @@ class Comparison:
         )
 
     def _weigh(self, fold: Integers) -> None:
-        """Set which recipients are checked, and which respondents may stand for them."""
+        """Set `is_checked` for the recipients, and the weight that each respondent `stands_for`. Both are (rows,)."""
         log_odds = self.selection.response.for_rows(self.rows, fold)[:, 0]
         least = min(_LEAST_CHANCE, _LEAST_SHARE_OF_RATE * self.responds.mean())
         is_comparable = log_odds >= logit(max(least, 1e-6))

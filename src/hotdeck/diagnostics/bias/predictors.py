@@ -51,6 +51,7 @@ class Predictor:
         # Such as a state or an occupation, whose many values may each have an effect.
         self.has_groups = has_codes and LEVELS <= len(distinct) <= len(ordered) / _RECORDS_IN_A_GROUP
         self._values = distinct if has_codes or self.is_category else _representatives(ordered)
+        # (sample,): the code of each sampled record.
         self.sampled = self._coded(values)
         self._counts = np.bincount(self.sampled, minlength=len(self._values) + 1)[1:]
         self.varies = len(distinct) + (in_spec and len(ordered) < len(values)) > 1
@@ -109,7 +110,7 @@ class Predictors:
         self._cache = Cache()
         wave = imputed_sample.wave
         weight = imputed_sample.design.replicates.full_weight
-        # In random order, so that any part of it is a sample too.
+        # (sample,): rows in random order, so that any part of it is a sample too.
         random = np.random.default_rng(wave.plan.spec.settings.seed)
         self.sample = random.permutation(np.flatnonzero(weight > 0))[:_SAMPLE]
         self.all = [each for each in self._candidates() if each is not None and each.varies]
