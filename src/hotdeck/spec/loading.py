@@ -81,8 +81,9 @@ def _check_size(content: object, source: str) -> None:
             for each in level
             if isinstance(each, Mapping | list | tuple)
         ]
-        values = values + sum(map(len, inner))
-        depth = depth + bool(inner)
+        values += sum(map(len, inner))
+        if inner:
+            depth += 1
         check_size(values, depth, source)
         level = [value for each in inner for value in each]
 

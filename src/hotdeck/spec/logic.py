@@ -85,7 +85,7 @@ class Linear:
             and self.relation != "="
             and not any(each.skip_is_zero for each in self.sum.terms)
         )
-        return parts + bool(self.sum.constant) > 2 or (parts == 2 and not is_plain)
+        return parts > 2 or (parts == 2 and (self.sum.constant != 0 or not is_plain))
 
     @property
     def _compares_two(self) -> bool:
