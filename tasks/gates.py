@@ -1,6 +1,7 @@
 """The gates. The core measures each metric, and Great Expectations decides whether the wave goes on."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 
 import pandas as pd
 import pyarrow as pa
@@ -9,11 +10,16 @@ from hotdeck.diagnostics.checks import Check, completed_checks, incoming_checks,
 from hotdeck.edits.apply import Edited
 from hotdeck.errors import counted
 from hotdeck.imputation.full_sample import Imputed
-from hotdeck.runs.checks import CompletedChecks, IncomingChecks, check_table
-from hotdeck.runs.wave_run import WaveRun
+from hotdeck.runs.wave_run import CompletedChecks, IncomingChecks, WaveRun
 from hotdeck.tasks.artifacts import show_checks
 from hotdeck.tasks.retry import stage, tell
 from hotdeck.tasks.suites import batch_of, suite_checks
+
+_CHECKS = pa.schema(
+    dict.fromkeys(("gate", "measure", "subject"), pa.string())
+    | dict.fromkeys(("observed", "minimum", "maximum"), pa.float64())
+    | {"passed": pa.bool_()}
+)
 
 
 @stage("gate the incoming wave")
@@ -43,7 +49,7 @@ def gate_completed(wave_run: WaveRun) -> None:
 
 def _gate(wave_run: WaveRun, gate: str, checks: Sequence[Check]) -> pa.Table:
     failed = failed_checks(gate, checks) if checks else []
-    table = check_table(gate, checks, failed)
+    table = _check_table(gate, checks, failed)
     wave_run.checks = table.to_pylist()
     if any(check.stops for check in failed):
         show_checks(wave_run.checks)
@@ -51,6 +57,12 @@ def _gate(wave_run: WaveRun, gate: str, checks: Sequence[Check]) -> pa.Table:
     if checks:
         tell(f"The {gate} data passed {counted(len(checks) - len(failed), 'check')}")
     return table
+
+
+def _check_table(gate: str, checks: Sequence[Check], failed: Sequence[Check]) -> pa.Table:
+    """A row for each check. Its message is left out, since that may name records."""
+    rows = [asdict(check) | {"gate": gate, "passed": check not in failed} for check in checks]
+    return pa.Table.from_pylist(rows, _CHECKS)
 
 
 def failed_checks(gate: str, checks: Sequence[Check]) -> list[Check]:

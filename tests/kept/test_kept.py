@@ -5,6 +5,7 @@ import json
 import shutil
 from pathlib import Path
 
+import duckdb
 import pandas as pd
 import pytest
 
@@ -44,9 +45,17 @@ def test_verify_lists_corrected_columns_and_still_holds_the_point_estimates(kept
     assert status == 2 and "estimates (estimate" in errors
 
 
+def tables_in(warehouse):
+    with duckdb.connect(warehouse, read_only=True) as connection:
+        return set(connection.sql("select schema_name || '.' || table_name from duckdb_tables()").fetchall())
+
+
 def test_a_run_goes_on_from_the_warehouse(kept, flows, hotdeck_command):
     wave = kept / "survey/main"
     (wave / "warehouse.duckdb").write_bytes(gzip.decompress((kept / "warehouse.duckdb.gz").read_bytes()))
+    before = tables_in(wave / "warehouse.duckdb")
     release = flows.launch_wave(kept / "survey.yaml", "main", kept, None)
+    # A stage that had stored its tables under another name would have left the old ones beside them.
+    assert tables_in(wave / "warehouse.duckdb") == before
     status, output, _ = hotdeck_command("diff", wave / "r001", release)
     assert status == 0 and "the imputed values of 0 items" in output

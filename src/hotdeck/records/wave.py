@@ -23,6 +23,18 @@ from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import Plan, make_plan
 
+# The fields of `Ingested`. They name tables in the warehouse, files in a release, and rows that fingerprints hash.
+INGESTED_TABLES = (
+    "columns",
+    "records",
+    "descriptions",
+    "reading",
+    "donor_columns",
+    "donor_records",
+    "carried_columns",
+    "carried_records",
+)
+
 
 @dataclass(frozen=True)
 class Ingested:

@@ -1,6 +1,6 @@
 """What a release keeps so that it can be imputed again, and the way back from its files to a wave."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
@@ -12,7 +12,7 @@ from hotdeck.edits.apply import PRESENT, Edited
 from hotdeck.imputation.full_sample import FLAGS, Imputed
 from hotdeck.readers.previous import PreviousWave
 from hotdeck.records import column_types as types
-from hotdeck.records.wave import Ingested, Wave
+from hotdeck.records.wave import INGESTED_TABLES, Ingested, Wave
 from hotdeck.release.manifest import Manifest, checked_file, read_manifest
 from hotdeck.spec.design import CALIBRATED_WEIGHT
 from hotdeck.spec.hidden_columns import is_mark, special_of
@@ -20,7 +20,7 @@ from hotdeck.spec.keys import Spec
 from hotdeck.spec.loading import validated
 from hotdeck.spec.plan import make_plan
 
-_AS_THEY_ARE = [field.name for field in fields(Ingested) if field.name != "columns"]
+_AS_THEY_ARE = [name for name in INGESTED_TABLES if name != "columns"]
 
 
 def state_tables(wave: Wave, edited: Edited, imputed: Imputed) -> dict[str, pa.Table]:

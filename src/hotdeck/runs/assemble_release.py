@@ -14,9 +14,8 @@ from hotdeck.release.folder import drafting, next_release
 from hotdeck.release.restore import state_tables
 from hotdeck.report.pages import release_report
 from hotdeck.report.workbook import write_workbook
-from hotdeck.runs.checks import CompletedChecks, IncomingChecks
 from hotdeck.runs.wave_order import named
-from hotdeck.runs.wave_run import WaveRun, peak_bytes
+from hotdeck.runs.wave_run import CompletedChecks, IncomingChecks, WaveRun, peak_bytes
 from hotdeck.tabulation.rows import Tabulated
 from hotdeck.tabulation.suppression import Estimates, final_estimates, public_profiles
 from hotdeck.variance.replicate_blocks import Reimputed

@@ -19,7 +19,7 @@ import pyarrow.compute as pc
 from pydantic import BaseModel
 
 from hotdeck.records import column_types as types
-from hotdeck.records.wave import Ingested
+from hotdeck.records.wave import INGESTED_TABLES, Ingested
 from hotdeck.spec.hidden_columns import owner
 from hotdeck.spec.plan import Plan, expressions_in
 from hotdeck.threads import in_threads
@@ -70,9 +70,7 @@ def fingerprint(*parts: object) -> str:
 
 
 def digests_of(ingested: Ingested) -> Digests:
-    keys = [
-        (part.name, name) for part in fields(ingested) for name in getattr(ingested, part.name).column_names
-    ]
+    keys = [(part, name) for part in INGESTED_TABLES for name in getattr(ingested, part).column_names]
     digests = in_threads(lambda key: _digest(types.plain(getattr(ingested, key[0])[key[1]])), keys)
     rows = [
         {"part": part, "name": name, "digest": each} for (part, name), each in zip(keys, digests, strict=True)

@@ -1,15 +1,12 @@
-"""The DuckDB file that holds a wave's tables between stages. sql/schema.sql describes it.
-
-A stage's output is a dataclass of Arrow tables. It is stored as a schema of the same name.
-"""
+"""The DuckDB file that holds a wave's tables between stages. sql/schema.sql describes it."""
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import duckdb
 import numpy as np
@@ -22,8 +19,6 @@ from hotdeck.threads import cores
 from hotdeck.variance.method import Reimputation
 
 FORMAT_VERSION = 1
-
-Output = TypeVar("Output")
 
 
 @dataclass(frozen=True)
@@ -49,26 +44,21 @@ class Warehouse:
         )
         self._connection.execute("delete from blocks where fingerprint = ?", [finished.fingerprint])
 
-    def store(self, output: Any) -> None:
-        schema = type(output).__name__.lower()
+    def store(self, schema: str, tables: Mapping[str, pa.Table]) -> None:
+        """Replace the schema with these tables."""
         self._connection.execute(f"drop schema if exists {schema} cascade; create schema {schema}")
-        for field in fields(output):
-            table = getattr(output, field.name)
+        for name, table in tables.items():
             # A spec without items gives tables without columns, which SQL cannot hold.
             if table.num_columns:
                 self._connection.register("incoming", table)
-                self._connection.execute(f"create table {schema}.{quoted(field.name)} as from incoming")
+                self._connection.execute(f"create table {schema}.{quoted(name)} as from incoming")
                 self._connection.unregister("incoming")
 
-    def load(self, kind: type[Output]) -> Output:
-        schema = kind.__name__.lower()
-        query = "select table_name from duckdb_tables() where schema_name = ?"
-        stored = {name for (name,) in self._connection.sql(query, params=[schema]).fetchall()}
-        tables = {
-            name: self._read(f"{schema}.{quoted(name)}") if name in stored else pa.table({})
-            for name in kind.__annotations__
-        }
-        return kind(**tables)
+    def load(self, schema: str, name: str) -> pa.Table:
+        query = "select 1 from duckdb_tables() where schema_name = ? and table_name = ?"
+        if not self._connection.execute(query, [schema, name]).fetchall():
+            return pa.table({})
+        return self._read(f"{schema}.{quoted(name)}")
 
     def keep_block(self, fingerprint: str, method: str, block: range, done: Reimputation) -> None:
         content = io.BytesIO()

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import fields
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
@@ -11,24 +11,51 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from hotdeck.design.design import Design, make_design
+from hotdeck.diagnostics.diagnose import Diagnosed
 from hotdeck.edits.apply import Edited
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.full_sample import Imputed
-from hotdeck.records.wave import Ingested, Wave
+from hotdeck.records.wave import INGESTED_TABLES, Ingested, Wave
 from hotdeck.release.folder import WAREHOUSE, releases_in
 from hotdeck.release.manifest import damage, read_manifest
 from hotdeck.runs.fingerprints import Digests, Fingerprints, fingerprints_of
 from hotdeck.runs.warehouse import Finished, transaction
 from hotdeck.runs.wave_order import named
 from hotdeck.spec.keys import Spec
+from hotdeck.tabulation.rows import Tabulated
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.registry import methods_for
+from hotdeck.variance.replicate_blocks import Reimputed
 
 Output = TypeVar("Output")
 
 # These come back from DuckDB as they went in.
 _PLAIN = {pa.int8(), pa.int16(), pa.int64(), pa.float64(), pa.string(), pa.bool_()}
+
+
+@dataclass(frozen=True)
+class IncomingChecks:
+    checks: pa.Table
+
+
+@dataclass(frozen=True)
+class CompletedChecks:
+    checks: pa.Table
+
+
+# Each output's schema and tables. They are part of the warehouse's format, so they do not follow the classes' names.
+_STORED_AS: dict[type, tuple[str, tuple[str, ...]]] = {
+    Ingested: ("ingested", INGESTED_TABLES),
+    Digests: ("digests", ("columns",)),
+    Edited: ("edited", ("items", "reasons", "failures", "counts")),
+    IncomingChecks: ("incomingchecks", ("checks",)),
+    Imputed: ("imputed", ("items", "flags", "donors", "audit", "steps", "levels")),
+    CompletedChecks: ("completedchecks", ("checks",)),
+    Reimputed: ("reimputed", ("kept", "borrowing")),
+    Tabulated: ("tabulated", ("estimates", "warnings", "scheme")),
+    Diagnosed: ("diagnosed", ("biases", "profiles")),
+}
 
 
 class WaveRun:
@@ -56,7 +83,7 @@ class WaveRun:
             started, outputs = time.perf_counter(), make()
             with transaction(self.warehouse) as warehouse:
                 for output in outputs:
-                    warehouse.store(output)
+                    warehouse.store(*_tables_of(output))
                 finished = Finished(stage, fingerprint, time.perf_counter() - started, peak_bytes())
                 warehouse.finish(finished)
             self._outputs |= {type(each): each for each in outputs if _is_plain(each)}
@@ -69,8 +96,9 @@ class WaveRun:
 
     def output(self, kind: type[Output]) -> Output:
         if kind not in self._outputs:
+            schema, names = _STORED_AS[kind]
             with transaction(self.warehouse) as warehouse:
-                self._outputs[kind] = warehouse.load(kind)
+                self._outputs[kind] = kind(**{name: warehouse.load(schema, name) for name in names})
         output: Output = self._outputs[kind]
         return output
 
@@ -120,8 +148,13 @@ def peak_bytes() -> int | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
+def _tables_of(output: object) -> tuple[str, dict[str, pa.Table]]:
+    """The output's schema, and its tables by name."""
+    schema, names = _STORED_AS[type(output)]
+    return schema, {name: getattr(output, name) for name in names}
+
+
 def _is_plain(output: Any) -> bool:
     """Any other is read back from the warehouse, so that a resumed run publishes the same types."""
-    return all(
-        kind in _PLAIN for field in fields(output) for kind in getattr(output, field.name).schema.types
-    )
+    _, tables = _tables_of(output)
+    return all(kind in _PLAIN for table in tables.values() for kind in table.schema.types)
