@@ -1,8 +1,11 @@
 """The ingest stage: read the input files into the warehouse."""
 
+from functools import partial
+
 from hotdeck.errors import counted
 from hotdeck.readers import ingest as reading
 from hotdeck.readers.paths import input_files, suite_texts
+from hotdeck.records.scratch import Scratch, scratch_in
 from hotdeck.release.folder import sha256
 from hotdeck.release.manifest import read_manifest
 from hotdeck.release.restore import previous_wave
@@ -23,10 +26,11 @@ def ingest(wave_run: WaveRun) -> None:
     if make_plan(spec, None).connects_waves:
         wave_run.previous = previous_release(spec, wave, wave_run.folder.parent)
 
-    def read() -> list[object]:
-        ingested = reading.ingest(
-            spec, wave, None, previous_wave(wave_run.previous) if wave_run.previous else None
-        )
+    def read(scratch: Scratch) -> list[object]:
+        last_wave = previous_wave(wave_run.previous) if wave_run.previous else None
+        ingested = reading.ingest(spec, wave, None, last_wave, leave_unused=True)
+        columns = ingested.columns
+        columns.held |= scratch.chunked(columns.on_disk(), columns.chunk_size).held
         if any(sha256(file) != before for file, before in hashes.items()):
             raise OSError("An input file changed while it was being read.")
         return [ingested, digests_of(ingested)]
@@ -35,9 +39,9 @@ def ingest(wave_run: WaveRun) -> None:
         named(wave_run.previous),
         read_manifest(wave_run.previous)["fingerprints"],
     ]
-    wave_run.perform(
-        "ingest", fingerprint(code_version(), wave_run.files, spec.settings, wave, previous), read
-    )
+    with scratch_in(wave_run.folder) as scratch:
+        inputs = fingerprint(code_version(), wave_run.files, spec.settings, wave, previous)
+        wave_run.perform("ingest", inputs, partial(read, scratch))
     # A fault in the design is found now, before any work is done.
     _ = wave_run.methods
     tell(f"Read {counted(wave_run.wave.size, 'record')}")

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from hotdeck.diagnostics.checks import Check
 from hotdeck.errors import HotdeckError, counted
@@ -34,7 +33,7 @@ def suite_checks(wave: Wave, imputed: Imputed | None, suites: Mapping[str, str])
     if key not in suites:
         return []
     table = (
-        in_input_order(wave, pa.table(dict(as_they_came(wave))))
+        in_input_order(wave, as_they_came(wave).table())
         if imputed is None
         else completed_file(wave, imputed).table
     )

@@ -199,11 +199,11 @@ def _complete_columns(wave: Wave) -> list[str]:
     """The columns that the design could use: those that are not items and have no nulls."""
     supplied = {name.lower() for name in wave.plan.design.columns}
     names = [name for name in wave.columns if name.lower() not in supplied and name not in wave.plan.items]
-    return [
-        name
-        for name in names
-        if not (is_mark(name) or wave.columns[name].null_count or pa.types.is_nested(wave.columns[name].type))
-    ]
+    return [name for name in names if not is_mark(name) and _is_complete(wave.columns[name])]
+
+
+def _is_complete(column: pa.Array) -> bool:
+    return not (column.null_count or pa.types.is_nested(column.type))
 
 
 def _sample(wave: Wave, most: int) -> Integers:

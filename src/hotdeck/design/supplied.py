@@ -23,9 +23,10 @@ def supplied_replicates(wave: Wave) -> tuple[Replicates, list[str]]:
     weight = base_weight(wave)
     weights = np.empty((wave.size, len(design.columns)))
     for number, name in enumerate(_column_names(wave)):
-        weights[:, number] = weight_column(wave, wave.columns[name], name, f"{design.place}.columns")
+        column = wave.columns[name]
+        weights[:, number] = weight_column(wave, column, name, f"{design.place}.columns")
         if not (settings.factors or design.margins):
-            wave.columns.hold_as(name, weights[:, number])
+            wave.columns.hold_as(name, column.type, weights[:, number])
     if settings.factors:
         weights *= weight[:, np.newaxis]
     _check_scale(design, weight, weights)

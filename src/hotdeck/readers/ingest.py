@@ -20,8 +20,10 @@ from hotdeck.readers.previous import PreviousWave, final_donors, join_own_values
 from hotdeck.readers.reading import Read, read_again, read_data, read_files
 from hotdeck.readers.source import Request, Source, Uses
 from hotdeck.readers.special_values import resolve_specials
+from hotdeck.readers.unused_columns import read_used_columns
 from hotdeck.records import column_types as types
 from hotdeck.records import labels
+from hotdeck.records.columns import Columns
 from hotdeck.records.evaluation import evaluate, truth
 from hotdeck.records.grouping import sort_order
 from hotdeck.records.item_values import as_numbers
@@ -34,19 +36,26 @@ from hotdeck.spec.plan import Plan, make_plan
 
 
 def ingest(
-    spec: Spec, wave: str, data: pd.DataFrame | None = None, previous: PreviousWave | None = None
+    spec: Spec,
+    wave: str,
+    data: pd.DataFrame | None = None,
+    previous: PreviousWave | None = None,
+    *,
+    leave_unused: bool = False,
 ) -> Ingested:
+    """With `leave_unused`, columns that the spec does not mention may be `OnDisk`, in the input files."""
     source, plan = spec.settings.input, make_plan(spec, None)
     files, uses = input_files(spec, wave, has_data=data is not None), _uses(plan)
     detected: list[dict[str, object]] = []
 
     def read(key: str, options: File, file_uses: Uses, prefix: str = "") -> Read:
         request = Request(options.model_copy(update=companions(options, wave)), file_uses, key, spec.folder)
-        file = (
-            read_data(data, request)
-            if key == "input" and data is not None
-            else read_files(files[key], request)
-        )
+        if key == "input" and data is not None:
+            file = read_data(data, request)
+        elif key == "input" and leave_unused:
+            file = read_used_columns(files[key], request, plan.design.columns)
+        else:
+            file = read_files(files[key], request)
         if options.null_values is None:
             items = {name.lower().removeprefix(prefix.lower()): item for name, item in plan.items.items()}
             spellings.refuse_doubtful_nulls(file.columns, file_uses, items, file.name, key)
@@ -66,7 +75,7 @@ def ingest(
     for joined in sorted(matchings, key=lambda joined: joined.join.unmatched != "drop"):
         kept = joined.kept(kept)
     if not kept.all():
-        _take(main, np.flatnonzero(kept))
+        main.columns.keep_rows(np.flatnonzero(kept))
     warnings = list(resolve_specials(main.columns, plan.items))
     spellings.refuse_lookalikes(main.columns, uses, plan.items, spec)
     ids, order = _put_in_order(main, source.id, np.flatnonzero(kept) + 1, spec.place("input.id"))
@@ -95,9 +104,9 @@ def ingest(
         carried_columns, carried_records = final_donors(make_plan(spec, list(main.columns)), previous)
     elif plan.connects_waves and not previous:
         warnings.append("there is no previous wave, so nothing was carried over")
-    reading = {"detected": detected, "warnings": warnings, "untyped": sorted(main.untyped - _converted(main))}
+    reading = {"detected": detected, "warnings": warnings, "untyped": _still_untyped(main)}
     return Ingested(
-        columns=pa.table(main.columns),
+        columns=main.columns,
         records=pa.table({"id": ids, "input_row": order}),
         descriptions=labels.as_table(main.descriptions),
         reading=pa.table({key: [json.dumps(value)] for key, value in reading.items()}),
@@ -122,8 +131,8 @@ def as_read_for(spec: Spec, earlier: Spec, ingested: Ingested) -> Ingested:
     """What was ingested under `earlier`, with the text that only `spec` mentions read as it would read it."""
     plan, table, [reading] = make_plan(spec, None), ingested.columns, ingested.reading.to_pylist()
     uses = _uses(plan)
-    new = uses.mentioned - _uses(make_plan(earlier, None)).mentioned
-    names = [name for name in table.column_names if name.lower() in new and types.is_text(table[name])]
+    new = uses.mentioned - used_columns(earlier)
+    names = [name for name in table if name.lower() in new and types.is_text(table[name])]
     if not names:
         return ingested
     detected, untyped = (json.loads(reading["detected"]) or [{}])[0], set(json.loads(reading["untyped"]))
@@ -133,13 +142,18 @@ def as_read_for(spec: Spec, earlier: Spec, ingested: Ingested) -> Ingested:
     if options.null_values is None:
         spellings.refuse_doubtful_nulls(columns, uses, plan.items, "the release", "input")
     spellings.refuse_lookalikes(columns, uses, plan.items, spec)
-    return replace(
-        ingested, columns=pa.table(dict(zip(table.column_names, table.columns, strict=True)) | columns)
+    return replace(ingested, columns=Columns(table.held | columns.held))
+
+
+def _still_untyped(read: Read) -> list[str]:
+    return sorted(
+        name for name in read.untyped if name not in read.columns or types.is_text(read.columns[name])
     )
 
 
-def _converted(read: Read) -> set[str]:
-    return {name for name, column in read.columns.items() if not types.is_text(column)}
+def used_columns(spec: Spec) -> frozenset[str]:
+    """The lower-cased names of the input's columns that the spec mentions."""
+    return _uses(make_plan(spec, None)).mentioned
 
 
 def _uses(plan: Plan) -> Uses:
@@ -196,7 +210,7 @@ def _donor_file(plan: Plan, options: DonorFileSettings, file: Read, main: Read) 
                 f"{place}.{fault} in {counted(int(is_faulty.sum()), 'record')} of {file.name}, the first with id "
                 f"{ids[int(is_faulty.argmax())]}. Correct it."
             )
-    return pa.table(file.columns), pa.table({"id": ids, "psu": psus, "weight": weight})
+    return file.columns.table(), pa.table({"id": ids, "psu": psus, "weight": weight})
 
 
 def _spell_as_items(spec: Spec, read: Read) -> None:
@@ -206,7 +220,7 @@ def _spell_as_items(spec: Spec, read: Read) -> None:
     def spelt(name: str) -> str:
         return items.get(owner(name).lower(), owner(name)) + name.removeprefix(owner(name))
 
-    read.columns = {spelt(name): column for name, column in read.columns.items()}
+    read.columns = Columns({spelt(name): column for name, column in read.columns.held.items()})
     read.descriptions = {spelt(name): each for name, each in read.descriptions.items()}
 
 
@@ -252,12 +266,6 @@ def _put_in_order(
         )
     order = sort_order([read.columns[name] for name in names], read.size)
     if np.any(np.diff(order) < 0):
-        _take(read, order)
+        read.columns.keep_rows(order)
         ids = ids.take(order)
     return ids, order
-
-
-def _take(read: Read, rows: Integers) -> None:
-    """A column at a time, so that the file is never held twice."""
-    for name in read.columns:
-        read.columns[name] = read.columns[name].take(rows)

@@ -16,6 +16,7 @@ from hotdeck.readers.numbers import convert_numbers
 from hotdeck.readers.source import Request, Source, check_width
 from hotdeck.readers.typed_formats import read_frame
 from hotdeck.records import column_types as types
+from hotdeck.records.columns import Columns
 from hotdeck.records.labels import Description
 from hotdeck.spec.hidden_columns import special_of
 
@@ -24,7 +25,7 @@ from hotdeck.spec.hidden_columns import special_of
 class Read:
     name: str
     # With a further column for each that has special missing values.
-    columns: dict[str, pa.Array]
+    columns: Columns
     descriptions: dict[str, Description]
     # For each file: how it was read.
     detected: list[dict[str, object]]
@@ -54,14 +55,17 @@ def read_again(source: Source, request: Request) -> Read:
     return _typed(source, "the release", request, [])
 
 
+def clean_name(written: str) -> str:
+    composed = unicodedata.normalize("NFC", written)
+    return "".join(each if each.isprintable() else " " for each in composed).strip()
+
+
 def _named(source: Source, name_of_file: str) -> Source:
     """With each name trimmed, composed and its own. A column with neither a name nor a value is dropped."""
     check_width(len(source.names), name_of_file)
     named, taken = Source([], [], detected=source.detected), set()
     for number, (written, column) in enumerate(zip(source.names, source.columns, strict=True), start=1):
-        name = "".join(
-            each if each.isprintable() else " " for each in unicodedata.normalize("NFC", written)
-        ).strip()
+        name = clean_name(written)
         if not name and not types.matches(types.plain(column).cast(pa.string()), r"\S").any():
             continue
         # R and pandas write their row labels under an empty name.
@@ -159,7 +163,7 @@ def _typed(source: Source, name_of_file: str, request: Request, detected: list[d
     if not source.columns or not len(source.columns[0]):
         raise HotdeckError(f"{name_of_file} is empty: it holds no records. Check that the export finished.")
     convert_numbers(source, request, name_of_file)
-    columns = {}
+    columns = Columns({})
     for name in source.names:
         column = source.columns.pop(0)
         if types.is_text(column):

@@ -65,6 +65,8 @@ class Request:
     # The key of `options` in the spec, and the folder to which its paths are relative.
     key: str = "input"
     folder: Path = Path()
+    # Of a Parquet file, read these columns and no others.
+    only: frozenset[str] | None = None
 
     def nulls(self, name: str, otherwise: tuple[str, ...] = ()) -> tuple[str, ...]:
         """The words for null in a column. `N/A` is not one where it is a skip code, for it would be imputed."""

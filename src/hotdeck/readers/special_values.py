@@ -1,6 +1,6 @@
 """Tagged and declared missing values, and the codes that mean a skip."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, MutableMapping
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +13,7 @@ from hotdeck.spec.hidden_columns import is_mark, skip_of, special_of
 from hotdeck.spec.items import ItemPlan
 
 
-def resolve_specials(columns: dict[str, pa.Array], items: Mapping[str, ItemPlan]) -> Iterator[str]:
+def resolve_specials(columns: MutableMapping[str, pa.Array], items: Mapping[str, ItemPlan]) -> Iterator[str]:
     """In place, and yields warnings. An item keeps its codes as a text file would have them.
 
     In any other column they are null to every expression, and come back when the file is written.
@@ -26,7 +26,9 @@ def resolve_specials(columns: dict[str, pa.Array], items: Mapping[str, ItemPlan]
             columns[name] = types.nulled(columns[name], types.present(special))
 
 
-def _resolve_item(columns: dict[str, pa.Array], item: ItemPlan, special: pa.Array | None) -> Iterator[str]:
+def _resolve_item(
+    columns: MutableMapping[str, pa.Array], item: ItemPlan, special: pa.Array | None
+) -> Iterator[str]:
     column = columns[item.name]
     if special is None and not item.skip:
         return

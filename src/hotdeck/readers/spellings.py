@@ -1,7 +1,7 @@
 """Words that can be read in two ways: `NA`, and `Male` beside `male`."""
 
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, MutableMapping
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -17,7 +17,9 @@ from hotdeck.spec.keys import Spec
 _DOUBTFUL_NULLS = ("NA", "N/A", "#N/A", ".")
 
 
-def recode(columns: dict[str, pa.Array], spec: Spec, source: str, is_donor_file: bool = False) -> None:
+def recode(
+    columns: MutableMapping[str, pa.Array], spec: Spec, source: str, is_donor_file: bool = False
+) -> None:
     for written, spellings in spec.settings.input.recode.items():
         if is_donor_file and written.lower() not in map(str.lower, columns):
             continue
@@ -79,7 +81,7 @@ def _words(
 ) -> Iterator[tuple[str, pa.Array]]:
     """The distinct values of these text columns, without the codes that an item lists."""
     codes = {name.lower(): (*item.missing, *item.skip) for name, item in items.items()}
-    for name, column in columns.items():
-        if name.lower() in names and types.is_text(column):
+    for name in columns:
+        if name.lower() in names and types.is_text(column := columns[name]):
             words = column.unique().drop_null()
             yield name, words.filter(~has_code(codes.get(name.lower(), ()), words))

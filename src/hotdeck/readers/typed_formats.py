@@ -19,13 +19,18 @@ def read_parquet(blob: Blob, request: Request) -> Source:
     try:
         with blob.open() as stream:
             file = pq.ParquetFile(stream)
-            _check_fit(file.metadata.num_rows, file.metadata.num_columns, blob.name)
+            check_width(file.metadata.num_columns, blob.name)
             names = file.schema_arrow.names
+            wanted = [
+                number for number, name in enumerate(names) if request.only is None or name in request.only
+            ]
+            left_out = len(names) - len(wanted)
+            _check_fit(file.metadata.num_rows, file.metadata.num_columns - left_out, blob.name)
             # A column at a time and in one piece, so that the file is never held twice.
-            columns = [file.reader.read_column(number).combine_chunks() for number in range(len(names))]
+            columns = [file.reader.read_column(number).combine_chunks() for number in wanted]
     except (pa.ArrowException, OSError):
         raise HotdeckError(f"{blob.name} is not a whole Parquet file. Copy or write it again.") from None
-    return Source(names, columns)
+    return Source([names[number] for number in wanted], columns)
 
 
 def read_duckdb(blob: Blob, request: Request) -> Source:
@@ -87,7 +92,6 @@ def _chosen(source: str, tables: list[str], request: Request) -> str:
 
 def _check_fit(rows: int, columns: int, source: str) -> None:
     """A constant column takes almost no room in Parquet, however long it is."""
-    check_width(columns, source)
     if hasattr(os, "sysconf") and 8 * rows * columns > os.sysconf("SC_PHYS_PAGES") * os.sysconf(
         "SC_PAGE_SIZE"
     ):

@@ -61,8 +61,8 @@ class DonorFile:
     def after(self, columns: Mapping[str, pa.Array]) -> dict[str, pa.Array]:
         """The wave's values and then the file's, for each of the wave's `columns` that is used."""
         return {
-            name: stacked(name, column, self.columns[name], self.place)
-            for name, column in columns.items()
+            name: stacked(name, columns[name], self.columns[name], self.place)
+            for name in columns
             if name in self.columns
         }
 

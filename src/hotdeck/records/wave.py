@@ -40,7 +40,7 @@ INGESTED_TABLES = (
 class Ingested:
     """The tables are in order of id, so that nothing afterwards depends on the order of the file."""
 
-    columns: pa.Table
+    columns: Columns
     # `id` as text, and `input_row`, the record's place in the file.
     records: pa.Table
     # The columns' labels. Then one row, as JSON: what was `detected` in each file, the `warnings`, and
@@ -57,14 +57,19 @@ class Ingested:
 
 class Wave:
     def __init__(self, spec: Spec, ingested: Ingested) -> None:
-        table = ingested.columns
-        self.plan = make_plan(spec, table.column_names)
-        self.size: int = table.num_rows
+        names = list(ingested.columns)
+        self.plan = make_plan(spec, names)
+        self.size: int = ingested.records.num_rows
         self.ids = types.plain(ingested.records["id"])
         self.input_row: Integers = ingested.records["input_row"].to_numpy()
-        self.columns = Columns({name: types.plain(table[name]) for name in table.column_names})
-        self._beside_columns = replace(ingested, columns=pa.table({}))
-        self.descriptions = described(self.plan, table.column_names, ingested.descriptions)
+        self.columns = Columns(
+            {
+                name: column if callable(column) else types.plain(column)
+                for name, column in ingested.columns.held.items()
+            }
+        )
+        self._beside_columns = replace(ingested, columns=Columns({}))
+        self.descriptions = described(self.plan, names, ingested.descriptions)
         [reading] = ingested.reading.to_pylist()
         self.detected, self.reading_warnings = (
             json.loads(reading["detected"]),
@@ -104,7 +109,7 @@ class Wave:
 
     def ingested(self, columns: Mapping[str, pa.Array]) -> Ingested:
         """What this wave was made from, with these in place of its columns."""
-        return replace(self._beside_columns, columns=pa.table(dict(columns)))
+        return replace(self._beside_columns, columns=Columns(columns))
 
     def with_donors(self, file: DonorFile) -> "Wave":
         """This wave and then the donor file's records, with only the columns that its steps use."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,11 +15,10 @@ from hotdeck.design.calibration import full_weight
 from hotdeck.imputation.full_sample import FLAGS, Imputed
 from hotdeck.records.columns import Column, Columns, Rows
 from hotdeck.records.labels import Description
+from hotdeck.records.scratch import scratch_in
 from hotdeck.records.wave import Wave
 from hotdeck.spec.design import CALIBRATED_WEIGHT
 from hotdeck.spec.hidden_columns import is_mark, special_of
-
-_VALUES_IN_A_CHUNK = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,28 @@ class Completed:
 
     @cached_property
     def table(self) -> pa.Table:
-        return self._rows(self.order)
+        return self.columns.table(_as_slice_if_possible(self.order))
 
-    def chunks(self) -> Iterator[pa.Table]:
-        size = _VALUES_IN_A_CHUNK // len(self.columns)
-        for start in range(0, len(self.order), size):
-            yield self._rows(self.order[start : start + size])
+    def chunks(self, folder: Path) -> Iterator[pa.Table]:
+        """The table, some rows at a time. Any columns that are on disk pass through a scratch file in `folder`."""
+        size = self.columns.chunk_size
+        on_disk = {name: column.take(self.order) for name, column in self.columns.on_disk().items()}
+        with scratch_in(folder) as scratch:
+            reordered = scratch.chunked(on_disk, size)
+            for start in range(0, len(self.order), size):
+                chunk = slice(start, start + size)
+                rows = _as_slice_if_possible(self.order[chunk])
+                yield pa.table(
+                    {
+                        name: reordered.at(name, chunk) if name in reordered else self.columns.at(name, rows)
+                        for name in self.columns
+                    }
+                )
 
-    def _rows(self, order: Integers) -> pa.Table:
-        rows = slice(order[0], order[-1] + 1) if np.all(np.diff(order) == 1) else order
-        return pa.table({name: self.columns.at(name, rows) for name in self.columns})
+
+def _as_slice_if_possible(rows: Integers) -> Rows:
+    """A slice spares a copy."""
+    return slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows
 
 
 def completed_file(wave: Wave, imputed: Imputed) -> Completed:

@@ -12,6 +12,7 @@ from hotdeck.edits.apply import PRESENT, Edited
 from hotdeck.imputation.full_sample import FLAGS, Imputed
 from hotdeck.readers.previous import PreviousWave
 from hotdeck.records import column_types as types
+from hotdeck.records.columns import Columns
 from hotdeck.records.wave import INGESTED_TABLES, Ingested, Wave
 from hotdeck.release.manifest import Manifest, checked_file, read_manifest
 from hotdeck.spec.design import CALIBRATED_WEIGHT
@@ -27,7 +28,7 @@ def state_tables(wave: Wave, edited: Edited, imputed: Imputed) -> dict[str, pa.T
     """What the public files do not hold, by its name under microdata/."""
     ingested = wave.ingested({name: wave.columns[name] for name in wave.columns if is_mark(name)})
     tables = {name: getattr(ingested, name) for name in _AS_THEY_ARE} | {
-        "marks": ingested.columns,
+        "marks": ingested.columns.table(),
         "reasons": edited.reasons,
         "counts": edited.counts,
         "steps": imputed.steps,
@@ -73,7 +74,7 @@ def restore(release: Path) -> Restored:
     for name in columns:
         if special_of(name) in marks.column_names:
             columns[name] = types.nulled(columns[name], types.present(marks[special_of(name)]))
-    ingested = Ingested(pa.table(columns | {name: marks[name] for name in marks.column_names}), **stored)
+    ingested = Ingested(Columns(columns | Columns.of(marks).held), **stored)
     came_in = Wave(spec, ingested).incoming
     answers = {
         name: types.nulled(came_in.column(name), reasons[name].to_numpy() != PRESENT) for name in plan.items

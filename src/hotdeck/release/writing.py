@@ -62,7 +62,7 @@ def write_microdata(
     folder = draft / "microdata"
     for each in (folder, folder / "state"):
         each.mkdir(mode=0o700)
-    files = {"completed": completed.chunks()} | {name: iter([table]) for name, table in tables.items()}
+    files = {"completed": completed.chunks(folder)} | {name: iter([table]) for name, table in tables.items()}
     list(in_threads(lambda name: _write_parquet(folder / f"{name}.parquet", files[name]), list(files)))
     renamed = {kind: write_completed(completed, kind, folder) for kind in formats}
     for name, chunks in exports.items():

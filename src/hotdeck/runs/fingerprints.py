@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 from pydantic import BaseModel
 
 from hotdeck.records import column_types as types
+from hotdeck.records.columns import Columns
 from hotdeck.records.wave import INGESTED_TABLES, Ingested
 from hotdeck.spec.hidden_columns import owner
 from hotdeck.spec.plan import Plan, expressions_in
@@ -70,8 +71,10 @@ def fingerprint(*parts: object) -> str:
 
 
 def digests_of(ingested: Ingested) -> Digests:
-    keys = [(part, name) for part in INGESTED_TABLES for name in getattr(ingested, part).column_names]
-    digests = in_threads(lambda key: _digest(types.plain(getattr(ingested, key[0])[key[1]])), keys)
+    tables = {part: Columns.of(getattr(ingested, part)) for part in INGESTED_TABLES if part != "columns"}
+    tables = {"columns": ingested.columns} | tables
+    keys = [(part, name) for part, columns in tables.items() for name in columns]
+    digests = in_threads(lambda key: _digest(types.plain(tables[key[0]][key[1]])), keys)
     rows = [
         {"part": part, "name": name, "digest": each} for (part, name), each in zip(keys, digests, strict=True)
     ]

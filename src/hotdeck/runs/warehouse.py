@@ -2,7 +2,8 @@
 
 import io
 import os
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import astuple, dataclass
 from pathlib import Path
@@ -13,12 +14,18 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.errors import HotdeckError
+from hotdeck.records import column_types as types
+from hotdeck.records.columns import OnDisk
 from hotdeck.sandbox import OFFLINE, quoted
 from hotdeck.sql import script
 from hotdeck.threads import cores
 from hotdeck.variance.method import Reimputation
 
 FORMAT_VERSION = 1
+
+_MANY_ROWS = 1_000_000
+# So that one thread does not open the file while another is closing it.
+_one_reader = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -44,21 +51,35 @@ class Warehouse:
         )
         self._connection.execute("delete from blocks where fingerprint = ?", [finished.fingerprint])
 
-    def store(self, schema: str, tables: Mapping[str, pa.Table]) -> None:
-        """Replace the schema with these tables."""
+    def store(self, schema: str, tables: Mapping[str, pa.Table | Iterator[pa.Table]]) -> None:
+        """Replace the schema with these tables. A table may come in chunks of rows."""
         self._connection.execute(f"drop schema if exists {schema} cascade; create schema {schema}")
-        for name, table in tables.items():
-            # A spec without items gives tables without columns, which SQL cannot hold.
-            if table.num_columns:
-                self._connection.register("incoming", table)
-                self._connection.execute(f"create table {schema}.{quoted(name)} as from incoming")
-                self._connection.unregister("incoming")
+        for name, content in tables.items():
+            table = f"{schema}.{quoted(name)}"
+            statement = f"create table {table} as"
+            # Given one stream of all the chunks, DuckDB would hold gigabytes of them at once.
+            for chunk in [content] if isinstance(content, pa.Table) else content:
+                # A spec without items gives tables without columns, which SQL cannot hold.
+                if chunk.num_columns:
+                    self._connection.register("incoming", _read_once(chunk))
+                    self._connection.execute(f"{statement} from incoming")
+                    self._connection.unregister("incoming")
+                statement = f"insert into {table}"
 
-    def load(self, schema: str, name: str) -> pa.Table:
-        query = "select 1 from duckdb_tables() where schema_name = ? and table_name = ?"
-        if not self._connection.execute(query, [schema, name]).fetchall():
+    def column_names(self, schema: str, name: str) -> list[str]:
+        query = "select column_name from duckdb_columns() where schema_name = ? and table_name = ?"
+        rows = self._connection.execute(f"{query} order by column_index", [schema, name]).fetchall()
+        return [column for (column,) in rows]
+
+    def load(self, schema: str, name: str, columns: Sequence[str] | None = None) -> pa.Table:
+        """A large table is read a column at a time and in one piece, so that it is never held twice."""
+        columns = self.column_names(schema, name) if columns is None else columns
+        if not columns:
             return pa.table({})
-        return self._read(f"{schema}.{quoted(name)}")
+        table = f"{schema}.{quoted(name)}"
+        if self._connection.sql(f"from {table}").shape[0] < _MANY_ROWS:
+            return _select(self._connection, table, columns)
+        return pa.table({column: _select(self._connection, table, [column])[0] for column in columns})
 
     def keep_block(self, fingerprint: str, method: str, block: range, done: Reimputation) -> None:
         content = io.BytesIO()
@@ -79,17 +100,15 @@ class Warehouse:
             )
         return by_block
 
-    def _read(self, table: str) -> pa.Table:
-        """A column at a time and in one piece, so that no table is ever held twice."""
-        relation = self._connection.sql(f"from {table}")
-        if relation.shape[0] < 1_000_000:
-            return relation.to_arrow_table().combine_chunks()
-        return pa.table(
-            {
-                name: relation.select(quoted(name)).to_arrow_table()[0].combine_chunks()
-                for name in relation.columns
-            }
-        )
+
+def stored_column(path: Path, schema: str, name: str, column: str) -> OnDisk:
+    """A column that stays in the warehouse. The file is open only while the column is being read."""
+
+    def read() -> pa.Array:
+        with _one_reader, _connect(path) as connection:
+            return types.plain(_select(connection, f"{schema}.{quoted(name)}", [column])[0])
+
+    return OnDisk(read)
 
 
 @contextmanager
@@ -100,8 +119,7 @@ def transaction(path: Path) -> Iterator[Warehouse]:
     try:
         if not path.exists():
             _create(path)
-        with duckdb.connect(path, config=OFFLINE | {"threads": cores()}) as connection:
-            connection.execute("set enable_progress_bar = false")
+        with _connect(path) as connection:
             connection.begin()
             connection.execute(script("schema"))
             [(version,)] = connection.sql("select version from format").fetchall()
@@ -122,3 +140,21 @@ def _create(path: Path) -> None:
         leftover.unlink(missing_ok=True)
     duckdb.connect(draft, config=OFFLINE).close()
     draft.replace(path)
+
+
+def _connect(path: Path) -> duckdb.DuckDBPyConnection:
+    # By default DuckDB gathers several row groups before it writes any, which takes gigabytes in a wide table.
+    settings = {"threads": cores(), "write_buffer_row_group_count": 1}
+    connection = duckdb.connect(path, config=OFFLINE | settings)
+    connection.execute("set enable_progress_bar = false")
+    return connection
+
+
+def _read_once(table: pa.Table) -> pa.RecordBatchReader:
+    """DuckDB holds what was registered until the transaction ends. This lets go of the rows once they are read."""
+    return pa.RecordBatchReader.from_batches(table.schema, (batch for batch in table.to_batches()))
+
+
+def _select(connection: duckdb.DuckDBPyConnection, table: str, columns: Sequence[str]) -> pa.Table:
+    query = f"select {', '.join(map(quoted, columns))} from {table}"
+    return connection.sql(query).to_arrow_table().combine_chunks()

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,13 +15,17 @@ from hotdeck.diagnostics.diagnose import Diagnosed
 from hotdeck.edits.apply import Edited
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.full_sample import Imputed
+from hotdeck.readers.ingest import used_columns
+from hotdeck.records.columns import Columns, are_worth_leaving_on_disk
 from hotdeck.records.wave import INGESTED_TABLES, Ingested, Wave
 from hotdeck.release.folder import WAREHOUSE, releases_in
 from hotdeck.release.manifest import damage, read_manifest
 from hotdeck.runs.fingerprints import Digests, Fingerprints, fingerprints_of
-from hotdeck.runs.warehouse import Finished, transaction
+from hotdeck.runs.warehouse import Finished, stored_column, transaction
 from hotdeck.runs.wave_order import named
+from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.keys import Spec
+from hotdeck.spec.plan import make_plan
 from hotdeck.tabulation.rows import Tabulated
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
@@ -86,7 +90,7 @@ class WaveRun:
                     warehouse.store(*_tables_of(output))
                 finished = Finished(stage, fingerprint, time.perf_counter() - started, peak_bytes())
                 warehouse.finish(finished)
-            self._outputs |= {type(each): each for each in outputs if _is_plain(each)}
+            self._outputs |= {type(each): each for each in outputs if self._is_worth_holding(each)}
         self.stages[stage] = {
             "seconds": round(finished.seconds, 3),
             "peak_bytes": finished.peak_bytes,
@@ -104,10 +108,41 @@ class WaveRun:
 
     @cached_property
     def wave(self) -> Wave:
-        wave = Wave(self.spec, self.output(Ingested))
-        # So that the wave can let go of a column.
-        del self._outputs[Ingested]
-        return wave
+        # Nothing else may hold the columns, so that the wave can let go of one.
+        return Wave(self.spec, self._outputs.pop(Ingested, None) or self._load_ingested())
+
+    def _load_ingested(self) -> Ingested:
+        schema, names = _STORED_AS[Ingested]
+        with transaction(self.warehouse) as warehouse:
+            tables = {name: warehouse.load(schema, name) for name in names if name != "columns"}
+            stored = warehouse.column_names(schema, "columns")
+            left = self._columns_left_in_warehouse(stored, tables["records"].num_rows)
+            loaded = warehouse.load(schema, "columns", [name for name in stored if name not in left])
+        columns = {
+            name: stored_column(self.warehouse, schema, "columns", name) if name in left else loaded[name]
+            for name in stored
+        }
+        return Ingested(Columns(columns), **tables)
+
+    def _columns_left_in_warehouse(self, names: Sequence[str], records: int) -> set[str]:
+        """In a large wave, those that the spec does not use, and the replicate weights, which are read only once."""
+        used = used_columns(self.spec)
+        unused = {name for name in names if name.lower() not in used and not is_mark(name)}
+        if not are_worth_leaving_on_disk(len(unused), records):
+            return set()
+        replicate_weights = {name.lower() for name in make_plan(self.spec, None).design.columns}
+        return unused | {name for name in names if name.lower() in replicate_weights}
+
+    def _is_worth_holding(self, output: object) -> bool:
+        """Any other is read back from the warehouse. One reason is that a resumed run must publish the same types."""
+        if isinstance(output, Ingested) and self._columns_left_in_warehouse(
+            list(output.columns), output.records.num_rows
+        ):
+            return False
+        _, tables = _tables_of(output)
+        return all(
+            isinstance(table, pa.Table) and set(table.schema.types) <= _PLAIN for table in tables.values()
+        )
 
     @cached_property
     def design(self) -> Design:
@@ -148,13 +183,17 @@ def peak_bytes() -> int | None:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
-def _tables_of(output: object) -> tuple[str, dict[str, pa.Table]]:
+def _tables_of(output: object) -> tuple[str, dict[str, pa.Table | Iterator[pa.Table]]]:
     """The output's schema, and its tables by name."""
     schema, names = _STORED_AS[type(output)]
-    return schema, {name: getattr(output, name) for name in names}
+    tables = {name: getattr(output, name) for name in names}
+    if isinstance(output, Ingested):
+        tables["columns"] = _table_or_chunks(output.columns, output.records.num_rows)
+    return schema, tables
 
 
-def _is_plain(output: Any) -> bool:
-    """Any other is read back from the warehouse, so that a resumed run publishes the same types."""
-    _, tables = _tables_of(output)
-    return all(kind in _PLAIN for table in tables.values() for kind in table.schema.types)
+def _table_or_chunks(columns: Columns, records: int) -> pa.Table | Iterator[pa.Table]:
+    if columns.are_in_memory:
+        return columns.table()
+    size = columns.chunk_size
+    return (columns.table(slice(start, start + size)) for start in range(0, records, size))

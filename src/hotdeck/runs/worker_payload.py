@@ -10,6 +10,7 @@ from hotdeck.design.design import make_design
 from hotdeck.edits.apply import Edited
 from hotdeck.errors import HotdeckError
 from hotdeck.imputation.full_sample import Imputed
+from hotdeck.records.columns import Columns
 from hotdeck.records.wave import Ingested, Wave
 from hotdeck.runs.fingerprints import code_version
 from hotdeck.spec.hidden_columns import owner
@@ -58,25 +59,18 @@ def payload_of(sample: ImputedSample) -> WorkerPayload:
     names = {*plan.items, *plan.design.columns}.union(*(each.columns for each in expressions_in(parts)))
     used = {name.lower() for name in names}
 
-    def blanked(table: pa.Table) -> pa.Table:
-        return pa.table(
-            {
-                name: table[name] if owner(name).lower() in used else pa.nulls(table.num_rows)
-                for name in table.column_names
-            }
-        )
+    def blanked(columns: Columns, size: int) -> dict[str, pa.Array]:
+        return {name: columns[name] if owner(name).lower() in used else pa.nulls(size) for name in columns}
 
-    ingested, edited, imputed = (
-        sample.wave.ingested(sample.wave.columns),
-        sample.edited,
-        sample.imputed,
-    )
+    edited, imputed = sample.edited, sample.imputed
+    ingested = sample.wave.ingested(blanked(sample.wave.columns, sample.wave.size))
+    donor_columns = blanked(Columns.of(ingested.donor_columns), ingested.donor_columns.num_rows)
     needs_donors = sample.wave.donor_files or sample.design.fractions.any()
     donors = imputed.donors if needs_donors else imputed.donors.schema.empty_table()
     return WorkerPayload(
         code_version(),
         replace(plan.spec, folder=Path()),
-        replace(ingested, columns=blanked(ingested.columns), donor_columns=blanked(ingested.donor_columns)),
+        replace(ingested, donor_columns=pa.table(donor_columns)),
         replace(edited, failures=edited.failures.schema.empty_table()),
         replace(imputed, donors=donors, audit=imputed.audit.schema.empty_table()),
     )
