@@ -19,6 +19,8 @@ _CHECKS = pa.schema(
     dict.fromkeys(("gate", "measure", "subject"), pa.string())
     | dict.fromkeys(("observed", "minimum", "maximum"), pa.float64())
     | {"passed": pa.bool_()}
+    # Null for a built-in check.
+    | {"severity": pa.string(), "description": pa.string(), "unexpected": pa.int64()}
 )
 
 

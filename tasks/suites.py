@@ -3,6 +3,7 @@
 import json
 import logging
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,17 @@ from hotdeck.errors import HotdeckError, counted
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records.wave import Wave
 from hotdeck.release.completed_file import as_frame, as_they_came, completed_file, in_input_order
+
+
+@dataclass(frozen=True)
+class ExpectationCheck(Check):
+    """The result of one expectation of a user's suite. `measure` is its type, and `subject` its columns."""
+
+    severity: str = "critical"
+    # What the suite's author wrote about it. Its bounds and sets are left out, since they may be records' values.
+    description: str | None = None
+    # The records that break it, even if `mostly` lets it pass. None if it is about a whole column or table.
+    unexpected: int | None = None
 
 
 def batch_of(frame: pd.DataFrame, name: str) -> Any:
@@ -50,7 +62,7 @@ def _validate(text: str, frame: pd.DataFrame, place: str) -> list[Check]:
     results = batch.validate(
         gx.ExpectationSuite("records", expectations=expectations), result_format="BASIC"
     ).results
-    checks = []
+    checks: list[Check] = []
     for result in sorted(results, key=lambda result: result.expectation_config.meta["number"]):
         config = result.expectation_config
         columns = [config.kwargs[key] for key in ("column", "column_A", "column_B") if key in config.kwargs]
@@ -69,9 +81,19 @@ def _validate(text: str, frame: pd.DataFrame, place: str) -> list[Check]:
         message = (
             f"{what} fails{' in ' + counted(count, 'record') if count else ''}. Check the data and the suite."
         )
-        is_binding = expectations[config.meta["number"]].severity == "critical"
-        failed = 0 if result.success else count or 1
-        checks.append(Check(config.type, subject, failed, message=message, stops=is_binding))
+        expectation = expectations[config.meta["number"]]
+        checks.append(
+            ExpectationCheck(
+                config.type,
+                subject,
+                observed=0 if result.success else count or 1,
+                message=message,
+                stops=expectation.severity == "critical",
+                severity=expectation.severity.value,
+                description=expectation.description,
+                unexpected=count,
+            )
+        )
     return checks
 
 

@@ -80,7 +80,11 @@ def test_the_demo_has_what_a_real_survey_has(tmp_path):
     result = hotdeck.run(hotdeck.load_spec(write_demo(tmp_path)))
     assert set(result.completed["status_flag"]) == {"reported", "skip", "deduced", "imputed"}
     assert {"null", "missing code", "edit hours_in_range"} <= set(result.donors["reason"])
-    assert result.donors["level"].max() > 0 and result.warnings == ()
+    assert result.donors["level"].max() > 0
+    assert result.warnings == tuple(
+        f"the library does not run Great Expectations, so `gates.{gate}_suite` was not applied: use `hotdeck run`"
+        for gate in ("incoming", "completed")
+    )
 
 
 def test_the_demo_overwrites_nothing(tmp_path):

@@ -14,10 +14,11 @@ _REGIONS = np.array(["North", "East", "South", "West"])
 _INDUSTRIES = np.array(["farming", "manufacturing", "construction", "trade", "services", "public"])
 _OCCUPATIONS = np.array(["labourer", "operator", "service", "clerical", "professional", "manager"])
 _DONT_KNOW, _REFUSED = -2, -3
+_SUITES = ("incoming_suite.json", "completed_suite.json")
 
 
 def write_demo(folder: Path) -> Path:
-    """Write the spec and its data, and return the spec's path. Files that are there already are kept."""
+    """Write the spec, its suites and its data, and return the spec's path. Files that are there already are kept."""
     spec = folder / "survey.yaml"
     text = files("hotdeck.demo").joinpath("survey.yaml").read_bytes()
     if spec.is_file() and not spec.read_bytes().startswith(text.splitlines()[0]):
@@ -27,6 +28,7 @@ def write_demo(folder: Path) -> Path:
     people, frame = labour_force_survey()
     contents = {
         spec: text,
+        **{folder / name: files("hotdeck.demo").joinpath(name).read_bytes() for name in _SUITES},
         folder / "data" / "main.csv": people.to_csv(index=False).encode(),
         folder / "data" / "frame.csv": frame.to_csv(index=False).encode(),
     }

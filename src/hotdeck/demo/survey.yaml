@@ -39,7 +39,11 @@ edits:
   - {name: earnings_in_range, rule: earnings between 100 and 9000, on_fail: blank}
   - {name: plausible_hourly_pay, rule: earnings / hours between 3 and 400, on_fail: blank, items: [earnings]}
 
-gates: {min_response_rate: 0.5, max_edit_failure_rate: 0.05}
+gates:
+  min_response_rate: 0.5
+  max_edit_failure_rate: 0.05
+  incoming_suite: incoming_suite.json     # Great Expectations suites, run on the records
+  completed_suite: completed_suite.json
 
 imputation:
   defaults: {deck: sequential, sort: [region, stratum, psu], min_donors: 5}

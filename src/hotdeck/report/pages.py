@@ -31,6 +31,7 @@ def release_report(plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -
     return render(
         "report.html",
         manifest=manifest,
+        **_by_kind(manifest["checks"]),
         attention=points_to_look_at(manifest, metrics),
         design=list(design_facts(plan, manifest)),
         imputed=(imputed, imputed / asked if asked else None),
@@ -56,8 +57,17 @@ def stopped_report(plan: Plan, wave: str, started: str, checks: Sequence[Row], e
         wave=wave,
         started=started,
         checks=checks,
+        **_by_kind(checks),
         place=place,
     )
+
+
+def _by_kind(checks: Sequence[Row]) -> dict[str, list[Row]]:
+    """Only the expectations of a user's suite have a severity."""
+    return {
+        "built_in": [check for check in checks if not check.get("severity")],
+        "expectations": [check for check in checks if check.get("severity")],
+    }
 
 
 def _scope(table: TablePlan) -> Iterator[str]:
