@@ -11,8 +11,11 @@
 --   reimputed       kept (for each variance method and table, such as the changes to its sums), borrowing
 --   tabulated       estimates, warnings, scheme
 --   diagnosed       biases, profiles
+--   computed        columns (those of the completed file that no other table holds), weights (the full weight)
+--   published       estimates
 --
--- `columns`, `records`, `items`, `reasons` and `flags` have a row for each record, in order of id.
+-- The input's and the computed `columns`, `records`, `items`, `reasons`, `flags` and `weights` have a row for each
+-- record, in order of id. A later stage's tables may be an earlier run's, so query the views of views.sql instead.
 
 create table if not exists format as select 1 as version;
 
@@ -24,6 +27,9 @@ create table if not exists stages (
     peak_bytes  bigint,
     finished_at timestamptz not null default current_timestamp
 );
+
+-- The stages whose views show the latest run.
+create table if not exists current_views (stage varchar primary key);
 
 -- The replicates that an unfinished re-imputation has done, as NumPy archives.
 create table if not exists blocks (

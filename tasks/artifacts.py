@@ -1,4 +1,4 @@
-"""What a run shows in Prefect's UI. All of it is in the release's metrics.json too."""
+"""What a run shows in Prefect's UI. All of it is in the release's metrics.json or manifest.json too."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -39,6 +39,35 @@ def show_release(metrics: Mapping[str, Any]) -> None:
     )
 
 
+def show_step(
+    items: Sequence[str], patterns: Sequence[Mapping[str, Any]], levels: Sequence[Mapping[str, Any]]
+) -> None:
+    """A step's cells and the collapse levels that it used, from its rows of `Imputed.steps` and `Imputed.levels`.
+
+    It has the variables' names and counts, and never a cell's values.
+    """
+    sections = []
+    if patterns:
+        rows = [
+            [", ".join(each["items"]), each["deck"], _variables(each["cells"]), "; ".join(each["collapse"])]
+            for each in patterns
+        ]
+        sections.append(markdown_table(["items", "deck", "cell variables", "given up, in order"], rows))
+    if levels:
+        counts = ("cells", "smallest", "median", "recipients")
+        rows = [
+            [", ".join(each["items"]), each["level"], _variables(each["variables"]), *map(each.get, counts)]
+            for each in levels
+        ]
+        headings = ["items", "level", "variables", "cells", "fewest donors", "median donors", "recipients"]
+        sections.append(markdown_table(headings, rows))
+    else:
+        sections.append("No value needed a donor.\n")
+    create_markdown_artifact(
+        "\n".join(sections), description=f"Cells and collapse levels of {_literal(', '.join(items))}"
+    )
+
+
 def show_checks(checks: Iterable[Mapping[str, Any]]) -> None:
     _show(
         "gates",
@@ -69,6 +98,10 @@ def markdown_table(headings: Sequence[str], rows: Sequence[Sequence[object]]) ->
 def _show(key: str, headings: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     if rows:
         create_markdown_artifact(markdown_table(headings, rows), key=key)
+
+
+def _variables(texts: Sequence[str]) -> str:
+    return ", ".join(texts) or "none"
 
 
 def _literal(cell: object) -> str:

@@ -30,6 +30,8 @@ class StageFailed(Exception):
     """
 
     error: Exception
+    # Whether the task that raised it is to be tried again.
+    may_pass = False
 
 
 def stage(name: str) -> Callable[[Callable[Arguments, Value]], Task[Arguments, Value]]:
@@ -39,15 +41,21 @@ def stage(name: str) -> Callable[[Callable[Arguments, Value]], Task[Arguments, V
             progress.info("%s", name, extra={"is_transient": True})
             try:
                 return function(*arguments, **keywords)
+            except StageFailed as inner:
+                # A task within this one has failed, and has had its own retries.
+                failure = StageFailed(str(inner))
+                failure.error = inner.error
             except Exception as error:
                 failure = StageFailed(f"{name}: {_kind_of(error)}")
                 failure.error = _explained(error) if isinstance(error, _PASSING_FAULTS) else error
+                failure.may_pass = isinstance(error, _PASSING_FAULTS)
             # Raised out here, so that the error is not its context.
             raise failure
 
         return task(
             name=name,
-            task_run_name=name,
+            # As a function, because Prefect takes the braces in a text for placeholders.
+            task_run_name=lambda: name,
             retries=len(_RETRY_DELAYS_IN_SECONDS),
             retry_delay_seconds=_RETRY_DELAYS_IN_SECONDS,
             retry_condition_fn=_is_passing,
@@ -82,7 +90,7 @@ def _kind_of(error: Exception) -> str:
 
 def _is_passing(task: Task[..., Any], run: TaskRun, state: State[Any]) -> bool:
     failure = state.result(raise_on_failure=False)
-    if isinstance(failure, StageFailed) and isinstance(failure.error, OSError):
+    if isinstance(failure, StageFailed) and failure.may_pass:
         progress.info("%s met a fault that may pass, and is tried again", failure)
         return True
     return False

@@ -53,6 +53,9 @@ class Server:
         runs = eventually(recorded)
         return flow["state_type"], [(run["name"], run["state_type"], run["run_count"]) for run in runs]
 
+    def task_name(self, task_run):
+        return httpx.get(f"{self.url}/task_runs/{task_run}").json()["name"]
+
     def artifacts(self, **query):
         return httpx.post(f"{self.url}/artifacts/filter", json={"sort": "CREATED_DESC", **query}).json()
 

@@ -1,17 +1,27 @@
 """The flow, through the command line, on real Prefect servers and a real DuckDB file."""
 
+import html
 import json
+import re
 import socket
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import duckdb
 import pandas as pd
 import pytest
 
+import hotdeck
 from commands import command, environment, start, write_survey
-from releases import assert_holds_what_the_library_gives, files_holding, hashes
+from releases import (
+    assert_holds_what_the_library_gives,
+    assert_views_hold_the_release,
+    files_holding,
+    hashes,
+    query,
+)
 from surveys import clustered, clustered_spec
 
 STAGES = [
@@ -26,12 +36,21 @@ STAGES = [
     "diagnose",
     "publish",
 ]
+TASKS = [*STAGES[:5], "impute works", "impute pay", *STAGES[5:]]
 SECRET = "Zebulon Quixote"
 
 
-def test_the_demo_runs_quietly_on_a_temporary_server(tmp_path):
-    done = command("demo", "here", folder=tmp_path)
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """The folder in which the demo ran, and its finished process."""
+    folder = tmp_path_factory.mktemp("demo")
+    done = command("demo", "here", folder=folder)
     assert done.returncode == 0, done.stderr
+    return folder, done
+
+
+def test_the_demo_runs_quietly_on_a_temporary_server(demo):
+    tmp_path, done = demo
     [release] = map(Path, done.stdout.splitlines())
     assert release == tmp_path / "here/out/labour-force/main/r001"
     assert "weekly_pay" in done.stderr and "naive se" in done.stderr
@@ -42,7 +61,11 @@ def test_the_demo_runs_quietly_on_a_temporary_server(tmp_path):
 
     manifest, found = json.loads((release / "manifest.json").read_text()), hashes(release)
     assert manifest["outputs"] | {"manifest.json": found["manifest.json"]} == found
-    assert {each["file"]: each["sha256"] for each in manifest["inputs"]} == hashes(tmp_path / "here/data")
+    suites = {
+        name: digest for name, digest in hashes(tmp_path / "here").items() if name.endswith("_suite.json")
+    }
+    inputs = hashes(tmp_path / "here/data") | suites
+    assert {each["file"]: each["sha256"] for each in manifest["inputs"]} == inputs
     assert (manifest["format_version"], manifest["seed"]) == (1, 2027)
     assert manifest["packages"]["duckdb"] == duckdb.__version__
     assert {check["gate"] for check in manifest["checks"]} == {"incoming", "completed"}
@@ -57,11 +80,59 @@ def test_the_demo_runs_quietly_on_a_temporary_server(tmp_path):
     assert written.equals(pd.read_parquet(release / "estimates.parquet")[columns])
 
 
+def test_the_demos_report_shows_each_expectation(demo):
+    folder = demo[0] / "here"
+    page = (folder / "out/labour-force/main/r001/report.html").read_text("utf-8")
+    body = page.split('id="expectations"')[1].split("</tbody>")[0].split("<tbody>")[1]
+    rows = [
+        [html.unescape(re.sub("<.*?>", "", cell)) for cell in re.findall("<td.*?>(.*?)</td>", row)]
+        for row in body.split("<tr>")[1:]
+    ]
+    assert [row[:3] for row in rows] == [
+        ["✓ passed", gate, each["description"] + each["type"]]
+        for gate in ("incoming", "completed")
+        for each in json.loads((folder / f"{gate}_suite.json").read_text())["expectations"]
+    ]
+    # `mostly` lets this one pass, and its records are still counted.
+    too_long = (pd.read_csv(folder / "data/main.csv")["hours"] > 99).sum()
+    assert too_long and ["hours", str(too_long), "warn"] in [row[3:] for row in rows]
+
+
+def test_the_documented_queries_answer_on_the_demo(demo):
+    release = demo[0] / "here/out/labour-force/main/r001"
+    assert_views_hold_the_release(release)
+    page = (Path(__file__).parents[2] / "docs/warehouse.md").read_text("utf-8")
+    rates, collapsed, failures = (
+        query(release.parent, sql).to_pandas() for sql in re.findall(r"```sql\n(.*?)```", page, re.DOTALL)
+    )
+    published = hotdeck.open_release(release)
+    people = published.completed.set_index(
+        published.completed["household"] + "|" + published.completed["person"].astype(str)
+    )
+
+    weights = people.groupby("earnings_flag")["weight"].sum().drop("skip")
+    assert rates.loc[0, ["item", "percent"]].tolist() == [
+        "earnings",
+        round(100 * weights["imputed"] / weights.sum(), 1),
+    ]
+
+    donors = published.donors.query("item == 'earnings' and level > 0")
+    recipients = people.loc[donors["id"], ["household", "person", "age", "earnings"]]
+    expected = recipients.assign(donor_age=people.loc[donors["donor_id"], "age"].to_numpy())
+    assert len(donors) and sorted(collapsed[expected.columns].to_numpy().tolist()) == sorted(
+        expected.to_numpy().tolist()
+    )
+
+    failed = published.edit_failures
+    by_region = Counter(zip(people.loc[failed["id"], "region"], failed["edit"], strict=True))
+    assert by_region and failures.set_index(["region", "edit"])["failures"].to_dict() == by_region
+
+
 def test_a_configured_server_records_every_stage_and_no_record(tmp_path, server):
     write_survey(tmp_path, clustered().assign(name=SECRET, area=SECRET, born=pd.Timestamp("1990-01-02")))
     done = command("run", "survey.yaml", folder=tmp_path, env=server.env)
     assert done.returncode == 0
-    assert server.last_run(len(STAGES)) == ("COMPLETED", [(name, "COMPLETED", 1) for name in STAGES])
+    assert server.last_run(len(TASKS)) == ("COMPLETED", [(name, "COMPLETED", 1) for name in TASKS])
     folder = tmp_path / "out/survey/main"
     first = hashes(folder / "r001")
     assert SECRET.encode() not in server.stored() and SECRET not in done.stderr
@@ -119,7 +190,7 @@ def test_a_locked_warehouse_is_tried_again(tmp_path, server):
         assert "tried again" in process.stderr.readline()
     process.communicate(timeout=400)
     assert process.returncode == 0
-    name, state, attempts = server.last_run(len(STAGES))[1][0]
+    name, state, attempts = server.last_run(len(TASKS))[1][0]
     assert (name, state) == ("ingest", "COMPLETED") and attempts > 1
 
 

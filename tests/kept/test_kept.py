@@ -11,6 +11,7 @@ import pytest
 
 import hotdeck
 from hotdeck.release.folder import sha256
+from releases import assert_views_hold_the_release
 
 
 @pytest.fixture(params=["format-1"])
@@ -47,7 +48,10 @@ def test_verify_lists_corrected_columns_and_still_holds_the_point_estimates(kept
 
 def tables_in(warehouse):
     with duckdb.connect(warehouse, read_only=True) as connection:
-        return set(connection.sql("select schema_name || '.' || table_name from duckdb_tables()").fetchall())
+        return {
+            ".".join(row)
+            for row in connection.sql("select schema_name, table_name from duckdb_tables()").fetchall()
+        }
 
 
 def test_a_run_goes_on_from_the_warehouse(kept, flows, hotdeck_command):
@@ -56,6 +60,8 @@ def test_a_run_goes_on_from_the_warehouse(kept, flows, hotdeck_command):
     before = tables_in(wave / "warehouse.duckdb")
     release = flows.launch_wave(kept / "survey.yaml", "main", kept, None)
     # A stage that had stored its tables under another name would have left the old ones beside them.
-    assert tables_in(wave / "warehouse.duckdb") == before
+    for_views = {"main.current_views", "computed.weights", "published.estimates"}
+    assert tables_in(wave / "warehouse.duckdb") == before | for_views
+    assert_views_hold_the_release(release)
     status, output, _ = hotdeck_command("diff", wave / "r001", release)
     assert status == 0 and "the imputed values of 0 items" in output

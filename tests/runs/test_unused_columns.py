@@ -11,7 +11,7 @@ from commands import write_survey
 from hotdeck.readers.ingest import ingest
 from hotdeck.records import columns
 from hotdeck.runs.wave_run import WaveRun
-from releases import assert_same_results
+from releases import assert_same_results, assert_views_hold_the_release
 from surveys import clustered, clustered_spec
 
 UNUSED = {"stratum", "psu", "gappy", "small", 'a "word"', "born", "kind", "late"}
@@ -67,6 +67,7 @@ def test_the_release_is_the_same(flows, tmp_path, as_if_large):
     as_if_large()
     on_disk = flows.launch_wave(tmp_path / "survey.yaml", "main", tmp_path / "disk", None)
     assert_same_results(in_memory, on_disk)
+    assert_views_hold_the_release(on_disk)
     first, second = (json.loads((each / "manifest.json").read_text()) for each in (in_memory, on_disk))
     assert (
         first["fingerprints"] == second["fingerprints"]

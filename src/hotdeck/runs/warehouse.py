@@ -17,12 +17,18 @@ from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.columns import OnDisk
 from hotdeck.sandbox import OFFLINE, quoted
-from hotdeck.sql import script
+from hotdeck.sql import script, view_statements
 from hotdeck.threads import cores
 from hotdeck.variance.method import Reimputation
 
 FORMAT_VERSION = 1
 
+# By the stage that they wait for.
+_VIEWS = {
+    "edit": ("edited", "edit_failures"),
+    "impute": ("completed", "donors", "donor_use", "collapse_summary", "imputation_rates"),
+    "publish": ("estimates",),
+}
 _MANY_ROWS = 1_000_000
 # So that one thread does not open the file while another is closing it.
 _one_reader = threading.Lock()
@@ -80,6 +86,20 @@ class Warehouse:
         if self._connection.sql(f"from {table}").shape[0] < _MANY_ROWS:
             return _select(self._connection, table, columns)
         return pa.table({column: _select(self._connection, table, [column])[0] for column in columns})
+
+    def define_views(self, stage: str, statements: str) -> None:
+        self._connection.execute(statements)
+        self._connection.execute("insert or replace into current_views values (?)", [stage])
+
+    def has_views(self, stage: str) -> bool:
+        return bool(self._connection.execute("from current_views where stage = ?", [stage]).fetchall())
+
+    def put_views_out_of_date(self) -> None:
+        """From here on, a query of a view fails, and the error names the stage that it waits for."""
+        self._connection.execute("delete from current_views")
+        for stage, views in _VIEWS.items():
+            for view in views:
+                self._connection.execute(view_statements("out_of_date", view=view, stage=stage))
 
     def keep_block(self, fingerprint: str, method: str, block: range, done: Reimputation) -> None:
         content = io.BytesIO()

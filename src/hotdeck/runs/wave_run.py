@@ -88,6 +88,8 @@ class WaveRun:
             with transaction(self.warehouse) as warehouse:
                 for output in outputs:
                     warehouse.store(*_tables_of(output))
+                    if isinstance(output, Ingested):
+                        warehouse.put_views_out_of_date()
                 finished = Finished(stage, fingerprint, time.perf_counter() - started, peak_bytes())
                 warehouse.finish(finished)
             self._outputs |= {type(each): each for each in outputs if self._is_worth_holding(each)}
