@@ -19,6 +19,8 @@ def main(port: int, is_temporary: bool) -> None:
         listener = socket.create_server(("127.0.0.1", port), backlog=1024)
     except OSError:
         sys.exit(1)
+    # Connections inherit this. Without it, each answer's body waits 40 ms for its headers to be acknowledged.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     print(listener.getsockname()[1], flush=True)
     is_orphan = threading.Event()
 
