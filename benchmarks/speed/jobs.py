@@ -26,6 +26,7 @@ class Job:
     replicates: int
     deck: str = "sequential"
     is_chain: bool = False
+    has_edits: bool = True
     # Without any, each item has its mean or its percentages.
     domains: int = 0
     checks_bias: bool = True
@@ -55,6 +56,8 @@ class Job:
                 _link(number, spec, columns, random)
         for name in spec["items"]:
             columns[name] = np.where(random.random(self.records) < _MISSING, np.nan, columns[name])
+        if not self.has_edits:
+            spec["edits"] = []
         if self.domains:
             columns["domain"] = random.integers(self.domains, size=self.records)
             spec["tables"] = [

@@ -41,6 +41,40 @@ def with_pandas(job: Job) -> dict[str, object]:
     return {"seconds": time.perf_counter() - started, "errors": errors}
 
 
+def chain_with_pandas(job: Job) -> dict[str, object]:
+    """The chain without its edits, which would make pandas slower still. Cells that never change are coded once."""
+    spec, data = job.make()
+    started = time.perf_counter()
+    weight, items, steps = data["weight"].to_numpy(), spec["items"], []
+    for step in spec["imputation"]["steps"]:
+        fixed = [name for name in step["cells"] if name not in items]
+        levels = [[name for name in fixed if name not in step["collapse"][:level]] for level in range(3)]
+        status = next((name for name in step["cells"] if name in items), None)
+        steps.append(
+            (step["items"][0], status, [data.groupby(level).ngroup().to_numpy() for level in levels])
+        )
+    deviations = []
+    for replicate in range(1, job.replicates + 1):
+        own, statuses, row = data[f"w{replicate}"].to_numpy(), {None: np.zeros(job.records, int)}, []
+        for name, status, fixed_cells in steps:
+            cells = [3 * cell + statuses[status] for cell in fixed_cells]
+            if items[name]["type"] == "category":
+                statuses[name] = _filled(data[name], cells, own > weight).astype(int)
+                shares = [100 * np.bincount(statuses[name], each) / each.sum() for each in (own, weight)]
+                row += list(shares[0] - shares[1])
+            else:
+                inside = np.flatnonzero(statuses[status] < 2)
+                completed = _filled(
+                    data[name].iloc[inside], [each[inside] for each in cells], (own > weight)[inside]
+                )
+                row.append(
+                    np.average(completed, weights=own[inside]) - np.average(completed, weights=weight[inside])
+                )
+        deviations.append(row)
+    errors = np.sqrt(4 * np.mean(np.square(deviations), axis=0))
+    return {"seconds": time.perf_counter() - started, "errors": errors.tolist()}
+
+
 def _filled(reported: pd.Series, cells: list[np.ndarray], is_up: np.ndarray) -> np.ndarray:
     completed = reported.to_numpy().copy()
     for cell, minimum in zip(cells, [_MIN_DONORS_IN_A_CLASS, _MIN_DONORS_IN_A_CLASS, 1], strict=True):

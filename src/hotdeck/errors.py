@@ -32,3 +32,11 @@ def listing(things: Iterable[object], most: int = 5) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def in_words(things: Iterable[str]) -> str:
+    """Like `a, b and c`. A long list is cut short."""
+    *first, last = things
+    if len(first) >= 8:
+        return listing([*first, last], most=3)
+    return f"{', '.join(first)} and {last}" if first else last

@@ -2,9 +2,11 @@
 
 import os
 import threading
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, lru_cache
 
 import duckdb
+import pyarrow as pa
 
 OFFLINE: dict[str, str | bool | int | float | list[str]] = {
     "autoinstall_known_extensions": False,
@@ -12,6 +14,8 @@ OFFLINE: dict[str, str | bool | int | float | list[str]] = {
     "allow_community_extensions": False,
     "python_enable_replacements": False,
 }
+
+_MOST_PREPARED_QUERIES = 64
 
 _per_thread = threading.local()
 
@@ -21,15 +25,62 @@ def sandbox() -> duckdb.DuckDBPyConnection:
     process = os.getpid()
     if getattr(_per_thread, "process", None) != process:
         _per_thread.cursor = _connection(process).cursor()
+        _per_thread.prepared = lru_cache(_MOST_PREPARED_QUERIES)(_PreparedQuery)
         _per_thread.process = process
     cursor: duckdb.DuckDBPyConnection = _per_thread.cursor
     return cursor
+
+
+def query_records(query: str, records: pa.Table, parameters: Mapping[str, object] | None = None) -> pa.Table:
+    """Run a query that gives one row for each row of the table named `records`."""
+    if parameters:
+        with sandbox().cursor() as cursor:
+            return cursor.register("records", records).sql(query, params=parameters).to_arrow_table()
+    sandbox()
+    result: pa.Table = _per_thread.prepared(query, records.schema).run(records)
+    return result
+
+
+class _PreparedQuery:
+    """The chain asks a query many times, mostly about few records, and planning it would take most of the time.
+
+    So it is prepared once, on a cursor of its own, and reads from a source whose table is exchanged.
+    """
+
+    def __init__(self, query: str, schema: pa.Schema) -> None:
+        self._source = _Source(schema)
+        self._cursor = _connection(os.getpid()).cursor()
+        self._cursor.register("records", self._source)
+        self._cursor.execute(f"prepare query as {query}")
+
+    def run(self, records: pa.Table) -> pa.Table:
+        empty = self._source.records
+        self._source.records = records
+        try:
+            result = self._cursor.sql("execute query").to_arrow_table()
+        finally:
+            self._source.records = empty
+        assert result.num_rows == records.num_rows
+        return result
+
+
+class _Source:
+    def __init__(self, schema: pa.Schema) -> None:
+        self.records = schema.empty_table()
+
+    def __arrow_c_schema__(self) -> object:
+        return self.records.schema.__arrow_c_schema__()
+
+    def __arrow_c_stream__(self, requested_schema: object = None) -> object:
+        return self.records.__arrow_c_stream__()
 
 
 @cache
 def _connection(process: int) -> duckdb.DuckDBPyConnection:
     # Keyed by process because a forked child must not use its parent's connection.
     locked = {"enable_external_access": False, "threads": 1, "lock_configuration": True}
+    # No query has a join or a filter, and the optimiser would run again for each call of a prepared one.
+    locked["enable_optimizer"] = False
     return duckdb.connect(config=OFFLINE | locked)
 
 

@@ -1,7 +1,10 @@
+import numba
 import numpy as np
 import pytest
 from scipy import stats
 
+from hotdeck.decks.keyed_random import uniform
+from hotdeck.decks.random_order import Race, run_race
 from surveys import run
 
 RECIPIENTS = 6000
@@ -43,3 +46,21 @@ def test_a_recipients_draw_does_not_depend_on_other_recipients():
     whole = run(data, steps, input={"id": "id"}).completed["y"]
     fewer = run(data, steps, input={"id": "id", "where": "id not between 20 and 29"}).completed["y"]
     assert whole[-10:].tolist() == fewer[-10:].tolist()
+
+
+@numba.njit
+def race_and_draw(race, key, wanted, draws):
+    for runner in range(len(draws)):
+        draws[runner] = uniform(key, race.keys[runner])
+    return run_race(race, len(draws), race.speeds.sum(), key, wanted)
+
+
+@pytest.mark.parametrize("spread", [0, 1, 6])
+@pytest.mark.parametrize("wanted", [1, 64, 400, 2000])
+def test_the_first_of_a_random_order_are_those_that_sorting_all_donors_gives(spread, wanted):
+    random, race, draws = np.random.default_rng(wanted), Race.with_room_for(1000), np.empty(1000)
+    race.places[:], race.speeds[:] = np.arange(1000), random.lognormal(0, spread, 1000)
+    race.keys[:] = random.integers(2**63, size=1000)
+    for key in random.integers(2**63, size=20, dtype=np.uint64):
+        count = race_and_draw(race, key, wanted, draws)
+        assert race.finishers[:count].tolist() == np.argsort(-np.log(draws) / race.speeds)[:wanted].tolist()

@@ -1,1 +1,4 @@
-"""Decks. Each names, for each recipient, donors from its cell in order of preference."""
+"""The decks. Each lists donors for each recipient in order of preference, for all replicates of a block at once.
+
+deck.py says what a deck is given and what it returns.
+"""

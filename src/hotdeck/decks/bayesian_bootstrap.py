@@ -11,21 +11,27 @@ The small-sample correction may leave a single draw, after which no weight could
 by weight first, and counts the donors as Kish's effective number.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from hotdeck.arrays import Floats, Integers
-from hotdeck.decks.pools import Pool
+from hotdeck.decks.deck import Pool
 from hotdeck.spec.keys import MultipleSettings
 
 
-def resampled(
-    pool: Pool, how: MultipleSettings, is_weighted: bool, recipients: Integers, generator: np.random.Generator
-) -> Pool:
-    """The members stay, so that cells collapse as in the full sample. Their weights are their chances."""
+def resampled_weights(
+    pool: Pool,
+    weight: Floats,
+    how: MultipleSettings,
+    is_weighted: bool,
+    recipients: Integers,
+    generator: np.random.Generator,
+) -> Floats:
+    """Each record's chance as a donor, in the shape of `weight`: (records,). `recipients` are rows.
+
+    A donor that is not drawn stays in the pool, so that cells collapse as in the full sample.
+    """
     equal = np.ones(len(pool.members))
-    chance = pool.weight[pool.members] if is_weighted else equal
+    chance = weight[pool.members] if is_weighted else equal
     if how.bootstrap == "bayesian":
         chance = chance * generator.exponential(size=len(chance))
     elif how.bootstrap != "none":
@@ -34,13 +40,14 @@ def resampled(
             cell, waiting = pool.cell[pool.members], np.bincount(pool.cell[recipients], minlength=len(sizes))
             total, squares = (np.bincount(cell, chance**power, len(sizes)) for power in (1, 2))
             effective = total**2 / np.where(sizes > 0, squares, 1)
-            sizes = _rounded(corrected_sizes(effective, waiting), generator) * (sizes > 0)
-        by_weight = how.bootstrap == "weighted" or how.small_sample_correction
-        first, second = (chance, equal) if by_weight else (equal, chance)
-        chance = second * _times_drawn(pool.start, first, sizes, generator)
-    weight = np.zeros(len(pool.weight))
-    weight[pool.members] = chance
-    return replace(pool, weight=weight)
+            sizes = np.where(sizes > 0, _rounded(corrected_sizes(effective, waiting), generator), 0)
+        if how.bootstrap == "weighted" or how.small_sample_correction:
+            chance = equal * _times_drawn(pool.start, chance, sizes, generator)
+        else:
+            chance = chance * _times_drawn(pool.start, equal, sizes, generator)
+    chances = np.zeros(len(weight))
+    chances[pool.members] = chance
+    return chances
 
 
 def corrected_sizes(donors: Floats, recipients: Integers) -> Floats:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from hotdeck.arrays import Integers, Keys
-from hotdeck.compiled import inlined, kernel
+from hotdeck.compiled import inlined, loop
 
 
 def stream_key(*parts: object) -> np.uint64:
@@ -22,7 +22,9 @@ def record_keys(ids: pa.Array) -> Keys:
     """A key for each id, which stays the same when other records come and go."""
     _, offsets, text = ids.buffers()
     ends = np.frombuffer(offsets, np.int32)[ids.offset : ids.offset + len(ids) + 1]
-    return _hashes(np.frombuffer(text, np.uint8).copy(), ends.copy())
+    keys = np.zeros(len(ids), np.uint64)
+    _hash(np.frombuffer(text, np.uint8).copy(), ends.copy(), keys)
+    return keys
 
 
 @inlined
@@ -39,16 +41,22 @@ def uniform(key: np.uint64, number: int | np.uint64) -> float:
     return (float(mixed(key, number) >> np.uint64(12)) + 0.5) / 2.0**52
 
 
-@kernel
 def shuffling_keys(stream: np.uint64, records: Keys) -> Keys:
     """Sorting by these puts the records in a random order, which has nothing to do with their other draws."""
-    return np.array([mixed(~stream, record) for record in records], np.uint64)
+    keys = records.copy()
+    _mix_each(~stream, keys)
+    return keys
 
 
-@kernel
-def _hashes(text: NDArray[np.uint8], ends: Integers) -> Keys:
-    keys = np.zeros(len(ends) - 1, np.uint64)
+@loop
+def _mix_each(stream: np.uint64, keys: Keys) -> None:
+    for record in range(len(keys)):
+        keys[record] = mixed(stream, keys[record])
+
+
+@loop
+def _hash(text: NDArray[np.uint8], ends: Integers, keys: Keys) -> None:
+    """Mix each record's bytes, `text[ends[record]:ends[record + 1]]`, into its key."""
     for record in range(len(keys)):
         for position in range(ends[record], ends[record + 1]):
             keys[record] = mixed(keys[record], text[position])
-    return keys

@@ -4,7 +4,8 @@ The candidates are the `k` nearest donors of the cell that lie within the `calip
 proportion to its weight unless `weighted: false`, and to its distance to the power of minus
 `inverse_distance`. Donors that tie for the last places share them, so no order decides a tie.
 
-If edits reject a donor, the other candidates come next, and then the rest in order of distance.
+If edits reject a donor, the other candidates come next, and then the rest in order of distance. Under a limit,
+recipients choose in random order.
 """
 
 from typing import NamedTuple
@@ -12,11 +13,23 @@ from typing import NamedTuple
 import numpy as np
 
 from hotdeck.arrays import Floats, Integers, Keys
-from hotdeck.compiled import kernel
-from hotdeck.decks.batches import batch_arrays, donors_for, in_batches
+from hotdeck.compiled import inlined, kernel, lowest_bit
+from hotdeck.decks.batches import Batches, BatchMasks, batch_and_donors, fill_masks, in_batches
+from hotdeck.decks.deck import (
+    Choices,
+    Deck,
+    Donors,
+    Pool,
+    Recipients,
+    Request,
+    Space,
+    in_class,
+    offers_enough,
+)
 from hotdeck.decks.kd_tree import TIE, Tree, build, by_nearness, leaf_at, leaves, nearest, reach, remove
 from hotdeck.decks.keyed_random import mixed, shuffling_keys, uniform
-from hotdeck.decks.pools import NO_DONOR, Donors, Draws, Pool, Recipients, Space
+from hotdeck.errors import in_words
+from hotdeck.masks import NONE, bit_of, positions_in, replicates_in, union_of, without_lowest
 from hotdeck.spec.keys import StepSettings
 
 _K_FOR_INVERSE_DISTANCE = 20
@@ -29,6 +42,8 @@ _OVERHANGS, _TRIES = (4.0, 2.0, 1.4, 1.0), 16
 
 
 class Rule(NamedTuple):
+    """The metric of `Space`, and the step's `k`, `caliper` and `inverse_distance`."""
+
     norm: float
     caps: Floats
     k: int
@@ -36,133 +51,237 @@ class Rule(NamedTuple):
     power: float
 
 
-def nearest_deck(
-    settings: StepSettings, pool: Pool, donors: Donors, recipients: Recipients, draws: Draws, ranks: range
-) -> Integers:
-    return _run(settings, pool, donors, recipients, draws, ranks, np.empty(0, np.int64))
+class Attributes(NamedTuple):
+    # (entries, coordinates)
+    points: Floats
+    # (entries,) To which the chance of being drawn is proportional.
+    masses: Floats
+    # (entries,) Its record's key.
+    keys: Keys
 
 
-def nearest_in_turn(
-    settings: StepSettings,
-    pool: Pool,
-    donors: Donors,
-    recipients: Recipients,
-    draws: Draws,
-    uses_left: Integers,
-) -> Integers:
-    """Recipients choose in random order. With no coordinates all donors tie, which is the random deck."""
-    return _run(settings, pool, donors, recipients, draws, range(1), uses_left)[:, 0]
+def _choices(request: Request, ranks: range) -> Choices:
+    pool, donors, recipients, waiting = request.pool, request.donors, request.recipients, request.waiting
+    space = request.space or Space(np.empty((len(pool.cell), 0)), 2.0, np.empty(0))
+    rule, lists = _rule(request.settings, space), []
+    takes_the_nearest = (rule.k, rule.caliper, rule.power) == (1, np.inf, 0) and ranks == range(1)
+    if takes_the_nearest and space.caps.tolist() == [np.inf] and request.uses_left is None:
+        choices, line = Choices.with_room_for(request, ranks), space.points[:, 0].copy()
+        batches = in_batches(pool, recipients, waiting)
+        count, waiting = _on_a_line(pool, donors, recipients, waiting, batches, line, choices)
+        choices = choices.take(slice(count))
+        if not waiting.any():
+            return choices
+        lists.append(choices.only_in(choices.masks & ~waiting[choices.recipients]))
 
-
-def _run(
-    settings: StepSettings,
-    pool: Pool,
-    donors: Donors,
-    recipients: Recipients,
-    draws: Draws,
-    ranks: range,
-    uses_left: Integers,
-) -> Integers:
-    space = donors.space or Space(np.empty((len(pool.cell), 0)), 2.0, np.empty(0))
-    usual_k = (
-        _K_FOR_INVERSE_DISTANCE if settings.inverse_distance else 1 if settings.caliper is None else _ALL
+    # Replicates have weights of their own only where they come one at a time.
+    replicate, keys = replicates_in(waiting)[0], request.draws.keys[donors.rows]
+    weight = donors.weight[min(replicate, len(donors.weight) - 1)]
+    masses = weight[donors.rows] if request.settings.weighted else np.ones(len(keys))
+    uses_left, turns = np.empty(0, np.int64), None
+    if request.uses_left is not None:
+        uses_left, turns = request.uses_left, shuffling_keys(request.draws.streams[replicate], keys)
+    choices = Choices.with_room_for(request, ranks)
+    batches = in_batches(pool, recipients, waiting, turns)
+    masks = BatchMasks.with_room_for(pool, recipients, batches)
+    count = _in_trees(
+        *(pool, donors, recipients, waiting, batches, masks, request.draws.streams),
+        *(Attributes(space.points, masses, keys), rule, ranks.start, ranks.stop, uses_left, choices),
     )
+    return Choices.joined([*lists, choices.take(slice(count))])
+
+
+def _rule(settings: StepSettings, space: Space) -> Rule:
+    if settings.k:
+        k = settings.k
+    elif settings.inverse_distance:
+        k = _K_FOR_INVERSE_DISTANCE
+    else:
+        k = 1 if settings.caliper is None else _ALL
     caliper = np.inf if settings.caliper is None else settings.caliper
-    rule = Rule(space.norm, space.caps, settings.k or usual_k, caliper, settings.inverse_distance or 0.0)
-    turns = (
-        shuffling_keys(draws.stream, draws.records[recipients.rows]) if uses_left.size else recipients.rows
-    )
-    order, bounds = in_batches(pool, recipients, turns)
-    mass = pool.weight if settings.weighted else np.ones(len(pool.cell))
-    return _choices(
-        *(batch_arrays(pool, donors, recipients), order, bounds, recipients.rows, space.points, mass, rule),
-        *(draws.stream, draws.records, ranks.start, ranks.stop, uses_left),
-    )
+    return Rule(space.norm, space.caps, k, caliper, settings.inverse_distance or 0.0)
 
 
 @kernel
-def _choices(
-    arrays: tuple[Integers, ...],
-    order: Integers,
-    bounds: Integers,
-    rows: Integers,
+def _on_a_line(
+    pool: Pool,
+    donors: Donors,
+    recipients: Recipients,
+    waiting: Keys,
+    batches: Batches,
     points: Floats,
-    mass: Floats,
+    choices: Choices,
+) -> tuple[int, Keys]:
+    """A shortcut for one coordinate, `points` by entry: walk outward until every replicate has met a donor.
+
+    Fills `choices`. Returns their count and, for each recipient, the mask in which donors may tie and need a draw.
+    """
+    offer, donor_classes = donors.offer, donors.classes
+    entries, need, wanted = recipients
+    chosen_for, chosen, chosen_in = choices
+    tied = np.zeros(len(waiting), np.uint64)
+    count = 0
+    for number in range(len(batches.bounds) - 1):
+        batch, members = batch_and_donors(pool, recipients, batches, number)
+        members = members[np.argsort(points[members])]
+        line = points[members]
+        for recipient in batch:
+            point, seeking = points[entries[recipient]], waiting[recipient]
+            above = np.searchsorted(line, point)
+            below = above - 1
+            # The replicates that were served at about the last distance.
+            just_served, last_distance = NONE, 0.0
+            while (seeking | just_served) and (below >= 0 or above < len(line)):
+                down = point - line[below] if below >= 0 else np.inf
+                up = line[above] - point if above < len(line) else np.inf
+                if down < up:
+                    donor = members[below]
+                    below -= 1
+                else:
+                    donor = members[above]
+                    above += 1
+                if min(down, up) > last_distance + 2 * TIE:
+                    just_served = NONE
+                last_distance = min(down, up)
+                if not offers_enough(offer, donor, need, recipient):
+                    continue
+                suited = in_class(donor_classes, donor, wanted, recipient)
+                tied[recipient] |= just_served & suited
+                just_served = (just_served & ~suited) | (seeking & suited)
+                if seeking & suited:
+                    chosen_for[count], chosen[count], chosen_in[count] = recipient, donor, seeking & suited
+                    count += 1
+                seeking &= ~suited
+    return count, tied
+
+
+@kernel
+def _in_trees(
+    pool: Pool,
+    donors: Donors,
+    recipients: Recipients,
+    waiting: Keys,
+    batches: Batches,
+    masks: BatchMasks,
+    streams: Keys,
+    attributes: Attributes,
     rule: Rule,
-    stream: np.uint64,
+    first_rank: int,
+    end_rank: int,
+    uses_left: Integers,
+    choices: Choices,
+) -> int:
+    """Fill `choices` from a tree for each batch, class and replicate, and return how many there are.
+
+    `uses_left` is by entry, and is empty without a limit.
+    """
+    points, masses, keys = attributes
+    chosen_for, chosen, chosen_in = choices
+    count = 0
+    for number in range(len(batches.bounds) - 1):
+        batch, members = batch_and_donors(pool, recipients, batches, number)
+        fill_masks(masks, batch, members, donors, recipients, waiting)
+        suiting, asking = masks.suiting[:, : len(members)], masks.asking[:, : len(batch)]
+        places = np.empty(max(len(members), len(batch)), np.int64)
+        for column in range(len(asking)):
+            replicates = union_of(asking[column])
+            while replicates:
+                replicate = lowest_bit(replicates)
+                replicates = without_lowest(replicates)
+                suited = members[places[: positions_in(suiting[column], replicate, places)]]
+                if len(uses_left):
+                    suited = suited[uses_left[suited] > 0]
+                if not len(suited):
+                    continue
+                tree = build(points, suited, masses)
+                askers = batch[places[: positions_in(asking[column], replicate, places)]]
+                # Without a limit, the order changes no choice.
+                if not len(uses_left):
+                    askers = askers[by_nearness(tree, points[recipients.entries[askers]])]
+                for recipient in askers:
+                    entry = recipients.entries[recipient]
+                    key = mixed(streams[replicate], keys[entry])
+                    end = _rank(
+                        tree, points[entry], rule, key, keys, first_rank, end_rank, uses_left, chosen, count
+                    )
+                    for place in range(count, end):
+                        chosen_for[place], chosen_in[place] = recipient, bit_of(replicate)
+                    count = end
+    return count
+
+
+@inlined
+def _rank(
+    tree: Tree,
+    point: Floats,
+    rule: Rule,
+    key: np.uint64,
     keys: Keys,
     first_rank: int,
     end_rank: int,
     uses_left: Integers,
-) -> Integers:
-    chosen = np.full((len(rows), end_rank - first_rank), NO_DONOR, np.int32)
-    for batch in range(len(bounds) - 1):
-        donors = donors_for(arrays, order[bounds[batch]])
-        if len(uses_left):
-            donors = donors[uses_left[donors] > 0]
-        if not len(donors):
+    chosen: Integers,
+    count: int,
+) -> int:
+    """Write the donors of these ranks for the recipient at `point` to `chosen`, from `count` on. Returns their end."""
+    nodes, factors, candidates = _candidates(tree, point, rule, _OVERHANGS[0])
+    independent = _INDEPENDENT_DRAWS if candidates > _MANY_CANDIDATES else 1
+    for rank in range(first_rank, min(end_rank, independent)):
+        leaf = _draw(tree, point, rule, nodes, factors, mixed(key, rank))
+        if leaf < 0:
             continue
-        tree = build(points, donors, mass)
-        recipients = order[bounds[batch] : bounds[batch + 1]]
-        # Without a limit, the order changes no choice.
-        if not len(uses_left):
-            recipients = recipients[by_nearness(tree, points[rows[recipients]])]
-        own_points, own_keys = points[rows[recipients]], keys[rows[recipients]]
-        for turn, recipient in enumerate(recipients):
-            point, key = own_points[turn], mixed(stream, own_keys[turn])
-            found, factors, count = _candidates(tree, point, rule, _OVERHANGS[0])
-            independent = _INDEPENDENT_DRAWS if count > _MANY_CANDIDATES else 1
-            for rank in range(first_rank, min(end_rank, independent)):
-                leaf = _draw(tree, point, rule, found, factors, mixed(key, rank))
-                if leaf >= 0:
-                    chosen[recipient, rank - first_rank] = donor = tree.donor[leaf]
-                    if len(uses_left):
-                        uses_left[donor] -= 1
-                        if not uses_left[donor]:
-                            remove(tree, leaf)
-            if end_rank > independent:
-                listed = _in_order(tree, point, rule, end_rank - independent, mixed(key, _ALL), keys)
-                for rank in range(max(first_rank, independent), min(end_rank, independent + len(listed))):
-                    chosen[recipient, rank - first_rank] = listed[rank - independent][2]
-    return chosen
+        chosen[count] = donor = tree.donor[leaf]
+        count += 1
+        if len(uses_left):
+            uses_left[donor] -= 1
+            if not uses_left[donor]:
+                remove(tree, leaf)
+    if end_rank > independent:
+        listed = _in_order(tree, point, rule, end_rank - independent, mixed(key, _ALL), keys)
+        for rank in range(max(first_rank, independent), min(end_rank, independent + len(listed))):
+            chosen[count] = listed[rank - independent][2]
+            count += 1
+    return count
 
 
 @kernel
 def _candidates(
     tree: Tree, point: Floats, rule: Rule, overhang: float
 ) -> tuple[list[tuple[float, int]], Floats, int]:
-    """Their nodes, what each node's mass is multiplied by, and how many they are."""
+    """The candidates near `point`: their (distance, node), each node's factor of mass, and their count."""
     whole_within = rule.caliper * overhang if rule.k == _ALL else -1.0
-    found = nearest(tree, point, rule.norm, rule.caps, rule.k, rule.caliper, whole_within)
-    factors, count, nearer = np.ones(len(found)), 0, 0
-    for distance, node in found:
+    nodes = nearest(tree, point, rule.norm, rule.caps, rule.k, rule.caliper, whole_within)
+    factors, count, nearer = np.ones(len(nodes)), 0, 0
+    for distance, node in nodes:
         count += tree.live[node]
-        nearer += tree.live[node] * (distance < found[-1][0] - TIE)
-    for place, (distance, _) in enumerate(found):
-        if count > rule.k and distance >= found[-1][0] - TIE:
+        if distance < nodes[-1][0] - TIE:
+            nearer += tree.live[node]
+    for place, (distance, _) in enumerate(nodes):
+        if count > rule.k and distance >= nodes[-1][0] - TIE:
             factors[place] = (rule.k - nearer) / (count - nearer)
         if rule.power:
-            factors[place] *= (max(found[0][0], TIE) / max(distance, TIE)) ** rule.power
-    return found, factors, count
+            factors[place] *= (max(nodes[0][0], TIE) / max(distance, TIE)) ** rule.power
+    return nodes, factors, count
 
 
 @kernel
 def _draw(
-    tree: Tree, point: Floats, rule: Rule, found: list[tuple[float, int]], factors: Floats, key: np.uint64
+    tree: Tree, point: Floats, rule: Rule, nodes: list[tuple[float, int]], factors: Floats, key: np.uint64
 ) -> int:
+    """The leaf of one of the `_candidates`, drawn with `key`, or -1 if there is none."""
     for attempt in range(_TRIES * len(_OVERHANGS)):
         if attempt and attempt % _TRIES == 0:
-            found, factors, _ = _candidates(tree, point, rule, _OVERHANGS[attempt // _TRIES])
-        if not found:
+            nodes, factors, _ = _candidates(tree, point, rule, _OVERHANGS[attempt // _TRIES])
+        if not nodes:
             break
         total = 0.0
-        for place, (_, node) in enumerate(found):
+        for place, (_, node) in enumerate(nodes):
             total += tree.mass[node] * factors[place]
         target, place = uniform(key, 2 * attempt) * total, 0
-        while place < len(found) - 1 and target >= tree.mass[found[place][1]] * factors[place]:
-            target -= tree.mass[found[place][1]] * factors[place]
+        while place < len(nodes) - 1 and target >= tree.mass[nodes[place][1]] * factors[place]:
+            target -= tree.mass[nodes[place][1]] * factors[place]
             place += 1
-        leaf = leaf_at(tree, found[place][1], uniform(key, 2 * attempt + 1))
+        leaf = leaf_at(tree, nodes[place][1], uniform(key, 2 * attempt + 1))
         if reach(tree.box, leaf, point, rule.norm, rule.caps)[0] <= rule.caliper + 2 * TIE:
             return leaf
     return -1
@@ -177,12 +296,12 @@ def _in_order(
     The candidates are the first tier, and each further distance is one more. Within a tier, an
     exponential draw over the mass gives the order of drawing without replacement.
     """
-    found, factors, count = _candidates(tree, point, rule, 1.0)
+    nodes, factors, count = _candidates(tree, point, rule, 1.0)
     if count < wanted and rule.k != _ALL:
-        found = nearest(tree, point, rule.norm, rule.caps, wanted, rule.caliper, -1.0)
+        nodes = nearest(tree, point, rule.norm, rule.caps, wanted, rule.caliper, -1.0)
     listed, tier = [(0, 0.0, 0) for _ in range(0)], 0
-    for place, (distance, node) in enumerate(found):
-        if place == len(factors) or (place > len(factors) and distance > found[place - 1][0] + TIE):
+    for place, (distance, node) in enumerate(nodes):
+        if place == len(factors) or (place > len(factors) and distance > nodes[place - 1][0] + TIE):
             tier += 1
         for leaf in leaves(tree, node):
             if not tree.second_child[leaf]:
@@ -190,3 +309,11 @@ def _in_order(
                 listed.append((tier, -np.log(uniform(key, keys[donor])) / mass, donor))
     listed.sort()
     return listed
+
+
+def _describe(settings: StepSettings) -> str:
+    match = in_words(settings.match or ["nothing"])
+    return f"a recipient took a near donor by {match} (metric: {settings.metric})."
+
+
+DECK = Deck(_choices, _describe)

@@ -3,107 +3,246 @@
 Each recipient draws from its cell with replacement: in proportion to weight, or with
 `weighted: false` equally. If edits reject a donor it draws again, so the donor that it keeps is a
 draw of the same kind from those that pass.
+
+1. A replicate's donors of the cell are laid along a line, each as wide as its weight.
+2. A recipient draws points on the line until one falls on a donor that suits it.
+3. After 21 rejections it goes through the cell in random order instead, so that the search ends.
 """
 
-import heapq
+from typing import NamedTuple
 
 import numpy as np
 
 from hotdeck.arrays import Floats, Integers, Keys
-from hotdeck.compiled import kernel
+from hotdeck.compiled import inlined, loop, lowest_bit, part_of_loop
+from hotdeck.decks import nearest
+from hotdeck.decks.batches import Batches, BatchMasks, batch_and_donors, fill_masks, in_batches
+from hotdeck.decks.deck import ANY_CLASS, Choices, Deck, Donors, Draws, Pool, Recipients, Request
 from hotdeck.decks.keyed_random import mixed, uniform
-from hotdeck.decks.pools import NO_DONOR, Donors, Draws, Pool, Recipients, in_class, offers_enough
+from hotdeck.decks.random_order import Race, enter_race, run_race
+from hotdeck.masks import NONE, ONE, bit_of, positions_in, without_lowest
 from hotdeck.spec.keys import StepSettings
 
-# After this many rejections the whole cell is tried in random order, so that the search ends.
 _INDEPENDENT_DRAWS = 21
-TRIES_FOR_A_DONOR_THAT_SERVES = 64
+_POINTS_FOR_A_DRAW = 64
 
 
-def random_deck(
-    settings: StepSettings, pool: Pool, donors: Donors, recipients: Recipients, draws: Draws, ranks: range
-) -> Integers:
-    cumulative = pool.cumulative_weight if settings.weighted else np.empty(0)
-    return _draws(
-        *(pool.cell, pool.start, pool.members, cumulative, donors.offer, donors.classes),
-        *(recipients.rows, recipients.need, recipients.classes, draws.stream, draws.records),
-        *(ranks.start, ranks.stop),
+class Cell(NamedTuple):
+    """Room for the donors of one cell, from all replicates. Each array has the shape (most donors,)."""
+
+    # The replicates in which each is in the cell.
+    present: Keys
+    weights: Floats
+    keys: Keys
+
+
+class Line(NamedTuple):
+    """One replicate's donors of the cell, in sort order."""
+
+    # (donors,) Their places in the `Cell`.
+    places: Integers
+    # (donors + 1,) Donor i reaches from `ends[i]` to `ends[i + 1]`.
+    ends: Floats
+
+
+class Askers(NamedTuple):
+    """Room for the recipients of a batch that ask for one class in one replicate. Each array is (most recipients,)."""
+
+    # Their places in the batch, and the keys of their current draws.
+    places: Integers
+    keys: Keys
+    # Their donors' places in the `Cell`, and the positions here of those that have none yet.
+    drawn: Integers
+    pending: Integers
+    # For those that are pending: the point on the line, and the donor that the bisection has reached.
+    points: Floats
+    reached: Keys
+
+    @classmethod
+    def with_room_for(cls, size: int) -> "Askers":
+        places, drawn, pending = np.empty((3, size), np.int64)
+        keys, reached = np.empty((2, size), np.uint64)
+        return cls(places, keys, drawn, pending, np.empty(size), reached)
+
+
+def _choices(request: Request, ranks: range) -> Choices:
+    if request.uses_left is not None:
+        # With no coordinates all donors tie, and the nearest deck's tree can let a used-up donor go.
+        return nearest.DECK.choices(request, ranks)
+    pool, donors, recipients = request.pool, request.donors, request.recipients
+    if not request.settings.weighted:
+        donors = donors._replace(weight=np.ones((1, donors.weight.shape[1])))
+    batches, choices = in_batches(pool, recipients, request.waiting), Choices.with_room_for(request, ranks)
+    masks = BatchMasks.with_room_for(pool, recipients, batches)
+    size, batch_size = masks.suiting.shape[1], masks.asking.shape[1]
+    room = (
+        Cell(np.empty(size, np.uint64), np.empty(size), np.empty(size, np.uint64)),
+        Line(np.empty(size, np.int64), np.empty(size + 1)),
+        Askers.with_room_for(batch_size),
+        Race.with_room_for(size),
     )
+    keys = request.draws.keys[donors.rows[recipients.entries]]
+    count = _draw(
+        *(pool, donors, recipients, request.waiting, request.draws, keys, _origins(request)),
+        *(ranks.start, ranks.stop, batches, masks, room, choices),
+    )
+    return choices.take(slice(count))
 
 
-@kernel
-def _draws(
-    cell: Integers,
-    start: Integers,
-    members: Integers,
-    cumulative: Floats,
-    offer: Integers,
-    donor_classes: Integers,
-    rows: Integers,
-    need: Integers,
-    wanted: Integers,
-    stream: np.uint64,
-    keys: Keys,
+def _origins(request: Request) -> Floats:
+    """Where each cell's line begins, in the shape (cells + 1,). It decides nothing but the rounding.
+
+    In the full sample a cell begins where the last one ended, which published donors depend on. In a replicate
+    it begins at 0, so that its draws do not depend on the other replicates of the block.
+    """
+    pool, donors = request.pool, request.donors
+    if not request.settings.weighted or donors.classes.shape[1] > 1 or len(donors.weight) > 1:
+        return np.zeros(len(pool.start))
+    takes_part = donors.classes[pool.members, ANY_CLASS] != 0
+    widths = np.where(takes_part, donors.weight[0, donors.rows[pool.members]], 0.0)
+    return np.concatenate(([0.0], np.cumsum(widths)))[pool.start]
+
+
+@loop
+def _draw(
+    pool: Pool,
+    donors: Donors,
+    recipients: Recipients,
+    waiting: Keys,
+    draws: Draws,
+    recipient_keys: Keys,
+    origins: Floats,
     first_rank: int,
     end_rank: int,
-) -> Integers:
-    """Draw from the whole cell until a donor serves, which spares us a pool for each class and need."""
-    chosen = np.full((len(rows), end_rank - first_rank), NO_DONOR, np.int32)
-    for recipient, row in enumerate(rows):
-        low, high = start[cell[row]], start[cell[row] + 1]
-        for rank in range(first_rank, min(end_rank, max(first_rank, _INDEPENDENT_DRAWS) + 1)):
-            key = mixed(mixed(stream, keys[row]), min(rank, _INDEPENDENT_DRAWS))
-            tries = TRIES_FOR_A_DONOR_THAT_SERVES if rank < _INDEPENDENT_DRAWS and high > low else 0
-            for attempt in range(tries):
-                share = uniform(key, attempt)
-                position = min(low + int(share * (high - low)), high - 1)
-                if len(cumulative):
-                    target = cumulative[low] + share * (cumulative[high] - cumulative[low])
-                    position, above = low, high
-                    while above - position > 1:
-                        middle = (position + above) // 2
-                        position, above = (
-                            (middle, above) if cumulative[middle] <= target else (position, middle)
-                        )
-                donor = members[position]
-                if in_class(donor_classes[donor], wanted[recipient]) & offers_enough(
-                    offer, donor, need, recipient
-                ):
-                    chosen[recipient, rank - first_rank] = donor
-                    break
-            else:
-                order = _random_order(
-                    *(members, low, high, cumulative, offer, donor_classes),
-                    *(need, recipient, wanted[recipient], key, keys),
-                )
-                skipped = max(rank - _INDEPENDENT_DRAWS, 0)
-                room = 1 if rank < _INDEPENDENT_DRAWS else end_rank - rank
-                for offset in range(min(room, len(order) - skipped)):
-                    chosen[recipient, rank - first_rank + offset] = order[skipped + offset]
-    return chosen
+    batches: Batches,
+    masks: BatchMasks,
+    room: tuple[Cell, Line, Askers, Race],
+    choices: Choices,
+) -> int:
+    """Fill `choices` with those of the ranks from `first_rank` up to `end_rank`, and return how many there are."""
+    cell, (places, ends), askers, race = room
+    chosen_for, chosen, chosen_in = choices
+    count = 0
+    for number in range(len(batches.bounds) - 1):
+        batch, members = batch_and_donors(pool, recipients, batches, number)
+        fill_masks(masks, batch, members, donors, recipients, waiting)
+        replicates = NONE
+        for recipient in batch:
+            replicates |= waiting[recipient]
+        has_one_line = _fill_cell(cell, members, donors, draws.keys, replicates)
+        ends[0], length = origins[pool.cell[recipients.entries[batch[0]]]], -1
+        while replicates:
+            replicate = lowest_bit(replicates)
+            replicates = without_lowest(replicates)
+            for place in range(len(members) if len(donors.weight) > 1 else 0):
+                cell.weights[place] = donors.weight[replicate, donors.rows[members[place]]]
+            if length < 0 or not has_one_line:
+                length = _lay_out(cell.present[: len(members)], cell.weights, replicate, places, ends)
+            line = Line(places[:length], ends[: length + 1])
+            for column in range(len(masks.asking) if length else 0):
+                suiting = masks.suiting[column]
+                asking = positions_in(masks.asking[column][: len(batch)], replicate, askers.places)
+                # Every rank from the 21st on comes from one random order, which has the key of that rank.
+                last = min(end_rank - 1, _INDEPENDENT_DRAWS) if asking else -1
+                for rank in range(min(first_rank, _INDEPENDENT_DRAWS), last + 1):
+                    for turn in range(asking):
+                        key = mixed(draws.streams[replicate], recipient_keys[batch[askers.places[turn]]])
+                        askers.keys[turn], askers.pending[turn] = mixed(key, rank), turn
+                    # Those whose points all miss take the first donor of a random order.
+                    unserved, first, end = asking, max(first_rank - rank, 0), end_rank - rank
+                    if rank < _INDEPENDENT_DRAWS:
+                        unserved, first, end = _draw_points(line, suiting, replicate, askers, asking), 0, 1
+                        for turn in range(asking):
+                            if askers.drawn[turn] >= 0:
+                                chosen_for[count] = batch[askers.places[turn]]
+                                chosen[count], chosen_in[count] = (
+                                    members[askers.drawn[turn]],
+                                    bit_of(replicate),
+                                )
+                                count += 1
+                    if not unserved:
+                        continue
+                    runners, speed = enter_race(race, line.places, line.ends, cell.keys, suiting, replicate)
+                    for turn in askers.pending[:unserved]:
+                        for position in range(first, run_race(race, runners, speed, askers.keys[turn], end)):
+                            chosen_for[count] = batch[askers.places[turn]]
+                            chosen[count], chosen_in[count] = (
+                                members[race.finishers[position]],
+                                bit_of(replicate),
+                            )
+                            count += 1
+    return count
 
 
-@kernel
-def _random_order(
-    members: Integers,
-    low: int,
-    high: int,
-    cumulative: Floats,
-    offer: Integers,
-    donor_classes: Integers,
-    need: Integers,
-    recipient: int,
-    wanted: int,
-    key: np.uint64,
-    keys: Keys,
-) -> list[int]:
-    """The donors that serve, as if drawn without replacement: by an exponential draw over the weight."""
-    race = []
-    for position in range(low, high):
-        donor = members[position]
-        if in_class(donor_classes[donor], wanted) & offers_enough(offer, donor, need, recipient):
-            weight = cumulative[position + 1] - cumulative[position] if len(cumulative) else 1.0
-            # A donor that multiple imputation's bootstrap left out comes after all the others.
-            race.append((-np.log(uniform(key, keys[donor])) / max(weight, 1e-200), donor))
-    heapq.heapify(race)
-    return [heapq.heappop(race)[1] for _ in range(len(race))]
+@part_of_loop
+def _fill_cell(cell: Cell, members: Integers, donors: Donors, keys: Keys, replicates: np.uint64) -> bool:
+    """Fill `cell` for these donors. Returns whether the `replicates` all have the same donors and weights."""
+    is_alike = len(donors.weight) == 1
+    for place, donor in enumerate(members):
+        cell.present[place] = present = donors.classes[donor, ANY_CLASS] & replicates
+        cell.weights[place], cell.keys[place] = donors.weight[0, donors.rows[donor]], keys[donors.rows[donor]]
+        if present and present != replicates:
+            is_alike = False
+    return is_alike
+
+
+@part_of_loop
+def _lay_out(present: Keys, weights: Floats, replicate: int, places: Integers, ends: Floats) -> int:
+    """Fill the arrays of a replicate's `Line`, from `ends[0]` on, and return its number of donors."""
+    length = positions_in(present, replicate, places)
+    end = ends[0]
+    for donor in range(length):
+        end += weights[np.uint64(places[donor])]
+        ends[np.uint64(donor + 1)] = end
+    return length
+
+
+@part_of_loop
+def _draw_points(line: Line, suiting: Keys, replicate: int, askers: Askers, count: int) -> int:
+    """Draw a donor that suits for each of the first `count` askers.
+
+    Returns how many found none. They are left at the start of `askers.pending`, with -1 in `askers.drawn`.
+    """
+    (places, ends), (_, keys, drawn, pending, points, reached) = line, askers
+    origin, width = ends[0], ends[-1] - ends[0]
+    for attempt in range(_POINTS_FOR_A_DRAW):
+        for position in range(count):
+            points[position] = origin + uniform(keys[np.uint64(pending[position])], attempt) * width
+        _bisect(ends, points, reached, count)
+        left = NONE
+        for position in range(count):
+            turn, place = np.uint64(pending[position]), np.uint64(places[reached[position]])
+            # As in `positions_in`, arithmetic stands in for a branch that could not be predicted.
+            drawn[turn], pending[left] = place, turn
+            left += (~suiting[place] >> np.uint64(replicate)) & ONE
+        count = int(np.int64(left))
+        if not count:
+            break
+    for position in range(count):
+        drawn[pending[position]] = -1
+    return count
+
+
+@inlined
+def _bisect(ends: Floats, points: Floats, donors: Keys, count: int) -> None:
+    """Set `donors` to the last one that begins at or before each of the first `count` points.
+
+    The points take each step together and without a branch, which is several times as fast as one after another.
+    """
+    for position in range(count):
+        donors[position] = NONE
+    span = np.uint64(len(ends) - 1)
+    while span > ONE:
+        half = span >> ONE
+        for position in range(count):
+            donors[position] += half * np.uint64(ends[donors[position] + half] <= points[position])
+        span -= half
+
+
+def _describe(settings: StepSettings) -> str:
+    replacement = "with" if settings.replacement else "without"
+    chances = "in proportion to weight" if settings.weighted else "with equal chances"
+    return f"a donor was drawn from the cell {replacement} replacement, {chances}."
+
+
+DECK = Deck(_choices, _describe)

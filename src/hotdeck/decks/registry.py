@@ -1,29 +1,11 @@
-"""The decks, by their name in the spec."""
+"""Finding a deck by its name in the spec. spec/decks.py lists the names."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from importlib import import_module
 
-from hotdeck.arrays import Integers
-from hotdeck.decks.nearest import nearest_deck, nearest_in_turn
-from hotdeck.decks.pools import Donors, Draws, Pool, Recipients
-from hotdeck.decks.random import random_deck
-from hotdeck.decks.sequential import sequential_deck, sequential_in_turn
-from hotdeck.decks.weighted_sequential import weighted_sequential_deck
-from hotdeck.spec.keys import StepSettings
+from hotdeck.decks.deck import Deck
 
 
-@dataclass(frozen=True)
-class Deck:
-    # A row for each recipient with its choices of the given ranks, rank 0 being the first choice.
-    # A choice is a donor's row, COLD, or NO_DONOR once every donor has been offered.
-    choices: Callable[[StepSettings, Pool, Donors, Recipients, Draws, range], Integers]
-    # Each recipient's first choice when they take turns, given each record's uses left, which it counts down.
-    in_turn: Callable[[StepSettings, Pool, Donors, Recipients, Draws, Integers], Integers] | None = None
-
-
-DECKS = {
-    "sequential": Deck(sequential_deck, sequential_in_turn),
-    "random": Deck(random_deck, nearest_in_turn),
-    "weighted-sequential": Deck(weighted_sequential_deck),
-    "nearest": Deck(nearest_deck, nearest_in_turn),
-}
+def deck_named(name: str) -> Deck:
+    """The `DECK` of the module with that name. There is no default, so a deck without a module is an error."""
+    deck: Deck = import_module(f"hotdeck.decks.{name.replace('-', '_')}").DECK
+    return deck

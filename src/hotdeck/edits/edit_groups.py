@@ -54,7 +54,9 @@ def failures(edit: EditPlan, records: Records) -> Bools:
     A rule such as `hours is not null` cannot fail while an item in it awaits imputation.
     """
     failed = records.fails(edit.rule)
-    return failed & ~records.holds(edit.is_open) if edit.is_open is not None and failed.any() else failed
+    if edit.is_open is not None and (positions := np.flatnonzero(failed)).size:
+        failed[positions] = ~records.take(positions).holds(edit.is_open)
+    return failed
 
 
 def unfixable(group: EditGroup, records: Records, positions: Integers, why: str) -> GateError:

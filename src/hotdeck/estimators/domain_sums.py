@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
-from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.arrays import Bools, Floats, Integers, Keys
 from hotdeck.estimators.registry import STATISTICS
 from hotdeck.estimators.statistic import Observations, Statistic
 from hotdeck.estimators.sums import Terms, sum_changes, weighted_sums
@@ -112,18 +112,27 @@ class DomainSums:
         """The number of records in the smallest group that each estimate describes."""
         return self.statistic.smallest(self._by_table_cell(weight > 0))
 
-    def changes(self, reimputed: Records, rows: Integers, weights: Floats, full_weight: Floats) -> Floats:
-        """`reimputed` holds `rows` for each column of `weights` in turn."""
-        table = self.table
-        if items_of([*table.by, table.where]):
-            domain = self._domains_of(reimputed)
-        else:
-            domain = np.tile(self._domain[rows], weights.shape[1])
+    def changes(self, reimputed: Records, masks: Keys, weights: Floats, full_weight: Floats) -> Floats:
+        """How re-imputation changes the sums: by replicate, weight (its own, then the full one) and `shape`.
+
+        `reimputed` is sorted by row, and each of its records stands for the replicates in its mask. `weights` is
+        (records, replicates).
+        """
+        table, rows = self.table, reimputed.rows
+        assert rows is not None
+        domain = self._domains_of(reimputed) if items_of([*table.by, table.where]) else self._domain[rows]
         measures = [reimputed.values(measure) for measure in table.measures]
         domain[~_all_present(measures, len(reimputed))] = -1
         again = self._terms_of(Observations(table, reimputed, measures, domain))
         changes = sum_changes(
-            self._terms, again, rows, self._products, self.shape[0] * self.shape[1], weights, full_weight
+            self._terms,
+            again,
+            rows,
+            masks,
+            self._products,
+            self.shape[0] * self.shape[1],
+            weights,
+            full_weight,
         )
         return changes.reshape(-1, 2, *self.shape)
 

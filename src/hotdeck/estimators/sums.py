@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hotdeck.arrays import Floats, Integers
-from hotdeck.compiled import kernel
+from hotdeck.arrays import Floats, Integers, Keys
+from hotdeck.compiled import inlined, loop, lowest_bit, prefetch
+from hotdeck.masks import without_lowest
 
-# Few enough that their weights stay in the processor's cache while each replicate reads them.
-_ROWS_AT_ONCE = 128
+# A record's replicate weights are fetched from memory this many entries before they are needed.
+_AHEAD = 12
+_IN_A_CACHE_LINE = 8
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ def sum_changes(
     full: Terms,
     again: Terms,
     rows: Integers,
+    masks: Keys,
     products: Integers,
     groups: int,
     weights: Floats,
@@ -47,21 +50,19 @@ def sum_changes(
 ) -> Floats:
     """How re-imputation changes the sums: by replicate, weight (its own, then the full), group and pair.
 
-    `again` has the terms of `rows` for each column of `weights` in turn. Records that did not change
-    add nothing, not even rounding, so the result does not depend on which replicates shared a block.
+    `again` has the terms of `rows` in the replicates of `masks`. Records that did not change add
+    nothing, not even rounding, so the result does not depend on which replicates shared a block.
     """
-    changes = np.zeros((len(products), weights.shape[1], groups, 2))
-    before, group = full.take(rows), again.group.reshape(-1, len(rows))
+    changes = np.zeros((len(products), groups, weights.shape[1], 2))
+    before = full.take(rows)
     for pair, (a, b) in enumerate(products.tolist()):
-        if b > 0 or np.any(group != before.group):
-            after = again.product(a, b).reshape(group.shape)
-            _add_changes(
-                changes[pair], before.group, before.product(a, b), group, after, rows, weights, full_weight
-            )
-    return changes.transpose(1, 3, 2, 0)
+        if b > 0 or np.any(again.group != before.group):
+            old, new = (before.group, before.product(a, b)), (again.group, again.product(a, b))
+            _add_changes(changes[pair], *old, *new, rows, masks, weights, full_weight)
+    return changes.transpose(2, 3, 1, 0)
 
 
-@kernel
+@loop
 def _add_records(sums: Floats, group: Integers, values: Floats, products: Integers, weights: Floats) -> None:
     for row in range(len(group)):
         own = group[row]
@@ -73,7 +74,7 @@ def _add_records(sums: Floats, group: Integers, values: Floats, products: Intege
                         sums[own, pair, column] += term * weights[row, column]
 
 
-@kernel
+@loop
 def _add_changes(
     changes: Floats,
     old_group: Integers,
@@ -81,29 +82,34 @@ def _add_changes(
     new_group: Integers,
     new_terms: Floats,
     rows: Integers,
+    masks: Keys,
     weights: Floats,
     full_weight: Floats,
 ) -> None:
-    own = np.empty((weights.shape[1], _ROWS_AT_ONCE))
-    full = np.empty(_ROWS_AT_ONCE)
-    for first in range(0, len(rows), _ROWS_AT_ONCE):
-        count = min(_ROWS_AT_ONCE, len(rows) - first)
-        for offset in range(count):
-            row = rows[first + offset]
-            full[offset] = full_weight[row]
-            for replicate in range(len(own)):
-                own[replicate, offset] = weights[row, replicate]
-        for replicate in range(len(own)):
-            for offset in range(count):
-                # Unsigned indices spare numba a check for negative ones.
-                place = np.uint64(first + offset)
-                was, now = old_group[place], new_group[replicate, place]
-                before, after = old_terms[place], new_terms[replicate, place]
-                if was == now:
-                    after -= before
-                elif was >= 0:
-                    changes[replicate, was, 0] -= own[replicate, offset] * before
-                    changes[replicate, was, 1] -= full[offset] * before
-                if now >= 0:
-                    changes[replicate, now, 0] += own[replicate, offset] * after
-                    changes[replicate, now, 1] += full[offset] * after
+    """Add to `changes`, which is (groups, replicates, 2). The next six arguments have the shape (entries,)."""
+    for entry in range(len(rows)):
+        if entry + _AHEAD < len(rows) and rows[entry + _AHEAD] != rows[entry + _AHEAD - 1]:
+            for replicate in range(0, weights.shape[1] + _IN_A_CACHE_LINE - 1, _IN_A_CACHE_LINE):
+                prefetch(weights, rows[entry + _AHEAD], min(replicate, weights.shape[1] - 1))
+        was, now = old_group[entry], new_group[entry]
+        before, after = old_terms[entry], new_terms[entry]
+        if was == now:
+            after -= before
+        elif was >= 0:
+            _add_term(changes, was, -before, rows[entry], masks[entry], weights, full_weight)
+        if now >= 0 and after != 0:
+            _add_term(changes, now, after, rows[entry], masks[entry], weights, full_weight)
+
+
+@inlined
+def _add_term(
+    changes: Floats, group: int, term: float, row: int, mask: np.uint64, weights: Floats, full_weight: Floats
+) -> None:
+    # Unsigned indices spare numba a check for negative ones.
+    place, record = np.uint64(group), np.uint64(row)
+    with_full_weight = full_weight[record] * term
+    while mask:
+        replicate = np.uint64(lowest_bit(mask))
+        changes[place, replicate, 0] += weights[record, replicate] * term
+        changes[place, replicate, 1] += with_full_weight
+        mask = without_lowest(mask)

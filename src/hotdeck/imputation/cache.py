@@ -82,4 +82,6 @@ class _Spares:
 
 
 def _bytes_in(value: Any) -> int:
-    return sum(map(_bytes_in, value.values())) if isinstance(value, Mapping) else int(value.nbytes)
+    if isinstance(value, Mapping | tuple):
+        return sum(map(_bytes_in, value.values() if isinstance(value, Mapping) else value))
+    return int(value.nbytes)

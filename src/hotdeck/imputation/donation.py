@@ -1,112 +1,128 @@
-"""Carrying donors' values over to recipients, and judging the records that result."""
+"""Making recipients' values from their donors', and applying the edits to the records that result."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.compiled import kernel
-from hotdeck.decks.pools import COLD, NOTHING
+from hotdeck.arrays import Bools, Floats, Integers, Keys
+from hotdeck.decks.deck import COLD, NOTHING
 from hotdeck.edits.edit_groups import failures
-from hotdeck.imputation.donor_adjustment import Carrying, DonatedValues
-from hotdeck.imputation.donor_search import BlockPairs
+from hotdeck.imputation.by_replicate import ByReplicate
+from hotdeck.imputation.donor_adjustment import DonatedValues, plan_adjustment
+from hotdeck.imputation.entries import Entries
 from hotdeck.imputation.household_edits import HouseholdEditCheck
-from hotdeck.imputation.replicate_block import ByReplicate, ReplicateBlock
+from hotdeck.imputation.pairs import Pairs
+from hotdeck.imputation.patterns import PatternGroup
+from hotdeck.masks import NONE
 from hotdeck.records.wave import Records
 from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.expressions import items_of
-from hotdeck.spec.steps import StepPlan
-
-_ROWS_AT_ONCE = 64
 
 
 class Donation:
-    def __init__(
-        self, step: StepPlan, block: ReplicateBlock, values: ByReplicate, carrying: Carrying | None
-    ) -> None:
-        self._step, self._block, self._values, self._carrying = step, block, values, carrying
+    def __init__(self, group: PatternGroup, completed: ByReplicate) -> None:
+        """`completed` has the step's values so far, in the shape (records, items). Earlier groups add to them."""
+        self._step, self._block, self._values = group.step, group.state.view, group.state.values
+        self._adjustment = plan_adjustment(group)
+        self._households = None
+        if self._step.household_edits:
+            self._households = HouseholdEditCheck(self._step, self._block, completed)
         # A value copied within the wave has passed any rule that looks at nothing else.
-        is_edited = carrying is None and block.wave.donor_file is None
+        is_edited = self._adjustment is None and self._block.wave.donor_file is None
         self._edits = [
-            edit for edit in step.edits if not is_edited or edit.rule.columns or len(edit.inputs) > 1
+            edit for edit in self._step.edits if not is_edited or edit.rule.columns or len(edit.inputs) > 1
         ]
-        self.households: HouseholdEditCheck | None = None
 
     @property
     def can_reject(self) -> bool:
+        step = self._step
         return (
-            bool(self._edits or self._step.household_edits)
-            or self._step.has_inner_skips
-            or self._step.settings.carry == "shares"
+            bool(self._edits or step.household_edits)
+            or step.has_inner_skips
+            or step.settings.carry == "shares"
         )
 
-    def accepts(self, pairs: BlockPairs) -> Bools:
-        accepted = np.ones(len(pairs.rows), bool)
-        for found in self.faults(pairs, self._edits).values():
-            accepted &= ~found
-        return accepted
+    def passing(self, pairs: Pairs, edits: Sequence[EditPlan] | None = None) -> Keys:
+        """For each pair, the mask in which the completed record passes the edits: by default those it can fail."""
+        edits = self._edits if edits is None else edits
+        pieces, source = self._split(pairs, edits) if self._households is None else pairs.one_by_one()
+        fails = np.zeros(len(pieces), bool)
+        for where in self.failures(pieces, edits).values():
+            fails |= where
+        masks = np.where(fails, NONE, pieces.recipients.masks)
+        if source is None or len(pieces) == len(pairs):
+            return masks
+        passing = np.zeros(len(pairs), np.uint64)
+        # The pieces of a pair do not overlap, so their sum is their union.
+        np.add.at(passing, source, masks)
+        return passing
 
-    def values(self, pairs: BlockPairs) -> Floats:
-        """The recipients' completed values, with a column for each item."""
-        if not self._step.has_inner_skips:
-            return self._carried(pairs)
-        records, _ = self._completed(pairs, ())
-        return np.column_stack([records.items[name] for name in self._step.names])
-
-    def copies(self, rows: Integers, need: Integers, donors: Integers) -> ByReplicate:
-        """The completed values from donors by row and replicate, where no record's own values vary."""
-        values = self._values.shared
-        given = _gathered(values, donors)
-        return ByReplicate(
-            values, rows, given if need.all() else np.where(need == NOTHING, values[rows], given)
-        )
-
-    def faults(self, pairs: BlockPairs, edits: Sequence[EditPlan]) -> dict[str, Bools]:
-        """For each thing that can be wrong with a completed record, where it is."""
+    def failures(self, pairs: Pairs, edits: Sequence[EditPlan]) -> dict[str, Bools]:
+        """For each thing that can be wrong with a completed record, where it is. Nothing may vary within a pair."""
         records, holes = self._completed(pairs, edits)
-        faults = {
+        reasons = {
             **{f"leaves `{name}` without a value": hole for name, hole in holes.items()},
             **{f"fails the edit `{edit.name}`": failures(edit, records) for edit in edits},
         }
-        if self.households is not None:
-            faults |= self.households.faults(pairs, ~np.any(list(faults.values()), axis=0), self.values)
-        return faults
+        if self._households is not None:
+            offered = np.column_stack([records.items[name] for name in self._step.names])
+            reasons |= self._households.failures(pairs, offered, ~np.any(list(reasons.values()), axis=0))
+        return reasons
 
-    def _carried(self, pairs: BlockPairs) -> Floats:
-        donor_rows = pairs.donors.clip(min=0)
-        given = self._values.take(pairs.replicates, donor_rows)
-        given[pairs.donors == COLD] = [self._block.wave.cold[name] for name in self._step.names]
-        if self._carrying is not None:
-            own, donors = (
-                self._carrying.quantity.take(pairs.replicates, rows) for rows in (pairs.rows, donor_rows)
-            )
-            given = self._carrying.formula(
-                DonatedValues(given, pairs.need != NOTHING, pairs.donors == COLD, own, donors)
+    @property
+    def links_recipients(self) -> bool:
+        """Whether one recipient's donor bears on which donors pass for another. Then `add` must be told of each."""
+        return self._households is not None
+
+    def add(self, taken: Pairs) -> None:
+        if self._households is not None:
+            self._households.add(*self.values(taken.take(np.flatnonzero(taken.donors != COLD))))
+
+    def values(self, pairs: Pairs) -> tuple[Entries, Floats]:
+        """The recipients' entries, and their completed values in the shape (entries, items).
+
+        A pair has one entry, or more if its values differ between its replicates.
+        """
+        pairs, _ = self._split(pairs, ())
+        if not self._step.has_inner_skips:
+            return pairs.recipients, self._donated(pairs)
+        records, _ = self._completed(pairs, ())
+        return pairs.recipients, np.column_stack([records.items[name] for name in self._step.names])
+
+    def _other_items(self, edits: Sequence[EditPlan]) -> frozenset[str]:
+        """The items of other steps that these edits read, and the universes that depend on this step's items."""
+        step = self._step
+        inner = [item.universe for item in step.items if not items_of([item.universe]).isdisjoint(step.names)]
+        return items_of(inner).union(*(edit.inputs for edit in edits)) - set(step.names)
+
+    def _split(self, pairs: Pairs, edits: Sequence[EditPlan]) -> tuple[Pairs, Integers | None]:
+        """The pairs come from entries within which the step's own values do not vary, but other items may."""
+        quantities: list[ByReplicate] = [] if self._adjustment is None else [self._adjustment.quantity]
+        of_both = [quantity.layout for quantity in quantities]
+        return pairs.split_by([*of_both, *self._block.layouts(self._other_items(edits))], of_both)
+
+    def _donated(self, pairs: Pairs) -> Floats:
+        """(pairs, items) The donor's values where the recipient needs one, and else its own."""
+        is_cold = pairs.donors == COLD
+        donated = self._values.at(pairs.donor_entries)
+        donated[np.flatnonzero(is_cold)] = [self._block.wave.cold[name] for name in self._step.names]
+        if self._adjustment is not None:
+            quantity = self._adjustment.quantity
+            of_recipient, of_donor = quantity.at(pairs.recipients), quantity.at(pairs.donor_entries)
+            donated = self._adjustment.formula(
+                DonatedValues(donated, pairs.need != NOTHING, is_cold, of_recipient, of_donor)
             )
         if len(self._step.items) == 1:
-            return given
-        return np.where(pairs.need == NOTHING, self._values.take(pairs.replicates, pairs.rows), given)
+            return donated
+        return np.where(pairs.need == NOTHING, self._values.at(pairs.recipients), donated)
 
-    def _completed(self, pairs: BlockPairs, edits: Sequence[EditPlan]) -> tuple[Records, dict[str, Bools]]:
-        step = self._step
-        used = items_of(item.universe for item in step.items).union(*(edit.inputs for edit in edits))
-        records = self._block.take(used - set(step.names), pairs.replicates, pairs.rows)
-        holes = {}
-        for item, values, need in zip(step.items, self._carried(pairs).T, pairs.need.T, strict=True):
+    def _completed(self, pairs: Pairs, edits: Sequence[EditPlan]) -> tuple[Records, dict[str, Bools]]:
+        """The recipients with their new values, and for each item where they are in its universe and have none."""
+        step, holes = self._step, {}
+        records = self._block.at(self._other_items(edits), pairs.recipients)
+        for item, values, need in zip(step.items, self._donated(pairs).T, pairs.need.T, strict=True):
             is_inner = not items_of([item.universe]).isdisjoint(step.names)
             inside = records.holds(item.universe) if is_inner else need != NOTHING
             holes[item.name] = inside & np.isnan(values)
             records = records.replacing({item.name: np.where(inside, values, np.nan) if is_inner else values})
         return records, holes
-
-
-@kernel
-def _gathered(values: Floats, donors: Integers) -> Floats:
-    """By replicate, row and item. A few rows are taken at a time, since their replicates share most donors."""
-    given = np.empty((donors.shape[1], len(donors), values.shape[1]))
-    for item in range(values.shape[1]):
-        for first in range(0, len(donors), _ROWS_AT_ONCE):
-            for replicate in range(donors.shape[1]):
-                for row in range(np.uint64(first), np.uint64(min(first + _ROWS_AT_ONCE, len(donors)))):
-                    given[replicate, row, item] = values[np.uint32(donors[row, replicate]), item]
-    return given

@@ -1,4 +1,6 @@
-"""Carrying a donor's numbers over (Andridge and Little 2010, sections 3.3, 4.2 and 5.3).
+"""Adjusting a donor's numbers to the recipient, as the step's `carry` says.
+
+See Andridge and Little (2010), sections 3.3, 4.2 and 5.3.
 
 With y the value, r the recipient and d the donor:
 
@@ -15,9 +17,10 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.errors import HotdeckError, counted
+from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.eligibility import falls_short
 from hotdeck.imputation.patterns import PatternGroup
-from hotdeck.imputation.replicate_block import ByReplicate
+from hotdeck.masks import replicates_in
 from hotdeck.records.coding import NumberCoding
 
 _ROUNDING = 1e-9
@@ -25,48 +28,57 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class DonatedValues:
-    """A row for each pair, and a column for each item."""
+    """What a formula knows of each pair of a recipient and a donor."""
 
+    # (pairs, items) The donor's values or the cold values, and whether the recipient needs them.
     given: Floats
     needed: Bools
+    # (pairs,)
     is_cold: Bools
-    # A quantity of the recipient, and the same of the donor.
-    own: Floats
-    donors: Floats
+    # (pairs, columns) The adjustment's `quantity`.
+    of_recipient: Floats
+    of_donor: Floats
 
 
 @dataclass(frozen=True)
-class Carrying:
-    # By record: a size, a weight, predictions, or a total and then its parts.
+class Adjustment:
+    # (records, columns) A size, a weight, predictions, or a total and then its parts.
     quantity: ByReplicate
+    # Gives the imputed values, in the shape (pairs, items).
     formula: Callable[[DonatedValues], Floats]
 
 
-def plan_carrying(part: PatternGroup, rows: Integers) -> Carrying | None:
-    """None for a plain copy. `rows` are the recipients in `part.needs`."""
-    step, stance, way = part.step, part.stance, part.step.settings.carry
+def plan_adjustment(group: PatternGroup) -> Adjustment | None:
+    """The adjustment that the step's `carry` asks for, or None for a plain copy."""
+    step, state, carry = group.step, group.state, group.step.settings.carry
     is_number = np.array([item.is_number for item in step.items])
 
-    def adjusting(formula: Callable[[DonatedValues], Floats]) -> Callable[[DonatedValues], Floats]:
+    def for_donated_numbers(formula: Callable[[DonatedValues], Floats]) -> Callable[[DonatedValues], Floats]:
         return lambda each: np.where(is_number & ~each.is_cold[:, np.newaxis], formula(each), each.given)
 
-    if way == "copy":
+    if carry == "copy":
         return None
-    if way == "residual":
-        return Carrying(
-            part.models.predictions(), adjusting(lambda each: each.given + (each.own - each.donors))
-        )
-    if way == "weight-ratio":
-        return Carrying(
-            ByReplicate.fixed(stance.weight[:, np.newaxis], stance.view.size), adjusting(_by_weight)
-        )
-    assert stance.size is not None
-    _check_sizes(part, stance.size, rows)
-    if way == "ratio":
-        return Carrying(stance.size, adjusting(lambda each: each.given * each.own / _positive(each.donors)))
-    coding = stance.view.wave.codings[step.names[0]]
-    is_whole, by_name = isinstance(coding, NumberCoding) and coding.whole, np.argsort(np.argsort(step.names))
-    return Carrying(stance.size, lambda each: _shares(each, is_whole, by_name))
+    if carry == "residual":
+        return Adjustment(group.models.predictions(), for_donated_numbers(_by_residual))
+    if carry == "weight-ratio":
+        weight = ByReplicate(state.weight[:, np.newaxis], state.view.fixed)
+        return Adjustment(weight, for_donated_numbers(_by_weight))
+    assert state.size is not None
+    _check_sizes(group, state.size)
+    if carry == "ratio":
+        return Adjustment(state.size, for_donated_numbers(_by_ratio))
+    coding = state.view.wave.codings[step.names[0]]
+    is_whole = isinstance(coding, NumberCoding) and coding.whole
+    by_name = np.argsort(np.argsort(step.names))
+    return Adjustment(state.size, lambda each: _shares(each, is_whole, by_name))
+
+
+def _by_residual(donation: DonatedValues) -> Floats:
+    return donation.given + (donation.of_recipient - donation.of_donor)
+
+
+def _by_ratio(donation: DonatedValues) -> Floats:
+    return donation.given * donation.of_recipient / _positive(donation.of_donor)
 
 
 def _positive(divisors: Floats) -> Floats:
@@ -76,16 +88,18 @@ def _positive(divisors: Floats) -> Floats:
 def _by_weight(donation: DonatedValues) -> Floats:
     """A recipient without weight moves no estimate, and takes the value as it is."""
     return np.where(
-        donation.own > 0, donation.given * donation.donors / _positive(donation.own), donation.given
+        donation.of_recipient > 0,
+        donation.given * donation.of_donor / _positive(donation.of_recipient),
+        donation.given,
     )
 
 
 def _shares(donation: DonatedValues, is_whole: bool, by_name: Integers) -> Floats:
-    """NaN where the donor has nothing in these parts, and so says nothing of how to divide them."""
-    needed, total, values = donation.needed, donation.own[:, :1], donation.own[:, 1:]
+    """The total's remainder, divided in the donor's shares. It is NaN where the donor has nothing in these parts."""
+    needed, total, values = donation.needed, donation.of_recipient[:, :1], donation.of_recipient[:, 1:]
     left = (total - np.nansum(np.where(needed, 0, values), axis=1, keepdims=True)).clip(min=0)
-    is_settled = (needed.sum(axis=1, keepdims=True) == 1) | (left == 0)
-    parts = np.where(needed, np.where(is_settled, 1, donation.given), 0)
+    is_determined = (needed.sum(axis=1, keepdims=True) == 1) | (left == 0)
+    parts = np.where(needed, np.where(is_determined, 1, donation.given), 0)
     exact = left * parts / _positive(parts.sum(axis=1, keepdims=True))
     if not is_whole:
         return np.asarray(exact)
@@ -96,11 +110,10 @@ def _shares(donation: DonatedValues, is_whole: bool, by_name: Integers) -> Float
     return np.asarray(whole + (np.argsort(order, axis=1) < left - whole.sum(axis=1, keepdims=True)))
 
 
-def _check_sizes(part: PatternGroup, size: ByReplicate, rows: Integers) -> None:
-    step, view = part.step, part.stance.view
+def _check_sizes(group: PatternGroup, size: ByReplicate) -> None:
+    step, view, recipients = group.step, group.state.view, group.recipients
     assert step.size is not None
-    sizes, receives = size.at(rows), part.needs.any(axis=2)
-    reported = np.nansum(sizes[..., 1:], axis=2)
+    sizes = size.at(recipients)
     null = "is null or infinite", "Impute it in an earlier step, or give it a value with `coalesce`"
     small = ("is negative", "Correct it, or carry the value in another way")
     if step.settings.carry == "shares":
@@ -108,13 +121,15 @@ def _check_sizes(part: PatternGroup, size: ByReplicate, rows: Integers) -> None:
             "is less than the reported or deduced parts, so no shares can add up to it",
             "Correct the values, or blank them with an edit",
         )
-    for found, (fault, cure) in (
-        (np.isnan(sizes[..., 0]), null),
-        (falls_short(sizes[..., 0], reported), small),
+    for is_wrong, (fault, remedy) in (
+        (np.isnan(sizes[:, 0]), null),
+        (falls_short(sizes[:, 0], np.nansum(sizes[:, 1:], axis=1)), small),
     ):
-        if (failing := np.flatnonzero((found & receives).any(axis=1))).size:
-            stuck = rows[(found & receives)[failing[0]]]
+        if is_wrong.any():
+            wrong = recipients.take(np.flatnonzero(is_wrong))
+            replicate = replicates_in(wrong.masks)[0]
+            rows = wrong.rows[wrong.in_replicate(replicate)]
             raise HotdeckError(
-                f"{step.size.place}: {view.when(failing[0])}`{step.size.text}` {fault}, in "
-                f"{counted(len(stuck), 'recipient')} (the first has id {view.wave.ids[stuck[0]]}). {cure}."
+                f"{step.size.place}: {view.when(replicate)}`{step.size.text}` {fault}, in "
+                f"{counted(len(rows), 'recipient')} (the first has id {view.wave.ids[rows.min()]}). {remedy}."
             )

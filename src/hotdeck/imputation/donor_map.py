@@ -11,12 +11,14 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from hotdeck.arrays import Floats, Integers
-from hotdeck.decks.pools import NO_DONOR, NOTHING, VALUE, Recipients
+from hotdeck.decks.deck import NO_DONOR, NOTHING, VALUE, Recipients
+from hotdeck.decks.registry import deck_named
+from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.cache import Cache
-from hotdeck.imputation.donor_search import Search
+from hotdeck.imputation.donor_search import DonorSearch
 from hotdeck.imputation.external_donors import with_donor_file
-from hotdeck.imputation.patterns import PatternGroup, parts_of
-from hotdeck.imputation.replicate_block import ByReplicate, ReplicateBlock, ReplicateSetup
+from hotdeck.imputation.patterns import PatternGroup, pattern_groups
+from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import StepOutcome, run_step
 from hotdeck.imputation.step_state import prepare_step
 from hotdeck.records.wave import Records
@@ -38,20 +40,20 @@ def cell_numbers(
 ) -> Integers:
     """Each record's cell, of the shape (collapse levels, records). Under `by_pattern`, what all patterns share.
 
-    `memo` serves only this, since the earlier items stand completed in it.
+    `cache` serves only this, since the earlier items stand completed in it.
     """
     block = block_before(step, edited, completed, ReplicateSetup(), cache)
-    block.previous_cycle = {name: ByReplicate.fixed(completed.items[name], 1) for name in step.later}
+    block.previous_cycle = {name: ByReplicate(completed.items[name], block.fixed) for name in step.later}
     if step.number in edited.wave.donor_files:
         block, weight = with_donor_file(step, block, weight)
     if step.settings.by_pattern:
         levels = [tuple(each for each in level if not isinstance(each, FittedCells)) for level in step.levels]
         settings = step.settings.model_copy(update={"by_pattern": False})
         step = replace(step, settings=settings, levels=tuple(levels), to_collapse=()).without(step.names)
-    nobody = np.empty(0, np.int64)
-    [part] = parts_of(step, prepare_step(step, block, weight), nobody, nobody)
+    [group] = pattern_groups(step, prepare_step(step, block, weight))
     numbers = [
-        part.cells.numbers(level).whole(0)[: edited.wave.size] for level in range(len(part.step.levels))
+        group.pools.cell_numbers(level).whole(0)[: edited.wave.size]
+        for level in range(len(group.step.levels))
     ]
     cache.forget(step.names)
     return np.array(numbers)
@@ -69,76 +71,93 @@ def block_before(
 
 @dataclass(frozen=True)
 class ServedGroup:
-    """The recipients of one part of a step that have the same need, and found a donor at the same level."""
+    """Recipients of the full sample that have the same pattern and need, and found a donor at the same level."""
 
-    part: PatternGroup
-    search: Search
+    pattern: PatternGroup
+    search: DonorSearch
     level: int
-    recipients: Recipients
+    # (recipients,)
+    rows: Integers
     donors: Integers
+    # (items,)
+    need: Integers
 
     def pools(self) -> tuple[Integers, csr_array]:
         """Each recipient's pool, and for each pool a row with the chances of its donors, up to a factor."""
-        pool, offer = self.search.pool(self.level), self.part.stance.offer.whole(0)
-        cells, own = np.unique(pool.cell[self.recipients.rows], return_inverse=True)
-        serves = np.all(offer[pool.members] >= self.recipients.need[0], axis=1)
-        members = pool.members[serves & np.isin(pool.cell[pool.members], cells)]
-        chances = pool.weight[members] if self.part.step.settings.weighted else np.ones(len(members))
+        pool, donors = self.pattern.pools.pool(self.level), self.pattern.pools.donors
+        cells, of_recipient = np.unique(pool.cell[self.rows], return_inverse=True)
+        suits = np.all(donors.offer[pool.members] >= self.need, axis=1)
+        members = pool.members[suits & np.isin(pool.cell[pool.members], cells)]
+        chances = donors.weight[0, members] if self.pattern.step.settings.weighted else np.ones(len(members))
         places = (np.searchsorted(cells, pool.cell[members]), members)
-        return own, csr_array((chances, places), shape=(len(cells), len(pool.cell)))
+        return of_recipient, csr_array((chances, places), shape=(len(cells), len(pool.cell)))
 
     def neighbours(self, count: int) -> Integers:
         """The donors nearest to each recipient: by the metric, or else on both sides in the sort order."""
-        if self.part.step.settings.deck != "nearest":
-            return self.search.choices_under(
-                StepSettings(neighbour="either"), self.level, self.recipients, count
-            )
+        if not self.pattern.step.traits.uses_metric:
+            return self._first_choices(StepSettings(deck="sequential", neighbour="either"), count)
         # This deck's first choices are independent draws, which its list of the rest repeats.
-        found = self.search.choices_under(
-            StepSettings(deck="nearest"), self.level, self.recipients, count + 1
-        )
+        near = self._first_choices(StepSettings(deck="nearest"), count + 1)
         for rank in range(1, count + 1):
-            found[np.any(found[:, :rank] == found[:, [rank]], axis=1), rank] = NO_DONOR
-        return found
+            near[np.any(near[:, :rank] == near[:, [rank]], axis=1), rank] = NO_DONOR
+        return near
+
+    def _first_choices(self, settings: StepSettings, count: int) -> Integers:
+        """(recipients, count) The choices of another deck among the same donors, filled up with NO_DONOR."""
+        size = len(self.rows)
+        recipients = Recipients(self.rows, np.tile(self.need, (size, 1)), np.ones((size, 1), np.uint64))
+        request = replace(
+            self.search.request(self.level, recipients, np.ones(size, np.uint64)), settings=settings
+        )
+        choices = deck_named(settings.deck).choices(request, range(count))
+        choices = choices.take(np.argsort(choices.recipients, kind="stable"))
+        ranks = np.arange(len(choices.donors)) - np.searchsorted(choices.recipients, choices.recipients)
+        donors = np.full((size, count), NO_DONOR)
+        donors[choices.recipients, ranks] = choices.donors
+        return donors
 
 
 def served_groups(outcome: StepOutcome) -> Iterator[ServedGroup]:
-    for part, searches in outcome.parts:
-        for search in searches:
-            keys = np.column_stack([search.level, search.recipients.need])
-            for key in np.unique(keys[search.donor >= 0], axis=0):
-                own = (search.donor >= 0) & np.all(keys == key, axis=1)
-                yield ServedGroup(part, search, int(key[0]), search.recipients.take(own), search.donor[own])
+    for group, search in outcome.searches:
+        assignment = search.assignment(0)
+        keys, has_donor = np.column_stack([assignment.levels, assignment.need]), assignment.donors >= 0
+        for key in np.unique(keys[has_donor], axis=0):
+            alike = has_donor & np.all(keys == key, axis=1)
+            rows, donors = assignment.rows[alike], assignment.donors[alike]
+            yield ServedGroup(group, search, int(key[0]), rows, donors, key[1:].astype(np.int8))
 
 
 class DonorMap:
-    """Of one item. A cold value has no donor, and is left out."""
+    """For one item, the donor of each recipient. A cold value has no donor, and is left out.
+
+    `rows` and `donors` have the shape (recipients,), and `has_value` has (records,).
+    """
 
     def __init__(self, step: StepPlan, item: str, outcome: StepOutcome, completed: Records) -> None:
-        self.step, self._column = step, step.names.index(item)
+        self.step = step
         self.has_value = ~np.isnan(completed.items[item])
         self._groups = []
+        column = step.names.index(item)
         for group in served_groups(outcome):
-            own = (group.recipients.need[:, self._column] != NOTHING) & self.has_value[group.recipients.rows]
-            if own.any():
-                need = group.recipients.need[own]
-                need[:, self._column] = VALUE
-                recipients = Recipients(group.recipients.rows[own], need, group.recipients.classes[own])
+            got_value = self.has_value[group.rows]
+            if group.need[column] != NOTHING and got_value.any():
+                need = group.need.copy()
+                need[column] = VALUE
                 self._groups.append(
-                    ServedGroup(group.part, group.search, group.level, recipients, group.donors[own])
+                    replace(group, rows=group.rows[got_value], donors=group.donors[got_value], need=need)
                 )
-        rejected = [search.rejected != NO_DONOR for search in outcome.searches]
+        rejected = [search.assignment(0).rejected != NO_DONOR for _, search in outcome.searches]
         self.rejected_share = float(np.concatenate(rejected).mean()) if rejected else 0.0
         nobody = np.empty(0, np.int64)
-        self.rows: Integers = np.concatenate([nobody, *(each.recipients.rows for each in self._groups)])
+        self.rows: Integers = np.concatenate([nobody, *(each.rows for each in self._groups)])
         self.donors: Integers = np.concatenate([nobody, *(each.donors for each in self._groups)])
 
     @cached_property
     def pools(self) -> tuple[Integers, csr_array]:
-        """As for `Served`, over all recipients."""
-        own, chances = zip(*(group.pools() for group in self._groups), strict=True)
+        """Each recipient's pool, and for each pool a row with the chances of its donors, up to a factor."""
+        numbers, chances = zip(*(group.pools() for group in self._groups), strict=True)
         firsts = np.cumsum([0, *(each.shape[0] for each in chances)])
-        return np.concatenate([pool + first for pool, first in zip(own, firsts, strict=False)]), vstack(
+        return np.concatenate([pool + first for pool, first in zip(numbers, firsts, strict=False)]), vstack(
             chances
         ).tocsr()
 
@@ -163,7 +182,7 @@ class DonorMap:
         for group in self._groups:
             pair = group.neighbours(2)
             pair = np.where(pair >= 0, pair, pair[:, :1])
-            order = np.argsort(group.search.pool(group.level).position[pair], axis=1)
+            order = np.argsort(group.pattern.pools.positions()[pair], axis=1)
             sides.append(np.take_along_axis(pair, order, axis=1))
         return np.concatenate(sides)
 

@@ -1,277 +1,365 @@
-"""Finding a donor for each recipient of one step in one replicate: levels, classes and second choices."""
+"""Finding a donor for each recipient of a step, in every replicate of a block.
 
-from collections.abc import Callable, Generator, Mapping
+1. A recipient starts at the first collapse level at which its cell has enough donors of its factor class.
+2. The deck lists its choices there, and it takes the first that passes the edits.
+3. If none does, it goes on to the next level that has enough donors.
+4. After the last level it goes through the levels again, and takes a donor of any class.
+5. If that fails too, it gets the cold value.
+
+An array named `waiting` has, for each recipient, the mask of the replicates in which it is at that point.
+"""
+
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 
-from hotdeck.arrays import Bools, Integers
-from hotdeck.decks import pools
-from hotdeck.decks.lending import lend
-from hotdeck.decks.max_uses import rising_limits, within_limit
-from hotdeck.decks.pools import NO_DONOR, Donors, Draws, Pool, Recipients
-from hotdeck.decks.registry import DECKS
-from hotdeck.imputation.eligibility import need_after_lending
-from hotdeck.spec.keys import StepSettings
-from hotdeck.spec.steps import StepPlan
+from hotdeck.arrays import Integers, Keys
+from hotdeck.compiled import loop
+from hotdeck.decks.bayesian_bootstrap import resampled_weights
+from hotdeck.decks.deck import ANY_CLASS, COLD, NO_DONOR, Choices, Draws, Recipients, Request
+from hotdeck.decks.registry import deck_named
+from hotdeck.imputation.collapsing import Collapsing, Levels
+from hotdeck.imputation.donation import Donation
+from hotdeck.imputation.eligibility import in_any_item
+from hotdeck.imputation.entries import Entries
+from hotdeck.imputation.lending import LENDERS_TO_ASK, Loans, lend, lenders_as_recipients
+from hotdeck.imputation.max_uses import DonorUsage
+from hotdeck.imputation.pairs import Pairs
+from hotdeck.imputation.patterns import PatternGroup
+from hotdeck.masks import (
+    NONE,
+    counts_by_replicate,
+    first_in_each_replicate,
+    mask_of,
+    masks_where,
+    replicates_in,
+    total_bits,
+)
 
-_LENDERS_TO_ASK = 6
-_PAIRS_AT_ONCE = 250_000
-
-
-@dataclass(frozen=True)
-class Pairs:
-    """Recipients, each with a donor's row, COLD or NO_DONOR."""
-
-    rows: Integers
-    need: Integers
-    donors: Integers
-
-
-@dataclass(frozen=True)
-class BlockPairs:
-    """Pairs from many replicates, so that one query serves them all."""
-
-    replicates: Integers
-    rows: Integers
-    need: Integers
-    donors: Integers
-
-    @classmethod
-    def of(cls, pairs: Mapping[int, Pairs]) -> "BlockPairs":
-        return cls(
-            np.repeat(list(pairs), [len(each.rows) for each in pairs.values()]),
-            np.concatenate([each.rows for each in pairs.values()]),
-            np.concatenate([each.need for each in pairs.values()]),
-            np.concatenate([each.donors for each in pairs.values()]),
-        )
-
-    def take(self, positions: Integers) -> "BlockPairs":
-        return BlockPairs(
-            *(values[positions] for values in (self.replicates, self.rows, self.need, self.donors))
-        )
+_CHOICES_AT_ONCE_IN_A_REPLICATE = 250_000
+# Checking so many costs about as much as one more round would.
+_FEW_CHOICES = 10_000
 
 
 @dataclass(frozen=True)
-class Ledger:
-    """What the searches of one step in one replicate share, if there is one for each pattern."""
+class Assignment:
+    """What a search found in one replicate. Each array has a row for each recipient."""
 
-    # The step's recipients, who cannot lend.
+    # Positions among the search's recipients.
     recipients: Integers
-    # How often each record has donated. It is empty where there is no limit.
-    uses: Integers
-    # A replicate's class may hold too few donors for its recipients, where the whole cell has enough.
-    may_exceed_limit: bool
+    rows: Integers
+    need: Integers
+    # A row, or COLD.
+    donors: Integers
+    # The level that served it, or one more than the last if none did.
+    levels: Integers
+    # The last first choice that the edits rejected: a row, COLD or NO_DONOR.
+    rejected: Integers
 
 
-# A search yields the pairs that it proposes, and is sent back which of them pass the edits.
-Proposals = Generator[Pairs, Bools, None]
-
-
-class Search:
-    """A recipient tries the levels in turn in its own class, and only then the levels in any class."""
-
+class DonorSearch:
     def __init__(
-        self,
-        step: StepPlan,
-        pool: Callable[[int], Pool],
-        donors: Donors,
-        recipients: Recipients,
-        draws: Draws,
-        ledger: Ledger,
-        avoided: Integers | None = None,
+        self, group: PatternGroup, donation: Donation, draws: Draws, usage: DonorUsage | None
     ) -> None:
-        """`avoided` has for each record a donor that it takes only if no other serves at the same level."""
-        self._avoided, self._is_avoiding = avoided, False
-        self._step, self._pool, self._donors, self._draws = step, cache(pool), donors, draws
-        self._deck, self._ledger = DECKS[step.settings.deck], ledger
-        self.recipients = recipients
-        self.borrowed = self.shared = self.lenders = 0
-        self.level, lacks_class = self._levels(recipients, 0)
-        lacks_class &= recipients.classes != donors.neutral_class
-        if lacks_class.any():
-            self._borrow(lacks_class)
-        self.donor = np.full(len(self.recipients), NO_DONOR, np.int32)
-        # The last donor that the edits turned down, to explain a failure.
-        self.rejected = self.donor.copy()
+        """Finds the recipients and their levels. `usage` is given if the step limits a donor's uses."""
+        self._group, self._step, self._pools, self._draws, self._usage = (
+            group,
+            group.step,
+            group.pools,
+            draws,
+            usage,
+        )
+        block = group.state.view
+        self._setup, self._donors = block.setup, group.pools.donors
+        self._deck = deck_named(self._step.settings.deck)
+        self._collapsing = Collapsing(self._step, self._pools, block.setup.class_shares, group.first_carried)
+        weights = block.setup.weights
+        self._weight = np.require(
+            group.state.weight[np.newaxis] if weights is None else weights, None, ["C", "W"]
+        )
+        self._donation = donation
+        # Where recipients do not affect each other, the size of a round changes no donor.
+        is_independent = usage is None and not donation.links_recipients
+        self._may_ask_ahead = donation.can_reject and is_independent and block.size > 1
+        # Over all replicates: the recipients whose class borrowed a donor, and those who took one of another class.
+        self.borrowed = self.shared = 0
+        self._taken: list[tuple[int, Choices]] = []
+        self._rejected: list[Choices] = []
+
+        self.recipients, self._masks = self._find_recipients()
+        self._rows = self._donors.rows[self.recipients.entries]
+        levels = self._levels(self.recipients, self._masks, 0)
+        self._due = levels.due
+        if (borrowing := levels.lacks_class & ~self._in_neutral_class()).any():
+            self._borrow(borrowing)
+        self._unserved = self._masks.copy()
+
+    def run(self) -> None:
+        if self._usage is None:
+            self._through_classes(self._masks)
+        else:
+            # A record without weight must not take a donor from one that moves the estimates.
+            _, with_weight = self._with_weight()
+            self._through_classes(with_weight)
+            self._through_classes(self._masks & ~with_weight)
+        if (left := np.flatnonzero(self._unserved != 0)).size:
+            cold = Choices(left, np.full(len(left), COLD), self._unserved[left])
+            self._taken.append((len(self._step.levels), cold))
 
     def pairs(self) -> Pairs:
-        return Pairs(self.recipients.rows, self.recipients.need, self.donor)
+        """The recipients with their donors, once the search has run."""
+        nobody = Choices(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.uint64))
+        return self._pairs_of(Choices.joined([choices for _, choices in self._taken] or [nobody]))
 
-    def pool(self, level: int) -> Pool:
-        return self._pool(level)
+    def assignment(self, replicate: int) -> Assignment:
+        def in_replicate(choices: Choices) -> Choices:
+            return choices.only_in(choices.masks & mask_of(replicate))
 
-    def choices_under(self, settings: StepSettings, level: int, asking: Recipients, count: int) -> Integers:
-        """The first choices of another deck among the same donors."""
-        deck = DECKS[settings.deck]
-        return deck.choices(settings, self._pool(level), self._donors, asking, self._draws, range(count))
+        donors, levels, rejected = np.full((3, len(self._masks)), NO_DONOR)
+        for level, choices in self._taken:
+            taken = in_replicate(choices)
+            donors[taken.recipients], levels[taken.recipients] = self._donor_rows(taken), level
+        for choices in map(in_replicate, self._rejected):
+            rejected[choices.recipients] = self._donor_rows(choices)
+        here = np.flatnonzero((self._masks & mask_of(replicate)) != 0)
+        rows, need = self._rows[here], self.recipients.need[here]
+        return Assignment(here, rows, need, donors[here], levels[here], rejected[here])
 
-    def proposals(self) -> Proposals:
-        groups = [np.arange(len(self.recipients))]
-        if self._step.settings.limits_uses:
-            # A record without weight must not take a donor from one that moves the estimates.
-            has_weight = self._donors.survey_weight[self.recipients.rows] > 0
-            groups = [np.flatnonzero(has_weight), np.flatnonzero(~has_weight)]
-        for group in groups:
-            yield from self._through_classes(group)
+    def request(self, level: int, recipients: Recipients, waiting: Keys) -> Request:
+        settings, pool, donors = self._step.settings, self._pools.pool(level), self._donors
+        if how := self._setup.resampling:
+            generator = np.random.default_rng([int(self._draws.streams[0]), level])
+            chances = resampled_weights(pool, donors.weight[0], how, settings.weighted, self._rows, generator)
+            # The deck now draws by weight, since that holds how often each donor was sampled.
+            settings = settings.model_copy(update={"weighted": True})
+            donors = donors._replace(weight=chances[np.newaxis])
+        pools = self._pools
+        return Request(
+            settings,
+            pool,
+            donors,
+            recipients,
+            waiting,
+            self._draws,
+            pools.positions,
+            self._weight,
+            pools.space,
+        )
 
-    def _through_classes(self, waiting: Integers) -> Proposals:
-        yield from self._through_levels(self.recipients, waiting)
-        unserved = self._unserved(waiting)
-        unserved = unserved[self.recipients.classes[unserved] != pools.ANY_CLASS]
-        if unserved.size:
-            unclassed = self.recipients.in_any_class()
-            self.level[unserved] = self._levels(unclassed.take(unserved), 0)[0]
-            yield from self._through_levels(unclassed, unserved)
-            moves = self.recipients.classes[unserved] != self._donors.neutral_class
-            self.shared += int(np.sum(moves & (self.donor[unserved] >= 0)))
+    def _find_recipients(self) -> tuple[Recipients, Keys]:
+        """The entries that need a value, in order of id, and their masks."""
+        state, entries = self._group.state, self._pools.entries
+        need = self._pools.on_entries(self._group.need)
+        needing = np.flatnonzero(in_any_item(need != 0))
+        rows, masks = entries.rows[needing], entries.masks[needing]
+        if self._setup.weights is not None:
+            masks &= masks_where(self._setup.weights[:, rows] != 0)
+        classes = state.view.class_masks.take(rows, axis=0)
+        if self._setup.classes is not None:
+            classes[:, ANY_CLASS] = NONE
+            # A record without weight moves no estimate, so no donor should be lent for its sake.
+            weightless = np.flatnonzero(state.weight[rows] <= 0)
+            classes[weightless] = NONE
+            classes[weightless, ANY_CLASS] = ~NONE
+        return Recipients(needing, need.take(needing, axis=0), classes), masks
 
-    def _through_levels(self, recipients: Recipients, waiting: Integers) -> Proposals:
-        for level in range(len(self._step.levels)):
-            here = waiting[self.level[waiting] == level]
-            if here.size and self._avoided is not None:
-                self._is_avoiding = True
-                yield from self._at_level(level, recipients, here)
-                self._is_avoiding = False
-                here = self._unserved(here)
-            if here.size:
-                yield from self._at_level(level, recipients, here)
-                failed = self._unserved(here)
-                self.level[failed] = self._levels(recipients.take(failed), level + 1)[0]
+    def _with_weight(self) -> tuple[Recipients, Keys]:
+        """The recipients, and the masks of the replicates in which each has a positive weight."""
+        has_weight = self._weight.take(self._rows, axis=1) > 0
+        if self._setup.weights is None:
+            return self.recipients, np.where(has_weight[0], self._masks, NONE)
+        return self.recipients, self._masks & masks_where(has_weight)
 
-    def _at_level(self, level: int, recipients: Recipients, waiting: Integers) -> Proposals:
-        if self._step.settings.limits_uses:
-            yield from self._under_limits(level, recipients, waiting)
-        else:
-            yield from self._by_rank(self._pool(level), recipients, waiting)
+    def _in_neutral_class(self) -> Keys | np.uint64:
+        neutral, classes = self._setup.neutral_class, self.recipients.classes
+        return NONE if neutral is None or 1 + neutral >= classes.shape[1] else classes[:, 1 + neutral]
 
-    def _by_rank(self, pool: Pool, recipients: Recipients, waiting: Integers, limit: int = 0) -> Proposals:
-        """Each round offers four times as many donors as the last, so even a long search has few rounds."""
+    def _levels(self, recipients: Recipients, waiting: Keys, lowest: int) -> Levels:
+        counted = self._with_weight() if self._step.settings.max_ratio else (recipients, waiting)
+        return self._collapsing.levels(self._donors, recipients, waiting, lowest, counted)
+
+    def _borrow(self, borrowing: Keys) -> None:
+        """Move donors into the classes that lack one, and add the lenders to the recipients.
+
+        `borrowing` is by level and recipient.
+        """
+        recipients, classes = self.recipients, self._donors.classes
+        self._donors = self._donors._replace(classes=classes.copy())
+        is_recipient = in_any_item(self._pools.on_entries(self._group.need_of_step) != 0)
+        may_lend = np.where(is_recipient, NONE, self._pools.entries.masks)
+        by_level = []
+        for level in np.flatnonzero(borrowing.any(axis=1)).tolist():
+            request = self.request(level, recipients.in_any_class(), borrowing[level])
+            choices, neutral = self._deck.choices(request, range(LENDERS_TO_ASK)), self._setup.neutral_class
+            by_level.append(
+                lend(request.pool, self._donors, recipients, borrowing[level], choices, may_lend, neutral)
+            )
+        loans = Loans(*map(np.concatenate, zip(*by_level, strict=True)))
+        lenders, masks = lenders_as_recipients(self._step, loans, recipients, classes)
+        self.borrowed = len(loans.masks)
+        self._due = np.hstack([self._due, self._levels(lenders, masks, 0).due])
+        self.recipients = Recipients._make(map(np.concatenate, zip(recipients, lenders, strict=True)))
+        self._masks = np.concatenate([self._masks, masks])
+        self._rows = self._donors.rows[self.recipients.entries]
+
+    def _through_classes(self, waiting: Keys) -> None:
+        self._through_levels(self.recipients, self._due & waiting)
+        waiting = waiting & self._unserved & ~self.recipients.classes[:, ANY_CLASS]
+        if waiting.any():
+            unclassed, earlier = self.recipients.in_any_class(), len(self._taken)
+            self._through_levels(unclassed, self._levels(unclassed, waiting, 0).due)
+            moves = waiting & ~self._in_neutral_class()
+            for _, taken in self._taken[earlier:]:
+                self.shared += total_bits((taken.masks & moves[taken.recipients])[taken.donors != COLD])
+
+    def _through_levels(self, recipients: Recipients, due: Keys) -> None:
+        """`due` is by level and recipient."""
+        avoided = self._setup.avoided.get(self._step.number)
+        for level, waiting in enumerate(due):
+            if avoided is not None:
+                self._at_level(level, recipients, waiting, avoided)
+            self._at_level(level, recipients, waiting & self._unserved, None)
+            if (failed := waiting & self._unserved).any():
+                due |= self._levels(recipients, failed, level + 1).due
+
+    def _at_level(self, level: int, recipients: Recipients, waiting: Keys, avoided: Integers | None) -> None:
+        if not waiting.any():
+            return
+        attempt = _Attempt(level, self.request(level, recipients, waiting), avoided)
+        if self._usage is None:
+            self._by_rank(attempt, waiting)
+            return
+        for limit in self._usage.rising_limits(level == len(self._step.levels) - 1):
+            self._in_turn(replace(attempt, limit=limit), waiting, self._usage)
+            # A higher limit helps only a replicate in which some donor has reached this one.
+            waiting = waiting & self._unserved & np.bitwise_or.reduce(self._usage.used_up(limit))
+            if not waiting.any():
+                return
+
+    def _by_rank(self, attempt: "_Attempt", waiting: Keys) -> None:
+        """Each round asks for four times as many choices as the last, so even a long search has few rounds."""
         ranks = range(1)
-        while waiting.size:
-            # First choices may depend on who else is asking, so all ask together.
-            batch_size = max(1, _PAIRS_AT_ONCE // len(ranks)) if ranks.start else len(waiting)
-            continuing = []
-            for start in range(0, len(waiting), batch_size):
-                batch = waiting[start : start + batch_size]
-                asking = recipients if len(batch) == len(recipients) else recipients.take(batch)
-                choices = self._choices(pool, asking, ranks)
-                yield from self._propose(batch, asking, choices, limit)
-                continuing.append(batch[(self.donor[batch] == NO_DONOR) & (choices[:, -1] != NO_DONOR)])
-            waiting = np.concatenate(continuing)
+        while waiting.any():
+            if self._may_ask_ahead:
+                ranks = range(ranks.start, max(ranks.stop, ranks.start + _FEW_CHOICES // total_bits(waiting)))
+            had_a_choice = np.zeros_like(waiting)
+            for asking in _in_portions(waiting, ranks):
+                choices = self._deck.choices(replace(attempt.request, waiting=asking), ranks)
+                had_a_choice |= self._take_first_that_passes(attempt, choices)
+            waiting = had_a_choice & self._unserved
             ranks = range(ranks.stop, ranks.stop + 4 * len(ranks))
 
-    def _propose(self, batch: Integers, asking: Recipients, choices: Integers, limit: int) -> Proposals:
-        """Give each recipient the first of its choices that passes."""
-        if self._is_avoiding and self._avoided is not None:
-            choices = np.where(choices == self._avoided[asking.rows, np.newaxis], NO_DONOR, choices)
-        if choices.shape[1] == 1 and choices.min() >= 0:
-            passed = yield Pairs(asking.rows, asking.need, choices[:, 0])
-            if not limit and passed.all():
-                self.donor[batch] = choices[:, 0]
+    def _in_turn(self, attempt: "_Attempt", waiting: Keys, usage: DonorUsage) -> None:
+        """Under a limit, recipients take turns. Those whose donor fails the edits then search among the donors left."""
+        request, rows = attempt.request, self._donors.rows
+        while waiting.any():
+            first_choices = []
+            for replicate in replicates_in(waiting):
+                uses_left = usage.uses_left(attempt.limit, replicate)[rows]
+                in_turn = replace(request, waiting=waiting & mask_of(replicate), uses_left=uses_left)
+                first_choices.append(self._deck.choices(in_turn, range(1)))
+            had_a_choice = self._take_first_that_passes(attempt, Choices.joined(first_choices))
+            if not (refused := had_a_choice & self._unserved).any():
                 return
-            accepted = passed[:, np.newaxis].copy()
-        else:
-            who, rank = np.nonzero(choices != NO_DONOR)
-            accepted = np.zeros(choices.shape, bool)
-            accepted[who, rank] = yield Pairs(asking.rows[who], asking.need[who], choices[who, rank])
-        refused = ~accepted.any(axis=1) & (choices[:, 0] != NO_DONOR)
-        self.rejected[batch[refused]] = choices[refused, 0]
-        if limit:
-            accepted = within_limit(choices, accepted, self._ledger.uses, limit)
-        served = accepted.any(axis=1)
-        self.donor[batch[served]] = choices[served, accepted[served].argmax(axis=1)]
-
-    def _under_limits(self, level: int, recipients: Recipients, waiting: Integers) -> Proposals:
-        may_exceed = self._ledger.may_exceed_limit and level == len(self._step.levels) - 1
-        for limit in rising_limits(self._step.settings, may_exceed):
-            yield from self._in_turn(self._pool(level), recipients, waiting, limit)
-            waiting = self._unserved(waiting)
-            if not waiting.size or self._ledger.uses.max() < limit:
-                return
-
-    def _in_turn(self, pool: Pool, recipients: Recipients, waiting: Integers, limit: int) -> Proposals:
-        """Recipients take turns. Those whose donor fails the edits then search among the donors left."""
-        assert self._deck.in_turn is not None
-        uses = self._ledger.uses
-        while waiting.size:
-            asking = recipients.take(waiting)
-            first = self._deck.in_turn(
-                self._step.settings, pool, self._donors, asking, self._draws, limit - uses
+            # A replicate takes another turn only while most first choices stand.
+            last_turn = masks_where((2 * _count(refused) > _count(had_a_choice))[:, np.newaxis])[0]
+            left = request.donors.classes & ~usage.used_up(attempt.limit)[rows, np.newaxis]
+            among_those_left = replace(request, donors=request.donors._replace(classes=left))
+            self._by_rank(
+                replace(attempt, request=among_those_left), refused | (waiting & self._unserved & last_turn)
             )
-            yield from self._propose(waiting, asking, first[:, np.newaxis], limit)
-            offered = waiting[first != NO_DONOR]
-            refused = self._unserved(offered)
-            if not refused.size:
-                return
-            # Another turn is worth it only while most offers stand.
-            is_last_turn = 2 * len(refused) > len(offered)
-            searching = self._unserved(waiting) if is_last_turn else refused
-            left = pools.make_pool(pool.cell, pool.order, self._donors.offer, pool.weight * (uses < limit))
-            yield from self._by_rank(left, recipients, searching, limit)
-            waiting = waiting[:0] if is_last_turn else waiting[first == NO_DONOR]
+            waiting = waiting & ~had_a_choice & ~last_turn & np.bitwise_or.reduce(refused)
 
-    def _unserved(self, positions: Integers) -> Integers:
-        return np.compress(self.donor[positions] == NO_DONOR, positions)
+    def _take_first_that_passes(self, attempt: "_Attempt", choices: Choices) -> Keys:
+        """Serve each recipient with the first of its choices that passes. Returns the masks in which it had any."""
+        size = len(self._masks)
+        first, had_a_choice = _first_of_each(choices, size)
+        taken, served = choices._replace(masks=first), had_a_choice
+        if attempt.avoided is not None or self._donation.can_reject or attempt.limit:
+            passing = self._passing(choices, attempt.avoided)
+            first_passing, served = _first_of_each(passing, size)
+            if (had_a_choice != served).any():
+                rejected = choices.only_in(first & ~served[choices.recipients])
+                self._rejected.append(self._without(attempt.avoided, rejected))
+            taken = passing._replace(masks=first_passing)
+            if self._usage is not None:
+                taken = self._usage.take_in_turn(passing, self._donors.rows, attempt.limit)
+                _, served = _first_of_each(taken, size)
+        taken = taken.only_in(taken.masks)
+        self._taken.append((attempt.level, taken))
+        if self._donation.links_recipients:
+            self._donation.add(self._pairs_of(taken))
+        self._unserved &= ~served
+        return had_a_choice
 
-    def _choices(self, pool: Pool, recipients: Recipients, ranks: range) -> Integers:
-        return self._deck.choices(self._step.settings, pool, self._donors, recipients, self._draws, ranks)
+    def _passing(self, choices: Choices, avoided: Integers | None) -> Choices:
+        choices = self._without(avoided, choices)
+        if not self._donation.can_reject or not len(choices.masks):
+            return choices
+        return choices._replace(masks=self._donation.passing(self._pairs_of(choices)))
 
-    def _levels(self, recipients: Recipients, lowest: int) -> tuple[Integers, Bools]:
-        """The first level whose cell has enough donors, and whether the class must borrow one there."""
-        last = len(self._step.levels) - 1
-        levels = np.full(len(recipients), last + 1, np.int16)
-        lacks_class = np.zeros(len(recipients), bool)
-        waiting = np.arange(len(recipients))
-        for level in range(lowest, last + 1):
-            if not waiting.size:
-                break
-            end = pools.EVERY_ROW if level == last else self._donors.first_carried
-            supply = pools.supply(
-                self._pool(level), self._donors, recipients, self._minimums(level, recipients), end
-            )
-            borrows = self._step.borrows_at(level)
-            if borrows:
-                lacks_class[waiting] = supply == pools.OTHER_CLASSES_ONLY
-            too_few = np.flatnonzero(supply == pools.TOO_FEW if borrows else supply != pools.ENOUGH)
-            levels[waiting] = level
-            waiting, recipients = waiting[too_few], recipients.take(too_few)
-        levels[waiting] = last + 1
-        return levels, lacks_class
-
-    def _minimums(self, level: int, asking: Recipients) -> Integers:
-        minimums = pools.class_minimums(self._step.min_donors(level), self._donors.class_shares)[
-            asking.classes
-        ]
-        max_ratio = self._step.settings.max_ratio
-        if max_ratio is None or level == len(self._step.levels) - 1:
-            return minimums
-        weighted = self.recipients.take(self._donors.survey_weight[self.recipients.rows] > 0)
-        for_ratio = pools.fellow_recipients(self._pool(level), weighted, asking) / max_ratio
-        return np.asarray(np.maximum(minimums, np.ceil(for_ratio.clip(max=2**31) - 1e-9)), np.int64)
-
-    def _borrow(self, lacks_class: Bools) -> None:
-        """Move donors into the classes that lack one, and add the lenders to the recipients."""
-        recipients, own_classes = self.recipients, self._donors.classes
-        self._donors = replace(self._donors, classes=own_classes.copy())
-        may_lend = np.ones(len(own_classes), bool)
-        may_lend[self._ledger.recipients] = False
-        borrowers = recipients.take(lacks_class)
-        lender, levels = np.empty(len(borrowers), np.int32), self.level[lacks_class]
-        for level in np.unique(levels).tolist():
-            pool, asking = self._pool(level), borrowers.take(levels == level)
-            choices = self._choices(pool, asking.in_any_class(), range(_LENDERS_TO_ASK))
-            lender[levels == level] = lend(pool, self._donors, asking, choices, may_lend)
-        borrowed = np.flatnonzero(lender != NO_DONOR)
-        rows, loan = np.unique(lender[borrowed], return_inverse=True)
-        lent = np.zeros((len(rows), recipients.need.shape[1]), np.int8)
-        np.maximum.at(lent, loan, borrowers.need[borrowed])
-        lenders = Recipients(rows, need_after_lending(self._step, lent), own_classes[rows])
-        self.borrowed, self.lenders = len(borrowed), len(rows)
-        self.level = np.concatenate([self.level, self._levels(lenders, 0)[0]])
-        self.recipients = Recipients(
-            np.concatenate([recipients.rows, lenders.rows]),
-            np.concatenate([recipients.need, lenders.need]),
-            np.concatenate([recipients.classes, lenders.classes]),
+    def _without(self, avoided: Integers | None, choices: Choices) -> Choices:
+        if avoided is None:
+            return choices
+        return choices.take(
+            np.flatnonzero(self._donor_rows(choices) != avoided[self._rows[choices.recipients]])
         )
+
+    def _pairs_of(self, choices: Choices) -> Pairs:
+        recipients = Entries(self._rows[choices.recipients], choices.masks)
+        return Pairs(
+            recipients, self.recipients.need.take(choices.recipients, axis=0), self._donor_rows(choices)
+        )
+
+    def _donor_rows(self, choices: Choices) -> Integers:
+        if len(self._donors.rows) == self._donors.weight.shape[1]:
+            # Every record has one entry.
+            return choices.donors
+        rows = self._donors.rows.take(choices.donors, mode="clip")
+        rows[choices.donors == COLD] = COLD
+        return rows
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    """A search at one level, under one limit."""
+
+    level: int
+    request: Request
+    # (records,) A donor that each record must not take now, or NO_DONOR.
+    avoided: Integers | None
+    # On a donor's uses. 0 is none.
+    limit: int = 0
+
+
+def _in_portions(waiting: Keys, ranks: range) -> Iterator[Keys]:
+    """Few enough at a time for their choices to fit in memory. First choices may depend on who else is asking."""
+    most = max(1, _CHOICES_AT_ONCE_IN_A_REPLICATE // len(ranks))
+    if ranks.start == 0 or np.count_nonzero(waiting) <= most:
+        yield waiting
+        return
+    while waiting.any():
+        portion = first_in_each_replicate(waiting, most)
+        yield portion
+        waiting = waiting & ~portion
+
+
+def _count(masks: Keys) -> Integers:
+    """(64,) How many of the masks have each replicate."""
+    return np.asarray(counts_by_replicate(masks, np.zeros(len(masks), np.int64), 1)[0])
+
+
+def _first_of_each(choices: Choices, recipients: int) -> tuple[Keys, Keys]:
+    """For each choice, the mask in which it is its recipient's first. For each of the recipients, their union."""
+    first, union = np.empty_like(choices.masks), np.zeros(recipients, np.uint64)
+    _mark_first(choices.recipients, choices.masks, first, union)
+    return first, union
+
+
+@loop
+def _mark_first(recipients: Integers, masks: Keys, first: Keys, union: Keys) -> None:
+    for choice in range(len(masks)):
+        recipient = np.uint64(recipients[choice])
+        first[choice] = masks[choice] & ~union[recipient]
+        union[recipient] |= masks[choice]

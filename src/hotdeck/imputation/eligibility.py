@@ -1,12 +1,17 @@
-"""What each record has and lacks at the start of a step: universes, deductions, offers and needs."""
+"""Who needs a value and who can donate, at the start of a step.
 
+A record in an item's universe needs a value if it has none and no rule deduces one, and otherwise offers its value.
+A record outside the universe offers its skip. decks/deck.py has the scale of needs and offers.
+"""
+
+import functools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.decks.pools import NOTHING, VALUE, VALUE_OR_SKIP
+from hotdeck.decks.deck import NOTHING, VALUE, VALUE_OR_SKIP
 from hotdeck.edits.edit_groups import failures
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
@@ -41,8 +46,8 @@ def assess(step: StepPlan, records: Records) -> dict[str, NDArray[Any]]:
         value = _with_deductions(step, item, records.replacing({item.name: edited}), inside | undecided)
         absent = np.isnan(value)
         values[:, column], deduced[:, column] = value, np.isnan(edited) & ~absent
-        offer[:, column] = VALUE * (inside & ~absent) + VALUE_OR_SKIP * ~(inside | undecided)
-        need[:, column] = VALUE * (inside & absent) + VALUE_OR_SKIP * (undecided & absent)
+        offer[:, column] = _on_the_scale(value=inside & ~absent, value_or_skip=~(inside | undecided))
+        need[:, column] = _on_the_scale(value=inside & absent, value_or_skip=undecided & absent)
         unknown[item.name] = undecided | (inside & absent)
         records = records.replacing({item.name: np.where(undecided, np.nan, value)})
     if records.wave.donor_file is not None:
@@ -56,6 +61,16 @@ def assess(step: StepPlan, records: Records) -> dict[str, NDArray[Any]]:
         state["size"], usable = _sizes(step, step.size, records, values)
         offer[~usable] = NOTHING
     return state
+
+
+def _on_the_scale(value: Bools, value_or_skip: Bools) -> Integers:
+    """VALUE, VALUE_OR_SKIP or NOTHING for each record. The two conditions exclude each other."""
+    return np.where(value, np.int8(VALUE), value_or_skip.astype(np.int8))
+
+
+def in_any_item(holds: Bools) -> Bools:
+    """`holds.any(axis=1)`, which numpy computes slowly for a few columns."""
+    return np.asarray(functools.reduce(np.logical_or, holds.T))
 
 
 def _sizes(step: StepPlan, expression: Expression, records: Records, values: Floats) -> tuple[Floats, Bools]:

@@ -11,9 +11,11 @@ import numpy as np
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Floats, Integers, Keys
+from hotdeck.decks.deck import NO_DONOR
 from hotdeck.decks.keyed_random import record_keys, shuffling_keys, stream_key
 from hotdeck.edits.apply import edit_donor_file
-from hotdeck.imputation.replicate_block import ByReplicate, ReplicateBlock
+from hotdeck.imputation.by_replicate import ByReplicate
+from hotdeck.imputation.replicate_block import ReplicateBlock
 from hotdeck.records.donor_file import DonorFile
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.steps import StepPlan
@@ -46,15 +48,24 @@ def with_donor_file(step: StepPlan, block: ReplicateBlock, weight: Floats) -> tu
             drawn = np.where(rows >= 0, setup.classes[:, rows], drawn)
         setup = replace(setup, classes=np.hstack([setup.classes, drawn]))
 
+    nobody = np.full(len(donor_file.ids), NO_DONOR)
+    setup = replace(
+        setup,
+        avoided={
+            number: np.concatenate([rows, nobody])
+            for number, rows in setup.avoided.items()
+            if number == step.number
+        },
+    )
+
     def stacked(items: dict[str, ByReplicate]) -> dict[str, ByReplicate]:
         return {
-            name: ByReplicate(np.concatenate([own.shared, answers[name]]), own.rows, own.patch)
-            for name, own in items.items()
-            if name in step.inputs
+            name: values.followed_by(answers[name]) for name, values in items.items() if name in step.inputs
         }
 
     both = ReplicateBlock(Records(wave, {}), setup, cache)
-    both.items, both.previous_cycle = stacked(block.items), stacked(block.previous_cycle)
+    both.items = stacked(block.items)
+    both.previous_cycle = stacked(block.previous_cycle)
     return both, np.concatenate([weight, donor_file.weight])
 
 

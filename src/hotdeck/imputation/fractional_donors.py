@@ -1,6 +1,6 @@
 """One step's recipients with several donors each, and each donor's fraction of the recipient."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -8,23 +8,26 @@ from scipy.sparse import csr_array, vstack
 from hotdeck.arrays import Floats, Integers
 from hotdeck.errors import HotdeckError
 from hotdeck.imputation.donation import Donation
-from hotdeck.imputation.donor_adjustment import plan_carrying
 from hotdeck.imputation.donor_map import ServedGroup, run_again, served_groups
-from hotdeck.imputation.donor_search import BlockPairs
+from hotdeck.imputation.entries import Entries
+from hotdeck.imputation.pairs import Pairs
 from hotdeck.imputation.replicate_block import ReplicateSetup
+from hotdeck.masks import MOST_REPLICATES
 from hotdeck.records.wave import Records
 from hotdeck.spec.steps import StepPlan
 
 
 @dataclass(frozen=True)
 class FractionalDonors:
-    """A row for each pair of a recipient and a donor, or a set of donors with the same values."""
+    """Pairs of a recipient and a donor, or of a recipient and a set of donors with the same values."""
 
+    # (pairs,) The recipient's row.
     rows: Integers
-    # A column for each of the step's items.
+    # (pairs, items)
     values: Floats
-    # The pair's row in `chances`, which has the donors' chances by record, up to a factor for each recipient.
+    # (pairs,) The pair's row in `chances`.
     source: Integers
+    # (sets of donors, records) The donors' chances, up to a factor for each recipient.
     chances: csr_array
 
 
@@ -32,17 +35,18 @@ def drawn_donors(
     step: StepPlan, edited: Records, completed: Records, weight: Floats, count: int
 ) -> FractionalDonors:
     """The step is run `count` times. Whether a recipient gets a cold value does not depend on the draws."""
-    block, outcome = run_again(step, edited, completed, weight, ReplicateSetup(range(count)))
-    found = [
-        BlockPairs.of({run: search.pairs() for run, search in enumerate(searches)})
-        for _, searches in outcome.parts
-        if searches
-    ]
-    runs, rows, donors = (
-        np.concatenate([getattr(each, name)[each.donors >= 0] for each in found])
-        for name in ("replicates", "rows", "donors")
-    )
-    values = np.column_stack([block.items[name].take(runs, rows) for name in step.names])
+    by_pattern: dict[int, list[tuple[Integers, Floats, Integers]]] = {}
+    for first in range(0, count, MOST_REPLICATES):
+        runs = range(first, min(first + MOST_REPLICATES, count))
+        block, outcome = run_again(step, edited, completed, weight, ReplicateSetup(runs))
+        for pattern, (_, search) in enumerate(outcome.searches):
+            for run in range(len(runs)):
+                assignment = search.assignment(run)
+                rows, donors = (each[assignment.donors >= 0] for each in (assignment.rows, assignment.donors))
+                values = np.column_stack([block.items[name].whole(run)[rows] for name in step.names])
+                by_pattern.setdefault(pattern, []).append((rows, values, donors))
+    drawn = [each for runs_of_pattern in by_pattern.values() for each in runs_of_pattern]
+    rows, values, donors = map(np.concatenate, zip(*drawn, strict=True))
     size = len(weight)
     return FractionalDonors(
         rows, values, donors, csr_array((np.ones(size), (np.arange(size), np.arange(size))))
@@ -72,13 +76,14 @@ def all_donors(
             )
         who = np.repeat(np.arange(len(pool)), counts)
         kind = starts[pool][who] + np.arange(len(who)) - (np.cumsum(counts) - counts)[who]
-        pairs = BlockPairs(0 * who, group.recipients.rows[who], group.recipients.need[who], examples[kind])
-        part = group.part
-        everyone = np.flatnonzero(part.stance.need.whole(0).any(axis=1))
-        transfer = Donation(part.step, part.stance.view, part.stance.values, plan_carrying(part, everyone))
-        passed = np.flatnonzero(transfer.accepts(pairs))
-        rows.append(pairs.rows[passed])
-        values.append(transfer.values(pairs.take(passed)))
+        recipients = Entries(group.rows[who], np.ones(len(who), np.uint64))
+        pairs = Pairs(recipients, np.tile(group.need, (len(who), 1)), examples[kind].astype(np.int64))
+        # A rule across a household cannot be applied to many donors of a member at once.
+        pattern = replace(group.pattern, step=replace(group.pattern.step, household_edits=()))
+        donation = Donation(pattern, pattern.state.values)
+        passed = np.flatnonzero(donation.passing(pairs) != 0)
+        rows.append(recipients.rows[passed])
+        values.append(donation.values(pairs.take(passed))[1])
         sources.append(first_source + kind[passed])
         chances.append(by_kind)
         first_source += len(kinds)
@@ -93,8 +98,8 @@ def _kinds(group: ServedGroup) -> tuple[Integers, Integers, Integers, csr_array]
     """
     pool, by_pool = group.pools()
     entries = by_pool.tocoo()
-    given = group.part.stance.values.whole(0)[entries.col][:, group.recipients.need[0] > 0]
-    keys = np.nan_to_num(given, nan=np.inf) if group.part.step.settings.carry == "copy" else entries.col
+    given = group.pattern.state.values.whole(0)[entries.col][:, group.need > 0]
+    keys = np.nan_to_num(given, nan=np.inf) if group.pattern.step.settings.carry == "copy" else entries.col
     _, first, kind = np.unique(
         np.column_stack([entries.row, keys]), axis=0, return_index=True, return_inverse=True
     )

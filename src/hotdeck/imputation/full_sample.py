@@ -10,14 +10,14 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.decks.pools import COLD, NOTHING
+from hotdeck.decks.deck import COLD, NOTHING
 from hotdeck.edits import apply
 from hotdeck.edits.apply import Edited
 from hotdeck.imputation.cache import Cache
-from hotdeck.imputation.donor_search import Search
+from hotdeck.imputation.donor_search import Assignment
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
-from hotdeck.imputation.step import run_earlier_cycles, run_step
+from hotdeck.imputation.step import run_chain, run_earlier_cycles, run_step
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.steps import StepPlan
@@ -49,7 +49,7 @@ _LEVELS = pa.schema(
 
 @dataclass(frozen=True)
 class Imputed:
-    # A column for each item: its completed values, and their places in FLAGS.
+    # A row for each record, and a column for each item: its completed values, and their places in FLAGS.
     items: pa.Table
     flags: pa.Table
     donors: pa.Table
@@ -118,25 +118,20 @@ class FullSample:
 
     def _result_of(self, step: StepPlan, block: ReplicateBlock) -> StepResult:
         wave, outcome = self._wave, run_step(step, block, self._weight)
-        served = [
-            (part, search, _cells_used(part, search))
-            for part, searches in outcome.parts
-            for search in searches
-        ]
-        levels = [row for part, search, _ in served for row in _level_rows(part, search)]
-        steps = [_step_row(part) for part, _ in outcome.parts if step.number is not None]
+        assignments = [(group, search.assignment(0)) for group, search in outcome.searches]
+        served = [(group, assignment, _cells_used(group, assignment)) for group, assignment in assignments]
+        levels = [row for group, assignment in assignments for row in _level_rows(group, assignment)]
+        steps = [_step_row(group) for group, _ in outcome.groups if step.number is not None]
         result = StepResult({}, {}, [], [], steps, levels)
         for column, name in enumerate(step.names):
             values = block.items[name].whole(0)
             reasons = self._edited.reasons[name].to_numpy()
             flag = np.where(outcome.deduced.whole(0)[: wave.size, column], DEDUCED, REPORTED).astype(np.int8)
-            for part, search, cells in served:
-                rows = search.recipients.rows
-                filled = np.flatnonzero(
-                    (search.recipients.need[:, column] != NOTHING) & ~np.isnan(values[rows])
-                )
-                flag[rows[filled]] = np.where(search.donor[filled] == COLD, COLD_VALUE, IMPUTED)
-                result.donors.append(_donor_rows(part, search, name, cells, reasons, filled))
+            for group, assignment, cells in served:
+                rows = assignment.rows
+                filled = np.flatnonzero((assignment.need[:, column] != NOTHING) & ~np.isnan(values[rows]))
+                flag[rows[filled]] = np.where(assignment.donors[filled] == COLD, COLD_VALUE, IMPUTED)
+                result.donors.append(_donor_rows(group, assignment, name, cells, reasons, filled))
             flag[np.isnan(values)] = SKIP
             result.items[name], result.flags[name] = wave.codings[name].decode(values), flag
             result.audit.append(_audit_rows(wave, name, reasons, flag))
@@ -151,71 +146,70 @@ def impute(wave: Wave, edited: Edited, weight: Floats, cache: Cache) -> Imputed:
 
 
 def fit_models(edited: Records, weight: Floats, cache: Cache) -> None:
-    """Leave in `memo` what the replicates take from the full sample."""
-
-    def fit() -> None:
-        block = ReplicateBlock(edited, ReplicateSetup(), cache)
-        run_earlier_cycles(block, weight)
-        for step in edited.wave.plan.steps:
-            run_step(step, block, weight)
+    """Leave in `cache` what the replicates take from the full sample."""
 
     if any(step.is_fitted for step in edited.wave.plan.steps):
-        cache.get(_FITTED, fit)
+        cache.get(_FITTED, lambda: run_chain(ReplicateBlock(edited, ReplicateSetup(), cache), weight))
 
 
-def _cells_used(part: PatternGroup, search: Search) -> pa.Array:
+def _cells_used(group: PatternGroup, assignment: Assignment) -> pa.Array:
     """Each recipient's cell: at the level that served it, or at the last if none did."""
     labels: list[str] = []
-    levels = search.level.clip(max=len(part.step.levels) - 1)
+    levels = assignment.levels.clip(max=len(group.step.levels) - 1)
     positions = np.empty(len(levels), int)
     for level in np.unique(levels).tolist():
-        rows = search.recipients.rows[levels == level]
+        rows = assignment.rows[levels == level]
         _, examples, cell = np.unique(
-            part.cells.pool(level, 0).cell[rows], return_index=True, return_inverse=True
+            group.pools.pool(level).cell[rows], return_index=True, return_inverse=True
         )
         positions[levels == level] = len(labels) + cell
-        labels += part.cells.labels(level, 0, rows[examples])
+        labels += group.pools.labels(level, 0, rows[examples])
     return pa.array(labels, _TEXT).take(positions)
 
 
-def _step_row(part: PatternGroup) -> dict[str, Any]:
-    levels = [[variable.text for variable in level] for level in part.step.levels]
+def _step_row(group: PatternGroup) -> dict[str, Any]:
+    levels = [[variable.text for variable in level] for level in group.step.levels]
     given_up = [
         ", ".join(text for text in finer if text not in coarser) for finer, coarser in pairwise(levels)
     ]
-    figures = (part.step.number, part.names, part.step.settings.deck, levels[0], given_up)
-    return dict(zip(_STEPS.names, figures, strict=True))
+    fields = (group.step.number, group.names, group.step.settings.deck, levels[0], given_up)
+    return dict(zip(_STEPS.names, fields, strict=True))
 
 
-def _level_rows(part: PatternGroup, search: Search) -> Iterator[dict[str, Any]]:
-    for level, variables in enumerate(part.step.levels[: int(search.level.max()) + 1]):
-        pool = part.cells.pool(level, 0)
-        own = np.bincount(
-            pool.cell[pool.members[pool.members < part.first_carried]], minlength=len(pool.start)
+def _level_rows(group: PatternGroup, assignment: Assignment) -> Iterator[dict[str, Any]]:
+    for level, variables in enumerate(group.step.levels[: int(assignment.levels.max()) + 1]):
+        pool = group.pools.pool(level)
+        in_cell = np.bincount(
+            pool.cell[pool.members[pool.members < group.first_carried]], minlength=len(pool.start)
         )
-        donors = own[np.unique(pool.cell[search.recipients.rows[search.level >= level]])]
+        donors = in_cell[np.unique(pool.cell[assignment.rows[assignment.levels >= level]])]
         yield {
-            "step": part.step.number,
-            "items": part.names,
+            "step": group.step.number,
+            "items": group.names,
             "level": level,
             "variables": [variable.text for variable in variables],
             "cells": len(donors),
             "smallest": int(donors.min()),
             "median": int(np.median(donors)),
-            "recipients": int(np.sum((search.level == level) & (search.donor >= 0))),
+            "recipients": int(np.sum((assignment.levels == level) & (assignment.donors >= 0))),
         }
 
 
 def _donor_rows(
-    part: PatternGroup, search: Search, item: str, cells: pa.Array, reasons: Integers, filled: Integers
+    group: PatternGroup,
+    assignment: Assignment,
+    item: str,
+    cells: pa.Array,
+    reasons: Integers,
+    filled: Integers,
 ) -> pa.Table:
-    wave, rows, donors = part.stance.view.wave, search.recipients.rows[filled], search.donor[filled]
+    wave, rows, donors = group.state.view.wave, assignment.rows[filled], assignment.donors[filled]
     columns = [
         wave.ids.take(rows),
         pa.repeat(item, len(rows)),
         wave.ids.take(pa.array(donors, mask=donors == COLD)),
-        pa.repeat(part.step.number, len(rows)),
-        pa.array(search.level[filled], _WHOLE, mask=donors == COLD),
+        pa.repeat(group.step.number, len(rows)),
+        pa.array(assignment.levels[filled], _WHOLE, mask=donors == COLD),
         cells.take(filled),
         apply.reason_labels(wave.plan).take(reasons[rows]),
     ]

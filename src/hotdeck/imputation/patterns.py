@@ -1,4 +1,4 @@
-"""The parts of a step: one for all recipients, or with `by_pattern` one for each pattern of missingness.
+"""A step's recipients in groups: one for all, or with `by_pattern` one for each pattern of missingness.
 
 The second is the full-information common-donor deck (Andridge and Little 2010, section 5.3). A
 pattern's pools use those of the step's own items that its recipients reported, and its models predict
@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hotdeck.arrays import Bools, Integers
-from hotdeck.decks.pools import NOTHING, VALUE
+from hotdeck.arrays import Bools
+from hotdeck.decks.deck import NOTHING, VALUE
+from hotdeck.imputation.by_replicate import ByReplicate
+from hotdeck.imputation.collapsing import with_automatic_levels
 from hotdeck.imputation.donor_pools import DonorPools
-from hotdeck.imputation.replicate_block import ByReplicate
+from hotdeck.imputation.entries import Entries
 from hotdeck.imputation.step_models import StepModels
 from hotdeck.imputation.step_state import StepState
 from hotdeck.spec.expressions import items_of
@@ -22,73 +24,81 @@ from hotdeck.spec.steps import StepPlan
 
 @dataclass(frozen=True)
 class PatternGroup:
-    # With the variables that apply here, and its collapse levels settled.
+    # With the variables that apply to this group, and its collapse levels settled.
     step: StepPlan
-    stance: StepState
+    state: StepState
     # The items that it imputes.
     names: tuple[str, ...]
-    # By replicate, recipient and item. It is NOTHING for the recipients of other parts.
-    needs: Integers
+    recipients: Entries
+    # (records, items) What its recipients need, and what all of the step's recipients do.
+    need: ByReplicate
+    need_of_step: ByReplicate
     models: StepModels
-    cells: DonorPools
+    pools: DonorPools
 
     @property
     def first_carried(self) -> int:
         """The row at which the previous wave's donors begin, or else the end of the rows."""
-        wave = self.stance.view.wave
+        wave = self.state.view.wave
         return wave.first_donor_row if self.step.settings.start == "previous-wave" else wave.size
 
 
-def parts_of(step: StepPlan, stance: StepState, rows: Integers, needs: Integers) -> Iterator[PatternGroup]:
-    # The full sample passes through each step first, so this keeps its stance for the replicates.
-    full = stance.view.cache.get("full sample", lambda: _trimmed(step, stance)) if step.is_fitted else stance
+def pattern_groups(step: StepPlan, state: StepState) -> Iterator[PatternGroup]:
+    # The full sample passes through each step first, so this keeps its state for the replicates' models.
+    full = state.view.cache.get("full sample", lambda: _trimmed(step, state)) if step.is_fitted else state
     if not step.settings.by_pattern:
-        yield _part(step, stance, full, range(len(step.items)), needs)
+        yield _group(step, state, full, range(len(step.items)), state.recipients, state.need, state.need)
         return
+    # A pattern says which items a record lacks, and which of those that the variables use it has.
     used = np.isin(step.names, list(items_of(step.variables)))
-    patterns = np.concatenate([needs != NOTHING, ~np.isnan(stance.values.at(rows)) & used], axis=2)
-    for pattern in np.unique(patterns[needs.any(axis=2)], axis=0):
+    patterns = replace(
+        state.need, values=np.hstack([state.need.values != NOTHING, ~np.isnan(state.values.values) & used])
+    )
+    for pattern in np.unique(patterns.at(state.recipients), axis=0):
         lacking, known = np.split(pattern, 2)
-        own = step.without(name for name, is_known in zip(step.names, known, strict=True) if not is_known)
-        yield _part(
-            own,
-            _reporting(stance, known, lacking).scoped(pattern.tobytes()),
+        has_pattern = np.all(patterns.values == pattern, axis=1)
+        yield _group(
+            step.without(name for name, is_known in zip(step.names, known, strict=True) if not is_known),
+            _reporting(state, known, lacking).scoped(pattern.tobytes()),
             _reporting(full, known, lacking),
             np.flatnonzero(lacking).tolist(),
-            needs * np.all(patterns == pattern, axis=2, keepdims=True),
+            patterns.entries_where(has_pattern),
+            _only(state.need, has_pattern[:, np.newaxis]),
+            state.need,
         )
 
 
-def _part(
-    step: StepPlan, stance: StepState, full: StepState, targets: Sequence[int], needs: Integers
+def _group(
+    step: StepPlan,
+    state: StepState,
+    full: StepState,
+    targets: Sequence[int],
+    recipients: Entries,
+    need: ByReplicate,
+    need_of_step: ByReplicate,
 ) -> PatternGroup:
-    models = StepModels(step, stance, full, targets)
+    models = StepModels(step, state, full, targets)
     if step.to_collapse:
-        step = models.with_collapse_order()
+        step = with_automatic_levels(step, models)
+    names = tuple(step.names[each] for each in targets)
     return PatternGroup(
-        step,
-        stance,
-        tuple(step.names[each] for each in targets),
-        needs,
-        models,
-        DonorPools(step, stance, models),
+        step, state, names, recipients, need, need_of_step, models, DonorPools(step, state, models)
     )
 
 
-def _trimmed(step: StepPlan, stance: StepState) -> StepState:
-    view = stance.view.seeing({}, "trimmed")
+def _trimmed(step: StepPlan, state: StepState) -> StepState:
+    """The state without the items that the step's models do not read."""
+    view = state.view.seeing({}, "trimmed")
     view.items = {name: view.items[name] for name in items_of(step.variables)}
-    return replace(stance, view=view)
+    return replace(state, view=view)
 
 
-def _reporting(stance: StepState, known: Bools, lacking: Bools) -> StepState:
+def _reporting(state: StepState, known: Bools, lacking: Bools) -> StepState:
     """Only records that have the known items take part: as donors, or as recipients of a lacking item."""
+    donates = np.all((state.offer.values == VALUE) | ~known, axis=1, keepdims=True)
+    receives = np.all(~np.isnan(state.values.values) | ~known, axis=1, keepdims=True) & lacking
+    return replace(state, offer=_only(state.offer, donates), need=_only(state.need, receives))
 
-    def masked(table: ByReplicate, keep: ByReplicate) -> ByReplicate:
-        return ByReplicate(table.shared * keep.shared, table.rows, table.patch * keep.patch)
 
-    donates = stance.offer.map(lambda offer: np.all((offer == VALUE) | ~known, axis=-1, keepdims=True))
-    receives = stance.values.map(
-        lambda values: np.all(~np.isnan(values) | ~known, axis=-1, keepdims=True) & lacking
-    )
-    return replace(stance, offer=masked(stance.offer, donates), need=masked(stance.need, receives))
+def _only(table: ByReplicate, keep: Bools) -> ByReplicate:
+    return replace(table, values=np.where(keep, table.values, NOTHING))

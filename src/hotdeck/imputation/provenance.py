@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Integers
-from hotdeck.decks.pools import NO_DONOR
+from hotdeck.decks.deck import NO_DONOR
 from hotdeck.imputation.full_sample import DEDUCED, REPORTED, Imputed
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.expressions import Expression, items_of

@@ -5,20 +5,21 @@ and a prediction that is carried into the imputed value. docs/variance.md has th
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Floats
-from hotdeck.decks.pools import NOTHING, VALUE, Space
+from hotdeck.decks.deck import NOTHING, VALUE
 from hotdeck.errors import HotdeckError, counted
-from hotdeck.imputation.replicate_block import ByReplicate
+from hotdeck.imputation.by_replicate import ByReplicate
+from hotdeck.imputation.eligibility import in_any_item
 from hotdeck.imputation.step_state import StepState
+from hotdeck.masks import replicates_in
 from hotdeck.models.association import explained_share
 from hotdeck.models.cells import CELL_MODELS
 from hotdeck.models.linear import regressions
-from hotdeck.models.metrics import METRICS
+from hotdeck.models.metrics import METRICS, Metric
 from hotdeck.models.sample import Model, Sample, Variable, moments
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
@@ -26,61 +27,44 @@ from hotdeck.spec.cells import FittedCells
 from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.steps import StepPlan
 
-_REFITTED_CELLS = ("tree",)
+REFITTED_CELLS = ("tree",)
 
 
 class StepModels:
     """`targets` are the places, among the step's items, of those that the models predict."""
 
     def __init__(
-        self, step: StepPlan, stance: StepState, full_sample: StepState, targets: Sequence[int]
+        self, step: StepPlan, state: StepState, full_sample: StepState, targets: Sequence[int]
     ) -> None:
-        self._step, self._stance, self._full, self._targets = step, stance, full_sample, list(targets)
+        self._step, self._state, self._full, self._targets = step, state, full_sample, list(targets)
 
     def cells(self, variable: FittedCells) -> ByReplicate:
-        view = self._stance.view
-        if variable.kind not in _REFITTED_CELLS or view.setup.classes is None:
+        """(records,) Each record's value of a fitted cell variable."""
+        view = self._state.view
+        if variable.kind not in REFITTED_CELLS or view.setup.classes is None:
             return self._applied(variable.text, self._inputs(variable), self._cell_model(variable))
         cells = np.empty((view.size, view.wave.size), np.int32)
         for replicate, classes in enumerate(view.setup.classes):
             sample = self._sample(self._inputs(variable), replicate)
             for number in np.unique(classes):
-                own = sample.subset(classes == number)
-                cells[replicate, classes == number] = CELL_MODELS[variable.kind](own, variable.count)(
-                    *own.columns()
-                )
-        return ByReplicate(cells[0], np.arange(view.wave.size), cells)
+                of_class = sample.subset(classes == number)
+                model = CELL_MODELS[variable.kind](of_class, variable.count)
+                cells[replicate, classes == number] = model(*of_class.columns())
+        return ByReplicate.from_replicates(cells)
 
-    def spaces(self) -> list[Space]:
-        """One for each replicate."""
-        points, norm, caps = self._points()
-        spaces = [Space(points.whole(replicate), norm, caps) for replicate in range(self._stance.view.size)]
-        for replicate, space in enumerate(spaces):
-            self._refuse_nulls(space.points, replicate)
-        return spaces
-
-    def line(self) -> Floats | None:
-        """Each record's place, if all replicates have one and the same coordinate, and the nearest donor is taken."""
-        settings, (points, _, caps) = self._step.settings, self._points()
-        is_plain = (settings.k or 1) == 1 and settings.caliper is None and not settings.inverse_distance
-        if not is_plain or points.rows.size or caps.tolist() != [np.inf]:
-            return None
-        self._refuse_nulls(points.shared, 0)
-        return points.shared[:, 0].copy()
-
-    def _points(self) -> tuple[ByReplicate, float, Floats]:
-        fit, match = METRICS[str(self._step.settings.metric)], self._step.match
-        metric = self._stance.view.cache.get("metric", lambda: fit(self._sample(match)))
+    def points(self) -> tuple[ByReplicate, Metric]:
+        """Each record's coordinates, in the shape (records, coordinates), and the metric that gave them."""
+        view, match = self._state.view, self._step.match
+        fit = METRICS[str(self._step.settings.metric)]
+        metric = view.cache.get("metric", lambda: fit(self._sample(match)))
         points = self._applied("points", match, metric.coordinates)
-        return (
-            points,
-            metric.norm,
-            np.full(points.shared.shape[1], np.inf) if metric.caps is None else metric.caps,
-        )
+        for replicate in replicates_in(points.entries_where(in_any_item(np.isnan(points.values))).masks):
+            self._refuse_nulls(points.whole(replicate), replicate)
+        return points, metric
 
     def predictions(self) -> ByReplicate:
-        """A column for each of the step's items, up to a constant. One that is only copied has zeros."""
-        step, stance, view = self._step, self._stance, self._stance.view
+        """(records, items) The predicted values, up to a constant. An item that is only copied has zeros."""
+        step, state, view = self._step, self._state, self._state.view
         columns = [column for column in self._targets if step.items[column].is_number]
         sample = view.cache.get("sample", lambda: self._sample(step.predictors))
         items = [item for item in sample.items if not item.is_category]
@@ -94,36 +78,32 @@ class StepModels:
                 if classes is None:
                     standard = regression.predict(design)[:, 0]
                 else:
-                    outcome = (stance.values.whole(replicate)[:, column] - centre) / scale
-                    weight = stance.donor_weight * (stance.offer.whole(replicate)[:, column] == VALUE)
+                    outcome = (state.values.whole(replicate)[:, column] - centre) / scale
+                    weight = np.where(
+                        state.offer.whole(replicate)[:, column] == VALUE, state.donor_weight, 0.0
+                    )
                     standard = regression.predict_by_class(design, outcome, weight, classes[replicate])
                 predicted[replicate, :, column] = scale * standard
-        return ByReplicate(predicted[0], np.arange(view.wave.size), predicted)
+        return ByReplicate.from_replicates(predicted)
 
-    def with_collapse_order(self) -> StepPlan:
-        """For `collapse: auto`: the step, dropping first the variable that predicts the items least."""
+    def from_least_predictive(self, variables: Sequence[Expression]) -> list[Expression]:
+        """The cell variables, sorted by the share of the items' variance that each explains in the full sample."""
 
-        def levels() -> tuple[tuple[Expression, ...], ...]:
+        def order() -> list[Expression]:
             sample = self._sample(())
-            order = sorted(
-                self._step.to_collapse, key=lambda each: explained_share(sample, self._in_full_sample(each))
-            )
-            cells = self._step.levels[0]
-            return tuple(
-                tuple(each for each in cells if each not in order[:n]) for n in range(len(order) + 1)
-            )
+            return sorted(variables, key=lambda each: explained_share(sample, self._in_full_sample(each)))
 
-        return replace(self._step, levels=self._stance.view.cache.get("collapse order", levels))
+        return self._state.view.cache.get("collapse order", order)
 
     def _inputs(self, variable: FittedCells) -> Sequence[Expression]:
-        weight = self._stance.view.wave.plan.design.weight
+        weight = self._state.view.wave.plan.design.weight
         return {"weight_quantile": [weight], "reported": []}.get(variable.kind, self._step.predictors)
 
     def _cell_model(self, variable: FittedCells) -> Model:
         if variable.kind == "reported":
-            absent = [np.isnan(self._stance.view.edited.items[name]) for name in variable.asks_about]
+            absent = [np.isnan(self._state.view.edited.items[name]) for name in variable.asks_about]
             return lambda _, size: 1 - np.all(absent, axis=0).astype(np.int64)
-        return self._stance.view.cache.get(
+        return self._state.view.cache.get(
             ("model", variable.text),
             lambda: CELL_MODELS[variable.kind](self._sample(self._inputs(variable)), variable.count),
         )
@@ -132,12 +112,12 @@ class StepModels:
         def by_record(records: Records) -> dict[str, Floats]:
             return {key: model([self._column(records, each) for each in variables], len(records))}
 
-        return self._stance.view.compute(("applied", key), items_of(variables), by_record)[key]
+        return self._state.view.compute(("applied", key), items_of(variables), by_record)[key]
 
     def _column(self, records: Records, variable: Expression) -> pa.Array:
         # Weights that arrive as text have been converted already.
         if variable is records.wave.plan.design.weight:
-            return pa.array(self._stance.weight[slice(None) if records.rows is None else records.rows])
+            return pa.array(self._state.weight[slice(None) if records.rows is None else records.rows])
         return records.values(variable)
 
     def _in_full_sample(self, variable: Expression) -> pa.Array:
@@ -148,14 +128,12 @@ class StepModels:
 
     def _sample(self, variables: Sequence[Expression], replicate: int | None = None) -> Sample:
         """The full sample, or else a replicate of this block."""
-        step, stance, replicate = (
-            self._step,
-            self._full if replicate is None else self._stance,
-            replicate or 0,
-        )
-        wave, values, offer = stance.view.wave, stance.values.whole(replicate), stance.offer.whole(replicate)
-        donates = (offer[:, self._targets] == VALUE).any(axis=1) & (stance.donor_weight > 0)
-        is_recipient = np.asarray((stance.need.whole(replicate)[:, self._targets] != NOTHING).any(axis=1))
+        step, state = self._step, self._state
+        if replicate is None:
+            state, replicate = self._full, 0
+        wave, values, offer = state.view.wave, state.values.whole(replicate), state.offer.whole(replicate)
+        donates = (offer[:, self._targets] == VALUE).any(axis=1) & (state.donor_weight > 0)
+        is_recipient = np.asarray((state.need.whole(replicate)[:, self._targets] != NOTHING).any(axis=1))
         items = [
             Variable(
                 step.names[column],
@@ -168,10 +146,10 @@ class StepModels:
         ]
         return Sample(
             step.place,
-            [self._variable(each, stance.view.whole(each.items, replicate)) for each in variables],
+            [self._variable(each, state.view.whole(each.items, replicate)) for each in variables],
             items,
-            weight=stance.weight * (donates | is_recipient),
-            donor_weight=stance.donor_weight * donates,
+            weight=np.where(donates | is_recipient, state.weight, 0.0),
+            donor_weight=np.where(donates, state.donor_weight, 0.0),
             is_recipient=is_recipient,
             min_donors=step.settings.min_donors,
         )
@@ -187,12 +165,10 @@ class StepModels:
         return Variable(expression.text, values, not is_number or (item is not None and not item.is_number))
 
     def _refuse_nulls(self, points: Floats, replicate: int) -> None:
-        if not np.isnan(points).any():
-            return
-        stance, view = self._stance, self._stance.view
-        donates = (stance.offer.whole(replicate) == VALUE).any(axis=1) & (stance.donor_weight > 0)
+        state, view = self._state, self._state.view
+        donates = (state.offer.whole(replicate) == VALUE).any(axis=1) & (state.donor_weight > 0)
         rows = np.flatnonzero(
-            np.isnan(points).any(axis=1) & (donates | stance.need.whole(replicate).any(axis=1))
+            np.isnan(points).any(axis=1) & (donates | state.need.whole(replicate).any(axis=1))
         )
         for variable in self._step.match if rows.size else ():
             values = view.whole(variable.items, replicate).take(rows).values(variable)

@@ -1,15 +1,18 @@
-"""Where a block stands at the start of a step."""
+"""A block at the start of a step: its values after the deductions, and what each record needs and offers."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from hotdeck.arrays import Floats
+from hotdeck.decks.deck import NOTHING
 from hotdeck.design.columns import donor_weight
-from hotdeck.imputation.eligibility import assess, assessment_inputs
-from hotdeck.imputation.replicate_block import ByReplicate, ReplicateBlock
+from hotdeck.imputation.by_replicate import ByReplicate
+from hotdeck.imputation.eligibility import assess, assessment_inputs, in_any_item
+from hotdeck.imputation.entries import Entries
+from hotdeck.imputation.replicate_block import ReplicateBlock
 from hotdeck.spec.expressions import items_of
 from hotdeck.spec.steps import StepPlan
 
@@ -18,15 +21,20 @@ from hotdeck.spec.steps import StepPlan
 class StepState:
     # The items as the step's variables see them: its own as assessed, and later ones from the last cycle.
     view: ReplicateBlock
-    # The assessment, with a column for each item.
+    # (records, items) These four, and `size`, have one layout. eligibility.py computes them.
     values: ByReplicate
     offer: ByReplicate
     need: ByReplicate
     deduced: ByReplicate
-    # `scale_by` or `shares_of`.
+    # (records, 1) for `scale_by`. (records, 1 + items) for `shares_of`: the total, and then its parts.
     size: ByReplicate | None
+    # (records,) The full-sample weight, and the weight as a donor.
     weight: Floats
     donor_weight: Floats
+
+    @cached_property
+    def recipients(self) -> Entries:
+        return self.need.entries_where(in_any_item(self.need.values != NOTHING))
 
     def scoped(self, key: Hashable) -> "StepState":
         return replace(self, view=self.view.seeing({}, key))

@@ -115,16 +115,28 @@ def from_floats(values: Floats, whole: bool = False) -> pa.Array:
     absent = np.isnan(values)
     if not absent.any():
         return pa.array(values.astype(np.int64) if whole else values)
-    return pa.array(np.where(absent, 0, values).astype(np.int64) if whole else values, mask=absent)
+    numbers = (
+        np.where(absent, 0, values).astype(np.int64) if whole else np.ascontiguousarray(values, np.float64)
+    )
+    valid = pa.py_buffer(np.packbits(~absent, bitorder="little"))
+    return pa.Array.from_buffers(
+        pa.int64() if whole else pa.float64(), len(values), [valid, pa.py_buffer(numbers)]
+    )
 
 
 def trues(column: pa.Array) -> Bools:
     """Null counts as false."""
+    if isinstance(column, pa.BooleanArray) and len(column):
+        # Arrow's own conversion goes bit by bit.
+        valid, values = (np.frombuffer(each or b"", np.uint8) for each in column.buffers())
+        end = (column.offset + len(column) + 7) // 8
+        bits = values[:end] & valid[:end] if column.null_count else values[:end]
+        return np.unpackbits(bits, bitorder="little")[column.offset : column.offset + len(column)].view(bool)
     return np.asarray(column.fill_null(False).to_numpy(zero_copy_only=False))
 
 
 def present(column: pa.Array) -> Bools:
-    return np.asarray(column.is_valid().to_numpy(zero_copy_only=False))
+    return trues(column.is_valid())
 
 
 def label(value: object) -> str:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
-from hotdeck.sandbox import first_line, sandbox
+from hotdeck.sandbox import first_line, query_records
 from hotdeck.spec.expressions import Expression
 
 
@@ -60,10 +60,9 @@ def _evaluate(
     size: int,
     parameters: Mapping[str, object] | None,
 ) -> pa.Array:
-    cursor = sandbox()
-    cursor.register("records", pa.table(dict(columns) or {"no columns": pa.nulls(size, pa.int8())}))
+    records = pa.table(dict(columns) or {"no columns": pa.nulls(size, pa.int8())})
     try:
-        result = cursor.sql(expression.query("records"), params=parameters).to_arrow_table()
+        result = query_records(expression.query("records"), records, parameters)
     except duckdb.Error as error:
         if isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
             raise
@@ -71,8 +70,6 @@ def _evaluate(
             f"{expression.place}: `{expression.text}` cannot be evaluated: {first_line(error)}. "
             f"{_advice(columns)}"
         ) from None
-    finally:
-        cursor.unregister("records")
     return types.plain(result.column(0))
 
 

@@ -244,4 +244,4 @@ class Records:
 
     def fails(self, condition: Expression) -> Bools:
         """Where the condition is false, which null is not."""
-        return ~types.trues(self.truth(condition).fill_null(True))
+        return types.trues(pc.invert(self.truth(condition)))

@@ -1,9 +1,10 @@
 """The methods, in words that could go into a survey's documentation."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from hotdeck.errors import counted, listing
+from hotdeck.decks.registry import deck_named
+from hotdeck.errors import counted, in_words
 from hotdeck.release.manifest import Manifest
 from hotdeck.report.design_text import design_facts
 from hotdeck.report.formatting import Row
@@ -78,7 +79,7 @@ def _bias_check(plan: Plan, estimates: Sequence[Row]) -> Iterator[str]:
             "estimates that use every complete column."
         )
         if ignored := plan.spec.settings.diagnostics.ignore:
-            yield f"The spec keeps {_and(ignored)} out of that check."
+            yield f"The spec keeps {in_words(ignored)} out of that check."
         yield "The check cannot see nonresponse that depends on the missing value itself."
 
 
@@ -129,14 +130,14 @@ def _imputation(plan: Plan, manifest: Manifest) -> Iterator[str]:
         "could use the values imputed before it."
     )
     for deck, own in groupby(steps, key=lambda step: _deck(step.settings)):
-        yield f"For {_and(name for step in own for name in step.names)}, {deck}"
+        yield f"For {in_words(name for step in own for name in step.names)}, {deck}"
     recorded = {row["step"]: row for row in reversed(manifest["steps"])}
     if len(steps) > _MOST_STEPS_IN_WORDS:
         yield "Each item's cells, and the order in which they were collapsed, are listed with the item."
     for step in steps if len(steps) <= _MOST_STEPS_IN_WORDS else ():
         row = recorded.get(step.number)
         if row and row["cells"]:
-            subject = _and(step.names)
+            subject = in_words(step.names)
             collapse = ""
             if len(step.names) > 1:
                 subject += ", which share a donor,"
@@ -145,7 +146,7 @@ def _imputation(plan: Plan, manifest: Manifest) -> Iterator[str]:
                     f"; a cell with fewer than {step.settings.min_donors} donors gave up "
                     f"{', then '.join(row['collapse'])}"
                 )
-            yield f"The cells of {subject} were formed by {_and(row['cells'])}{collapse}."
+            yield f"The cells of {subject} were formed by {in_words(row['cells'])}{collapse}."
     if cold:
         yield f"A fixed value stood in where there was no donor, {counted(cold, 'time')}."
     if any(edit.binds_imputation for edit in plan.edits):
@@ -155,36 +156,15 @@ def _imputation(plan: Plan, manifest: Manifest) -> Iterator[str]:
 
 
 def _deck(settings: StepSettings) -> str:
-    order = f" in the order of {_and(settings.sort or ['the id'])}"
-    side = (
-        "the donor before or after it, at random,"
-        if settings.neighbour == "either"
-        else "the donor before it"
-    )
-    replacement = "with" if settings.replacement else "without"
-    picks = {
-        "sequential": f"a recipient took {side} in its cell,{order}.",
-        "random": (
-            f"a donor was drawn from the cell {replacement} replacement, "
-            f"{'in proportion to weight' if settings.weighted else 'with equal chances'}."
-        ),
-        "weighted-sequential": f"donors were assigned by Cox's weighted sequential procedure,{order}.",
-        "nearest": (
-            f"a recipient took a near donor by {_and(settings.match or ['nothing'])} (metric: "
-            f"{settings.metric})."
-        ),
-    }
     extras = {
         _CARRIES.get(settings.carry): True,
         f"The limit on a donor's uses was {settings.max_uses}.": settings.max_uses,
         "The donors came from a separate file.": settings.donors_from == "file",
         "The deck started from the previous wave's final donors.": settings.start == "previous-wave",
     }
-    return " ".join([picks[settings.deck], *(text for text, applies in extras.items() if text and applies)])
-
-
-def _and(words: Iterable[str]) -> str:
-    *first, last = words
-    if len(first) >= _MOST_STEPS_IN_WORDS:
-        return listing([*first, last], most=3)
-    return f"{', '.join(first)} and {last}" if first else last
+    return " ".join(
+        [
+            deck_named(settings.deck).describe(settings),
+            *(text for text, applies in extras.items() if text and applies),
+        ]
+    )

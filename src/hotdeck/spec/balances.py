@@ -6,7 +6,7 @@ longer make it hold. And an equality with one missing part gives that part.
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from fractions import Fraction
 
@@ -18,6 +18,7 @@ from hotdeck.spec.logic import Junction, Leaf, Linear, Logic, Term, atoms, conju
 # The relative and the absolute size below which a difference is rounding.
 RELATIVE_ROUNDING, ABSOLUTE_ROUNDING = 1e-14, 1e-9
 _DIGITS = 14
+_ALWAYS = "true"
 
 Ranges = Mapping[str, tuple[float, float]]
 _ANY_VALUE = (-math.inf, math.inf)
@@ -46,8 +47,15 @@ class Balances:
             atom.is_balance if isinstance(atom, Linear) else _fills_nulls(atom) for atom in atoms(logic)
         ):
             return rule
-        reachable = [f"(not {applies} or {self._reachable(each)})" for applies, each in self._demands(logic)]
-        tolerant = self._catalog.made(" and ".join([self._sql(logic), *reachable]), rule)
+        reachable = [
+            self._reachable(each) if applies == _ALWAYS else f"(not {applies} or {self._reachable(each)})"
+            for applies, each in self._demands(logic)
+        ]
+        sql = self._sql(logic)
+        if reachable:
+            # Only a rule that cannot be decided yet needs the second test, and DuckDB then skips it for the rest.
+            sql = f"coalesce({sql}, case when not ({' and '.join(reachable)}) then false end)"
+        tolerant = self._catalog.made(sql, rule)
         leaves = [atom.condition for atom in atoms(logic) if isinstance(atom, Leaf)]
         return replace(tolerant, propagates_nulls=all(leaf.propagates_nulls for leaf in leaves))
 
@@ -71,7 +79,9 @@ class Balances:
         for clause in conjuncts(logic):
             parts = clause.parts if isinstance(clause, Junction) else (clause,)
             for part in parts:
-                if isinstance(part, Linear) and part.is_balance:
+                if isinstance(part, Linear) and part.is_balance and len(parts) == 1:
+                    yield _ALWAYS, part
+                elif isinstance(part, Linear) and part.is_balance:
                     others = Junction(False, tuple(each for each in parts if each is not part))
                     leaves = [atom.condition for atom in atoms(others) if isinstance(atom, Leaf)]
                     unsure = {item for leaf in leaves if not leaf.propagates_nulls for item in leaf.items}
@@ -94,9 +104,11 @@ class Balances:
                 + ")"
             )
         terms = logic.sum.terms
-        rounding = _rounding(logic)
+        rounding = _rounding(logic, _value)
         gap = logic.sum.rest + "".join(signed(term.coefficient, _value(term)) for term in terms)
         tests = {"<": f"{gap} < -{rounding}", "<=": f"{gap} <= {rounding}", "=": f"abs({gap}) <= {rounding}"}
+        if not any(term.skip_is_zero for term in terms):
+            return f"({tests[logic.relation]})"
         unknown = self._gaps.awaiting(term.item for term in terms if term.skip_is_zero)
         return f"(case when not {unknown} then {tests[logic.relation]} end)"
 
@@ -108,7 +120,7 @@ class Balances:
             sides.append(balance.sum.times(Fraction(-1)))
         for side in sides:
             least = " + ".join([side.rest, *map(self._least, side.terms)])
-            tests.append(f"{least} <= {_rounding(balance)}")
+            tests.append(f"{least} <= {_rounding(balance, _value_or_zero)}")
         return f"coalesce({' and '.join(tests)}, true)"
 
     def _least(self, term: Term) -> str:
@@ -133,8 +145,11 @@ def _value(term: Term) -> str:
     return f"coalesce({quoted(term.item)}, 0)" if term.skip_is_zero else quoted(term.item)
 
 
-def _rounding(linear: Linear) -> str:
-    sizes = "".join(
-        signed(abs(term.coefficient), f"abs(coalesce({quoted(term.item)}, 0))") for term in linear.sum.terms
-    )
+def _rounding(linear: Linear, value: Callable[[Term], str]) -> str:
+    """The error that rounding may leave in the sum of the terms' values."""
+    sizes = "".join(signed(abs(term.coefficient), f"abs({value(term)})") for term in linear.sum.terms)
     return f"({ABSOLUTE_ROUNDING:e} + {RELATIVE_ROUNDING:e} * (0e0{sizes}))"
+
+
+def _value_or_zero(term: Term) -> str:
+    return f"coalesce({quoted(term.item)}, 0)"

@@ -8,6 +8,7 @@ from typing import Annotated, Literal
 from pydantic import Discriminator, Field, FiniteFloat, StringConstraints, Tag
 
 from hotdeck.errors import HotdeckError
+from hotdeck.spec.decks import DECK_TRAITS, DeckName, DeckTraits
 from hotdeck.spec.fields import (
     AS_TEXT,
     ONE_OR_MORE,
@@ -140,7 +141,7 @@ class StepSettings(Section):
     donors_from: Literal["wave", "file"] = "wave"
     donor_weight: Text | None = None
     # Picking the donor.
-    deck: Literal["sequential", "random", "weighted-sequential", "nearest"] = "sequential"
+    deck: DeckName = "sequential"
     sort: Texts = ()
     neighbour: Literal["before", "either"] = "before"
     start: Literal["first-donor", "cold", "previous-wave"] = "first-donor"
@@ -158,8 +159,17 @@ class StepSettings(Section):
     shares_of: Text | None = None
 
     @property
+    def traits(self) -> DeckTraits:
+        return DECK_TRAITS[self.deck]
+
+    @property
     def limits_uses(self) -> bool:
         return self.max_uses is not None or not self.replacement
+
+    @property
+    def draws_independently(self) -> bool:
+        """Whether each recipient's donor is an independent draw from its whole cell."""
+        return self.traits.independent_draws and not self.limits_uses
 
     @property
     def outside_donors(self) -> str | None:

@@ -1,15 +1,11 @@
 """A step's settings: its own over the defaults, and the combinations that make no sense."""
 
 from hotdeck.errors import HotdeckError
+from hotdeck.spec.decks import DECK_TRAITS
 from hotdeck.spec.keys import Step, StepSettings
 
-# The decks for which a key has a meaning. The others do not inherit it from the defaults.
-_DECKS_OF = {
-    "neighbour": ("sequential",),
-    "start": ("sequential",),
-    "weighted": ("random", "nearest"),
-    **dict.fromkeys(("match", "metric", "k", "caliper", "inverse_distance"), ("nearest",)),
-}
+# The keys that have a meaning only for some decks. The others do not inherit them from the defaults.
+_DECK_OPTIONS = tuple(dict.fromkeys(option for traits in DECK_TRAITS.values() for option in traits.options))
 _PLAIN = StepSettings()
 
 
@@ -17,9 +13,9 @@ def step_settings(defaults: StepSettings, step: Step, place: str) -> StepSetting
     own = {name: getattr(step, name) for name in step.model_fields_set - {"items"}}
     deck = own.get("deck", defaults.deck)
     # What a deck does anyway may be said of it.
-    implied = dict(_PLAIN) | {"weighted": deck != "sequential"}
-    for option, decks in _DECKS_OF.items():
-        if deck not in decks:
+    implied = dict(_PLAIN) | {"weighted": DECK_TRAITS[deck].uses_weights}
+    for option in _DECK_OPTIONS:
+        if option not in DECK_TRAITS[deck].options:
             if own.get(option, implied[option]) != implied[option]:
                 raise HotdeckError(
                     f"{place}: `{option}` has no meaning for the {deck} deck. Remove it, or change `deck`."
@@ -60,13 +56,14 @@ def _faults(settings: StepSettings, step: Step) -> list[tuple[bool, str]]:
     from_file = settings.donors_from == "file"
     return [
         (
-            settings.deck == "nearest" and not (settings.match and settings.metric),
-            "the nearest deck needs `match` variables and a `metric`: ranks, mahalanobis, gower or predictive-mean",
+            settings.traits.uses_metric and not (settings.match and settings.metric),
+            f"the {settings.deck} deck needs `match` variables and a `metric`: ranks, mahalanobis, gower or "
+            "predictive-mean",
         ),
         (
-            settings.deck == "weighted-sequential" and settings.limits_uses,
-            "the weights alone decide how often the weighted sequential deck uses a donor, and a limit would bias "
-            "it. Remove `max_uses` and `replacement`, here and in the defaults, or change `deck`",
+            settings.limits_uses and not settings.traits.supports_max_uses,
+            f"the weights alone decide how often the {settings.deck.replace('-', ' ')} deck uses a donor, and a limit "
+            "would bias it. Remove `max_uses` and `replacement`, here and in the defaults, or change `deck`",
         ),
         (
             settings.carry == "weight-ratio" and settings.weighted,

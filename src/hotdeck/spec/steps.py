@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.spec.cells import FittedCells, collapsed_levels, collapsible, fitted_cells
+from hotdeck.spec.decks import DeckTraits
 from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.expressions import Catalog, Expression, items_of
 from hotdeck.spec.items import ItemPlan
@@ -38,6 +39,10 @@ class StepPlan:
     def names(self) -> tuple[str, ...]:
         return tuple(item.name for item in self.items)
 
+    @property
+    def traits(self) -> DeckTraits:
+        return self.settings.traits
+
     def borrows_at(self, level: int) -> bool:
         """Whether a replicate's class that has no donor borrows one here, and does not collapse the cell.
 
@@ -69,7 +74,7 @@ class StepPlan:
     def is_fitted(self) -> bool:
         """Whether the step learns something from the full sample, which the replicates then use."""
         has_fitted_cells = any(isinstance(each, FittedCells) for each in self.variables)
-        uses_model = self.settings.deck == "nearest" or self.settings.carry == "residual"
+        uses_model = self.traits.uses_metric or self.settings.carry == "residual"
         return has_fitted_cells or uses_model or bool(self.to_collapse)
 
     def without(self, unknown: Iterable[str]) -> "StepPlan":
@@ -126,7 +131,7 @@ def plan_step(
         settings=settings,
         levels=levels,
         to_collapse=variables(collapsible(settings, place), "cells") if is_automatic else (),
-        sort=sort if settings.deck in ("sequential", "weighted-sequential") else (),
+        sort=sort if settings.traits.uses_sort else (),
         match=variables(settings.match, "match"),
         predictors=variables(settings.predictors, "predictors") if needs_predictors else (),
         size=next(iter(sizes), None),

@@ -6,16 +6,15 @@ Published factors are noisy and can be negative, so classes are intervals, never
 import numpy as np
 
 from hotdeck.arrays import Floats, Integers
-from hotdeck.compiled import kernel
-from hotdeck.decks.pools import NO_CLASS
+from hotdeck.compiled import loop
 from hotdeck.design.replicates import Replicates
 
 MOST_CLASSES = 6
 SPREAD_BETWEEN_CLASSES = 0.95
 _BINS = 1024
 _ROWS_AT_ONCE = 64
-# A class is still if its distance from 1 is less than this share of the next one's.
-_STILL = 0.2
+# A class is neutral if its distance from 1 is less than this share of the next one's.
+_NEUTRAL = 0.2
 
 
 def class_centres(replicates: Replicates) -> Floats:
@@ -30,7 +29,9 @@ def class_centres(replicates: Replicates) -> Floats:
         _add_to_bins(moments, factors.ravel(), low, (high - low) or 1.0)
     moments = moments[moments[:, 0] > 0]
     cumulative = np.vstack([np.zeros(3), np.cumsum(moments, axis=0)])
-    within, last_start = _best_partitions(cumulative)
+    within = np.full((MOST_CLASSES, len(cumulative)), np.inf)
+    last_start = np.zeros(within.shape, np.int64)
+    _best_partitions(cumulative, within, last_start)
     # Exactly 95% is enough, whichever way it is rounded.
     enough = within[:, -1] <= (1 - SPREAD_BETWEEN_CLASSES + 1e-12) * within[0, -1]
     cuts = [len(moments)]
@@ -44,32 +45,37 @@ def boundaries_between(centres: Floats) -> Floats:
     return (centres[1:] + centres[:-1]) / 2
 
 
-def neutral_class(centres: Floats) -> int:
-    """The one whose factors are about 1, as half of all successive-difference factors are; or NO_CLASS."""
+def neutral_class(centres: Floats) -> int | None:
+    """The class whose factors are about 1, as half of all successive-difference factors are, if there is one."""
     nearest, *others = np.argsort(np.abs(centres - 1)).tolist()
-    return (
-        nearest if others and abs(centres[nearest] - 1) < _STILL * abs(centres[others[0]] - 1) else NO_CLASS
-    )
+    if others and abs(centres[nearest] - 1) < _NEUTRAL * abs(centres[others[0]] - 1):
+        return int(nearest)
+    return None
 
 
 def classes_by_replicate(replicates: Replicates, block: range, centres: Floats) -> Integers:
-    weights, boundaries = replicates.weights, boundaries_between(centres)
-    return _classes(weights, replicates.full_weight, block.start, block.stop, boundaries)
-
-
-@kernel
-def _classes(weights: Floats, full_weight: Floats, start: int, stop: int, boundaries: Floats) -> Integers:
-    classes = np.zeros((stop - start, len(weights)), np.int8)
-    for first in range(0, len(weights), _ROWS_AT_ONCE):
-        for boundary in boundaries:
-            for replicate in range(start, stop):
-                for row in range(first, min(first + _ROWS_AT_ONCE, len(weights))):
-                    classes[replicate - start, row] += weights[row, replicate] > boundary * full_weight[row]
+    """(replicates of the block, records) Each record's class, numbered as the `centres` are."""
+    weights = replicates.weights
+    classes = np.zeros((len(block), len(weights)), np.int8)
+    _classify(weights, replicates.full_weight, block.start, boundaries_between(centres), classes)
     return classes
 
 
-@kernel
+@loop
+def _classify(
+    weights: Floats, full_weight: Floats, start: int, boundaries: Floats, classes: Integers
+) -> None:
+    """Count in `classes` the boundaries that each factor exceeds. `weights` is (records, all replicates)."""
+    for first in range(0, len(weights), _ROWS_AT_ONCE):
+        for boundary in boundaries:
+            for replicate in range(len(classes)):
+                for row in range(first, min(first + _ROWS_AT_ONCE, len(weights))):
+                    classes[replicate, row] += weights[row, start + replicate] > boundary * full_weight[row]
+
+
+@loop
 def _add_to_bins(moments: Floats, factors: Floats, low: float, width: float) -> None:
+    """Add to `moments`, (bins, 3), each bin's count, and its sums of factor − 1 and of the square of that."""
     for factor in factors:
         number = min(int((factor - low) / width * len(moments)), len(moments) - 1)
         moments[number, 0] += 1
@@ -77,11 +83,12 @@ def _add_to_bins(moments: Floats, factors: Floats, low: float, width: float) -> 
         moments[number, 2] += (factor - 1) ** 2
 
 
-@kernel
-def _best_partitions(cumulative: Floats) -> tuple[Floats, Integers]:
-    """For k + 1 classes over the first n bins: the least spread within, and where the last class starts."""
-    within = np.full((MOST_CLASSES, len(cumulative)), np.inf)
-    last_start = np.zeros((MOST_CLASSES, len(cumulative)), np.int64)
+@loop
+def _best_partitions(cumulative: Floats, within: Floats, last_start: Integers) -> None:
+    """Fill in, at [k, n] for k + 1 classes over the first n bins: the least spread within, and the last one's start.
+
+    `cumulative`, of the shape (bins + 1, 3), has the running sums of the bins' moments.
+    """
     for end in range(1, len(cumulative)):
         for start in range(end):
             count = cumulative[end, 0] - cumulative[start, 0]
@@ -93,4 +100,3 @@ def _best_partitions(cumulative: Floats) -> tuple[Floats, Integers]:
                 if within[classes - 1, start] + spread < within[classes, end]:
                     within[classes, end] = within[classes - 1, start] + spread
                     last_start[classes, end] = start
-    return within, last_start

@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hotdeck.arrays import Floats, Integers
-from hotdeck.decks.lockstep.admission import MOST_REPLICATES
 from hotdeck.design.design import Design
 from hotdeck.design.replicates import Replicates
 from hotdeck.imputation.full_sample import fit_models
-from hotdeck.imputation.lockstep import suits_lockstep
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
-from hotdeck.imputation.step import run_earlier_cycles, run_step
+from hotdeck.imputation.step import StepOutcome, run_earlier_cycles, run_step
+from hotdeck.imputation.step_models import REFITTED_CELLS
+from hotdeck.masks import MOST_REPLICATES
 from hotdeck.records.wave import Wave
+from hotdeck.spec.cells import FittedCells
 from hotdeck.spec.plan import Plan
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
@@ -26,7 +27,10 @@ from hotdeck.variance.method import Method, Reimputation
 from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 
 _VALUES_IN_A_BLOCK = 50_000_000
-_WORKING_VALUES_FOR_A_RECORD = 8
+# A larger wave has larger blocks, since a block costs about as much with few replicates as with many.
+_RECORDS_OF_A_LARGE_WAVE = 1_500_000
+_VALUES_FOR_AN_ENTRY = 3
+_VALUES_FOR_A_CHOICE = 12
 # In replicates × records × steps.
 _WORTH_THREADS = 1_000_000
 # The relative size below which a sum is what rounding left of a cancellation.
@@ -46,7 +50,7 @@ class ReplicateEstimates:
 
 
 class ReimputationMethod(Method):
-    # Then the replicates can share their pools.
+    # False if a replicate leaves records out, and so has weights of its own.
     keeps_every_record = False
 
     def __init__(self, wave: Wave, design: Design) -> None:
@@ -70,12 +74,12 @@ class ReimputationMethod(Method):
         return self.replicates.count
 
     def block_size(self, sample: ImputedSample, rounds: int, workers: int) -> int:
-        """As many as the memory allows, evened out over the workers."""
-        values_each = _values_for_a_replicate(sample, self.tables(sample), self.keeps_every_record)
-        largest = min(max(1, _VALUES_IN_A_BLOCK // values_each), MOST_REPLICATES)
+        """As many as the memory allows, since a block's time hardly depends on its size. Each worker gets a block."""
+        largest = _largest_block(sample, self.tables(sample), self.keeps_every_record)
         work = rounds * sample.wave.size * len(sample.wave.plan.steps)
-        turns = math.ceil(rounds / (largest * workers))
-        return math.ceil(rounds / (turns * workers)) if work > _WORTH_THREADS else largest
+        if work <= _WORTH_THREADS:
+            return largest
+        return math.ceil(rounds / max(math.ceil(rounds / largest), workers))
 
     def reimpute(self, sample: ImputedSample, block: range) -> Reimputation:
         """Keeps how the sums change: by replicate, weight (its own, then the full one), domain, part and product."""
@@ -112,31 +116,42 @@ def changed(sums: Floats, changes: Floats) -> Floats:
     return np.where(np.abs(total) < _CANCELLED * np.abs(changes), 0.0, total)
 
 
-def _values_for_a_replicate(
-    sample: ImputedSample, tables: Mapping[int, TablePlan], keeps_every_record: bool
-) -> int:
-    plan = sample.wave.plan
+def _largest_block(sample: ImputedSample, tables: Mapping[int, TablePlan], keeps_every_record: bool) -> int:
+    """The most replicates whose arrays fit in a block's share of the memory, by a rough count of 8-byte values."""
+    plan, records = sample.wave.plan, sample.wave.size
     imputed = {name: int(sample.imputed.filled(name).sum()) for name in plan.items}
-    held, most_held = 0, 0
+    held = most_held = 0
     for step, _, released in _schedule(plan.steps, tables):
         held += sum(imputed[name] for name in step.names)
         most_held = max(most_held, held)
         held -= sum(imputed[name] for name in released)
     if plan.earlier_cycles:
         most_held = 2 * sum(imputed.values())
-    modelled = max(
-        len(step.match) + len(step.predictors) + step.is_fitted * len(step.items) for step in plan.steps
+    for_an_entry = _VALUES_FOR_AN_ENTRY * most_held + _VALUES_FOR_A_CHOICE * max(imputed.values())
+    # A byte or two for each record's class, and more where every record has a weight or a model's value of its own.
+    for_a_record = 0.25 if keeps_every_record else 2.0
+    for_a_record += max(_values_for_a_record(step) for step in plan.steps)
+    shares_donors = all(
+        step.traits.takes_neighbour and not step.settings.limits_uses and not step.household_edits
+        for step in plan.steps
     )
-    if (
-        keeps_every_record
-        and not modelled
-        and not sample.design.fractions.any()
-        and _are_independent(plan)
-        and all(map(suits_lockstep, plan.steps))
-    ):
-        # Only the recipients are worked on, beside a byte or two for each record's class.
-        return (1 + _WORKING_VALUES_FOR_A_RECORD) * most_held + sample.wave.size // 4
-    return most_held + (_WORKING_VALUES_FOR_A_RECORD + modelled) * sample.wave.size
+    budget = max(_VALUES_IN_A_BLOCK, _VALUES_IN_A_BLOCK * records // _RECORDS_OF_A_LARGE_WAVE)
+    for size in range(MOST_REPLICATES, 1, -1):
+        # Each donor further back serves about half of the replicates that are left.
+        entries = 1 + math.log2(size) if shares_donors else size
+        if entries * for_an_entry + size * for_a_record * records <= budget:
+            return size
+    return 1
+
+
+def _values_for_a_record(step: StepPlan) -> int:
+    """What a step holds for each record in each replicate."""
+    is_refitted = step.settings.carry == "residual" or any(
+        isinstance(each, FittedCells) and each.kind in REFITTED_CELLS for each in step.variables
+    )
+    if is_refitted:
+        return _VALUES_FOR_AN_ENTRY * (1 + len(step.items))
+    return 1 if step.settings.limits_uses else 0
 
 
 def _are_independent(plan: Plan) -> bool:
@@ -164,20 +179,29 @@ def _run(
     plan, full_weight = sample.wave.plan, sample.design.replicates.full_weight
     block = ReplicateBlock(sample.start, setup, sample.cache)
     run_earlier_cycles(block, full_weight)
-    # Blocks that start at the same step would wait for each other's pools.
-    first = len(plan.steps) * (setup.replicates[0] // block.size % cores()) // cores()
-    first *= _are_independent(plan) and all(len(plan.tables[number].items) == 1 for number in changes)
+    first = 0
+    if _are_independent(plan) and all(len(plan.tables[number].items) == 1 for number in changes):
+        # Blocks that start at the same step would wait for each other's pools.
+        first = len(plan.steps) * (setup.replicates[0] // block.size % cores()) // cores()
     steps, borrowing = [*plan.steps[first:], *plan.steps[:first]], []
     for step, tables, released in _schedule(steps, {number: plan.tables[number] for number in changes}):
-        outcome = run_step(step, block, full_weight)
-        borrowed = sum(search.borrowed for search in outcome.searches)
-        borrowing.append([outcome.recipients, borrowed, sum(search.shared for search in outcome.searches)])
+        borrowing.append(_counts(run_step(step, block, full_weight)))
         for number in tables:
             domain_sums = sample.domain_sums[number]
-            rows = block.varying_rows(domain_sums.table.items)
-            if rows.size:
-                again = block.stacked(domain_sums.table.items, rows)
-                changes[number][...] += domain_sums.changes(again, rows, weights, full_weight)
+            entries = block.layout_of(domain_sums.table.items)
+            if len(entries):
+                again = block.at(domain_sums.table.items, entries)
+                changes[number][...] += domain_sums.changes(again, entries.masks, weights, full_weight)
         for name in released:
             del block.items[name]
     return np.roll(borrowing, first, axis=0)
+
+
+def _counts(outcome: StepOutcome) -> list[int]:
+    """A step's recipients, those whose class borrowed a donor, and those who took one of another class."""
+    searches = [search for _, search in outcome.searches]
+    return [
+        outcome.recipients,
+        sum(each.borrowed for each in searches),
+        sum(each.shared for each in searches),
+    ]

@@ -22,7 +22,7 @@ from hotdeck.design.design import Design
 from hotdeck.estimators.statistic import Intervals
 from hotdeck.imputation.full_sample import fit_models
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
-from hotdeck.imputation.step import run_earlier_cycles, run_step
+from hotdeck.imputation.step import run_chain
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.tables import TablePlan
 from hotdeck.variance.domain_df import domain_df
@@ -151,7 +151,5 @@ class Multiple(Method):
         block = ReplicateBlock(
             sample.start, ReplicateSetup([imputation], resampling=self._settings), sample.cache
         )
-        run_earlier_cycles(block, weight)
-        for step in self.wave.plan.steps:
-            run_step(step, block, weight)
+        run_chain(block, weight)
         return block.whole(self.wave.plan.items, 0)

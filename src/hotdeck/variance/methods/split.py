@@ -26,7 +26,7 @@ from functools import cached_property
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.decks.pools import NO_DONOR
+from hotdeck.decks.deck import NO_DONOR
 from hotdeck.design.design import Design
 from hotdeck.design.hadamard import balanced_columns, order_above
 from hotdeck.design.replicates import Replicates

@@ -106,3 +106,15 @@ def test_the_sequential_deck_mixes_the_two_files(donor_file):
     """In random order, a donor is followed by a recipient half of the time."""
     result = run({"cell": [1] * 400}, [STEP], input=donor_file({"cell": 1, "y": range(400)}))
     assert result.donors["donor_id"].nunique() == pytest.approx(200, abs=30)
+
+
+def test_a_donor_of_the_file_can_lend_under_a_finite_population_correction(donor_file):
+    """Each cell has one value, so imputing again moves nothing, whoever lends."""
+    cell = np.arange(40) % 10
+    result = run(
+        {"cell": cell, "y": np.where(np.arange(40) < 20, np.nan, cell)},
+        [STEP],
+        input=donor_file({"cell": cell[:20], "y": cell[:20]}),
+        design={"weight": 1, "population_size": 80, "replicates": {"method": "bootstrap", "count": 20}},
+    )
+    assert result.estimates["se"][0] == pytest.approx(result.estimates["se_naive"][0])
