@@ -38,11 +38,34 @@ def beside_rivals(job: Job) -> Keys:
     return found
 
 
+def chain() -> Keys:
+    job = replace(ASEC, is_chain=True)
+    results = {
+        "pandas": in_a_fresh_process(rivals.chain_with_pandas, job),
+        "sequential": in_a_fresh_process(timings.reimputation, job),
+        "whole": {
+            "seconds": in_a_fresh_process(timings.library_run, replace(job, checks_bias=False), timings.TRIES)
+        },
+        "random": in_a_fresh_process(timings.reimputation, replace(job, deck="random")),
+        "without edits": in_a_fresh_process(timings.reimputation, replace(job, has_edits=False)),
+    }
+    np.testing.assert_allclose(results["without edits"]["errors"], results["pandas"]["errors"], rtol=1e-9)
+    return {name: each["seconds"] for name, each in results.items()}
+
+
+def rejections() -> Keys:
+    return {
+        deck: {
+            str(size): in_a_fresh_process(timings.rejections, deck, size) for size in timings.REJECTION_SIZES
+        }
+        for deck in ("sequential", "random")
+    }
+
+
 def variations() -> Keys:
     jobs = {
         "as it is": (ASEC,),
         "one thread": (ASEC, 1),
-        "a chain": (replace(ASEC, is_chain=True),),
         **{deck: (replace(ASEC, deck=deck),) for deck in DECKS if deck != ASEC.deck},
         "10 domains": (replace(ASEC, domains=10),),
         "1,000 domains": (replace(ASEC, domains=1000),),
@@ -69,6 +92,8 @@ def bias_check() -> Keys:
 
 PARTS: dict[str, Callable[[], Keys]] = {
     "commands": lambda: timings.commands() | {"small": in_a_fresh_process(timings.small_run)["seconds"]},
+    "chain": chain,
+    "rejections": rejections,
     "sass": lambda: beside_rivals(SASS),
     "asec": lambda: beside_rivals(ASEC),
     "variations": variations,

@@ -5,7 +5,7 @@ from pathlib import Path
 from speed import real_acs
 from speed.jobs import ASEC, SASS, Job, Keys
 from speed.rivals import VIM_PASSES
-from speed.timings import TRIES
+from speed.timings import REJECTION_SIZES, TRIES
 from validity.tables import markdown_table
 
 _SIZES = {"sass": ("SASS", SASS), "asec": ("CPS ASEC", ASEC)}
@@ -13,6 +13,7 @@ _COMMANDS = {
     "help": "`hotdeck --help`",
     "check": "`hotdeck check` on the demo",
     "demo": "`hotdeck demo`",
+    "first": "`hotdeck demo` the first time, when it compiles its kernels (one run)",
     "empty": "for scale: an empty Prefect flow",
     "small": "`hotdeck.run` on 1,000 records × 2 items × 32 replicates (median of 50)",
 }
@@ -26,7 +27,12 @@ def write_page(results: Keys, docs: Path) -> None:
 The machine has {results["hardware"]}.
 A job's size is records × items × replicates. The kernels are compiled beforehand. Memory is the process's peak.
 
-## Re-imputation and tables, beside other tools
+## A CPS-style chain: {_size(ASEC)}
+
+{_chain(results["chain"])}
+pandas uses one core and skips the edits. It gives the standard errors of the last row to 1e-9.
+
+## Independent items: re-imputation and tables, beside other tools
 
 ![Seconds for each tool, on a logarithmic scale](speed.svg)
 
@@ -36,9 +42,14 @@ The others use one core. pandas gives the same standard errors to 1e-9.
 VIM's time is that of {VIM_PASSES} passes, scaled to one for each item and replicate.
 It and the bare loop collapse no cell and make no table.
 
-## The CPS ASEC size, varied
+## Independent items at CPS ASEC size, varied
 
 {_variations(results["variations"])}
+## An edit that rejects 99% of the donors
+
+{_rejections(results["rejections"])}
+Each time is that of one `hotdeck.run`, with 24 replicates. The file is one cell, and a fifth of it are recipients.
+
 ## The bias check, at CPS ASEC size
 
 {_bias_check(results["bias"])}
@@ -66,6 +77,26 @@ def _seconds(seconds: float) -> str:
 
 def _memory(size: int) -> str:
     return f"{size / 1e9:.1f} GB"
+
+
+def _chain(seconds: Keys) -> str:
+    jobs = {
+        "pandas": "pandas: re-imputation and tables",
+        "sequential": "hotdeck: re-imputation and tables",
+        "whole": "hotdeck: a whole `hotdeck.run`, without the bias check",
+        "random": "hotdeck: re-imputation and tables, with the random deck",
+        "without edits": "hotdeck: re-imputation and tables, without the edits",
+    }
+    rows = [
+        [text, _seconds(seconds[key]), f"{seconds['pandas'] / seconds[key]:.1f}"]
+        for key, text in jobs.items()
+    ]
+    return markdown_table(["job", "time", "times as fast as pandas"], rows)
+
+
+def _rejections(by_deck: Keys) -> str:
+    rows = [[deck, *(f"{each:.2f} s" for each in seconds.values())] for deck, seconds in by_deck.items()]
+    return markdown_table(["deck", *(f"{size:,} records" for size in REJECTION_SIZES)], rows)
 
 
 def _rivals(results: Keys) -> str:

@@ -16,6 +16,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
 import hotdeck
 from hotdeck.pipeline import impute_full_sample
 from hotdeck.tabulation.rows import tabulate
@@ -27,6 +30,7 @@ from speed.jobs import Job, Keys
 _HOTDECK = [sys.executable, "-m", "hotdeck"]
 _EMPTY_FLOW = "from prefect import flow; flow(name='empty')(lambda: None)()"
 TRIES = 3
+REJECTION_SIZES = (1_000, 10_000, 100_000)
 
 
 def in_a_fresh_process(function: Callable[..., Any], *arguments: object) -> Any:
@@ -65,22 +69,38 @@ def run_command(spec: Path) -> Keys:
     return {"seconds": seconds, "bytes": stages[-1]["peak_bytes"], "stages": stages}
 
 
-def library_run(job: Job) -> float:
+def library_run(job: Job, tries: int = 1) -> float:
     """`hotdeck.run` on a frame, once the kernels are loaded."""
-    for each in (replace(job, records=job.records // 10, items=2), job):
-        spec, data = each.make()
-        started = time.perf_counter()
-        hotdeck.run(hotdeck.load_spec(spec), data)
+    _run(*replace(job, records=job.records // 10, items=3).make())
+    spec, data = job.make()
+    return min(_run(spec, data) for _ in range(tries))
+
+
+def rejections(deck: str, records: int) -> float:
+    """`hotdeck.run` on one cell with 20% recipients and 24 replicates, where an edit rejects 99% of the donors."""
+    spec = {
+        "design": {"weight": "weight", "strata": "stratum", "psu": "psu"},
+        "items": {"y": {"type": "number"}},
+        "edits": [{"name": "capped", "rule": "y <= cap", "on_fail": "blank"}],
+        "imputation": {"steps": [{"items": ["y"], "deck": deck}]},
+    }
+    for size in (REJECTION_SIZES[0], records):
+        random, row = np.random.default_rng(1), np.arange(size)
+        y = np.where(random.random(size) < 0.2, np.nan, random.normal(50, 10, size).round(1))
+        columns = {"weight": random.uniform(1, 3, size), "stratum": row % 20, "psu": row // 20 % 2}
+        seconds = _run(spec, pd.DataFrame(columns | {"y": y, "cap": np.where(np.isnan(y), 27, 999)}))
+    return seconds
+
+
+def _run(spec: Keys, data: pd.DataFrame) -> float:
+    started = time.perf_counter()
+    hotdeck.run(hotdeck.load_spec(spec), data)
     return time.perf_counter() - started
 
 
 def small_run() -> Keys:
     spec, data = Job(1000, 2, 32).make()
-    seconds = []
-    for _ in range(51):
-        started = time.perf_counter()
-        hotdeck.run(hotdeck.load_spec(spec), data)
-        seconds.append(time.perf_counter() - started)
+    seconds = [_run(spec, data) for _ in range(51)]
     return {"seconds": statistics.median(seconds[1:])}
 
 
@@ -98,14 +118,15 @@ def commands() -> Keys:
             }
             for each in range(TRIES)
         ]
-    return {key: min(each[key] for each in tries) for key in tries[0]}
+        first = _seconds([*_HOTDECK, "demo", "first"], folder, NUMBA_CACHE_DIR=str(folder / "kernels"))
+    return {key: min(each[key] for each in tries) for key in tries[0]} | {"first": first}
 
 
-def _seconds(command: list[str], folder: Path) -> float:
+def _seconds(command: list[str], folder: Path, **variables: str) -> float:
     quiet = {"PREFECT_SERVER_ANALYTICS_ENABLED": "false", "DO_NOT_TRACK": "1"}
     started = time.perf_counter()
     done = subprocess.run(
-        command, cwd=folder, env=os.environ | quiet, capture_output=True, text=True, check=False
+        command, cwd=folder, env=os.environ | quiet | variables, capture_output=True, text=True, check=False
     )
     if done.returncode:
         raise RuntimeError(done.stderr)

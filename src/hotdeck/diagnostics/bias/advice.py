@@ -149,13 +149,13 @@ class Causes:
             amounts += map(completed.column, names)
             if names := list(dict.fromkeys([*(each.text for each in wanted), *names])):
                 return self._matching(step, names, any(map(_has_many_numbers, amounts)))
-        if step.settings.deck == "sequential" and step.sort and step.settings.neighbour == "before":
+        if step.traits.takes_neighbour and step.sort and step.settings.neighbour == "before":
             return f"set `neighbour: either` for {items}, whose donors all come before it in the `sort`"
         in_cells = _texts(step.levels[0])
         for each in comparison.selection.with_response:
             if each.name not in in_cells:
                 return self._matching(step, [each.name], not each.is_category)
-        if step.settings.deck == "sequential":
+        if step.traits.takes_neighbour:
             return f"set `deck: random` for {items}, since the order of the file favours some donors"
         if step.settings.limits_uses:
             return f"remove the limit on a donor's uses for {items}"
@@ -179,10 +179,7 @@ class Causes:
             return f"impute {listing(later)} in a step before {items}, and then match on it in `cells` or `match`"
         if set(names) <= _texts(step.levels[0]) - _texts(step.levels[-1]):
             return f"collapse {shown} later for {items}, or lower `min_donors`"
-        if set(names) <= _texts(step.sort) and (settings.deck, settings.neighbour) == (
-            "sequential",
-            "before",
-        ):
+        if set(names) <= _texts(step.sort) and step.traits.takes_neighbour and settings.neighbour == "before":
             if is_number:
                 return f"set `neighbour: either` for {items}, whose donors all come before it in {shown}"
         elif set(names) <= _texts([*step.match, step.size]) and is_number and settings.carry != "residual":

@@ -116,7 +116,7 @@ class Fractional(Method):
                 f"has one set of fractions, and its tables use the items of {len(steps)} steps, such as "
                 f"{step.names[0]} and {others[0].names[0]}"
             )
-        if step.settings.deck != "random" or step.settings.limits_uses:
+        if not step.settings.draws_independently:
             raise self.refusal("needs `deck: random`, with replacement", place=step.place)
         if (
             step.settings.donors_from == "file"

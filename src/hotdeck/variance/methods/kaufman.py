@@ -36,7 +36,7 @@ class Kaufman(AdjustedReplicates):
     def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
         step = donor_map.step
         replicates = self.design.replicates
-        if (step.settings.deck, step.settings.neighbour) != ("sequential", "either"):
+        if not step.traits.takes_neighbour or step.settings.neighbour != "either":
             raise self.refusal(
                 "is for the sequential deck with `neighbour: either`", "linearised", step.place
             )

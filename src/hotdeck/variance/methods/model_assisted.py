@@ -70,7 +70,7 @@ class ModelAssisted(DonorMapMethod):
         return warnings
 
     def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
-        if donor_map.step.settings.deck == "nearest":
+        if donor_map.step.traits.uses_metric:
             raise self.refusal(
                 "needs a cell whose donors are all alike to a recipient", "linearised", donor_map.step.place
             )

@@ -46,7 +46,7 @@ class Multiple(Method):
         self._settings = wave.plan.spec.settings.variance.multiple
         refuse_clashes(self, ["imputation_number", "input_row"])
         for step in wave.plan.steps:
-            if step.number is not None and (step.settings.deck != "random" or step.settings.limits_uses):
+            if step.number is not None and not step.settings.draws_independently:
                 raise self.refusal("is proper only for `deck: random`, with replacement", place=step.place)
             if step.settings.carry == "residual":
                 raise self.refusal(

@@ -27,9 +27,9 @@ class RaoShao(AdjustedReplicates):
 
     def donor_map_warnings(self, donor_map: DonorMap, item: str) -> Iterator[str]:
         step = donor_map.step
-        if step.settings.deck == "nearest":
+        if step.traits.uses_metric:
             raise self.refusal("needs donors that are drawn from a whole cell", "linearised", step.place)
-        if step.settings.deck != "random" or step.settings.limits_uses:
+        if not step.settings.draws_independently:
             yield (
                 f"rao-shao assumes independent draws from a cell, and overstates the variance for the deck of {item}: "
                 "prefer linearised"

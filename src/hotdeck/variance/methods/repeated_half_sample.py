@@ -47,7 +47,7 @@ class RepeatedHalfSample(ReimputationMethod):
 
     def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         decks = [sample.step_of(item).settings for item in sample.sources(table.items)]
-        if all(each.deck == "random" and not each.limits_uses for each in decks):
+        if all(each.draws_independently for each in decks):
             return []
         return [
             "repeated-half-sample assumes independent draws from a cell, and is off for other decks: prefer split"

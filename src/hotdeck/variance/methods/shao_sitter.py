@@ -57,7 +57,7 @@ class ShaoSitter(ReimputationMethod):
                 scheme == "bootstrap" and (units is None or units.psus_in_stratum.min() < _MANY_PSUS)
             ),
             "a deck that draws at random": any(
-                each.deck != "sequential" or each.neighbour == "either" for each in settings
+                not each.traits.takes_neighbour or each.neighbour == "either" for each in settings
             ),
         }
         applying = [cause for cause, applies in causes.items() if applies]
