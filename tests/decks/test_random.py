@@ -52,7 +52,7 @@ def test_a_recipients_draw_does_not_depend_on_other_recipients():
 def race_and_draw(race, key, wanted, draws):
     for runner in range(len(draws)):
         draws[runner] = uniform(key, race.keys[runner])
-    return run_race(race, len(draws), race.speeds.sum(), key, wanted)
+    return run_race(race, (len(draws), race.speeds.sum(), race.speeds.max()), key, wanted)
 
 
 @pytest.mark.parametrize("spread", [0, 1, 6])
@@ -63,4 +63,6 @@ def test_the_first_of_a_random_order_are_those_that_sorting_all_donors_gives(spr
     race.keys[:] = random.integers(2**63, size=1000)
     for key in random.integers(2**63, size=20, dtype=np.uint64):
         count = race_and_draw(race, key, wanted, draws)
-        assert race.finishers[:count].tolist() == np.argsort(-np.log(draws) / race.speeds)[:wanted].tolist()
+        assert (
+            race.finishers[0, :count].tolist() == np.argsort(-np.log(draws) / race.speeds)[:wanted].tolist()
+        )

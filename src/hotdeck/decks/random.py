@@ -162,12 +162,12 @@ def _draw(
                                 count += 1
                     if not unserved:
                         continue
-                    runners, speed = enter_race(race, line.places, line.ends, cell.keys, suiting, replicate)
+                    field = enter_race(race, line.places, line.ends, cell.keys, suiting, replicate)
                     for turn in askers.pending[:unserved]:
-                        for position in range(first, run_race(race, runners, speed, askers.keys[turn], end)):
+                        for position in range(first, run_race(race, field, askers.keys[turn], end)):
                             chosen_for[count] = batch[askers.places[turn]]
                             chosen[count], chosen_in[count] = (
-                                members[race.finishers[position]],
+                                members[race.finishers[0, position]],
                                 bit_of(replicate),
                             )
                             count += 1

@@ -1,11 +1,12 @@
 """Making recipients' values from their donors', and applying the edits to the records that result."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats, Integers, Keys
-from hotdeck.decks.deck import COLD, NOTHING
+from hotdeck.decks.deck import COLD, NO_DONOR, NOTHING
 from hotdeck.edits.edit_groups import failures
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.donor_adjustment import DonatedValues, plan_adjustment
@@ -23,6 +24,7 @@ class Donation:
     def __init__(self, group: PatternGroup, completed: ByReplicate) -> None:
         """`completed` has the step's values so far, in the shape (records, items). Earlier groups add to them."""
         self._step, self._block, self._values = group.step, group.state.view, group.state.values
+        self._pools = group.pools
         self._adjustment = plan_adjustment(group)
         self._households = None
         if self._step.household_edits:
@@ -32,6 +34,29 @@ class Donation:
         self._edits = [
             edit for edit in self._step.edits if not is_edited or edit.rule.columns or len(edit.inputs) > 1
         ]
+
+    def pairs(self, recipients: Entries, need: Integers, donors: Integers) -> Pairs:
+        """From donors that are entries of the step's pools, or COLD."""
+        rows, values = self._by_donor
+        return Pairs(recipients, need, rows[donors], values.take(donors, axis=0))
+
+    def rows_of(self, donors: Integers) -> Integers:
+        """Each donor's row, or COLD."""
+        return self._by_donor[0][donors]
+
+    @cached_property
+    def kinds(self) -> Integers | None:
+        """For a step that copies one category: a number from 0 for each donor's, which is all that the edits see."""
+        if len(self._step.items) > 1 or self._step.items[0].is_number or self.links_recipients:
+            return None
+        return np.asarray(np.fmax(self._by_donor[1][:, 0] + 1, 0), np.int64)
+
+    @cached_property
+    def _by_donor(self) -> tuple[Integers, Floats]:
+        """The row and the values of each entry of the pools. Two more follow, so that COLD can be an index too."""
+        cold = [self._block.wave.cold[name] for name in self._step.names]
+        rows = np.concatenate([self._pools.entries.rows, [COLD, NO_DONOR]])
+        return rows, np.concatenate([self._pools.on_entries(self._values), [cold, cold]])
 
     @property
     def can_reject(self) -> bool:
@@ -103,14 +128,12 @@ class Donation:
 
     def _donated(self, pairs: Pairs) -> Floats:
         """(pairs, items) The donor's values where the recipient needs one, and else its own."""
-        is_cold = pairs.donors == COLD
-        donated = self._values.at(pairs.donor_entries)
-        donated[np.flatnonzero(is_cold)] = [self._block.wave.cold[name] for name in self._step.names]
+        donated = pairs.given
         if self._adjustment is not None:
             quantity = self._adjustment.quantity
             of_recipient, of_donor = quantity.at(pairs.recipients), quantity.at(pairs.donor_entries)
             donated = self._adjustment.formula(
-                DonatedValues(donated, pairs.need != NOTHING, is_cold, of_recipient, of_donor)
+                DonatedValues(donated, pairs.need != NOTHING, pairs.donors == COLD, of_recipient, of_donor)
             )
         if len(self._step.items) == 1:
             return donated

@@ -37,7 +37,7 @@ from hotdeck.masks import (
     total_bits,
 )
 
-_CHOICES_AT_ONCE_IN_A_REPLICATE = 250_000
+_CHOICES_AT_ONCE = 250_000
 # Checking so many costs about as much as one more round would.
 _FEW_CHOICES = 10_000
 
@@ -81,6 +81,10 @@ class DonorSearch:
         self._donation = donation
         # Where recipients do not affect each other, the size of a round changes no donor.
         is_independent = usage is None and not donation.links_recipients
+        # In each replicate. Small portions stay in the processor's cache, and each has the deck read its cells again.
+        self._choices_at_once = _CHOICES_AT_ONCE
+        if is_independent:
+            self._choices_at_once = max(_CHOICES_AT_ONCE, 4 * block.wave.size) // block.size
         self._may_ask_ahead = donation.can_reject and is_independent and block.size > 1
         # Over all replicates: the recipients whose class borrowed a donor, and those who took one of another class.
         self.borrowed = self.shared = 0
@@ -119,9 +123,9 @@ class DonorSearch:
         donors, levels, rejected = np.full((3, len(self._masks)), NO_DONOR)
         for level, choices in self._taken:
             taken = in_replicate(choices)
-            donors[taken.recipients], levels[taken.recipients] = self._donor_rows(taken), level
+            donors[taken.recipients], levels[taken.recipients] = self._donation.rows_of(taken.donors), level
         for choices in map(in_replicate, self._rejected):
-            rejected[choices.recipients] = self._donor_rows(choices)
+            rejected[choices.recipients] = self._donation.rows_of(choices.donors)
         here = np.flatnonzero((self._masks & mask_of(replicate)) != 0)
         rows, need = self._rows[here], self.recipients.need[here]
         return Assignment(here, rows, need, donors[here], levels[here], rejected[here])
@@ -244,7 +248,7 @@ class DonorSearch:
             if self._may_ask_ahead:
                 ranks = range(ranks.start, max(ranks.stop, ranks.start + _FEW_CHOICES // total_bits(waiting)))
             had_a_choice = np.zeros_like(waiting)
-            for asking in _in_portions(waiting, ranks):
+            for asking in _in_portions(waiting, ranks, self._choices_at_once):
                 choices = self._deck.choices(replace(attempt.request, waiting=asking), ranks)
                 had_a_choice |= self._take_first_that_passes(attempt, choices)
             waiting = had_a_choice & self._unserved
@@ -297,28 +301,34 @@ class DonorSearch:
         choices = self._without(avoided, choices)
         if not self._donation.can_reject or not len(choices.masks):
             return choices
-        return choices._replace(masks=self._donation.passing(self._pairs_of(choices)))
+        kinds = self._donation.kinds if len(choices.masks) > 4 * len(self._masks) else None
+        if kinds is None or (count := int(kinds.max()) + 1) * len(self._masks) > len(choices.masks):
+            return choices._replace(masks=self._donation.passing(self._pairs_of(choices)))
+        # A recipient's donors with the same category pass or fail together, so one is checked for all.
+        masks, example = (
+            np.zeros(len(self._masks) * count, np.uint64),
+            np.empty(len(self._masks) * count, np.int64),
+        )
+        group = choices.recipients * count + kinds[choices.donors]
+        _unite(group, choices.masks, masks, example)
+        used = np.flatnonzero(masks != 0)
+        masks[used] = self._donation.passing(
+            self._pairs_of(choices.take(example[used])._replace(masks=masks[used]))
+        )
+        return choices._replace(masks=choices.masks & masks[group])
 
     def _without(self, avoided: Integers | None, choices: Choices) -> Choices:
         if avoided is None:
             return choices
         return choices.take(
-            np.flatnonzero(self._donor_rows(choices) != avoided[self._rows[choices.recipients]])
+            np.flatnonzero(self._donation.rows_of(choices.donors) != avoided[self._rows[choices.recipients]])
         )
 
     def _pairs_of(self, choices: Choices) -> Pairs:
         recipients = Entries(self._rows[choices.recipients], choices.masks)
-        return Pairs(
-            recipients, self.recipients.need.take(choices.recipients, axis=0), self._donor_rows(choices)
+        return self._donation.pairs(
+            recipients, self.recipients.need.take(choices.recipients, axis=0), choices.donors
         )
-
-    def _donor_rows(self, choices: Choices) -> Integers:
-        if len(self._donors.rows) == self._donors.weight.shape[1]:
-            # Every record has one entry.
-            return choices.donors
-        rows = self._donors.rows.take(choices.donors, mode="clip")
-        rows[choices.donors == COLD] = COLD
-        return rows
 
 
 @dataclass(frozen=True)
@@ -333,10 +343,13 @@ class _Attempt:
     limit: int = 0
 
 
-def _in_portions(waiting: Keys, ranks: range) -> Iterator[Keys]:
-    """Few enough at a time for their choices to fit in memory. First choices may depend on who else is asking."""
-    most = max(1, _CHOICES_AT_ONCE_IN_A_REPLICATE // len(ranks))
-    if ranks.start == 0 or np.count_nonzero(waiting) <= most:
+def _in_portions(waiting: Keys, ranks: range, choices: int) -> Iterator[Keys]:
+    """The recipients in portions with up to so many `choices` in a replicate.
+
+    All ask for their first choices together, since those may depend on who else is asking.
+    """
+    most = max(1, choices // len(ranks))
+    if ranks.start == 0 or total_bits(waiting) <= most:
         yield waiting
         return
     while waiting.any():
@@ -363,3 +376,11 @@ def _mark_first(recipients: Integers, masks: Keys, first: Keys, union: Keys) -> 
         recipient = np.uint64(recipients[choice])
         first[choice] = masks[choice] & ~union[recipient]
         union[recipient] |= masks[choice]
+
+
+@loop
+def _unite(group: Integers, masks: Keys, unions: Keys, example: Integers) -> None:
+    """Fill in, for each group of choices, the union of their `masks` and the position of one of them."""
+    for choice in range(len(group)):
+        unions[np.uint64(group[choice])] |= masks[choice]
+        example[np.uint64(group[choice])] = choice

@@ -30,11 +30,14 @@ class Entries:
     def split_by(self, layouts: "Iterable[Layout]") -> tuple["Entries", Integers | None]:
         """These entries, cut up until each lies within one entry of every layout.
 
-        Also returns the position that each came from, or None if no layout has entries, so that nothing was cut.
+        Also returns the position that each came from, or None if nothing had to be cut.
         """
         entries, source = self, None
         for layout in dict.fromkeys(each for each in layouts if len(each)):
-            positions, masks, places = entries._pieces(layout)
+            most = _most_pieces(entries.rows, entries.masks, layout.start)
+            if most == len(entries):
+                continue
+            positions, masks, places = entries._pieces(layout, most)
             known = {other: found[positions] for other, found in entries._places.items()}
             entries = Entries(entries.rows[positions], masks)
             entries._places = known | {layout: places}
@@ -51,9 +54,9 @@ class Entries:
             self._places[layout] = places
         return self._places[layout]
 
-    def _pieces(self, layout: "Layout") -> tuple[Integers, Keys, Integers]:
+    def _pieces(self, layout: "Layout", most: int) -> tuple[Integers, Keys, Integers]:
         """Each piece's position among these entries, its mask, and its place in the layout."""
-        room = 1 + _most_pieces(self.rows, self.masks, layout.start)
+        room = 1 + most
         source, masks, places = np.empty(room, np.int64), np.empty(room, np.uint64), np.empty(room, np.int64)
         count = _split(self.rows, self.masks, layout.start, layout.masks, source, masks, places)
         return source[:count], masks[:count], places[:count]

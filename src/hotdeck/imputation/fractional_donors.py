@@ -10,7 +10,6 @@ from hotdeck.errors import HotdeckError
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.donor_map import ServedGroup, run_again, served_groups
 from hotdeck.imputation.entries import Entries
-from hotdeck.imputation.pairs import Pairs
 from hotdeck.imputation.replicate_block import ReplicateSetup
 from hotdeck.masks import MOST_REPLICATES
 from hotdeck.records.wave import Records
@@ -77,10 +76,12 @@ def all_donors(
         who = np.repeat(np.arange(len(pool)), counts)
         kind = starts[pool][who] + np.arange(len(who)) - (np.cumsum(counts) - counts)[who]
         recipients = Entries(group.rows[who], np.ones(len(who), np.uint64))
-        pairs = Pairs(recipients, np.tile(group.need, (len(who), 1)), examples[kind].astype(np.int64))
         # A rule across a household cannot be applied to many donors of a member at once.
         pattern = replace(group.pattern, step=replace(group.pattern.step, household_edits=()))
         donation = Donation(pattern, pattern.state.values)
+        pairs = donation.pairs(
+            recipients, np.tile(group.need, (len(who), 1)), examples[kind].astype(np.int64)
+        )
         passed = np.flatnonzero(donation.passing(pairs) != 0)
         rows.append(recipients.rows[passed])
         values.append(donation.values(pairs.take(passed))[1])

@@ -1,7 +1,6 @@
 """The errors for a missing value that nothing can fill."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from hotdeck.errors import HotdeckError, counted, listing
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.donor_search import DonorSearch
 from hotdeck.imputation.entries import Entries
-from hotdeck.imputation.pairs import Pairs
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.imputation.replicate_block import ReplicateBlock
 from hotdeck.masks import mask_of, replicates_in
@@ -51,9 +49,17 @@ def no_donor_error(
         message += f", even after collapsing {listing(collapsed, most=20)}"
     if others := len(set(cells)) - 1:
         message += f"; the same holds in {counted(others, 'more cell')}"
-    first = Pairs(
-        Entries(rows[:1], np.array([mask_of(replicate)])), assignment.need[stuck[:1]], np.array([COLD])
-    )
+    recipient = Entries(rows[:1], np.array([mask_of(replicate)]))
+
+    def reasons_against(donor: int) -> str:
+        """Why the first recipient cannot have this donor, which is a row or COLD."""
+        entries = group.pools.entries
+        entry = COLD if donor == COLD else entries.in_replicate(replicate)[donor]
+        failures = donation.failures(
+            donation.pairs(recipient, assignment.need[stuck[:1]], np.array([entry])), step.edits
+        )
+        return " and ".join(reason for reason, applies in failures.items() if applies[0])
+
     is_automatic = step.settings.collapse == ("auto",)
     widen = "take {} out of `never_collapse`" if is_automatic else "add {} to `collapse`"
     remedies = [widen.format(last[-1].text)] if last else []
@@ -67,13 +73,13 @@ def no_donor_error(
         )
         message += f". A record donates only if its `{step.size.text}` {usable}"
     if rejected[0] != NO_DONOR:
-        reasons = _reasons(step, donation, replace(first, donors=rejected[:1]))
+        reasons = reasons_against(rejected[0])
         message += f". Every donor was ruled out: the last one tried {reasons}"
         if "the edit" in reasons:
             remedies += _remedies_for_edits(step, reasons)
-    needed = [item for item, need in zip(step.items, first.need[0], strict=True) if need]
+    needed = [item for item, need in zip(step.items, assignment.need[stuck[0]], strict=True) if need]
     if all(item.cold is not None for item in needed):
-        message += f". The cold value {_reasons(step, donation, first)}"
+        message += f". The cold value {reasons_against(COLD)}"
         remedies.append("choose another `cold` value")
     else:
         remedies.append("give the items a `cold` value")
@@ -81,12 +87,6 @@ def no_donor_error(
         remedies.append("use `variance.method: split`, which drops no donors")
     remedy = ", or ".join(remedies)
     return HotdeckError(f"{message}. {remedy[0].upper()}{remedy[1:]}.")
-
-
-def _reasons(step: StepPlan, donation: Donation, pair: Pairs) -> str:
-    return " and ".join(
-        reason for reason, applies in donation.failures(pair, step.edits).items() if applies[0]
-    )
 
 
 def _remedies_for_edits(step: StepPlan, reasons: str) -> Iterator[str]:
