@@ -13,6 +13,7 @@ from hotdeck.errors import GateError, counted, listing
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Wave
+from hotdeck.threads import in_threads
 
 
 @dataclass(frozen=True)
@@ -107,16 +108,13 @@ def completed_checks(wave: Wave, imputed: Imputed) -> list[Check]:
         "A universe may have erased an answer that the rule needs: add a `deduce` rule, or check what "
         "the edit blanks."
     )
+    edits = [
+        edit for edit in wave.plan.edits if edit.binds_imputation and (edit.items or edit.on_fail == "stop")
+    ]
+    outcomes = in_threads(lambda edit: outcome(edit, completed), edits)
     failures += [
-        (
-            "failing after imputation",
-            edit.name,
-            edit.place,
-            ~types.trues(outcome(edit, completed).fill_null(True)),
-            remedy,
-        )
-        for edit in wave.plan.edits
-        if edit.binds_imputation and (edit.items or edit.on_fail == "stop")
+        ("failing after imputation", edit.name, edit.place, ~types.trues(passes.fill_null(True)), remedy)
+        for edit, passes in zip(edits, outcomes, strict=True)
     ]
     return [
         Check(

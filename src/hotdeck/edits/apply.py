@@ -1,6 +1,7 @@
 """Finding missing values and applying the edits to the incoming wave."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +16,7 @@ from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.edits import SEARCHING_ACTIONS
 from hotdeck.spec.hidden_columns import skip_of
 from hotdeck.spec.plan import Plan
+from hotdeck.threads import in_threads
 
 # Why a value is absent after editing. Edit number i has the code FIRST_EDIT + i.
 PRESENT, NULL, MISSING_CODE, MISSING_WHEN, SKIP_CODE, FIRST_EDIT = range(6)
@@ -65,7 +67,11 @@ def edit(wave: Wave) -> Edited:
             answers = _answers(wave, reasons)
             if actions[0] in SEARCHING_ACTIONS:
                 answers = _without_skips(answers)
-            outcomes |= {rule.name: outcome(rule, answers) for rule in rules}
+            outcomes |= zip(
+                (rule.name for rule in rules),
+                in_threads(partial(outcome, records=answers), rules),
+                strict=True,
+            )
             failed = {rule.name: ~types.trues(outcomes[rule.name].fill_null(True)) for rule in rules}
             for rule in rules:
                 for name in rule.blanks:

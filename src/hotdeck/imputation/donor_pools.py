@@ -22,7 +22,7 @@ from hotdeck.imputation.step_state import StepState
 from hotdeck.masks import mask_of, masks_where
 from hotdeck.models.metrics import Metric
 from hotdeck.records.coding import CategoryCoding
-from hotdeck.records.column_types import label
+from hotdeck.records.column_types import is_numeric, label
 from hotdeck.records.grouping import sort_order
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.cells import FittedCells
@@ -115,15 +115,21 @@ class DonorPools:
         """Each row's cell in words, such as `sex=2, occupation=9`."""
         entries = Entries(rows, np.full(len(rows), mask_of(replicate)))
 
-        def values(variable: Expression) -> list[object]:
+        def in_words(variable: Expression) -> list[str]:
             if isinstance(variable, FittedCells):
-                return list(self._codes(variable).at(entries))
-            return list(self._block.at(variable.items, entries).values(variable).to_pylist())
+                column = pa.array(self._codes(variable).at(entries))
+            else:
+                column = self._block.at(variable.items, entries).values(variable)
+            values = (
+                column.to_pylist()
+                if column.null_count or not is_numeric(column)
+                else column.to_numpy().tolist()
+            )
+            words = {value: f"{variable.text}={label(value)}" for value in set(values)}
+            return [words[value] for value in values]
 
-        parts = [
-            [f"{each.text}={label(value)}" for value in values(each)] for each in self._step.levels[level]
-        ]
-        return [", ".join(cell) for cell in zip(*parts, strict=True)] if parts else ["all"] * len(rows)
+        parts = [in_words(variable) for variable in self._step.levels[level]]
+        return list(map(", ".join, zip(*parts, strict=True))) if parts else ["all"] * len(rows)
 
     @cached_property
     def _layout(self) -> Layout:

@@ -349,7 +349,7 @@ def _in_portions(waiting: Keys, ranks: range, choices: int) -> Iterator[Keys]:
     All ask for their first choices together, since those may depend on who else is asking.
     """
     most = max(1, choices // len(ranks))
-    if ranks.start == 0 or total_bits(waiting) <= most:
+    if ranks.start == 0 or np.count_nonzero(waiting) <= most:
         yield waiting
         return
     while waiting.any():
