@@ -133,7 +133,7 @@ def case(number, folder):
         limit = {}
     if carry.get("carry") == "weight-ratio" and "deck" in deck:
         deck = {"deck": "random", "weighted": False}
-    early |= {"cells": ["region", "area"], "collapse": ["area"], "min_donors": one_of([1, 5])}
+    early = early | {"cells": ["region", "area"], "collapse": ["area"], "min_donors": one_of([1, 5])}
     amounts = deck | pool | carry | limit
     together = "by_pattern" in pool or "shares_of" in carry or random.random() < 0.5
     steps = [{"items": ["status"], **early}, {"items": ["role"], **early, **one_of([{}, {}, limit])}]

@@ -42,7 +42,6 @@ def spec_for(deck, method):
 
 
 def test_the_spec_accepts_exactly_what_is_registered():
-    assert list(REQUIRED_KEYS) == list(STATISTICS)
     assert get_args(TableSettings.model_fields["statistic"].annotation) == tuple(STATISTICS)
     assert get_args(MethodName) == tuple(METHODS)
 

@@ -145,6 +145,8 @@ class Deck:
     choices: Callable[[Request, range], Choices]
     # How the report's methods text says that donors were picked, as the end of a sentence.
     describe: Callable[[StepSettings], str]
+    # From this rank on, the choices are the whole cell in a random order. Leaving out donors keeps the others' order.
+    shuffles_from: int | None = None
 
 
 @inlined

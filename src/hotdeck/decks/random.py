@@ -23,7 +23,7 @@ from hotdeck.decks.random_order import Race, enter_race, run_race
 from hotdeck.masks import NONE, ONE, bit_of, positions_in, without_lowest
 from hotdeck.spec.keys import StepSettings
 
-_INDEPENDENT_DRAWS = 21
+INDEPENDENT_DRAWS = 21
 _POINTS_FOR_A_DRAW = 64
 
 
@@ -143,14 +143,14 @@ def _draw(
                 suiting = masks.suiting[column]
                 asking = positions_in(masks.asking[column][: len(batch)], replicate, askers.places)
                 # Every rank from the 21st on comes from one random order, which has the key of that rank.
-                last = min(end_rank - 1, _INDEPENDENT_DRAWS) if asking else -1
-                for rank in range(min(first_rank, _INDEPENDENT_DRAWS), last + 1):
+                last = min(end_rank - 1, INDEPENDENT_DRAWS) if asking else -1
+                for rank in range(min(first_rank, INDEPENDENT_DRAWS), last + 1):
                     for turn in range(asking):
                         key = mixed(draws.streams[replicate], recipient_keys[batch[askers.places[turn]]])
                         askers.keys[turn], askers.pending[turn] = mixed(key, rank), turn
                     # Those whose points all miss take the first donor of a random order.
                     unserved, first, end = asking, max(first_rank - rank, 0), end_rank - rank
-                    if rank < _INDEPENDENT_DRAWS:
+                    if rank < INDEPENDENT_DRAWS:
                         unserved, first, end = _draw_points(line, suiting, replicate, askers, asking), 0, 1
                         for turn in range(asking):
                             if askers.drawn[turn] >= 0:
@@ -245,4 +245,4 @@ def _describe(settings: StepSettings) -> str:
     return f"a donor was drawn from the cell {replacement} replacement, {chances}."
 
 
-DECK = Deck(_choices, _describe)
+DECK = Deck(_choices, _describe, shuffles_from=INDEPENDENT_DRAWS)

@@ -1,21 +1,11 @@
-"""The statistics, by their name in the spec.
+"""The statistics' classes, by their name in the spec. spec/statistics.py lists them."""
 
-To add one, subclass `Statistic` in a new file, list it here, and give its required keys in spec/statistics.py.
-"""
+from importlib import import_module
 
-from hotdeck.estimators.categories import Count, Percent
-from hotdeck.estimators.means import Difference, Mean, Ratio, Total
-from hotdeck.estimators.quantiles import Quantile
-from hotdeck.estimators.regression import Regression
 from hotdeck.estimators.statistic import Statistic
+from hotdeck.spec.statistics import STATISTIC_ENTRIES
 
 STATISTICS: dict[str, type[Statistic]] = {
-    "total": Total,
-    "mean": Mean,
-    "count": Count,
-    "percent": Percent,
-    "ratio": Ratio,
-    "quantile": Quantile,
-    "difference": Difference,
-    "regression": Regression,
+    name: getattr(import_module(f"hotdeck.estimators.{entry.module}"), entry.class_name)
+    for name, entry in STATISTIC_ENTRIES.items()
 }

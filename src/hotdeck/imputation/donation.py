@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers, Keys
 from hotdeck.decks.deck import COLD, NO_DONOR, NOTHING
@@ -15,9 +16,10 @@ from hotdeck.imputation.household_edits import HouseholdEditCheck
 from hotdeck.imputation.pairs import Pairs
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.masks import NONE
+from hotdeck.records.column_types import from_floats
 from hotdeck.records.wave import Records
 from hotdeck.spec.edits import EditPlan
-from hotdeck.spec.expressions import items_of
+from hotdeck.spec.expressions import Expression, items_of
 
 
 class Donation:
@@ -114,11 +116,28 @@ class Donation:
         records, _ = self._completed(pairs, ())
         return pairs.recipients, np.column_stack([records.items[name] for name in self._step.names])
 
-    def _other_items(self, edits: Sequence[EditPlan]) -> frozenset[str]:
-        """The items of other steps that these edits read, and the universes that depend on this step's items."""
+    def seen_by_edits(self, recipients: Entries) -> tuple[Entries, Integers | None, list[pa.Array]]:
+        """All that the edits read of these recipients, as columns, if values are copied as they are.
+
+        The recipients are first cut where that varies, so this returns the two results of `Entries.split_by` too.
+        """
+        items = self._other_items(self._edits)
+        recipients, source = recipients.split_by(self._block.layouts(items))
+        records = self._block.at(items, recipients)
+        names = items.union(*(each.columns for each in self._conditions(self._edits)))
+        columns = [records.column(name) for name in sorted(names)]
+        return recipients, source, columns + [from_floats(values) for values in self._values.at(recipients).T]
+
+    def _conditions(self, edits: Sequence[EditPlan]) -> list[Expression]:
+        """What checking a completed record evaluates: these edits, and the universes that use this step's items."""
         step = self._step
         inner = [item.universe for item in step.items if not items_of([item.universe]).isdisjoint(step.names)]
-        return items_of(inner).union(*(edit.inputs for edit in edits)) - set(step.names)
+        rules = [part for edit in edits for part in (edit.rule, edit.is_open)]
+        return [each for each in (*inner, *rules) if each is not None]
+
+    def _other_items(self, edits: Sequence[EditPlan]) -> frozenset[str]:
+        """The items of other steps that checking a record against these edits reads."""
+        return items_of(self._conditions(edits)) - set(self._step.names)
 
     def _split(self, pairs: Pairs, edits: Sequence[EditPlan]) -> tuple[Pairs, Integers | None]:
         """The pairs come from entries within which the step's own values do not vary, but other items may."""

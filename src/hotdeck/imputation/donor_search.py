@@ -27,6 +27,7 @@ from hotdeck.imputation.lending import LENDERS_TO_ASK, Loans, lend, lenders_as_r
 from hotdeck.imputation.max_uses import DonorUsage
 from hotdeck.imputation.pairs import Pairs
 from hotdeck.imputation.patterns import PatternGroup
+from hotdeck.imputation.screening import screened_requests
 from hotdeck.masks import (
     NONE,
     counts_by_replicate,
@@ -85,6 +86,9 @@ class DonorSearch:
         self._choices_at_once = _CHOICES_AT_ONCE
         if is_independent:
             self._choices_at_once = max(_CHOICES_AT_ONCE, 4 * block.wave.size) // block.size
+        self._screen_from = None
+        if is_independent and self._step.settings.carry == "copy":
+            self._screen_from = self._deck.shuffles_from
         self._may_ask_ahead = donation.can_reject and is_independent and block.size > 1
         # Over all replicates: the recipients whose class borrowed a donor, and those who took one of another class.
         self.borrowed = self.shared = 0
@@ -241,9 +245,10 @@ class DonorSearch:
             if not waiting.any():
                 return
 
-    def _by_rank(self, attempt: "_Attempt", waiting: Keys) -> None:
+    def _by_rank(self, attempt: "_Attempt", waiting: Keys, first_rank: int = 0) -> None:
         """Each round asks for four times as many choices as the last, so even a long search has few rounds."""
-        ranks = range(1)
+        ranks = range(first_rank, first_rank + 1)
+        screen_from = self._screen_from if first_rank == 0 else None
         while waiting.any():
             if self._may_ask_ahead:
                 ranks = range(ranks.start, max(ranks.stop, ranks.start + _FEW_CHOICES // total_bits(waiting)))
@@ -253,6 +258,12 @@ class DonorSearch:
                 had_a_choice |= self._take_first_that_passes(attempt, choices)
             waiting = had_a_choice & self._unserved
             ranks = range(ranks.stop, ranks.stop + 4 * len(ranks))
+            if screen_from is not None and ranks.start >= screen_from:
+                for request in screened_requests(attempt.request, self._donation, waiting):
+                    # The shuffled order now has only donors that pass, and none of those has been tried.
+                    self._by_rank(replace(attempt, request=request), request.waiting, screen_from)
+                    waiting = waiting & ~request.waiting
+                screen_from = None
 
     def _in_turn(self, attempt: "_Attempt", waiting: Keys, usage: DonorUsage) -> None:
         """Under a limit, recipients take turns. Those whose donor fails the edits then search among the donors left."""
