@@ -56,7 +56,7 @@ def enter_race(
 
 @part_of_loop
 def run_race(race: Race, field: tuple[int, float, float], key: np.uint64, wanted: int) -> int:
-    """Put the first `wanted` finishers in `race.finishers[0]`, and return their number. `field` is from `enter_race`."""
+    """Put the first `wanted` in `race.finishers[0]`, and return their number. `enter_race` gives `field`."""
     places, keys, speeds, finishers, times, _ = race
     runners, total_speed, top_speed = field
     wanted = min(wanted, runners)
@@ -70,7 +70,8 @@ def run_race(race: Race, field: tuple[int, float, float], key: np.uint64, wanted
             if mixed(key, keys[runner]) >= least_bits:
                 finishers[1, count] = places[runner]
                 times[1, count] = -np.log(uniform(key, keys[runner])) / speeds[runner]
-                count += np.int64(times[1, count] < deadline)
+                if times[1, count] < deadline:
+                    count += 1
         # If too few finish, the race is run again with a later deadline, and after that with none.
         deadline = 4 * deadline if deadline * total_speed < 16 * wanted else np.inf
     _sort_finishers(race, count, total_speed)

@@ -107,7 +107,8 @@ class ServedGroup:
         size = len(self.rows)
         recipients = Recipients(self.rows, np.tile(self.need, (size, 1)), np.ones((size, 1), np.uint64))
         request = replace(
-            self.search.request(self.level, recipients, np.ones(size, np.uint64)), settings=settings
+            self.search.recipients.request(self.level, recipients, np.ones(size, np.uint64)),
+            settings=settings,
         )
         choices = deck_named(settings.deck).choices(request, range(count))
         choices = choices.take(np.argsort(choices.recipients, kind="stable"))
@@ -119,7 +120,7 @@ class ServedGroup:
 
 def served_groups(outcome: StepOutcome) -> Iterator[ServedGroup]:
     for group, search in outcome.searches:
-        assignment = search.assignment(0)
+        assignment = search.assignments.in_replicate(0)
         keys, has_donor = np.column_stack([assignment.levels, assignment.need]), assignment.donors >= 0
         for key in np.unique(keys[has_donor], axis=0):
             alike = has_donor & np.all(keys == key, axis=1)
@@ -146,7 +147,7 @@ class DonorMap:
                 self._groups.append(
                     replace(group, rows=group.rows[got_value], donors=group.donors[got_value], need=need)
                 )
-        rejected = [search.assignment(0).rejected != NO_DONOR for _, search in outcome.searches]
+        rejected = [search.assignments.in_replicate(0).rejected != NO_DONOR for _, search in outcome.searches]
         self.rejected_share = float(np.concatenate(rejected).mean()) if rejected else 0.0
         nobody = np.empty(0, np.int64)
         self.rows: Integers = np.concatenate([nobody, *(each.rows for each in self._groups)])

@@ -40,7 +40,7 @@ def drawn_donors(
         block, outcome = run_again(step, edited, completed, weight, ReplicateSetup(runs))
         for pattern, (_, search) in enumerate(outcome.searches):
             for run in range(len(runs)):
-                assignment = search.assignment(run)
+                assignment = search.assignments.in_replicate(run)
                 rows, donors = (each[assignment.donors >= 0] for each in (assignment.rows, assignment.donors))
                 values = np.column_stack([block.items[name].whole(run)[rows] for name in step.names])
                 by_pattern.setdefault(pattern, []).append((rows, values, donors))

@@ -13,8 +13,8 @@ from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.decks.deck import COLD, NOTHING
 from hotdeck.edits import apply
 from hotdeck.edits.apply import Edited
+from hotdeck.imputation.assignments import Assignment
 from hotdeck.imputation.cache import Cache
-from hotdeck.imputation.donor_search import Assignment
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import run_chain, run_earlier_cycles, run_step
@@ -118,7 +118,7 @@ class FullSample:
 
     def _result_of(self, step: StepPlan, block: ReplicateBlock) -> StepResult:
         wave, outcome = self._wave, run_step(step, block, self._weight)
-        assignments = [(group, search.assignment(0)) for group, search in outcome.searches]
+        assignments = [(group, search.assignments.in_replicate(0)) for group, search in outcome.searches]
         served = [(group, assignment, _cells_used(group, assignment)) for group, assignment in assignments]
         levels = [row for group, assignment in assignments for row in _level_rows(group, assignment)]
         steps = [_step_row(group) for group, _ in outcome.groups if step.number is not None]

@@ -32,7 +32,7 @@ def no_donor_error(
     """Describe the first cell with recipients that nothing serves. `failing` has a mask for each of `rows`."""
     step, block = group.step, group.state.view
     replicate = replicates_in(failing)[0]
-    assignment = search.assignment(replicate)
+    assignment = search.assignments.in_replicate(replicate)
     stuck = np.flatnonzero(np.isin(assignment.rows, rows[(failing & mask_of(replicate)) != 0]))
     rows, rejected = assignment.rows[stuck], assignment.rejected[stuck]
     last = step.levels[-1]

@@ -22,7 +22,7 @@ _FIXED_COST, _COST_FOR_AN_ENTRY = 1_000_000, 20
 
 
 def screened_requests(request: Request, donation: Donation, waiting: Keys) -> Iterator[Request]:
-    """For each group of like recipients that is large enough, a request in which only donors that pass offer anything."""
+    """For each large group of like recipients, a request in which only donors that pass offer anything."""
     pool, donors, recipients = request.pool, request.donors, request.recipients
     cost = _FIXED_COST + _COST_FOR_AN_ENTRY * len(pool.cell)
     positions = np.flatnonzero(waiting != 0)

@@ -89,7 +89,7 @@ def _search_and_donate(
     donation = Donation(group, completed)
     search = DonorSearch(group, donation, _draws(step, block), usage)
     search.run()
-    pairs = search.pairs()
+    pairs = search.assignments.pairs()
     if len(cold := pairs.take(np.flatnonzero(pairs.donors == COLD))):
         failing = cold.recipients.masks & ~donation.passing(cold, step.edits)
         if failing.any():

@@ -202,6 +202,6 @@ def _counts(outcome: StepOutcome) -> list[int]:
     searches = [search for _, search in outcome.searches]
     return [
         outcome.recipients,
-        sum(each.borrowed for each in searches),
+        sum(each.recipients.borrowed for each in searches),
         sum(each.shared for each in searches),
     ]
