@@ -22,6 +22,9 @@ from hotdeck.spec.steps import StepPlan
 from hotdeck.threads import in_threads
 from hotdeck.variance.imputed_sample import ImputedSample
 
+# Checking a table takes up to 500 bytes a record, so a larger wave checks one table at a time.
+_MOST_RECORDS_FOR_THREADS = 1_000_000
+
 _BIASES = pa.schema(
     {"table": pa.string(), "remedy": pa.string()}
     | dict.fromkeys(("bias", "p_value", "unchecked"), pa.float64())
@@ -73,7 +76,8 @@ def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) ->
     ]
     # Each table has a thread, and the linear algebra's own threads would only get in their way.
     with threadpool_limits(1, "blas") if len(checked) > 1 else nullcontext():
-        bias_tables = list(in_threads(biases, checked))
+        in_turn = sample.wave.size > _MOST_RECORDS_FOR_THREADS
+        bias_tables = list(map(biases, checked) if in_turn else in_threads(biases, checked))
     return Diagnosed(
         pa.concat_tables([_BIASES.empty_table(), *bias_tables]),
         pa.table({"json": pa.array(described, pa.string())}),
