@@ -1,5 +1,6 @@
 """One run of one wave: its stages' outputs, which come from the warehouse if they are there."""
 
+import ctypes
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -93,6 +94,8 @@ class WaveRun:
                 finished = Finished(stage, fingerprint, time.perf_counter() - started, peak_bytes())
                 warehouse.finish(finished)
             self._outputs |= {type(each): each for each in outputs if self._is_worth_holding(each)}
+            del outputs
+            _return_freed_memory()
         self.stages[stage] = {
             "seconds": round(finished.seconds, 3),
             "peak_bytes": finished.peak_bytes,
@@ -183,6 +186,14 @@ def peak_bytes() -> int | None:
     import resource
 
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def _return_freed_memory() -> None:
+    """Arrow and the C library each keep what a stage has freed, and neither can reuse what the other keeps."""
+    pa.default_memory_pool().release_unused()
+    # Only glibc has it.
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _tables_of(output: object) -> tuple[str, dict[str, pa.Table | Iterator[pa.Table]]]:

@@ -205,7 +205,7 @@ class Comparison:
     ) -> None:
         """Set `predicted`, by row and modelled outcome, and `group_effects`, by grouping, group and outcome."""
         base = self.selection.outcome.for_rows(self.rows, fold)
-        self.predicted = base.copy()
+        self.predicted = base.copy() if self.selection.corrections else base
         for incomplete, correction in self.selection.corrections:
             with_values = np.flatnonzero(np.all([each.codes[self.rows] > 0 for each in incomplete], axis=0))
             self.predicted[with_values] = base[with_values] + correction.for_rows(
