@@ -80,7 +80,7 @@ class _DaskWorkers(Workers):
         self._client = client
         self._payload: Any = None
 
-    def count(self) -> int:
+    def count(self, sample: ImputedSample) -> int:
         try:
             self._client.wait_for_workers(1, timeout=_SECONDS_FOR_A_WORKER)
         except TimeoutError:

@@ -34,8 +34,8 @@ class CheckpointingWorkers(Workers):
     def __init__(self, wave_run: WaveRun, workers: Workers) -> None:
         self._wave_run, self._workers, self._fingerprint = wave_run, workers, wave_run.fingerprints.reimpute
 
-    def count(self) -> int:
-        return self._workers.count()
+    def count(self, sample: ImputedSample) -> int:
+        return self._workers.count(sample)
 
     def finished(self, method: Method) -> dict[range, Reimputation]:
         with transaction(self._wave_run.warehouse) as warehouse:

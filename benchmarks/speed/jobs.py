@@ -80,7 +80,7 @@ class Job:
         return columns
 
 
-SASS, ASEC, ACS = Job(47_105, 249, 48), Job(150_000, 60, 160), Job(3_300_000, 40, 80)
+SASS, ASEC = Job(47_105, 249, 48), Job(150_000, 60, 160)
 
 
 def _link(number: int, spec: Keys, columns: Keys, random: np.random.Generator) -> None:

@@ -8,7 +8,7 @@ from hotdeck.imputation import donor_search, screening
 from surveys import CATEGORY, NUMBER, run
 
 
-@pytest.mark.parametrize("deck", ["random", "weighted-sequential"])
+@pytest.mark.parametrize("deck", ["sequential", "random", "weighted-sequential"])
 @pytest.mark.parametrize("items", [["y"], ["y", "z"]])
 def test_screening_a_cell_changes_no_donor(deck, items):
     """The edit reads a column, an imputed item and the step's other item. One cap admits no donor."""
@@ -31,16 +31,25 @@ def test_screening_a_cell_changes_no_donor(deck, items):
         plain = run(data, **spec)
     requests = []
 
-    def noting(*arguments):
-        for request in screening.screened_requests(*arguments):
+    def noting(*arguments, **keywords):
+        for request in screening.screened_requests(*arguments, **keywords):
             requests.append(request)
             yield request
 
     with (
-        patch.multiple(screening, _FIXED_COST=1, _COST_FOR_AN_ENTRY=0),
+        patch.multiple(screening, _REQUEST_COST=1, _ENTRY_COST=0, _PAIR_COST=1),
         patch.object(donor_search, "screened_requests", noting),
     ):
         screened = run(data, **spec)
-    assert len(requests) > 20
+    assert len(requests) > 10
     for name in ("donors", "estimates"):
         pd.testing.assert_frame_equal(getattr(plain, name), getattr(screened, name), check_exact=True)
+
+
+def test_a_donor_that_the_search_never_reaches_need_not_be_fit_for_the_edit():
+    """The logarithm is undefined for a recipient with the first donor's value, which lies far before them all."""
+    row = np.arange(200)
+    data = {"y": np.where(row >= 190, np.nan, np.where(row == 0, 1, 10 + row % 7)), "floor": 5 * (row >= 190)}
+    edits = [{"name": "log", "rule": "ln(y - floor) < 9", "on_fail": "stop"}]
+    checked, plain = (run(data, [{"items": ["y"]}], edits=each).estimates for each in (edits, []))
+    pd.testing.assert_frame_equal(checked, plain)

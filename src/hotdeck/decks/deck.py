@@ -145,8 +145,9 @@ class Deck:
     choices: Callable[[Request, range], Choices]
     # How the report's methods text says that donors were picked, as the end of a sentence.
     describe: Callable[[StepSettings], str]
-    # From this rank on, the choices are the whole cell in a random order. Leaving out donors keeps the others' order.
-    shuffles_from: int | None = None
+    # The rank from which the choices are all donors that suit, in an order that does not depend on which others do.
+    # None if there is no such rank. It lets a search skip the donors that the edits are known to reject.
+    fixed_order_from: Callable[[StepSettings], int | None] = lambda settings: None
 
 
 @inlined

@@ -245,4 +245,4 @@ def _describe(settings: StepSettings) -> str:
     return f"a donor was drawn from the cell {replacement} replacement, {chances}."
 
 
-DECK = Deck(_choices, _describe, shuffles_from=INDEPENDENT_DRAWS)
+DECK = Deck(_choices, _describe, fixed_order_from=lambda settings: INDEPENDENT_DRAWS)

@@ -227,4 +227,9 @@ def _describe(settings: StepSettings) -> str:
     return f"a recipient took the donor {side} in its cell, in the order of {in_words(settings.sort or ['the id'])}."
 
 
-DECK = Deck(_choices, _describe)
+def _fixed_order_from(settings: StepSettings) -> int | None:
+    """A change of direction, and the place of the cold value, depend on which donors suit."""
+    return 0 if settings.neighbour == "before" and settings.start != "cold" else None
+
+
+DECK = Deck(_choices, _describe, _fixed_order_from)

@@ -178,4 +178,4 @@ def _describe(settings: StepSettings) -> str:
     return f"donors were assigned by Cox's weighted sequential procedure, in the order of {order}."
 
 
-DECK = Deck(_choices, _describe, shuffles_from=1 + random.INDEPENDENT_DRAWS)
+DECK = Deck(_choices, _describe, fixed_order_from=lambda settings: 1 + random.INDEPENDENT_DRAWS)

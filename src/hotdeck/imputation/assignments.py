@@ -116,13 +116,14 @@ class Assignments:
         if not self._donation.can_reject or not len(choices.masks):
             return choices
         choices_each = len(choices.masks) / len(self._recipients)
-        if choices_each > _FEW and (kinds := self._donation.kinds) is not None and choices_each > kinds.max():
-            return self._passing_by_kind(choices, kinds)
+        if choices_each > _FEW and self._donation.copies_categories:
+            kinds, examples = self._donation.kinds
+            if choices_each >= len(examples):
+                return self._passing_by_kind(choices, kinds, len(examples))
         return choices._replace(masks=self._donation.passing(self._pairs_of(choices)))
 
-    def _passing_by_kind(self, choices: Choices, kinds: Integers) -> Choices:
-        """A recipient's donors with the same category pass or fail together, so one is checked for all."""
-        count = int(kinds.max()) + 1
+    def _passing_by_kind(self, choices: Choices, kinds: Integers, count: int) -> Choices:
+        """A recipient's donors with the same categories pass or fail together, so one is checked for all."""
         group = choices.recipients * count + kinds[choices.donors]
         masks = np.zeros(len(self._recipients) * count, np.uint64)
         example = np.empty(len(masks), np.int64)

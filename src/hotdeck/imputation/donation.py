@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers, Keys
@@ -46,12 +47,22 @@ class Donation:
         """Each donor's row, or COLD."""
         return self._by_donor[0][donors]
 
+    @property
+    def copies_categories(self) -> bool:
+        """Whether the edits see nothing of a donor but its categories, of which there are usually few."""
+        return not self.links_recipients and not any(item.is_number for item in self._step.items)
+
     @cached_property
-    def kinds(self) -> Integers | None:
-        """For a step that copies one category: a number from 0 for each donor's, which is all that the edits see."""
-        if len(self._step.items) > 1 or self._step.items[0].is_number or self.links_recipients:
-            return None
-        return np.asarray(np.fmax(self._by_donor[1][:, 0] + 1, 0), np.int64)
+    def kinds(self) -> tuple[Integers, Integers]:
+        """A number from 0 for each donor, as in `pairs`, that is the same for equal values. And one donor for each."""
+        _, values = self._by_donor
+        kinds = np.zeros(len(values), np.int64)
+        for column in values.T:
+            codes, distinct = pd.factorize(column, use_na_sentinel=False)
+            kinds = pd.factorize(kinds * len(distinct) + codes)[0] if kinds.any() else codes
+        examples = np.full(kinds.max() + 1, COLD)
+        examples[kinds[:COLD]] = np.arange(len(kinds[:COLD]))
+        return kinds, examples
 
     @cached_property
     def _by_donor(self) -> tuple[Integers, Floats]:

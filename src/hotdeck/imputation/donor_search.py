@@ -9,7 +9,6 @@
 An array named `waiting` has, for each recipient, the mask of the replicates in which it is at that point.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,12 +16,13 @@ import numpy as np
 from hotdeck.arrays import Integers, Keys
 from hotdeck.decks.deck import ANY_CLASS, Choices, Draws, Recipients
 from hotdeck.decks.registry import deck_named
+from hotdeck.errors import HotdeckError
 from hotdeck.imputation.assignments import Assignments, Attempt
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.max_uses import DonorUsage
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.imputation.recipients import RecipientList
-from hotdeck.imputation.screening import screened_requests
+from hotdeck.imputation.screening import REJECTIONS_BEFORE_SCREENING, screened_requests
 from hotdeck.masks import (
     counts_by_replicate,
     first_in_each_replicate,
@@ -54,15 +54,16 @@ class DonorSearch:
         self._avoided = block.setup.avoided.get(step.number)
 
         # Where recipients do not affect each other, no donor depends on how the rounds are arranged.
-        self._choices_at_once = _CHOICES_AT_ONCE
+        self._choices_at_once = self._choices_in_a_replicate = _CHOICES_AT_ONCE
         self._may_ask_ahead = False
-        self._screen_from = None
+        self._fixed_order_from = None
         if usage is None and not donation.links_recipients:
             # Small portions stay in the processor's cache, but each has the deck read its cells again.
-            self._choices_at_once = max(_CHOICES_AT_ONCE, 4 * block.wave.size) // block.size
+            self._choices_at_once = max(4 * _CHOICES_AT_ONCE, block.wave.size // 2)
+            self._choices_in_a_replicate = self._choices_at_once // block.size
             self._may_ask_ahead = donation.can_reject and block.size > 1
             if step.settings.carry == "copy":
-                self._screen_from = self._deck.shuffles_from
+                self._fixed_order_from = self._deck.fixed_order_from(step.settings)
 
     def run(self) -> None:
         if self._usage is None:
@@ -107,25 +108,52 @@ class DonorSearch:
             if not waiting.any():
                 return
 
-    def _by_rank(self, attempt: Attempt, waiting: Keys, first_rank: int = 0) -> None:
+    def _by_rank(self, attempt: Attempt, waiting: Keys, is_screened: bool = False) -> None:
         """Each round asks for four times as many choices as the last, so even a long search has few rounds."""
-        ranks = range(first_rank, first_rank + 1)
-        screen_from = self._screen_from if first_rank == 0 else None
+        fixed_from = self._fixed_order_from
+        ranks = range(fixed_from, fixed_from + 1) if is_screened and fixed_from else range(1)
         while waiting.any():
-            if self._may_ask_ahead:
-                ranks = range(ranks.start, max(ranks.stop, ranks.start + _FEW_CHOICES // total_bits(waiting)))
-            had_a_choice = np.zeros_like(waiting)
-            for asking in _in_portions(waiting, ranks, self._choices_at_once):
-                choices = self._deck.choices(replace(attempt.request, waiting=asking), ranks)
-                had_a_choice |= self.assignments.take_first_that_passes(attempt, choices)
+            had_a_choice, ranks = self._round(attempt, waiting, ranks)
             waiting = had_a_choice & self.assignments.unserved
             ranks = range(ranks.stop, ranks.stop + 4 * len(ranks))
-            if screen_from is not None and ranks.start >= screen_from:
-                for request in screened_requests(attempt.request, self._donation, waiting):
-                    # The shuffled order now has only donors that pass, and none of those has been tried.
-                    self._by_rank(replace(attempt, request=request), request.waiting, screen_from)
-                    waiting = waiting & ~request.waiting
-                screen_from = None
+            if (
+                fixed_from is None
+                or is_screened
+                or ranks.start < max(fixed_from, REJECTIONS_BEFORE_SCREENING)
+            ):
+                continue
+            for request in screened_requests(
+                attempt.request, self._donation, waiting, keeps_pool=fixed_from > 0
+            ):
+                # The fixed order now has only donors that pass, and none of those has been tried.
+                self._by_rank(replace(attempt, request=request), request.waiting, is_screened=True)
+                waiting = waiting & ~request.waiting
+            fixed_from = None
+
+    def _round(self, attempt: Attempt, waiting: Keys, ranks: range) -> tuple[Keys, range]:
+        """Offer the choices of these ranks, or of more. Returns the masks that had a choice, and the ranks offered."""
+        bits = total_bits(waiting)
+        if self._may_ask_ahead and len(wider := range(ranks.start, ranks.start + _FEW_CHOICES // bits)) > len(
+            ranks
+        ):
+            try:
+                return self._offer(attempt, waiting, wider), wider
+            except HotdeckError:
+                # An edit cannot be evaluated for some donor, which the search may never reach.
+                self._may_ask_ahead = False
+        # All ask for their first choices together, since those may depend on who else is asking.
+        if ranks.start == 0 or bits * len(ranks) <= self._choices_at_once:
+            return self._offer(attempt, waiting, ranks), ranks
+        had_a_choice = np.zeros_like(waiting)
+        while waiting.any():
+            portion = first_in_each_replicate(waiting, max(1, self._choices_in_a_replicate // len(ranks)))
+            had_a_choice |= self._offer(attempt, portion, ranks)
+            waiting = waiting & ~portion
+        return had_a_choice, ranks
+
+    def _offer(self, attempt: Attempt, waiting: Keys, ranks: range) -> Keys:
+        choices = self._deck.choices(replace(attempt.request, waiting=waiting), ranks)
+        return self.assignments.take_first_that_passes(attempt, choices)
 
     def _in_turn(self, attempt: Attempt, waiting: Keys, usage: DonorUsage) -> None:
         """Under a limit, recipients take turns. Those whose donor fails the edits then search among the donors left."""
@@ -148,21 +176,6 @@ class DonorSearch:
                 refused | (waiting & self.assignments.unserved & last_turn),
             )
             waiting = waiting & ~had_a_choice & ~last_turn & np.bitwise_or.reduce(refused)
-
-
-def _in_portions(waiting: Keys, ranks: range, choices: int) -> Iterator[Keys]:
-    """The recipients in portions with up to so many `choices` in a replicate.
-
-    All ask for their first choices together, since those may depend on who else is asking.
-    """
-    most = max(1, choices // len(ranks))
-    if ranks.start == 0 or np.count_nonzero(waiting) <= most:
-        yield waiting
-        return
-    while waiting.any():
-        portion = first_in_each_replicate(waiting, most)
-        yield portion
-        waiting = waiting & ~portion
 
 
 def _count(masks: Keys) -> Integers:

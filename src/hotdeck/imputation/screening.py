@@ -1,8 +1,9 @@
-"""Checking a whole cell against the edits at once, for recipients that the edits cannot tell apart.
+"""Finding out at once which donors pass the edits, for recipients that have had many rejected.
 
-Where the edits reject nearly every donor, each recipient of a random deck would shuffle its whole cell and try
-hundreds of donors. If many recipients have the same values in all that the edits read, the same donors pass for all
-of them. They then shuffle only those donors, and find the donor that they would have found anyway.
+Where the edits reject nearly every donor, each recipient would try much of its cell, and the time would grow with the
+square of the cell's size. But donors with the same values pass or fail together, and so do recipients that agree in
+all that the edits read. So each kind of donor is checked once against each kind of recipient. The deck is then asked
+again with only the donors that pass, and gives the donor that it would have reached anyway.
 """
 
 from collections.abc import Iterator
@@ -11,46 +12,85 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.arrays import Integers, Keys
+from hotdeck.arrays import Bools, Integers, Keys
 from hotdeck.decks.deck import NOTHING, Request
+from hotdeck.errors import HotdeckError
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.entries import Entries
 from hotdeck.records.grouping import Groups
 
-# Screening for a group costs about as much as shuffling so many donors, and so many more for each entry.
-_FIXED_COST, _COST_FOR_AN_ENTRY = 1_000_000, 20
+# Screening starts when so many donors have been rejected.
+REJECTIONS_BEFORE_SCREENING = 21
+
+# The unit of cost is one donor that a recipient has ahead of it in one replicate. These are the costs of asking the
+# deck again, for the request and for each entry, and of checking one pair against the edits.
+_REQUEST_COST, _ENTRY_COST, _PAIR_COST = 1_000_000, 20, 50
+_PAIRS_AT_ONCE = 500_000
+_MOST_PAIRS = 50_000_000
 
 
-def screened_requests(request: Request, donation: Donation, waiting: Keys) -> Iterator[Request]:
-    """For each large group of like recipients, a request in which only donors that pass offer anything."""
-    pool, donors, recipients = request.pool, request.donors, request.recipients
-    cost = _FIXED_COST + _COST_FOR_AN_ENTRY * len(pool.cell)
-    positions = np.flatnonzero(waiting != 0)
+def screened_requests(
+    request: Request, donation: Donation, waiting: Keys, keeps_pool: bool
+) -> Iterator[Request]:
+    """A request with only the donors that pass, for each large group of recipients for which the same donors do.
 
-    def shuffled(positions: Integers, masks: Keys) -> Integers:
-        """The donors that each recipient would shuffle, over all of its replicates."""
-        return np.diff(pool.start).astype(np.int64)[
-            pool.cell[recipients.entries[positions]]
-        ] * np.bitwise_count(masks)
-
-    if shuffled(positions, waiting[positions]).sum() < cost:
+    With `keeps_pool` the other donors stay in the pool and offer nothing, for a deck whose draws depend on them.
+    """
+    pool, recipients = request.pool, request.recipients
+    cost = _REQUEST_COST + _ENTRY_COST * len(pool.cell)
+    cell_size = np.diff(pool.start).astype(np.float64)[pool.cell[recipients.entries]]
+    if cell_size @ np.bitwise_count(waiting) < cost:
         return
-    entries = Entries(donors.rows[recipients.entries[positions]], waiting[positions])
+    positions = np.flatnonzero(waiting != 0)
+    entries = Entries(request.donors.rows[recipients.entries[positions]], waiting[positions])
     entries, source, columns = donation.seen_by_edits(entries)
-    positions = positions if source is None else positions[source]
-    cells = pool.cell[recipients.entries[positions]]
-    columns += [pa.array(each) for each in (cells, *np.ascontiguousarray(recipients.need[positions].T))]
-    group = Groups(columns, np.ones(len(entries), bool)).numbers(columns, len(entries))
+    if source is not None:
+        positions = positions[source]
+    need, ahead = recipients.need[positions], cell_size[positions] * np.bitwise_count(entries.masks)
+    columns += [pa.array(each) for each in np.ascontiguousarray(need.T)]
+    kind = Groups(columns, np.ones(len(entries), bool)).numbers(columns, len(entries))
 
-    for number in np.flatnonzero(np.bincount(group, shuffled(positions, entries.masks)) >= cost):
-        alike = np.flatnonzero(group == number)
-        members = pool.members[pool.start[cells[alike[0]]] : pool.start[cells[alike[0]] + 1]].astype(np.int64)
-        first = np.full(len(members), alike[0])
-        need = recipients.need[positions[first]]
-        suiting = np.flatnonzero(np.all(donors.offer[members] >= need, axis=1))
-        pairs = donation.pairs(entries.take(first[suiting]), need[suiting], members[suiting])
-        offer = donors.offer.copy()
-        offer[members[suiting][donation.passing(pairs) == 0]] = NOTHING
+    donor_kind, donors = donation.kinds
+    saving = np.bincount(kind, ahead)
+    chosen = np.argsort(-saving, kind="stable")[: _MOST_PAIRS // len(donors)]
+    chosen = chosen[saving[chosen] >= _PAIR_COST * len(donors)]
+    if saving[chosen].sum() < cost:
+        return
+    examples = np.unique(kind, return_index=True)[1][chosen]
+    try:
+        passes = _passes(donation, entries.take(examples), need[examples], donors)
+    except HotdeckError:
+        # An edit cannot be evaluated for some pair, which the search itself may never meet.
+        return
+
+    _, first, outcome = np.unique(np.packbits(passes, axis=1), axis=0, return_index=True, return_inverse=True)
+    group = np.full(len(saving), -1)
+    group[chosen] = outcome
+    for number in np.flatnonzero(np.bincount(outcome, saving[chosen]) >= cost):
+        alike = np.flatnonzero(group[kind] == number)
         masks = np.zeros_like(waiting)
         np.bitwise_or.at(masks, positions[alike], entries.masks[alike])
-        yield replace(request, donors=donors._replace(offer=offer), waiting=masks)
+        passing = passes[first[number]][donor_kind[: len(pool.cell)]]
+        yield _with_only(passing, replace(request, waiting=masks), keeps_pool)
+
+
+def _passes(donation: Donation, recipients: Entries, need: Integers, donors: Integers) -> Bools:
+    """(recipients, donors) Whether the recipient passes the edits with the donor's values."""
+    passes = np.empty(len(recipients) * len(donors), bool)
+    for start in range(0, len(passes), _PAIRS_AT_ONCE):
+        recipient, donor = np.divmod(np.arange(start, min(start + _PAIRS_AT_ONCE, len(passes))), len(donors))
+        pairs = donation.pairs(recipients.take(recipient), need[recipient], donors[donor])
+        passes[start : start + _PAIRS_AT_ONCE] = donation.passing(pairs) != 0
+    return passes.reshape(len(recipients), len(donors))
+
+
+def _with_only(passing: Bools, request: Request, keeps_pool: bool) -> Request:
+    """The request without the donors that are not `passing`, which has the shape (entries,)."""
+    if keeps_pool:
+        offer = np.where(passing[:, np.newaxis], request.donors.offer, NOTHING)
+        return replace(request, donors=request.donors._replace(offer=offer))
+    pool = request.pool
+    stays = passing[pool.members]
+    earlier = np.concatenate([np.zeros(1, np.int32), np.cumsum(stays, dtype=np.int32)])
+    smaller = pool._replace(start=earlier[pool.start], members=pool.members[stays], place=earlier[pool.place])
+    return replace(request, pool=smaller)

@@ -94,7 +94,9 @@ def _search_and_donate(
         failing = cold.recipients.masks & ~donation.passing(cold, step.edits)
         if failing.any():
             raise no_donor_error(group, donation, search, cold.recipients.rows, failing)
-    return search, completed.overwritten(*donation.values(pairs))
+    recipients, values = donation.values(pairs)
+    del pairs
+    return search, completed.overwritten(recipients, values)
 
 
 def _usage(step: StepPlan, block: ReplicateBlock) -> DonorUsage | None:

@@ -8,9 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Floats
-from hotdeck.threads import cores, in_threads
+from hotdeck.threads import in_threads, threads_for
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method, Reimputation
+
+# About what a block of a chain takes at its peak.
+_BYTES_FOR_A_RECORD = 700
 
 _KEPT = pa.schema({"method": pa.string(), "table": pa.int64(), "numbers": pa.list_(pa.float64())})
 _BORROWING = pa.schema(
@@ -42,15 +45,16 @@ class Reimputed:
 class Workers:
     """Where blocks of rounds are run. These are this process's threads, and keep nothing."""
 
-    def count(self) -> int:
-        return cores()
+    def count(self, sample: ImputedSample) -> int:
+        """How many blocks can run at once."""
+        return threads_for(_BYTES_FOR_A_RECORD * sample.wave.size)
 
     def finished(self, method: Method) -> dict[range, Reimputation]:
         """The blocks that an interrupted run left."""
         return {}
 
     def run(self, sample: ImputedSample, method: Method, blocks: Sequence[range]) -> Iterator[Reimputation]:
-        return in_threads(partial(method.reimpute, sample), blocks)
+        return in_threads(partial(method.reimpute, sample), blocks, _BYTES_FOR_A_RECORD * sample.wave.size)
 
 
 def reimpute(
@@ -84,7 +88,7 @@ def _all_blocks(sample: ImputedSample, method: Method, workers: Workers) -> list
     if first < end:
         # What the blocks share is made before they start.
         _ = sample.start, sample.domain_sums
-        size = method.block_size(sample, end - first, workers.count())
+        size = method.block_size(sample, end - first, workers.count(sample))
         blocks = [range(start, min(start + size, end)) for start in range(first, end, size)]
         done |= zip(blocks, workers.run(sample, method, blocks), strict=True)
     return list(done.values())
