@@ -128,7 +128,7 @@ def _walk(
     count = 0
     for walk, recipient in enumerate(walks.recipients):
         seeking, forward = walks.masks[walk], walks.starts_forward[walk]
-        entry = entries[recipient]
+        entry = np.uint64(entries[recipient])
         if walk + _AHEAD < len(walks.recipients):
             ahead = place[entries[walks.recipients[walk + _AHEAD]]]
             for position in range(max(ahead - _AHEAD, 0), ahead):
@@ -136,18 +136,19 @@ def _walk(
         low, high = start[cell[entry]], start[cell[entry] + 1]
         before, after = place[entry] - 1, int(place[entry] + 0)
         cold_is_due = seeking if rule.cold_start else NONE
-        if rule.end_rank > 1:
-            for replicate in range(MOST_REPLICATES):
-                rank[replicate] = 0
+        left = seeking if rule.end_rank > 1 else NONE
+        while left:
+            rank[np.uint64(lowest_bit(left))] = 0
+            left = without_lowest(left)
         while seeking:
             if is_limited:
                 before = _next_with_uses(members, uses_left, skip_back, before, low, high)
                 after = _next_with_uses(members, uses_left, skip_on, after, low, high)
             if after < high and (forward or (before < low and not cold_is_due)):
-                donor = members[after]
+                donor = members[np.uint64(after)]
                 after += 1
             elif before >= low:
-                donor = members[before]
+                donor = members[np.uint64(before)]
                 before -= 1
             elif after < high:
                 donor = COLD
@@ -169,13 +170,14 @@ def _walk(
             if rule.end_rank > 1:
                 listed, finished = _count_ranks(rank, suited, rule)
             if listed:
-                chosen_for[count], chosen[count], chosen_in[count] = recipient, donor, listed
+                end = np.uint64(count)
+                chosen_for[end], chosen[end], chosen_in[end] = recipient, donor, listed
                 count += 1
             seeking &= ~finished
             if is_limited and donor != COLD:
                 uses_left[donor] -= 1
             # A record that lent its value can meet itself, which takes no turn.
-            if rule.alternates and donor != entry:
+            if rule.alternates and donor != entries[recipient]:
                 forward = not forward
     return count
 
@@ -185,11 +187,11 @@ def _count_ranks(rank: Integers, suited: np.uint64, rule: Rule) -> tuple[np.uint
     """Count a donor in `rank`, by replicate. Returns the masks in which its rank is asked for, and is the last."""
     listed, finished = NONE, NONE
     while suited:
-        replicate = lowest_bit(suited)
-        rank[replicate] += 1
-        listed |= bit_of(replicate) if rank[replicate] > rule.first_rank else NONE
-        finished |= bit_of(replicate) if rank[replicate] == rule.end_rank else NONE
-        suited = without_lowest(suited)
+        replicate, bit = np.uint64(lowest_bit(suited)), suited ^ without_lowest(suited)
+        rank[replicate] = count = rank[replicate] + 1
+        listed |= bit if count > rule.first_rank else NONE
+        finished |= bit if count == rule.end_rank else NONE
+        suited ^= bit
     return listed, finished
 
 

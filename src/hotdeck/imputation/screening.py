@@ -39,7 +39,7 @@ def screened_requests(
     pool, recipients = request.pool, request.recipients
     cost = _REQUEST_COST + _ENTRY_COST * len(pool.cell)
     cell_size = np.diff(pool.start).astype(np.float64)[pool.cell[recipients.entries]]
-    if cell_size @ np.bitwise_count(waiting) < cost:
+    if (cell_size * np.bitwise_count(waiting)).sum() < cost:
         return
     positions = np.flatnonzero(waiting != 0)
     entries = Entries(request.donors.rows[recipients.entries[positions]], waiting[positions])

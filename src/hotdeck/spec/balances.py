@@ -50,6 +50,7 @@ class Balances:
         reachable = [
             self._reachable(each) if applies == _ALWAYS else f"(not {applies} or {self._reachable(each)})"
             for applies, each in self._demands(logic)
+            if not self._is_always_reachable(each)
         ]
         sql = self._sql(logic)
         if reachable:
@@ -123,9 +124,22 @@ class Balances:
             tests.append(f"{least} <= {_rounding(balance, _value_or_zero)}")
         return f"coalesce({' and '.join(tests)}, true)"
 
-    def _least(self, term: Term) -> str:
+    def _is_always_reachable(self, balance: Linear) -> bool:
+        """Whether any one missing item could bring the sum to zero, because nothing bounds it."""
+        terms = balance.sum.terms
+        if balance.relation == "=":
+            terms += balance.sum.times(Fraction(-1)).terms
+        return not balance.sum.others and all(
+            self._bound(term) == -math.inf and not term.skip_is_zero for term in terms
+        )
+
+    def _bound(self, term: Term) -> float:
+        """The least that the term can be, by its item's range."""
         low, high = self._ranges.get(term.item, _ANY_VALUE)
-        least = float(term.coefficient) * (high if term.coefficient < 0 else low)
+        return float(term.coefficient) * (high if term.coefficient < 0 else low)
+
+    def _least(self, term: Term) -> str:
+        least = self._bound(term)
         undecided = ""
         if term.skip_is_zero:
             undecided = f"when {self._gaps.awaiting([term.item])} then '{min(least, 0)}'::double "

@@ -1,11 +1,13 @@
 """The tabulate stage: estimates with both standard errors, intervals and notes."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from threadpoolctl import threadpool_limits
 
 from hotdeck.errors import counted
 from hotdeck.estimators.labelling import LABEL_COLUMNS, Labelling
@@ -60,7 +62,9 @@ def tabulate(sample: ImputedSample, methods: Mapping[str, Method], reimputed: Re
             by_method.append(_rows(sample, naive, name, estimates, warnings[name, number]))
         return [row for side_by_side in zip(*by_method, strict=True) for row in side_by_side]
 
-    rows = [row for table in in_threads(table_rows, range(len(domain_sums))) for row in table]
+    # The tables have the cores, so the matrix library's own threads would only get in their way.
+    with threadpool_limits(1, "blas") if len(domain_sums) > 1 else nullcontext():
+        rows = [row for table in in_threads(table_rows, range(len(domain_sums))) for row in table]
     columns = _COLUMNS | {name: pa.float64() for method in methods.values() for name in method.columns}
     if any(Labelling(each, sample.wave.descriptions).has_labels for each in domain_sums):
         columns |= dict.fromkeys(LABEL_COLUMNS, pa.string())
