@@ -6,13 +6,17 @@ TESTED ?= $(BIN)
 # Each worker has a core, so the libraries' own threads would only get in each other's way.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(TESTED)/pytest --durations 12 --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-operations lint
+.PHONY: demo test test-long test-operations lint
 
 demo: .venv/installed
 	$(BIN)/hotdeck demo
 
 test: .venv/installed
-	$(PYTEST) -m "not operations"
+	$(PYTEST) -m "not long and not operations"
+
+# Simulations, the recorded results, and whole flows on a Prefect server.
+test-long: .venv/installed
+	$(PYTEST) -m "long and not operations"
 
 # Servers, workers, schedules and killed processes.
 test-operations: .venv/installed

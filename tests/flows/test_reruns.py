@@ -11,6 +11,8 @@ from hotdeck.release.folder import locked
 from releases import assert_holds_what_the_library_gives, hashes
 from surveys import clustered, clustered_spec, table
 
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture
 def run(flows, tmp_path):

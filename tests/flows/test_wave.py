@@ -24,6 +24,8 @@ from releases import (
 )
 from surveys import clustered, clustered_spec
 
+pytestmark = pytest.mark.long
+
 STAGES = [
     "ingest",
     "compare with the last release",

@@ -10,6 +10,8 @@ import hotdeck
 from commands import write_survey
 from surveys import FEW_REPLICATES, NUMBER, clustered, listed
 
+pytestmark = pytest.mark.long
+
 NAN = float("nan")
 CONNECTED = {
     "input": {"path": "{wave}.csv", "id": "id", "previous": {"columns": ["pay"]}},

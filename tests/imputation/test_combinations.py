@@ -8,6 +8,8 @@ import pytest
 
 from surveys import CATEGORY, NUMBER, clustered, clustered_spec, run, table
 
+pytestmark = pytest.mark.long
+
 PREDICTORS = {"predictors": ["area", "size", "kind"]}
 POOLS = {
     "cells": {"cells": ["group", "area"], "collapse": ["area"], "max_ratio": 1},

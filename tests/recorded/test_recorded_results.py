@@ -7,6 +7,8 @@ import pytest
 
 from varied_specs import RECORDED_CASES, result_of
 
+pytestmark = pytest.mark.long
+
 RECORDED = json.loads(Path(__file__).with_name("results.json").read_text())
 
 

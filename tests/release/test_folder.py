@@ -1,7 +1,7 @@
 import pytest
 
 from hotdeck import HotdeckError
-from hotdeck.release.folder import claimed, drafting, next_release
+from hotdeck.release.folder import locked, drafting, next_release
 
 
 def test_a_release_appears_whole_or_not_at_all(tmp_path):
@@ -17,8 +17,8 @@ def test_a_release_appears_whole_or_not_at_all(tmp_path):
 
 def test_one_run_at_a_time_has_a_wave(tmp_path):
     with (
-        claimed(tmp_path, "survey", "may"),
-        claimed(tmp_path, "survey", "june"),
+        locked(tmp_path, "survey", "may"),
+        locked(tmp_path, "survey", "june"),
         pytest.raises(HotdeckError, match="another run"),
     ):
-        claimed(tmp_path, "survey", "may").__enter__()
+        locked(tmp_path, "survey", "may").__enter__()

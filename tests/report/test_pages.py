@@ -62,6 +62,7 @@ def test_the_dashboard_of_twelve_waves(flows, real_data, tmp_path, visit):
     assert page.locator("h1").inner_text() == "cps-org, wave 12"
 
 
+@pytest.mark.long
 def test_a_report_of_250_items_can_be_used_by_keyboard(flows, tmp_path, visit):
     random, names = np.random.default_rng(0), [f"item{number:03}" for number in range(250)]
     data = pd.DataFrame(random.normal(size=(200, 250)), columns=names).mask(random.random((200, 250)) < 0.2)

@@ -13,6 +13,8 @@ from validity.cases import SCHEMES, Case
 from validity.runs import Run, perform
 from validity.study import compare
 
+pytestmark = pytest.mark.long
+
 performed = cache(perform)
 
 
