@@ -67,7 +67,10 @@ def _validate(text: str, frame: pd.DataFrame, place: str) -> list[Check]:
         config = result.expectation_config
         columns = [config.kwargs[key] for key in ("column", "column_A", "column_B") if key in config.kwargs]
         subject = ", ".join([*columns, *(config.kwargs.get("column_list") or ())]) or "the table"
+        expectation = expectations[config.meta["number"]]
         what = f"{place}: {config.type} on {subject}"
+        if expectation.description:
+            what += f" ({expectation.description.rstrip('.')})"
         raised = [
             each
             for each in (result.exception_info, *result.exception_info.values())
@@ -77,11 +80,11 @@ def _validate(text: str, frame: pd.DataFrame, place: str) -> list[Check]:
             raise HotdeckError(
                 f"{what} cannot be judged: {reasons[0].splitlines()[0].rstrip('.')}. Correct the suite."
             )
-        count = result.result.get("unexpected_count")
+        # The expectations about a whole column may count distinct values instead.
+        count = result.result.get("unexpected_count") if "element_count" in result.result else None
         message = (
             f"{what} fails{' in ' + counted(count, 'record') if count else ''}. Check the data and the suite."
         )
-        expectation = expectations[config.meta["number"]]
         checks.append(
             ExpectationCheck(
                 config.type,

@@ -49,3 +49,12 @@ def test_check_stops_for_a_critical_expectation(tmp_path):
     write_survey(tmp_path, gates={"completed_suite": "own.json"})
     done = command("check", "survey.yaml", folder=tmp_path)
     assert done.returncode == 3 and "expect_column_values_to_be_between on pay fails in" in done.stderr
+
+
+def test_an_expectation_about_distinct_values_counts_no_records_and_is_named_by_its_description(sample):
+    suite = saved(
+        E.ExpectColumnDistinctValuesToBeInSet(column="group", value_set=[0, 1], description="Two groups.")
+    )
+    [check] = suite_checks(sample.wave, None, {"gates.incoming_suite": suite})
+    assert not check.passes and check.unexpected is None
+    assert "on group (Two groups) fails." in check.message

@@ -89,8 +89,9 @@ def slow_step(data, item, inside, cells, is_up, passes):
     return completed
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_chain_with_cells_a_universe_and_an_edit_agrees_with_a_slow_and_obvious_version(seed):
+@pytest.mark.parametrize(("seed", "psu_size"), [(0, 1), (1, 1), (2, 1), (3, 30)])
+def test_a_chain_with_cells_a_universe_and_an_edit_agrees_with_a_slow_and_obvious_version(seed, psu_size):
+    """Large PSUs make long runs of donors with the same class."""
     random, records, count = np.random.default_rng(seed), 600, 70
     data = pd.DataFrame(
         {"region": random.integers(2, size=records), "area": random.integers(12, size=records)}
@@ -104,7 +105,7 @@ def test_a_chain_with_cells_a_universe_and_an_edit_agrees_with_a_slow_and_obviou
     # Were `status` imputed as 0 there, the universe would erase an answer.
     data.loc[data["status"].isna(), ["pay", "tax"]] = np.nan
     data["tax"] = data["tax"].mask(data["pay"].isna())
-    factors = random.choice([0.5, 1.5], (count, records))
+    factors = random.choice([0.5, 1.5], (count, records // psu_size)).repeat(psu_size, axis=1)
     region, area, deviations = data["region"].to_numpy(), data["area"].to_numpy(), []
     for weight in factors:
         status = slow_step(

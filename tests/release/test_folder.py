@@ -1,7 +1,7 @@
 import pytest
 
 from hotdeck import HotdeckError
-from hotdeck.release.folder import locked, drafting, next_release
+from hotdeck.release.folder import drafting, locked, next_release
 
 
 def test_a_release_appears_whole_or_not_at_all(tmp_path):

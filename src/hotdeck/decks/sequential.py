@@ -35,6 +35,7 @@ from hotdeck.spec.keys import StepSettings
 
 # The first few donors of a walk are fetched from memory a few walks before they are needed.
 _AHEAD = 4
+_MISSES_BEFORE_JUMPING = 8
 
 
 class Walks(NamedTuple):
@@ -66,6 +67,16 @@ class Usage(NamedTuple):
     skip_on: Integers
 
 
+class Runs(NamedTuple):
+    """Neighbouring donors often have the same classes, as those of one PSU do, and a walk jumps over such a run.
+
+    Both arrays have the shape (donors,). A walk fills in how far the run goes from a place, and 0 is not yet known.
+    """
+
+    back: Integers
+    on: Integers
+
+
 def _choices(request: Request, ranks: range) -> Choices:
     settings, choices = request.settings, Choices.with_room_for(request, ranks)
     alternates = settings.neighbour == "either" and ranks.stop > 1
@@ -75,7 +86,8 @@ def _choices(request: Request, ranks: range) -> Choices:
     limited = len(request.pool.members) if len(uses_left) else 0
     usage = Usage(uses_left, np.arange(limited) - 1, np.arange(limited) + 1)
     rank = np.zeros(MOST_REPLICATES, np.int64)
-    count = _walk(request.pool, request.donors, request.recipients, walks, rule, usage, rank, choices)
+    runs = Runs(*np.zeros((2, len(request.pool.members)), np.int32))
+    count = _walk(request.pool, request.donors, request.recipients, walks, rule, usage, runs, rank, choices)
     return choices.take(slice(count))
 
 
@@ -115,6 +127,7 @@ def _walk(
     walks: Walks,
     rule: Rule,
     usage: Usage,
+    runs: Runs,
     rank: Integers,
     choices: Choices,
 ) -> int:
@@ -140,11 +153,13 @@ def _walk(
         while left:
             rank[np.uint64(lowest_bit(left))] = 0
             left = without_lowest(left)
+        misses = 0
         while seeking:
             if is_limited:
                 before = _next_with_uses(members, uses_left, skip_back, before, low, high)
                 after = _next_with_uses(members, uses_left, skip_on, after, low, high)
-            if after < high and (forward or (before < low and not cold_is_due)):
+            looks_on = after < high and (forward or (before < low and not cold_is_due))
+            if looks_on:
                 donor = members[np.uint64(after)]
                 after += 1
             elif before >= low:
@@ -162,8 +177,14 @@ def _walk(
                 suited = seeking & in_class(donor_classes, donor, wanted, recipient)
                 cold_is_due &= ~suited
             else:
-                continue
+                suited = NONE
             if not suited:
+                misses += 1
+                if misses > _MISSES_BEFORE_JUMPING and donor != COLD:
+                    if looks_on:
+                        after += _run_length(members, donors, runs.on, after - 1, 1, high) - 1
+                    else:
+                        before -= _run_length(members, donors, runs.back, before + 1, -1, low - 1) - 1
                 continue
 
             listed, finished = suited, suited
@@ -193,6 +214,31 @@ def _count_ranks(rank: Integers, suited: np.uint64, rule: Rule) -> tuple[np.uint
         finished |= bit if count == rule.end_rank else NONE
         suited ^= bit
     return listed, finished
+
+
+@part_of_loop
+def _run_length(members: Integers, donors: Donors, lengths: Integers, first: int, step: int, end: int) -> int:
+    """How many donors from the place `first` towards `end` have its classes and offer. `lengths` is from `Runs`."""
+    last = first
+    while (
+        not lengths[last] and last + step != end and _are_alike(donors, members[last], members[last + step])
+    ):
+        last += step
+    length = max(lengths[last], 1)
+    for place in range(last, first - step, -step):
+        lengths[place] = length
+        length += 1
+    return int(length - 1)
+
+
+@inlined
+def _are_alike(donors: Donors, one: int, other: int) -> bool:
+    for column in range(donors.classes.shape[1]):
+        if donors.classes[one, column] != donors.classes[other, column]:
+            return False
+    return offers_enough(donors.offer, one, donors.offer, other) and offers_enough(
+        donors.offer, other, donors.offer, one
+    )
 
 
 @part_of_loop

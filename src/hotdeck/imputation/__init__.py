@@ -2,16 +2,19 @@
 
 To follow one recipient from the spec to its donor, read these files in order:
 
-1. step.py runs one step of the spec, and calls the rest.
-2. eligibility.py decides whether the record needs a value, and which records can donate.
-3. patterns.py puts it with the recipients that lack the same items, if the step has `by_pattern`.
-4. donor_pools.py finds its cell at each collapse level, and sorts the cell's donors.
-5. recipients.py lists it, at the first level whose cell has enough donors. collapsing.py decides which that is.
-6. donor_search.py asks the step's deck (in decks/) for donors, a few at a time.
-7. donation.py makes the imputed value from a donor's, and applies the edits to it.
-8. assignments.py gives it the first donor that passes.
-9. full_sample.py records the donor, the cell and the flag.
+1. spec/steps.py turns one of the spec's `imputation.steps` into a `StepPlan`.
+2. full_sample.py runs the steps in order, and records each recipient's donor, cell and flag. For the replicates,
+   variance/reimputation.py runs them instead.
+3. step.py runs one step, by calling the files below.
+4. eligibility.py decides whether the record needs a value, and which records can donate.
+5. patterns.py puts it with the recipients that lack the same items, if the step has `by_pattern`.
+6. donor_pools.py finds its cell at each collapse level, and sorts the cell's donors.
+7. recipients.py lists it, at the first level whose cell has enough donors. collapsing.py decides which that is.
+8. donor_search.py asks the step's deck (in decks/) for donors, a few at a time.
+9. donation.py makes the imputed value from a donor's, and applies the edits to it. household_edits.py applies those
+   across a household.
+10. assignments.py gives it the first donor that passes, within any limit of max_uses.py.
 
-Each of them works on a block of up to 64 replicates at once: by_replicate.py says how their values are held.
-The full sample is a block of one.
+From step.py on, each file works on a block of up to 64 replicates at once: by_replicate.py says how their values are
+held. The full sample is a block of one.
 """

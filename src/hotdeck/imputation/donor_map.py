@@ -1,4 +1,4 @@
-"""Where the full sample's imputed values came from: each recipient's donor, and the donors it might have had.
+"""For the variance methods that impute nothing again: each recipient's donor, and the donors it might have had.
 
 The step is run again to find out. Its draws are keyed, so it finds the same donors.
 """

@@ -1,7 +1,9 @@
 """Finding a donor for each recipient of a step, in every replicate of a block.
 
-1. A recipient starts at the first collapse level at which its cell has enough donors of its factor class.
-2. The deck lists its choices there, and it takes the first that passes the edits.
+1. A recipient starts at the first collapse level at which its cell has enough donors of its factor class. Where one
+   is enough and its class has none, the class has borrowed one by now (lending.py).
+2. The deck lists its choices there, and it takes the first that passes the edits. Under a limit the donor must also
+   have a use left (max_uses.py). After many rejections, screening.py shortens the search.
 3. If none does, it goes on to the next level that has enough donors.
 4. After the last level it goes through the levels again, and takes a donor of any class.
 5. If that fails too, it gets the cold value.
@@ -123,12 +125,11 @@ class DonorSearch:
             ):
                 continue
             for request in screened_requests(
-                attempt.request, self._donation, waiting, keeps_pool=fixed_from > 0
+                attempt.request, self._donation, waiting, ranks, keeps_pool=fixed_from > 0
             ):
                 # The fixed order now has only donors that pass, and none of those has been tried.
                 self._by_rank(replace(attempt, request=request), request.waiting, is_screened=True)
                 waiting = waiting & ~request.waiting
-            fixed_from = None
 
     def _round(self, attempt: Attempt, waiting: Keys, ranks: range) -> tuple[Keys, range]:
         """Offer the choices of these ranks, or of more. Returns the masks that had a choice, and the ranks offered."""

@@ -1,7 +1,8 @@
 """Who needs a value and who can donate, at the start of a step.
 
 A record in an item's universe needs a value if it has none and no rule deduces one, and otherwise offers its value.
-A record outside the universe offers its skip. decks/deck.py has the scale of needs and offers.
+A record outside the universe has no value, but can give its skip to a recipient whose own universe is decided by
+another item of the same step. decks/deck.py has the scale of needs and offers.
 """
 
 import functools

@@ -1,4 +1,4 @@
-"""The impute stage: the chain on the full sample, with a record of where each value came from."""
+"""The impute stage: the chain on the full sample, and the tables of donors, flags and changed values."""
 
 import copy
 from collections.abc import Iterable, Iterator

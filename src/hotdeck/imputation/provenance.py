@@ -1,4 +1,4 @@
-"""Where the completed values came from, worked out from the flags and the donor table."""
+"""Which completed values rest on an imputed one, through deductions too. It is read from the stored flags."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -22,36 +22,38 @@ from hotdeck.records.grouping import Groups
 # Screening starts when so many donors have been rejected.
 REJECTIONS_BEFORE_SCREENING = 21
 
-# The unit of cost is one donor that a recipient has ahead of it in one replicate. These are the costs of asking the
-# deck again, for the request and for each entry, and of checking one pair against the edits.
+# The unit of cost is that of shuffling one donor. These are the costs of asking the deck again, for the request and
+# for each entry, and of checking one pair against the edits.
 _REQUEST_COST, _ENTRY_COST, _PAIR_COST = 1_000_000, 20, 50
 _PAIRS_AT_ONCE = 500_000
 _MOST_PAIRS = 50_000_000
 
 
 def screened_requests(
-    request: Request, donation: Donation, waiting: Keys, keeps_pool: bool
+    request: Request, donation: Donation, waiting: Keys, ranks: range, keeps_pool: bool
 ) -> Iterator[Request]:
     """A request with only the donors that pass, for each large group of recipients for which the same donors do.
 
+    A group is large if screening costs less than the round of these `ranks` would.
     With `keeps_pool` the other donors stay in the pool and offer nothing, for a deck whose draws depend on them.
     """
     pool, recipients = request.pool, request.recipients
     cost = _REQUEST_COST + _ENTRY_COST * len(pool.cell)
     cell_size = np.diff(pool.start).astype(np.float64)[pool.cell[recipients.entries]]
-    if (cell_size * np.bitwise_count(waiting)).sum() < cost:
+    round_cost = _PAIR_COST * cell_size.clip(max=len(ranks)) + (cell_size if keeps_pool else 0)
+    if (round_cost * np.bitwise_count(waiting)).sum() < cost:
         return
     positions = np.flatnonzero(waiting != 0)
     entries = Entries(request.donors.rows[recipients.entries[positions]], waiting[positions])
     entries, source, columns = donation.seen_by_edits(entries)
     if source is not None:
         positions = positions[source]
-    need, ahead = recipients.need[positions], cell_size[positions] * np.bitwise_count(entries.masks)
+    need = recipients.need[positions]
     columns += [pa.array(each) for each in np.ascontiguousarray(need.T)]
     kind = Groups(columns, np.ones(len(entries), bool)).numbers(columns, len(entries))
 
     donor_kind, donors = donation.kinds
-    saving = np.bincount(kind, ahead)
+    saving = np.bincount(kind, round_cost[positions] * np.bitwise_count(entries.masks))
     chosen = np.argsort(-saving, kind="stable")[: _MOST_PAIRS // len(donors)]
     chosen = chosen[saving[chosen] >= _PAIR_COST * len(donors)]
     if saving[chosen].sum() < cost:

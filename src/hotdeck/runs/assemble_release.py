@@ -76,6 +76,7 @@ def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
     ]
     unmet = [
         f"the {row['gate']} data fail {row['measure']} on {row['subject']}"
+        + (f" ({row['description'].rstrip('.')})" if row.get("description") else "")
         for row in checks
         if not row["passed"]
     ]
