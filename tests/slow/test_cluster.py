@@ -19,24 +19,24 @@ SECRET = "Zebulon Quixote"
 # Each block takes a second more, and is logged with the worker that began it.
 SLOW_WORKER = """
 import os, time
-from hotdeck.runs.worker_payload import Parcel
+from hotdeck.runs.worker_payload import WorkerPayload
 
 def log(word):
     with open("log", "a") as file:
         print(word, file=file)
 
-def slowly(parcel, opened=Parcel.opened):
+def slowly(payload, opened=WorkerPayload.opened):
     log("block")
     time.sleep(1)
-    return opened(parcel)
+    return opened(payload)
 
-def noted(*arguments, unpacked=Parcel.__init__):
-    log("parcel")
+def noted(*arguments, unpacked=WorkerPayload.__init__):
+    log("payload")
     unpacked(*arguments)
 
 # Dask loads this twice.
-if Parcel.opened.__name__ == "opened":
-    Parcel.opened, Parcel.__init__ = slowly, noted
+if WorkerPayload.opened.__name__ == "opened":
+    WorkerPayload.opened, WorkerPayload.__init__ = slowly, noted
 """
 
 
@@ -89,7 +89,7 @@ def test_the_estimates_are_the_threaded_runs_though_a_worker_is_killed(tmp_path,
         workers[0].kill()
         _, errors = run.communicate(timeout=400)
     assert run.returncode == 0 and "Traceback" not in errors, errors
-    assert [log.read_text().count("parcel") for log in logs] == [1, 1]
+    assert [log.read_text().count("payload") for log in logs] == [1, 1]
     # Eight blocks and two imputations, and at least the one that was cut short again.
     assert sum(log.read_text().count("block") for log in logs) > 10
     threaded = flows.launch_wave(tmp_path / "survey.yaml", "main", tmp_path / "threaded", None)
