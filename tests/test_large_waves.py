@@ -6,7 +6,7 @@ import pyarrow as pa
 import pytest
 
 import hotdeck
-from hotdeck.imputation import cache, donor_pools
+from hotdeck.imputation import cache, donor_pools, replicate_block
 from hotdeck.pipeline import impute_full_sample
 from hotdeck.records import column_types as types
 from hotdeck.records import columns
@@ -19,7 +19,7 @@ def test_pools_that_are_dropped_and_made_again_change_nothing(deck, monkeypatch)
     monkeypatch.setattr(donor_pools, "make_pool", lambda *given: made.append(1) or make_pool(*given))
     kept, at_first = run(clustered(), **clustered_spec(deck)), len(made)
     monkeypatch.setattr(cache, "_SPARE_BYTES", 0)
-    monkeypatch.setattr(cache, "_SPARE_VALUES_FOR_A_THREAD", 0)
+    monkeypatch.setattr(replicate_block, "_MOST_RECORDS_TO_KEEP_RECENT", 0)
     dropped = run(clustered(), **clustered_spec(deck))
     assert len(made) > 2 * at_first
     for name in ("estimates", "donors"):

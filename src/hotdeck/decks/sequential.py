@@ -29,6 +29,7 @@ from hotdeck.decks.deck import (
     offers_enough,
 )
 from hotdeck.decks.keyed_random import mixed, uniform
+from hotdeck.decks.spans import SHORTEST_SPAN, Spans, jump
 from hotdeck.errors import in_words
 from hotdeck.masks import MOST_REPLICATES, NONE, bit_of, one_by_one, without_lowest
 from hotdeck.spec.keys import StepSettings
@@ -67,16 +68,6 @@ class Usage(NamedTuple):
     skip_on: Integers
 
 
-class Runs(NamedTuple):
-    """Neighbouring donors often have the same classes, as those of one PSU do, and a walk jumps over such a run.
-
-    Both arrays have the shape (donors,). A walk fills in how far the run goes from a place, and 0 is not yet known.
-    """
-
-    back: Integers
-    on: Integers
-
-
 def _choices(request: Request, ranks: range) -> Choices:
     settings, choices = request.settings, Choices.with_room_for(request, ranks)
     alternates = settings.neighbour == "either" and ranks.stop > 1
@@ -86,8 +77,8 @@ def _choices(request: Request, ranks: range) -> Choices:
     limited = len(request.pool.members) if len(uses_left) else 0
     usage = Usage(uses_left, np.arange(limited) - 1, np.arange(limited) + 1)
     rank = np.zeros(MOST_REPLICATES, np.int64)
-    runs = Runs(*np.zeros((2, len(request.pool.members)), np.int32))
-    count = _walk(request.pool, request.donors, request.recipients, walks, rule, usage, runs, rank, choices)
+    spans = Spans.with_room_for(request.pool, request.donors)
+    count = _walk(request.pool, request.donors, request.recipients, walks, rule, usage, spans, rank, choices)
     return choices.take(slice(count))
 
 
@@ -127,7 +118,7 @@ def _walk(
     walks: Walks,
     rule: Rule,
     usage: Usage,
-    runs: Runs,
+    spans: Spans,
     rank: Integers,
     choices: Choices,
 ) -> int:
@@ -180,11 +171,11 @@ def _walk(
                 suited = NONE
             if not suited:
                 misses += 1
-                if misses > _MISSES_BEFORE_JUMPING and donor != COLD:
-                    if looks_on:
-                        after += _run_length(members, donors, runs.on, after - 1, 1, high) - 1
-                    else:
-                        before -= _run_length(members, donors, runs.back, before + 1, -1, low - 1) - 1
+                edge = after if looks_on else before + 1
+                if misses > _MISSES_BEFORE_JUMPING and edge % SHORTEST_SPAN == 0:
+                    limit = high if looks_on else low
+                    edge = jump(spans, members, donors, recipients, recipient, seeking, edge, limit)
+                    before, after = (before, edge) if looks_on else (edge - 1, after)
                 continue
 
             listed, finished = suited, suited
@@ -214,31 +205,6 @@ def _count_ranks(rank: Integers, suited: np.uint64, rule: Rule) -> tuple[np.uint
         finished |= bit if count == rule.end_rank else NONE
         suited ^= bit
     return listed, finished
-
-
-@part_of_loop
-def _run_length(members: Integers, donors: Donors, lengths: Integers, first: int, step: int, end: int) -> int:
-    """How many donors from the place `first` towards `end` have its classes and offer. `lengths` is from `Runs`."""
-    last = first
-    while (
-        not lengths[last] and last + step != end and _are_alike(donors, members[last], members[last + step])
-    ):
-        last += step
-    length = max(lengths[last], 1)
-    for place in range(last, first - step, -step):
-        lengths[place] = length
-        length += 1
-    return int(length - 1)
-
-
-@inlined
-def _are_alike(donors: Donors, one: int, other: int) -> bool:
-    for column in range(donors.classes.shape[1]):
-        if donors.classes[one, column] != donors.classes[other, column]:
-            return False
-    return offers_enough(donors.offer, one, donors.offer, other) and offers_enough(
-        donors.offer, other, donors.offer, one
-    )
 
 
 @part_of_loop

@@ -5,7 +5,6 @@ the mask of the replicates in which the record has it. So a rule is evaluated on
 values, and not once for each replicate.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,10 +77,6 @@ class ByReplicate:
             np.concatenate([rows, layout.rows[positions]]),
             np.concatenate([np.full(len(rows), layout.everyone), layout.masks[positions]]),
         )
-
-    def map(self, function: Callable[[NDArray[Any]], NDArray[Any]]) -> "ByReplicate":
-        """`function` works on each value by itself."""
-        return ByReplicate(function(self.values), self.layout)
 
     def column(self, column: int) -> "ByReplicate":
         return ByReplicate(np.ascontiguousarray(self.values[:, column]), self.layout)

@@ -5,13 +5,9 @@ import weakref
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any, TypeVar, cast
 
-from hotdeck.threads import cores
-
 Value = TypeVar("Value")
 
 _SPARE_BYTES = 450 * 2**20
-# However large they are, so that a step does not lose its own.
-_SPARE_VALUES_FOR_A_THREAD = 8
 _ABSENT = object()
 
 
@@ -39,7 +35,7 @@ class Cache:
         return value
 
     def clear(self) -> None:
-        self._spares.shrink_to(0, 0)
+        self._spares.shrink_to(0)
         self._values.clear()
 
     def forget(self, names: tuple[str, ...]) -> None:
@@ -61,7 +57,7 @@ class _Spares:
 
     def __init__(self) -> None:
         self._entries: dict[tuple[int, Hashable], tuple[dict[Hashable, object], int]] = {}
-        self._bytes, self._fewest = 0, _SPARE_VALUES_FOR_A_THREAD * cores()
+        self._bytes = 0
         self._lock = threading.RLock()
 
     def note(self, owner: dict[Hashable, object], key: Hashable, value: object) -> None:
@@ -70,11 +66,11 @@ class _Spares:
                 entry = owner, _bytes_in(value)
                 self._bytes += entry[1]
             self._entries[id(owner), key] = entry
-            self.shrink_to(_SPARE_BYTES, self._fewest)
+            self.shrink_to(_SPARE_BYTES)
 
-    def shrink_to(self, most_bytes: int, fewest: int) -> None:
+    def shrink_to(self, most_bytes: int) -> None:
         with self._lock:
-            while self._bytes > most_bytes and len(self._entries) > fewest:
+            while self._bytes > most_bytes:
                 oldest = next(iter(self._entries))
                 owner, size = self._entries.pop(oldest)
                 owner.pop(oldest[1], None)

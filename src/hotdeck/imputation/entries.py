@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,7 +16,8 @@ class Entries:
 
     def __init__(self, rows: Integers, masks: Keys) -> None:
         self.rows, self.masks = rows, masks
-        self._places: dict[Layout, Integers] = {}
+        # Weakly, so that a layout that nothing else needs is freed with its places.
+        self._places = WeakKeyDictionary[Layout, Integers]()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -33,14 +35,15 @@ class Entries:
         Also returns the position that each came from, or None if nothing had to be cut.
         """
         entries, source = self, None
-        for layout in dict.fromkeys(each for each in layouts if len(each)):
+        varying = dict.fromkeys(each for each in layouts if len(each))
+        for layout in varying:
             most = _most_pieces(entries.rows, entries.masks, layout.start)
             if most == len(entries):
                 continue
             positions, masks, places = entries._pieces(layout, most)
-            known = {other: found[positions] for other, found in entries._places.items()}
+            known = {other: found[positions] for other, found in entries._places.items() if other in varying}
             entries = Entries(entries.rows[positions], masks)
-            entries._places = known | {layout: places}
+            entries._places.update(known | {layout: places})
             source = positions if source is None else source[positions]
         return entries, source
 

@@ -147,8 +147,7 @@ def impute(wave: Wave, edited: Edited, weight: Floats, cache: Cache) -> Imputed:
 
 def fit_models(edited: Records, weight: Floats, cache: Cache) -> None:
     """Leave in `cache` what the replicates take from the full sample."""
-
-    if any(step.is_fitted for step in edited.wave.plan.steps):
+    if any(step.learns_from_full_sample for step in edited.wave.plan.steps):
         cache.get(_FITTED, lambda: run_chain(ReplicateBlock(edited, ReplicateSetup(), cache), weight))
 
 

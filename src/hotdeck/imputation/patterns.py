@@ -45,7 +45,9 @@ class PatternGroup:
 
 def pattern_groups(step: StepPlan, state: StepState) -> Iterator[PatternGroup]:
     # The full sample passes through each step first, so this keeps its state for the replicates' models.
-    full = state.view.cache.get("full sample", lambda: _trimmed(step, state)) if step.is_fitted else state
+    full = state
+    if step.learns_from_full_sample:
+        full = state.view.cache.get("full sample", lambda: _trimmed(step, state))
     if not step.settings.by_pattern:
         yield _group(step, state, full, range(len(step.items)), state.recipients, state.need, state.need)
         return

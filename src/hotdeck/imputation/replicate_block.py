@@ -21,6 +21,8 @@ from hotdeck.spec.keys import MultipleSettings
 FULL_SAMPLE = -1
 
 _MOST_RECENT = 8
+# In a larger wave, what `recent` keeps would take gigabytes.
+_MOST_RECORDS_TO_KEEP_RECENT = 500_000
 
 Value = TypeVar("Value")
 
@@ -84,6 +86,8 @@ class ReplicateBlock:
 
     def recent(self, key: Hashable, inputs: Sequence[object], make: Callable[[], Value]) -> Value:
         """What `make` gives, unless it was lately made from these very `inputs`. Consecutive steps share much."""
+        if self.wave.size > _MOST_RECORDS_TO_KEEP_RECENT:
+            return make()
         made_from, value = self._recent.pop(key, ((), None))
         if len(made_from) != len(inputs) or any(map(operator.is_not, made_from, inputs)):
             value = make()

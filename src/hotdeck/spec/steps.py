@@ -72,8 +72,13 @@ class StepPlan:
 
     @property
     def is_fitted(self) -> bool:
-        """Whether the step learns something from the full sample, which the replicates then use."""
-        has_fitted_cells = any(isinstance(each, FittedCells) for each in self.variables)
+        """Whether the step has a model, a metric or cells that are no plain expression."""
+        return self.learns_from_full_sample or any(isinstance(each, FittedCells) for each in self.variables)
+
+    @property
+    def learns_from_full_sample(self) -> bool:
+        """Whether the replicates use something that is fitted to the full sample as it stands at this step."""
+        has_fitted_cells = any(isinstance(each, FittedCells) and not each.asks_about for each in self.variables)
         uses_model = self.traits.uses_metric or self.settings.carry == "residual"
         return has_fitted_cells or uses_model or bool(self.to_collapse)
 

@@ -8,7 +8,7 @@ The respondents' odds of nonresponse are then scaled to the recipients' weight i
 and in each scope. So the check agrees with the deck on all that the cells explain, interactions too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,9 +61,9 @@ class _Groups:
         sums = values.sum(keepdims=True) if self._count == 1 else np.bincount(self.numbers, values)
         return np.asarray(sums, np.float64)
 
-    def means(self, values: Floats, weight: Floats) -> Floats:
+    def means(self, columns: Iterable[Floats], weight: Floats) -> Floats:
         """The weighted means, of the shape (groups, columns). They are 0 in a group without enough respondents."""
-        sums = np.column_stack([self.sums(weight * each) for each in values.T])
+        sums = np.column_stack([self.sums(weight * each) for each in columns])
         means = quotient(sums, self.sums(weight)[:, np.newaxis])
         return np.where(self.has_enough[:, np.newaxis], means, 0.0)
 
@@ -101,7 +101,7 @@ class Comparison:
         self._unknown = numbered([completed.values(each) for each in table.by if not stage.knows(each)], rows)
         self._group = domain_sums.group_of_record[rows]
         self.modelled = {key: self._outcome(*key) for key in self._largest_outcomes()}
-        outcomes = np.column_stack([each.values for each in self.modelled.values()])
+        outcomes = [each.values for each in self.modelled.values()]
 
         place = np.full(imputed_sample.wave.size, -1)
         place[rows] = np.arange(len(rows))
@@ -116,7 +116,7 @@ class Comparison:
             stage.barred,
             members,
             self.responds[fitted],
-            outcomes[fitted],
+            np.column_stack([each[fitted] for each in outcomes]),
             self.scope[fitted],
         )
         self._weigh(fold)
@@ -146,7 +146,7 @@ class Comparison:
         residuals = outcome.values
         if key in self.modelled:
             residuals = residuals - self.predicted[:, list(self.modelled).index(key)]
-        means = self._scopes.means(residuals[:, np.newaxis], self._weight_in_means)
+        means = self._scopes.means([residuals], self._weight_in_means)
         return np.asarray(residuals - self._scopes.spread(means[:, 0]))
 
     def _largest_outcomes(self) -> list[tuple[int, int]]:
@@ -201,7 +201,7 @@ class Comparison:
         self.stands_for *= factor + 1e-9 if levels else factor
 
     def _predict(
-        self, fold: Integers, outcomes: Floats, groupings: Sequence[_Groups], cells: Sequence[_Groups]
+        self, fold: Integers, outcomes: Sequence[Floats], groupings: Sequence[_Groups], cells: Sequence[_Groups]
     ) -> None:
         """Set `predicted`, by row and modelled outcome, and `group_effects`, by grouping, group and outcome."""
         base = self.selection.outcome.for_rows(self.rows, fold)
@@ -213,6 +213,9 @@ class Comparison:
             )
         effects = []
         for groups in (self._scopes, *groupings, *cells[:1]):
-            effects.append(groups.means(outcomes - self.predicted, self._weight_in_means))
-            self.predicted += groups.spread(effects[-1])
+            # An outcome at a time, to spare the memory.
+            residuals = map(np.subtract, outcomes, self.predicted.T)
+            effects.append(groups.means(residuals, self._weight_in_means))
+            for predicted, effect in zip(self.predicted.T, effects[-1].T, strict=True):
+                predicted += groups.spread(effect)
         self.group_effects = effects[1 : 1 + len(groupings)]
