@@ -72,7 +72,11 @@ def _choices(request: Request, ranks: range) -> Choices:
     pool, donors, recipients = request.pool, request.donors, request.recipients
     if not request.settings.weighted:
         donors = donors._replace(weight=np.ones((1, donors.weight.shape[1])))
-    batches, choices = in_batches(pool, recipients, request.waiting), Choices.with_room_for(request, ranks)
+    batches = in_batches(pool, recipients, request.waiting)
+    # Each recipient's choices get a stretch of their own, since all later passes are faster in order of id.
+    most = np.bitwise_count(request.waiting).astype(np.int64) * len(ranks)
+    chosen_for, free = np.repeat(np.arange(len(most)), most), np.cumsum(most) - most
+    choices = Choices(chosen_for, np.empty_like(chosen_for), np.zeros(len(chosen_for), np.uint64))
     masks = BatchMasks.with_room_for(pool, recipients, batches)
     size, batch_size = masks.suiting.shape[1], masks.asking.shape[1]
     room = (
@@ -82,11 +86,11 @@ def _choices(request: Request, ranks: range) -> Choices:
         Race.with_room_for(size),
     )
     keys = request.draws.keys[donors.rows[recipients.entries]]
-    count = _draw(
+    _draw(
         *(pool, donors, recipients, request.waiting, request.draws, keys, _origins(request)),
-        *(ranks.start, ranks.stop, batches, masks, room, choices),
+        *(ranks.start, ranks.stop, batches, masks, room, choices, free),
     )
-    return choices.take(slice(count))
+    return choices.only_in(choices.masks)
 
 
 def _origins(request: Request) -> Floats:
@@ -118,11 +122,13 @@ def _draw(
     masks: BatchMasks,
     room: tuple[Cell, Line, Askers, Race],
     choices: Choices,
-) -> int:
-    """Fill `choices` with those of the ranks from `first_rank` up to `end_rank`, and return how many there are."""
+    free: Integers,
+) -> None:
+    """Fill `choices` with those of the ranks from `first_rank` up to `end_rank`.
+
+    `free` has, for each recipient, the position at which its next choice goes.
+    """
     cell, (places, ends), askers, race = room
-    chosen_for, chosen, chosen_in = choices
-    count = 0
     for number in range(len(batches.bounds) - 1):
         batch, members = batch_and_donors(pool, recipients, batches, number)
         fill_masks(masks, batch, members, donors, recipients, waiting)
@@ -154,24 +160,22 @@ def _draw(
                         unserved, first, end = _draw_points(line, suiting, replicate, askers, asking), 0, 1
                         for turn in range(asking):
                             if askers.drawn[turn] >= 0:
-                                chosen_for[count] = batch[askers.places[turn]]
-                                chosen[count], chosen_in[count] = (
-                                    members[askers.drawn[turn]],
-                                    bit_of(replicate),
-                                )
-                                count += 1
+                                donor = members[np.uint64(askers.drawn[turn])]
+                                _list(choices, free, batch[askers.places[turn]], donor, replicate)
                     if not unserved:
                         continue
                     field = enter_race(race, line.places, line.ends, cell.keys, suiting, replicate)
                     for turn in askers.pending[:unserved]:
                         for position in range(first, run_race(race, field, askers.keys[turn], end)):
-                            chosen_for[count] = batch[askers.places[turn]]
-                            chosen[count], chosen_in[count] = (
-                                members[race.finishers[0, position]],
-                                bit_of(replicate),
-                            )
-                            count += 1
-    return count
+                            donor = members[race.finishers[0, position]]
+                            _list(choices, free, batch[askers.places[turn]], donor, replicate)
+
+
+@part_of_loop
+def _list(choices: Choices, free: Integers, recipient: int, donor: int, replicate: int) -> None:
+    position = np.uint64(free[np.uint64(recipient)])
+    choices.donors[position], choices.masks[position] = donor, bit_of(replicate)
+    free[np.uint64(recipient)] += 1
 
 
 @part_of_loop
@@ -189,12 +193,14 @@ def _fill_cell(cell: Cell, members: Integers, donors: Donors, keys: Keys, replic
 @part_of_loop
 def _lay_out(present: Keys, weights: Floats, replicate: int, places: Integers, ends: Floats) -> int:
     """Fill the arrays of a replicate's `Line`, from `ends[0]` on, and return its number of donors."""
-    length = positions_in(present, replicate, places)
-    end = ends[0]
-    for donor in range(length):
-        end += weights[np.uint64(places[donor])]
-        ends[np.uint64(donor + 1)] = end
-    return length
+    length, end = NONE, ends[0]
+    for place in range(len(present)):
+        # As in `positions_in`, a donor that is absent is written too, and then overwritten.
+        is_present = (present[place] >> np.uint64(replicate)) & ONE
+        end += weights[place] * np.int64(is_present)
+        places[length], ends[length + ONE] = place, end
+        length += is_present
+    return int(np.int64(length))
 
 
 @part_of_loop
