@@ -18,7 +18,7 @@ SHORTEST_SPAN = 8
 class Spans(NamedTuple):
     """What the donors of each span have between them. A span is filled in when it is first needed.
 
-    The spans form a binary tree over the pool's members. Span 1 is all of them, and span s has the halves 2s and 2s + 1.
+    The spans form a binary tree. Span 1 is all of the members, and span s has the halves 2s and 2s + 1.
     """
 
     # (spans,)

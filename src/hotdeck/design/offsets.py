@@ -16,6 +16,7 @@ from itertools import repeat
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from scipy.sparse import csr_array
 from scipy.special import fdtri
 
@@ -24,6 +25,7 @@ from hotdeck.design.replicates import Replicates
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Wave
 from hotdeck.spec.plan import expressions_in
+from hotdeck.threads import in_threads
 
 _HARMLESS_INFLATION = 1.1
 # A calibrated total has no variance, so rounding alone would inflate it. This is a share of the total.
@@ -94,7 +96,9 @@ def _trials(wave: Wave, replicates: Replicates, offset: Floats, spread: Floats) 
     """`offset` and `spread` have the shape (records,)."""
     weight, multipliers = replicates.full_weight, replicates.multipliers
     scale, unexplained = multipliers.sum(), _unexplained(replicates, offset, spread)
-    for estimates, values in _trial_values(wave, weight):
+
+    def of_values(estimates: Iterable[str], values: Any) -> list[_Trial]:
+        """The estimates are the weighted totals of `values`, which has the shape (estimates, records)."""
         offsets = values @ offset
         variances = (
             values @ replicates.weights - (values @ weight + offsets)[:, np.newaxis]
@@ -103,8 +107,22 @@ def _trials(wave: Wave, replicates: Replicates, offset: Floats, spread: Floats) 
         least[least <= _HARMLESS_OFFSET * (abs(values) @ weight)] = 0
         # If the scheme accounts for most of an offset, calibration may have spread the rest to other records.
         least[3 * least < np.abs(offsets)] = 0
-        for estimate, variance, whole, part in zip(estimates, variances, offsets, least, strict=False):
-            yield _Trial(estimate, variance, scale * whole**2, scale * part**2)
+        return [
+            _Trial(estimate, variance, scale * whole**2, scale * part**2)
+            for estimate, variance, whole, part in zip(estimates, variances, offsets, least, strict=False)
+        ]
+
+    def of_counts(name: str) -> list[_Trial]:
+        return of_values(repeat(f"a count by {name}"), _members(wave.incoming.column(name)))
+
+    yield from of_values(["the count of all records"], np.ones((1, wave.size)))
+    categories, amounts = _tabulated_columns(wave)
+    for trials in in_threads(of_counts, categories):
+        yield from trials
+    # Several at once, since each product reads all of the replicate weights.
+    for start in range(0, len(amounts), _COLUMNS_AT_ONCE):
+        names = amounts[start : start + _COLUMNS_AT_ONCE]
+        yield from of_values([f"the mean of {name}" for name in names], _centred(wave, names, weight))
     if spread.any():
         # The two terms on average, for a variable that is unrelated to the design. A PSU's records share one
         # offset, and the PSUs are not known, so only a few are counted on.
@@ -113,15 +131,10 @@ def _trials(wave: Wave, replicates: Replicates, offset: Floats, spread: Floats) 
         yield _Trial("a typical mean", spread.sum(), error, min(error, part), independent)
 
 
-def _trial_values(wave: Wave, weight: Floats) -> Iterator[tuple[Iterable[str], Any]]:
-    """The trial estimates' names, and values whose weighted totals they are, of the shape (estimates, records).
-
-    They are the count of all records, and the counts by category or the mean of each column that a table uses.
-    The counts by category come as a sparse array.
-    """
-    yield ["the count of all records"], np.ones((1, wave.size))
+def _tabulated_columns(wave: Wave) -> tuple[list[str], list[str]]:
+    """The columns that the tables use: those that hold categories, and those that hold amounts."""
     used = {name for each in expressions_in(wave.plan.tables) for name in each.columns | each.items}
-    amounts = []
+    categories, amounts = [], []
     for name in sorted(used - wave.plan.design.weight.columns):
         column = wave.incoming.column(name)
         # The first rows usually settle it, and are far quicker.
@@ -129,20 +142,27 @@ def _trial_values(wave: Wave, weight: Floats) -> Iterator[tuple[Iterable[str], A
         if types.is_numeric(column) and any(len(each.unique()) > _MOST_CATEGORIES for each in parts):
             amounts.append(name)
         elif not column.type.num_fields:
-            category = column.dictionary_encode(null_encoding="encode").indices.to_numpy()
-            members = csr_array((np.ones(wave.size), (category, np.arange(wave.size))))
-            sizes = np.bincount(category)
-            largest = np.argsort(-sizes, kind="stable")[:_MOST_CATEGORIES]
-            yield repeat(f"a count by {name}"), members[largest[sizes[largest] >= _FEWEST_RECORDS]]
-    # Several at once, since each product reads all of the replicate weights.
-    for start in range(0, len(amounts), _COLUMNS_AT_ONCE):
-        names = amounts[start : start + _COLUMNS_AT_ONCE]
-        values = np.array([types.finite(wave.incoming.column(name)) for name in names])
-        known = ~np.isnan(values)
-        values[~known] = 0
-        values -= ((values @ weight) / (known @ weight).clip(min=1e-300))[:, np.newaxis]
-        values *= known
-        yield [f"the mean of {name}" for name in names], values
+            categories.append(name)
+    return categories, amounts
+
+
+def _members(column: pa.Array) -> csr_array:
+    """(categories, records) 1 where a record has the category, for the largest categories."""
+    category = column.dictionary_encode(null_encoding="encode").indices.to_numpy()
+    members = csr_array((np.ones(len(column)), (category, np.arange(len(column)))))
+    sizes = np.bincount(category)
+    largest = np.argsort(-sizes, kind="stable")[:_MOST_CATEGORIES]
+    return members[largest[sizes[largest] >= _FEWEST_RECORDS]]
+
+
+def _centred(wave: Wave, names: list[str], weight: Floats) -> Floats:
+    """(names, records) Each value less its column's mean, or 0 for a null."""
+    values = np.array([types.finite(wave.incoming.column(name)) for name in names])
+    known = ~np.isnan(values)
+    values[~known] = 0
+    values -= ((values @ weight) / (known @ weight).clip(min=1e-300))[:, np.newaxis]
+    values *= known
+    return values
 
 
 def _is_exactly_balanced(replicates: Replicates, offset: Floats) -> bool:

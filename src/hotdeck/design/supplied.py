@@ -8,12 +8,15 @@ from hotdeck.arrays import Floats
 from hotdeck.design.columns import base_weight, weight_column
 from hotdeck.design.replicates import Replicates, standard_multipliers
 from hotdeck.errors import HotdeckError, listing, suggestion
+from hotdeck.records.columns import fits_in_doubles
 from hotdeck.records.wave import Wave
 from hotdeck.spec.design import DesignPlan
 
 # For multiplier × Σ (factor − 1)², which is near 1 in a valid scheme.
 _USUAL_SPREAD = (0.8, 1.25)
 _POSSIBLE_SPREAD = (0.55, 1.8)
+# One column at a time would be slow, since its values lie far apart in the matrix.
+_COLUMNS_AT_ONCE = 8
 
 
 def supplied_replicates(wave: Wave) -> tuple[Replicates, list[str]]:
@@ -21,12 +24,7 @@ def supplied_replicates(wave: Wave) -> tuple[Replicates, list[str]]:
     design, settings = wave.plan.design, wave.plan.design.replicates
     assert settings.method is not None
     weight = base_weight(wave)
-    weights = np.empty((wave.size, len(design.columns)))
-    for number, name in enumerate(_column_names(wave)):
-        column = wave.columns[name]
-        weights[:, number] = weight_column(wave, column, name, f"{design.place}.columns")
-        if not (settings.factors or design.margins):
-            wave.columns.hold_as(name, column.type, weights[:, number])
+    weights = _weight_matrix(wave, stays_as_read=not (settings.factors or design.margins))
     if settings.factors:
         weights *= weight[:, np.newaxis]
     _check_scale(design, weight, weights)
@@ -35,6 +33,20 @@ def supplied_replicates(wave: Wave) -> tuple[Replicates, list[str]]:
         multipliers[:] = settings.multiplier
     replicates = Replicates(settings.method, weight, weights, multipliers)
     return replicates, [*_check_spread(design, replicates), *_check_end(wave)]
+
+
+def _weight_matrix(wave: Wave, stays_as_read: bool) -> Floats:
+    """(records, replicates) If it `stays_as_read`, the wave need not hold these columns a second time."""
+    names, place = _column_names(wave), f"{wave.plan.design.place}.columns"
+    weights = np.empty((wave.size, len(names)))
+    for first in range(0, len(names), _COLUMNS_AT_ONCE):
+        columns = {name: wave.columns[name] for name in names[first : first + _COLUMNS_AT_ONCE]}
+        numbers = np.array([weight_column(wave, column, name, place) for name, column in columns.items()])
+        weights[:, first : first + len(columns)] = numbers.T
+        for number, (name, column) in enumerate(columns.items() if stays_as_read else ()):
+            if fits_in_doubles(column.type, numbers[number]):
+                wave.columns.hold_as(name, column.type, weights[:, first + number])
+    return weights
 
 
 def _column_names(wave: Wave) -> list[str]:

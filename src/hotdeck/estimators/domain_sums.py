@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -77,8 +77,14 @@ class DomainSums:
 
     def sums(self, weights: Floats) -> Floats:
         """The sums for `weights` of the shape (records, columns). The result is (columns, *shape)."""
-        sums = weighted_sums(self._terms, self._products, self.shape[0] * self.shape[1], weights)
-        return sums.reshape(-1, *self.shape)
+        return self.sums_of_each([self], weights)[0]
+
+    @staticmethod
+    def sums_of_each(tables: Sequence["DomainSums"], weights: Floats) -> list[Floats]:
+        """The `sums` of several tables, which are quicker to make together."""
+        parts = [(each._terms, each._products, each.shape[0] * each.shape[1]) for each in tables]
+        found = weighted_sums(parts, weights)
+        return [sums.reshape(-1, *each.shape) for sums, each in zip(found, tables, strict=True)]
 
     @property
     def estimate_shape(self) -> tuple[int, int]:

@@ -12,6 +12,7 @@ from hotdeck.masks import without_lowest
 # A record's replicate weights are fetched from memory this many entries before they are needed.
 _AHEAD = 12
 _IN_A_CACHE_LINE = 8
+_WEIGHTS_IN_THE_CACHE = 2**18
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Terms:
     group: Integers
     values: Sequence[Floats]
 
-    def take(self, rows: Integers) -> "Terms":
+    def take(self, rows: Integers | slice) -> "Terms":
         return Terms(self.group[rows], [values[rows] for values in self.values])
 
     def product(self, a: int, b: int) -> Floats:
@@ -31,11 +32,22 @@ class Terms:
         return self.values[b - 1] if a == 0 else self.values[a - 1] * self.values[b - 1]
 
 
-def weighted_sums(terms: Terms, products: Integers, groups: int, weights: Floats) -> Floats:
-    """Σ weight × value a × value b, by column of `weights`, group and pair (a, b) in `products`."""
-    sums = np.zeros((groups, len(products), weights.shape[1]))
-    _add_records(sums, terms.group, np.stack([terms.product(0, 0), *terms.values]), products, weights)
-    return sums.transpose(2, 0, 1)
+def weighted_sums(tables: Sequence[tuple[Terms, Integers, int]], weights: Floats) -> list[Floats]:
+    """Σ weight × value a × value b for each table, by column of `weights`, group and pair (a, b).
+
+    A table is its terms, its pairs in the shape (products, 2), and its number of groups. The tables take turns over
+    a few records at a time, since reading the replicate weights from memory is most of the work.
+    """
+    totals = [np.zeros((groups, len(products), weights.shape[1])) for _, products, groups in tables]
+    size = max(_WEIGHTS_IN_THE_CACHE // weights.shape[1], 1)
+    for first in range(0, len(weights), size):
+        rows = slice(first, first + size)
+        for sums, (terms, products, _) in zip(totals, tables, strict=True):
+            some = terms.take(rows)
+            _add_records(
+                sums, some.group, np.stack([some.product(0, 0), *some.values]), products, weights[rows]
+            )
+    return [sums.transpose(2, 0, 1) for sums in totals]
 
 
 def sum_changes(
@@ -64,9 +76,10 @@ def sum_changes(
 
 @loop
 def _add_records(sums: Floats, group: Integers, values: Floats, products: Integers, weights: Floats) -> None:
+    """Add to `sums`, which is (groups, products, columns). `values` is (1 + values, records)."""
     for row in range(len(group)):
-        own = group[row]
-        if own >= 0:
+        own = np.uint64(group[row])
+        if group[row] >= 0:
             for pair in range(len(products)):
                 term = values[products[pair, 0], row] * values[products[pair, 1], row]
                 if term != 0:

@@ -12,10 +12,7 @@ from hotdeck.imputation.entries import Entries
 from hotdeck.imputation.max_uses import DonorUsage
 from hotdeck.imputation.pairs import Pairs
 from hotdeck.imputation.recipients import RecipientList
-from hotdeck.masks import (
-    mask_of,
-    total_bits,
-)
+from hotdeck.masks import mask_of, total_bits
 
 # With no more choices than this for a recipient, merging those of one category saves nothing.
 _FEW = 4

@@ -48,7 +48,7 @@ class Collapsing:
         recipients: Recipients,
         waiting: Keys,
         lowest: int,
-        counted: tuple[Recipients, Keys],
+        counted: tuple[Recipients, Keys] | None,
     ) -> Levels:
         """For the `waiting` recipients, from the level `lowest` on. `counted` are those that `max_ratio` counts."""
         step, last = self._step, len(self._step.levels) - 1
@@ -59,7 +59,7 @@ class Collapsing:
             pool = self._pools.pool(level)
             batches = in_batches(pool, recipients, waiting)
             minimums = class_minimums(step.min_donors(level), self._class_shares)[np.newaxis]
-            if step.settings.max_ratio is not None and level < last:
+            if counted and step.settings.max_ratio and level < last:
                 cells = pool.cell[recipients.entries[batches.recipients[batches.bounds[:-1]]]]
                 counts = _recipients_in(cells, pool, *counted)[:, :, : minimums.shape[2]]
                 for_ratio = np.ceil((counts / step.settings.max_ratio).clip(max=2**31) - 1e-9)

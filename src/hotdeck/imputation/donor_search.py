@@ -72,7 +72,7 @@ class DonorSearch:
             self._through_classes(self.recipients.masks)
         else:
             # A record without weight must not take a donor from one that moves the estimates.
-            _, with_weight = self.recipients.with_weight()
+            with_weight = self.recipients.with_weight()
             self._through_classes(with_weight)
             self._through_classes(self.recipients.masks & ~with_weight)
         self.assignments.give_cold_values(self._last_level + 1)
@@ -134,9 +134,8 @@ class DonorSearch:
     def _round(self, attempt: Attempt, waiting: Keys, ranks: range) -> tuple[Keys, range]:
         """Offer the choices of these ranks, or of more. Returns the masks that had a choice, and the ranks offered."""
         bits = total_bits(waiting)
-        if self._may_ask_ahead and len(wider := range(ranks.start, ranks.start + _FEW_CHOICES // bits)) > len(
-            ranks
-        ):
+        wider = range(ranks.start, ranks.start + _FEW_CHOICES // bits)
+        if self._may_ask_ahead and len(wider) > len(ranks):
             try:
                 return self._offer(attempt, waiting, wider), wider
             except HotdeckError:

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers
@@ -158,11 +159,11 @@ def _cells_used(group: PatternGroup, assignment: Assignment) -> pa.Array:
     positions = np.empty(len(levels), int)
     for level in np.unique(levels).tolist():
         rows = assignment.rows[levels == level]
-        _, examples, cell = np.unique(
-            group.pools.pool(level).cell[rows], return_index=True, return_inverse=True
-        )
+        cell, distinct = pd.factorize(group.pools.pool(level).cell[rows])
+        examples = np.empty(len(distinct), int)
+        examples[cell[::-1]] = rows[::-1]
         positions[levels == level] = len(labels) + cell
-        labels += group.pools.labels(level, 0, rows[examples])
+        labels += group.pools.labels(level, 0, examples)
     return pa.array(labels, _TEXT).take(positions)
 
 
@@ -178,10 +179,9 @@ def _step_row(group: PatternGroup) -> dict[str, Any]:
 def _level_rows(group: PatternGroup, assignment: Assignment) -> Iterator[dict[str, Any]]:
     for level, variables in enumerate(group.step.levels[: int(assignment.levels.max()) + 1]):
         pool = group.pools.pool(level)
-        in_cell = np.bincount(
-            pool.cell[pool.members[pool.members < group.first_carried]], minlength=len(pool.start)
-        )
-        donors = in_cell[np.unique(pool.cell[assignment.rows[assignment.levels >= level]])]
+        carried = pool.cell[pool.members[pool.members >= group.first_carried]]
+        in_cell = np.diff(pool.start) - np.bincount(carried, minlength=len(pool.start) - 1)
+        donors = in_cell[np.flatnonzero(np.bincount(pool.cell[assignment.rows[assignment.levels >= level]]))]
         yield {
             "step": group.step.number,
             "items": group.names,

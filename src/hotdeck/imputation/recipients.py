@@ -10,10 +10,7 @@ from hotdeck.imputation.collapsing import Collapsing, Levels
 from hotdeck.imputation.eligibility import in_any_item
 from hotdeck.imputation.lending import LENDERS_TO_ASK, Loans, lend, lenders_as_recipients
 from hotdeck.imputation.patterns import PatternGroup
-from hotdeck.masks import (
-    NONE,
-    masks_where,
-)
+from hotdeck.masks import NONE, masks_where
 
 
 class RecipientList:
@@ -66,12 +63,12 @@ class RecipientList:
             pools.space,
         )
 
-    def with_weight(self) -> tuple[Recipients, Keys]:
-        """The recipients, and the masks of the replicates in which each has a positive weight."""
+    def with_weight(self) -> Keys:
+        """For each recipient, the mask of the replicates in which it has a positive weight."""
         has_weight = self._weight.take(self.rows, axis=1) > 0
         if self._setup.weights is None:
-            return self.asking, np.where(has_weight[0], self.masks, NONE)
-        return self.asking, self.masks & masks_where(has_weight)
+            return np.where(has_weight[0], self.masks, NONE)
+        return self.masks & masks_where(has_weight)
 
     def in_neutral_class(self) -> Keys | np.uint64:
         """For each recipient, the mask of the replicates in which it is in the neutral class."""
@@ -80,7 +77,7 @@ class RecipientList:
 
     def levels(self, recipients: Recipients, waiting: Keys, lowest: int) -> Levels:
         """Where the `waiting` recipients are to look, from the level `lowest` on."""
-        counted = self.with_weight() if self._step.settings.max_ratio else (recipients, waiting)
+        counted = (self.asking, self.with_weight()) if self._step.settings.max_ratio else None
         return self._collapsing.levels(self.donors, recipients, waiting, lowest, counted)
 
     def _find_recipients(self) -> tuple[Recipients, Keys]:

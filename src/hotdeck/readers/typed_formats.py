@@ -62,10 +62,10 @@ def read_frame(frame: pd.DataFrame) -> Source:
     if not isinstance(frame, pd.DataFrame):
         raise HotdeckError(f"`data` must be a pandas DataFrame, not a {type(frame).__name__}.")
     columns = []
-    # Arrow would share the caller's memory, and a later change to the frame would change the result.
-    for name, series in frame.copy().items():
+    for name, series in frame.items():
         try:
-            columns.append(pa.array(series, from_pandas=True))
+            # Arrow would share the caller's memory, and a later change to the frame would change the result.
+            columns.append(pa.array(series.copy(), from_pandas=True))
         except (pa.ArrowException, OverflowError):
             if series.dtype != object:
                 raise HotdeckError(f"data: `{name}` has the type {series.dtype}. Convert it first.") from None

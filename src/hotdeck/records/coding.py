@@ -42,9 +42,10 @@ class CategoryCoding:
             column = pc.add(column, 0.0)  # Arrow tells -0.0 from 0.0
         with self._lock:
             known = column.slice(0, 0) if self._categories is None else self._categories
-            column = column.cast(known.type)
-            self._categories = known = pa.concat_arrays([known, column.unique().drop_null()]).unique()
-        return floats(pc.index_in(column, known))
+            encoded = column.cast(known.type).dictionary_encode()
+            self._categories = known = pa.concat_arrays([known, encoded.dictionary]).unique()
+        positions = np.append(floats(pc.index_in(encoded.dictionary, known)), np.nan)
+        return np.asarray(positions.take(encoded.indices.fill_null(-1).to_numpy()))
 
     def decode(self, values: Floats) -> pa.Array:
         assert self._categories is not None

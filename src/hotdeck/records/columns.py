@@ -86,9 +86,13 @@ class Columns(MutableMapping[str, pa.Array]):
             self.held[name] = column.take(rows) if isinstance(column, OnDisk) else self.at(name, rows)
 
     def hold_as(self, name: str, kind: pa.DataType, numbers: np.ndarray) -> None:
-        """Let go of a column without nulls, if these doubles have its values exactly. They must never change."""
-        if kind == pa.float64() or (kind == pa.int64() and np.abs(numbers).max() < 2.0**53):
-            self.held[name] = lambda rows: pa.array(np.ascontiguousarray(numbers[rows])).cast(kind)
+        """Let go of a column without nulls, for doubles that have its values exactly. They must never change."""
+        self.held[name] = lambda rows: pa.array(np.ascontiguousarray(numbers[rows])).cast(kind)
+
+
+def fits_in_doubles(kind: pa.DataType, numbers: np.ndarray) -> bool:
+    """Whether a column of this type can be made again from the `numbers` that were read from it."""
+    return bool(kind == pa.float64() or (kind == pa.int64() and np.abs(numbers).max() < 2.0**53))
 
 
 def _at(column: pa.Array, rows: Rows) -> pa.Array:

@@ -89,15 +89,20 @@ class Wave:
                     with_donated[name] = stacked(name, with_donated[name], column, file.place)
                     donated.add(name)
         self.codings = {name: _coding(self.plan.items[name], column) for name, column in with_donated.items()}
+        self._encoded: dict[int, tuple[object, Records]] = {}
         self.incoming = self.records(own_items)
         self._make_room_for_new_values(donated)
         self.cold = {name: self._cold(item) for name, item in self.plan.items.items()}
 
     def records(self, items: Mapping[str, pa.Array] | pa.Table) -> "Records":
-        """All records, with these values for the items."""
-        return Records(
-            self, {name: self.codings[name].encode(types.plain(items[name])) for name in self.codings}
-        )
+        """All records, with these values for the items. Several stages ask for one table, so its records are kept."""
+        if id(items) in self._encoded:
+            return self._encoded[id(items)][1]
+        values = {name: coding.encode(types.plain(items[name])) for name, coding in self.codings.items()}
+        records = Records(self, values)
+        if isinstance(items, pa.Table):
+            self._encoded[id(items)] = items, records
+        return records
 
     def psu_labels(self) -> pa.Array:
         """Text that names each record's PSU alike in every wave. Without PSUs it is the id."""
@@ -114,7 +119,7 @@ class Wave:
     def with_donors(self, file: DonorFile) -> "Wave":
         """This wave and then the donor file's records, with only the columns that its steps use."""
         both = copy.copy(self)
-        both.donor_file = file
+        both.donor_file, both._encoded = file, {}
         both.size, both.ids = self.size + len(file.ids), pa.concat_arrays([self.ids, file.ids])
         plain = Columns(
             {name: column for name, column in self.columns.held.items() if name not in self.codings}

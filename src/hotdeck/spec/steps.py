@@ -78,7 +78,9 @@ class StepPlan:
     @property
     def learns_from_full_sample(self) -> bool:
         """Whether the replicates use something that is fitted to the full sample as it stands at this step."""
-        has_fitted_cells = any(isinstance(each, FittedCells) and not each.asks_about for each in self.variables)
+        has_fitted_cells = any(
+            isinstance(each, FittedCells) and not each.asks_about for each in self.variables
+        )
         uses_model = self.traits.uses_metric or self.settings.carry == "residual"
         return has_fitted_cells or uses_model or bool(self.to_collapse)
 

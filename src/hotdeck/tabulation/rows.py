@@ -9,12 +9,14 @@ import numpy as np
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
+from hotdeck.arrays import Floats
 from hotdeck.errors import counted
+from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.labelling import LABEL_COLUMNS, Labelling
 from hotdeck.estimators.statistic import quotient
 from hotdeck.imputation.provenance import any_of
 from hotdeck.notes import joined
-from hotdeck.threads import in_threads
+from hotdeck.threads import cores, in_threads
 from hotdeck.variance.domain_df import domain_df
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
@@ -23,6 +25,8 @@ from hotdeck.variance.skewness import SKEWED, is_skewed
 from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates
 from hotdeck.variance.unseen import unseen_errors
 from hotdeck.variance.warnings import distinct, variance_warnings
+
+_TABLES_IN_A_BATCH = 8
 
 _COLUMNS = {
     **dict.fromkeys(("table", "statistic", "item", "category", "domain"), pa.string()),
@@ -47,10 +51,10 @@ def tabulate(sample: ImputedSample, methods: Mapping[str, Method], reimputed: Re
     warnings = variance_warnings(sample, methods, reimputed)
     reached = {name: method.tables(sample) for name, method in methods.items()}
 
-    def table_rows(number: int) -> list[dict[str, Any]]:
+    def table_rows(number: int, sums: Floats) -> list[dict[str, Any]]:
         domains = domain_df(sample, domain_sums[number])
         by_method = []
-        naive = NaiveVariance(domain_sums[number], design.replicates, design.fpc_replicates, domains)
+        naive = NaiveVariance(domain_sums[number], design.replicates, design.fpc_replicates, domains, sums)
         skewed = is_skewed(sample, naive)
         for name in naive.domain_sums.table.methods:
             if number in reached[name]:
@@ -62,9 +66,15 @@ def tabulate(sample: ImputedSample, methods: Mapping[str, Method], reimputed: Re
             by_method.append(_rows(sample, naive, name, estimates, warnings[name, number]))
         return [row for side_by_side in zip(*by_method, strict=True) for row in side_by_side]
 
+    def batch_rows(numbers: range) -> list[dict[str, Any]]:
+        sums = DomainSums.sums_of_each([domain_sums[number] for number in numbers], design.replicates.weights)
+        return [row for each in zip(numbers, sums, strict=True) for row in table_rows(*each)]
+
+    size = min(_TABLES_IN_A_BATCH, 1 + len(domain_sums) // (4 * cores()))
+    batches = [range(len(domain_sums))[first : first + size] for first in range(0, len(domain_sums), size)]
     # The tables have the cores, so the matrix library's own threads would only get in their way.
     with threadpool_limits(1, "blas") if len(domain_sums) > 1 else nullcontext():
-        rows = [row for table in in_threads(table_rows, range(len(domain_sums))) for row in table]
+        rows = [row for batch in in_threads(batch_rows, batches) for row in batch]
     columns = _COLUMNS | {name: pa.float64() for method in methods.values() for name in method.columns}
     if any(Labelling(each, sample.wave.descriptions).has_labels for each in domain_sums):
         columns |= dict.fromkeys(LABEL_COLUMNS, pa.string())

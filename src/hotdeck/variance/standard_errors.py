@@ -54,20 +54,21 @@ class NaiveVariance:
         replicates: Replicates,
         fpc_replicates: Replicates | None,
         domains: DomainDf,
+        sums: Floats | None = None,
     ) -> None:
+        """`sums` are those under `replicates`, if they have been made already."""
         self.domain_sums = domain_sums
         self._weight = replicates.full_weight
         estimate = domain_sums.statistic.estimate
         self.full_sums = domain_sums.sums(replicates.full_weight.reshape(-1, 1))
-        self.sums = sums = domain_sums.sums(replicates.weights)
+        self.sums = domain_sums.sums(replicates.weights) if sums is None else sums
         self.estimate = estimate(self.full_sums)[0]
         replicated = estimate(self.sums)
         # Without the finite population correction, and with it.
         self.without_fpc = self.variance = replicates.variance(replicated - self.estimate)
         if fpc_replicates is not None:
             if fpc_replicates.weights is not replicates.weights:
-                sums = domain_sums.sums(fpc_replicates.weights)
-                replicated = estimate(sums)
+                replicated = estimate(domain_sums.sums(fpc_replicates.weights))
             self.variance = fpc_replicates.variance(replicated - self.estimate)
         self._lacking = np.sum(np.isnan(replicated)[(fpc_replicates or replicates).multipliers > 0], axis=0)
         cases: Floats | float = np.inf

@@ -201,7 +201,11 @@ class Comparison:
         self.stands_for *= factor + 1e-9 if levels else factor
 
     def _predict(
-        self, fold: Integers, outcomes: Sequence[Floats], groupings: Sequence[_Groups], cells: Sequence[_Groups]
+        self,
+        fold: Integers,
+        outcomes: Sequence[Floats],
+        groupings: Sequence[_Groups],
+        cells: Sequence[_Groups],
     ) -> None:
         """Set `predicted`, by row and modelled outcome, and `group_effects`, by grouping, group and outcome."""
         base = self.selection.outcome.for_rows(self.rows, fold)
