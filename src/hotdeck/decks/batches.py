@@ -33,10 +33,15 @@ def in_batches(
     batch = pool.cell[recipients.entries[order]].astype(np.int64)
     if recipients.need.shape[1] > 1:
         batch += _need_numbers(recipients.need[order]) * len(pool.start)
-    # numpy sorts 16-bit keys by counting, which is many times faster.
-    by_batch = np.argsort(batch.astype(np.uint16) if batch.max(initial=0) < 2**16 else batch, kind="stable")
+    by_batch = stable_order(batch)
     starts = np.flatnonzero(np.diff(batch[by_batch], prepend=-1))
     return Batches(order[by_batch], np.append(starts, len(order)))
+
+
+def stable_order(keys: Integers) -> Integers:
+    """The positions that sort these keys, none of which is negative. Ties stay in their order."""
+    # numpy sorts 16-bit keys by counting, which is many times faster.
+    return np.argsort(keys.astype(np.uint16) if keys.max(initial=0) < 2**16 else keys, kind="stable")
 
 
 def _need_numbers(need: Integers) -> Integers:

@@ -102,7 +102,7 @@ def _move_forward(
 def by_nearness(tree: Tree, points: Floats) -> Integers:
     """An order of the points in which each reads much the same nodes as the last."""
     box, second_child, live = tree.box, tree.second_child, tree.live
-    nodes = np.zeros(len(points), np.int64)
+    nodes, ends = np.zeros(len(points), np.int64), np.zeros(len(live) + 1, np.int64)
     for place, point in enumerate(points):
         node = 0
         while live[node] > _IN_CACHE:
@@ -111,7 +111,15 @@ def by_nearness(tree: Tree, points: Floats) -> Integers:
                 is_beyond |= box[node + 1, axis, HIGH] < min(point[axis], box[second_child[node], axis, LOW])
             node = second_child[node] if is_beyond else node + 1
         nodes[place] = node
-    return np.argsort(nodes, kind="mergesort")
+        ends[node + 1] += 1
+    # A counting sort, since numpy's takes seconds to compile.
+    for node in range(len(live)):
+        ends[node + 1] += ends[node]
+    order = np.zeros(len(points), np.int64)
+    for place, node in enumerate(nodes):
+        order[ends[node]] = place
+        ends[node] += 1
+    return order
 
 
 @inlined

@@ -8,13 +8,14 @@ If edits reject a donor, the other candidates come next, and then the rest in or
 recipients choose in random order.
 """
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
 
 from hotdeck.arrays import Floats, Integers, Keys
-from hotdeck.compiled import inlined, kernel, lowest_bit
-from hotdeck.decks.batches import Batches, BatchMasks, batch_and_donors, fill_masks, in_batches
+from hotdeck.compiled import inlined, kernel, loop, lowest_bit, part_of_loop
+from hotdeck.decks.batches import Batches, BatchMasks, batch_and_donors, fill_masks, in_batches, stable_order
 from hotdeck.decks.deck import (
     Choices,
     Deck,
@@ -68,8 +69,21 @@ def _choices(request: Request, ranks: range) -> Choices:
     if takes_the_nearest and space.caps.tolist() == [np.inf] and request.uses_left is None:
         choices, line = Choices.with_room_for(request, ranks), space.points[:, 0].copy()
         batches = in_batches(pool, recipients, waiting)
-        count, waiting = _on_a_line(pool, donors, recipients, waiting, batches, line, choices)
-        choices = choices.take(slice(count))
+        along = pool.members[np.argsort(line[pool.members])]
+        along = along[stable_order(pool.cell[along])]
+        tied = np.zeros_like(waiting)
+        count = _on_a_line(
+            pool._replace(members=along),
+            donors,
+            recipients,
+            waiting,
+            batches,
+            line,
+            line[along],
+            choices,
+            tied,
+        )
+        choices, waiting = choices.take(slice(count)), tied
         if not waiting.any():
             return choices
         lists.append(choices.only_in(choices.masks & ~waiting[choices.recipients]))
@@ -102,7 +116,7 @@ def _rule(settings: StepSettings, space: Space) -> Rule:
     return Rule(space.norm, space.caps, k, caliper, settings.inverse_distance or 0.0)
 
 
-@kernel
+@loop
 def _on_a_line(
     pool: Pool,
     donors: Donors,
@@ -110,24 +124,26 @@ def _on_a_line(
     waiting: Keys,
     batches: Batches,
     points: Floats,
+    member_points: Floats,
     choices: Choices,
-) -> tuple[int, Keys]:
-    """A shortcut for one coordinate, `points` by entry: walk outward until every replicate has met a donor.
+    tied: Keys,
+) -> int:
+    """A shortcut for one coordinate: walk outward until every replicate has met a donor.
 
-    Fills `choices`. Returns their count and, for each recipient, the mask in which donors may tie and need a draw.
+    `points` is by entry, and `member_points` by place in the pool, in which each cell is sorted by them. Fills
+    `choices` and returns their count. `tied` gets each recipient's mask in which donors may tie and need a draw.
     """
     offer, donor_classes = donors.offer, donors.classes
     entries, need, wanted = recipients
     chosen_for, chosen, chosen_in = choices
-    tied = np.zeros(len(waiting), np.uint64)
     count = 0
     for number in range(len(batches.bounds) - 1):
         batch, members = batch_and_donors(pool, recipients, batches, number)
-        members = members[np.argsort(points[members])]
-        line = points[members]
+        first = pool.start[pool.cell[entries[batch[0]]]]
+        line = member_points[first : first + len(members)]
         for recipient in batch:
             point, seeking = points[entries[recipient]], waiting[recipient]
-            above = np.searchsorted(line, point)
+            above = _count_below(line, point)
             below = above - 1
             # The replicates that were served at about the last distance.
             just_served, last_distance = NONE, 0.0
@@ -152,7 +168,17 @@ def _on_a_line(
                     chosen_for[count], chosen[count], chosen_in[count] = recipient, donor, seeking & suited
                     count += 1
                 seeking &= ~suited
-    return count, tied
+    return count
+
+
+@part_of_loop
+def _count_below(line: Floats, point: float) -> int:
+    """`np.searchsorted`, which takes seconds to compile."""
+    low, high = 0, len(line)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if line[middle] < point else (low, middle)
+    return low
 
 
 @kernel
@@ -239,7 +265,7 @@ def _rank(
     if end_rank > independent:
         listed = _in_order(tree, point, rule, end_rank - independent, mixed(key, _ALL), keys)
         for rank in range(max(first_rank, independent), min(end_rank, independent + len(listed))):
-            chosen[count] = listed[rank - independent][2]
+            chosen[count] = listed[rank - independent]
             count += 1
     return count
 
@@ -288,10 +314,8 @@ def _draw(
 
 
 @kernel
-def _in_order(
-    tree: Tree, point: Floats, rule: Rule, wanted: int, key: np.uint64, keys: Keys
-) -> list[tuple[int, float, int]]:
-    """At least `wanted` donors if there are so many, as (tier, time in a race, donor).
+def _in_order(tree: Tree, point: Floats, rule: Rule, wanted: int, key: np.uint64, keys: Keys) -> list[int]:
+    """The first `wanted` donors, by tier and then by their time in a race.
 
     The candidates are the first tier, and each further distance is one more. Within a tier, an
     exponential draw over the mass gives the order of drawing without replacement.
@@ -299,16 +323,16 @@ def _in_order(
     nodes, factors, count = _candidates(tree, point, rule, 1.0)
     if count < wanted and rule.k != _ALL:
         nodes = nearest(tree, point, rule.norm, rule.caps, wanted, rule.caliper, -1.0)
-    listed, tier = [(0, 0.0, 0) for _ in range(0)], 0
+    # The heap has the type of the one in `nearest`, which spares compiling another.
+    heap, tier = [(0.0, 0.0, 0) for _ in range(0)], 0.0
     for place, (distance, node) in enumerate(nodes):
         if place == len(factors) or (place > len(factors) and distance > nodes[place - 1][0] + TIE):
             tier += 1
         for leaf in leaves(tree, node):
             if not tree.second_child[leaf]:
                 donor, mass = tree.donor[leaf] + 0, tree.mass[leaf] * (1.0 if tier else factors[place])
-                listed.append((tier, -np.log(uniform(key, keys[donor])) / mass, donor))
-    listed.sort()
-    return listed
+                heapq.heappush(heap, (tier, -np.log(uniform(key, keys[donor])) / mass, donor))
+    return [heapq.heappop(heap)[2] for _ in range(min(wanted, len(heap)))]
 
 
 def _describe(settings: StepSettings) -> str:
