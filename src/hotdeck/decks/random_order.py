@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hotdeck.arrays import Floats, Integers, Keys
-from hotdeck.compiled import part_of_loop
+from hotdeck.compiled import inlined, part_of_loop
 from hotdeck.decks.keyed_random import mixed, uniform
 from hotdeck.masks import bit_of
 
@@ -78,7 +78,7 @@ def run_race(race: Race, field: tuple[int, float, float], key: np.uint64, wanted
     return wanted
 
 
-@part_of_loop
+@inlined
 def _sort_finishers(race: Race, count: int, total_speed: float) -> None:
     """Sort row 1 of the finishers and times into row 0. They are put in buckets of about one, and then inserted."""
     _, _, _, finishers, times, ends = race
@@ -100,7 +100,7 @@ def _sort_finishers(race: Race, count: int, total_speed: float) -> None:
         times[0, position], finishers[0, position] = time, place
 
 
-@part_of_loop
+@inlined
 def _bucket(expected_rank: float, count: int) -> int:
     """A number below `count` that never falls as the first argument rises."""
     return min(int(count * (1 - count / (count + expected_rank))), count - 1)

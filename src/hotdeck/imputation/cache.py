@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 Value = TypeVar("Value")
 
 _SPARE_BYTES = 450 * 2**20
+# Values this large would be dropped before the next block asks for them, so fewer are kept: those for the next step.
+_LARGE_VALUE, _SPARE_BYTES_IF_LARGE = 10 * 2**20, 120 * 2**20
 _ABSENT = object()
 
 
@@ -66,7 +68,7 @@ class _Spares:
                 entry = owner, _bytes_in(value)
                 self._bytes += entry[1]
             self._entries[id(owner), key] = entry
-            self.shrink_to(_SPARE_BYTES)
+            self.shrink_to(_SPARE_BYTES if entry[1] < _LARGE_VALUE else _SPARE_BYTES_IF_LARGE)
 
     def shrink_to(self, most_bytes: int) -> None:
         with self._lock:

@@ -71,7 +71,7 @@ class Causes:
         donors = np.where(has_donor, donors, comparison.rows)
         # A coefficient's linearised variable is a product, so a column's effect on it names no cause.
         if key in comparison.modelled and not STATISTICS[self._table.statistic].has_coefficients:
-            for text, gaps in self._columns(comparison, step, list(comparison.modelled).index(key), donors):
+            for text, gaps in self._columns(comparison, step, comparison.modelled.index(key), donors):
                 self._bias_by_remedy[text] += bias_from(gaps)
                 left -= bias_from(gaps)
         self._bias_by_remedy[self._otherwise(comparison, step)] += left

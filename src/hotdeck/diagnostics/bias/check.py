@@ -82,12 +82,9 @@ def table_bias(
             each = Comparison(sample, domain_sums, sums, stage, rows, weight[rows], predictors(), levels)
             comparisons.append(each)
             is_unchecked[rows[each.is_checked]] = False
-            signed[rows] += (stage_weight := each.signed_weight)
+            signed[rows] += each.signed_weight
             weight[rows] += each.stands_for
-            for outcome, predicted in zip(each.modelled.values(), each.predicted.T, strict=True):
-                excess[:, outcome.category] -= outcome.by_domain(
-                    each.scope, stage_weight * predicted, len(excess)
-                )
+            excess -= each.predicted_excess
         weight[recipients] = 0
 
     # Σ signed weight × z for every estimate at once, as the derivative of the estimates in that direction.
@@ -153,7 +150,7 @@ def _noise(
         for grouping, effects in zip(comparison.selection.groupings, comparison.group_effects, strict=True):
             if len(grouping) == 1:
                 group = grouped(grouping, [grouping[0].codes[comparison.rows]])
-                in_group += effects[group, list(comparison.modelled).index(key)]
+                in_group += effects[group, comparison.modelled.index(key)]
     total = np.bincount(scope, weight)
     count = np.nan_to_num(quotient(total**2, np.bincount(scope, weight**2)))
     centring = np.nan_to_num(quotient(count / (count + _RECIPIENTS_FOR_HALF_CENTRING), total))

@@ -100,8 +100,10 @@ class Comparison:
         self.scope = numbered(known, rows)
         self._unknown = numbered([completed.values(each) for each in table.by if not stage.knows(each)], rows)
         self._group = domain_sums.group_of_record[rows]
-        self.modelled = {key: self._outcome(*key) for key in self._largest_outcomes()}
-        outcomes = [each.values for each in self.modelled.values()]
+        # The keys of the outcomes that are predicted. Their values are seldom needed again, and are not kept.
+        self.modelled = self._largest_outcomes()
+        modelled = [self._outcome(*key) for key in self.modelled]
+        outcomes = [each.values for each in modelled]
 
         place = np.full(imputed_sample.wave.size, -1)
         place[rows] = np.arange(len(rows))
@@ -129,6 +131,11 @@ class Comparison:
             self._scale_to(levels)
         self._weight_in_means = self.stands_for + 1e-6 * weight * self._stands_in
         self._predict(fold, outcomes, groupings, own_cells)
+        # (domains, categories) Σ signed weight × prediction, in the estimate's units.
+        self.predicted_excess = excess = np.zeros(domain_sums.estimate_shape)
+        signed = self.signed_weight
+        for outcome, predicted in zip(modelled, self.predicted.T, strict=True):
+            excess[:, outcome.category] += outcome.by_domain(self.scope, signed * predicted, len(excess))
 
     @property
     def signed_weight(self) -> Floats:
@@ -139,13 +146,13 @@ class Comparison:
         """The outcomes that add to one category of these domains."""
         counts = (self._group >= 0) & domains[self._group // self._domain_sums.statistic.table_cells]
         keys = [(unknown, category) for unknown in np.unique(self._unknown[counts]).tolist()]
-        return {key: self.modelled.get(key) or self._outcome(*key) for key in keys}
+        return {key: self._outcome(*key) for key in keys}
 
     def residuals(self, key: tuple[int, int], outcome: Outcome) -> Floats:
         """The outcome less its prediction, of the shape (rows,), centred among each scope's respondents."""
         residuals = outcome.values
         if key in self.modelled:
-            residuals = residuals - self.predicted[:, list(self.modelled).index(key)]
+            residuals = residuals - self.predicted[:, self.modelled.index(key)]
         means = self._scopes.means([residuals], self._weight_in_means)
         return np.asarray(residuals - self._scopes.spread(means[:, 0]))
 
