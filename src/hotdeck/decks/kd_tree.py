@@ -116,9 +116,9 @@ def by_nearness(tree: Tree, points: Floats) -> Integers:
     for node in range(len(live)):
         ends[node + 1] += ends[node]
     order = np.zeros(len(points), np.int64)
-    for place, node in enumerate(nodes):
-        order[ends[node]] = place
-        ends[node] += 1
+    for place in range(len(points)):
+        order[ends[nodes[place]]] = place
+        ends[nodes[place]] += 1
     return order
 
 
