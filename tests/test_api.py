@@ -4,7 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import hotdeck
@@ -84,3 +86,19 @@ def test_the_wrong_kind_of_argument_is_explained():
         hotdeck.run(hotdeck.load_spec(clustered_spec()), [1, 2])
     with pytest.raises(hotdeck.HotdeckError, match=r"input\.path"):
         hotdeck.run(hotdeck.load_spec(clustered_spec()))
+
+
+@pytest.mark.parametrize("types_mapper", [None, pd.ArrowDtype])
+def test_a_later_change_to_the_memory_behind_a_frame_leaves_the_result_alone(types_mapper):
+    weight = np.array([1.5, 2.5, 3.5, 4.5])
+    table = pa.table({"w": weight, "y": [1.5, None, 3.5, 4.5]})
+    frame = table.to_pandas(types_mapper=types_mapper, split_blocks=True)
+    spec = {
+        "design": {"weight": "w"},
+        "items": {"y": {"type": "number"}},
+        "imputation": {"steps": [{"items": ["y"]}]},
+    }
+    result = hotdeck.run(hotdeck.load_spec(spec), frame)
+    weight[0] = 999
+    assert frame["w"][0] == 999
+    assert result.completed["w"].tolist() == [1.5, 2.5, 3.5, 4.5]

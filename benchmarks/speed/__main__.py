@@ -128,7 +128,7 @@ def main() -> None:
         results[part] = PARTS[part]()
         print(part, json.dumps(results[part]), file=sys.stderr)
         RESULTS.write_text(json.dumps(results, indent=1) + "\n")
-    if lacking := PARTS.keys() - results.keys() - {"variations", "bias"}:
+    if lacking := PARTS.keys() - results.keys():
         sys.exit(f"The page needs these parts too, on this machine: {' '.join(sorted(lacking))}")
     write_page(results, Path(__file__).parents[2] / "docs")
 

@@ -42,12 +42,20 @@ The others use one core. pandas gives the same standard errors to 1e-9.
 VIM's time is that of {VIM_PASSES} passes, scaled to one for each item and replicate.
 It and the bare loop collapse no cell and make no table.
 
-{_variations(results.get("variations"))}## An edit that rejects 99% of the donors
+## Independent items at CPS ASEC size, varied
+
+{_variations(results["variations"])}
+## An edit that rejects 99% of the donors
 
 {_rejections(results["rejections"])}
 Each time is that of one `hotdeck.run`, with 24 replicates. The file is one cell, and a fifth of it are recipients.
 
-{_bias_check(results.get("bias"))}## The whole flow, from Parquet to release
+## The bias check, at CPS ASEC size
+
+{_bias_check(results["bias"])}
+Each time is the least of {TRIES}.
+
+## The whole flow, from Parquet to release
 
 {_flow(results["acs"])}
 Each stage has its time, and the peak memory up to its end. The total includes starting Python and Prefect.
@@ -108,27 +116,21 @@ def _rivals(results: Keys) -> str:
     )
 
 
-def _variations(found: Keys | None) -> str:
-    if found is None:
-        return ""
+def _variations(found: Keys) -> str:
     plain = found["as it is"]["seconds"]
     rows = [
         [name, _seconds(each["seconds"]), f"{each['seconds'] / plain:.2f}", _memory(each["bytes"])]
         for name, each in found.items()
     ]
-    table = markdown_table(["job", "time", "over the first", "memory"], rows)
-    return f"## Independent items at CPS ASEC size, varied\n\n{table}\n"
+    return markdown_table(["job", "time", "over the first", "memory"], rows)
 
 
-def _bias_check(found: Keys | None) -> str:
-    if found is None:
-        return ""
+def _bias_check(found: Keys) -> str:
     rows = [
         [way, _seconds(each["without"]), _seconds(each["with"]), f"{each['with'] / each['without'] - 1:.0%}"]
         for way, each in found.items()
     ]
-    table = markdown_table(["run", "without the check", "with it", "added"], rows)
-    return f"## The bias check, at CPS ASEC size\n\n{table}\nEach time is the least of {TRIES}.\n\n"
+    return markdown_table(["run", "without the check", "with it", "added"], rows)
 
 
 def _flow(found: Keys) -> str:

@@ -95,6 +95,7 @@ def positions_in(masks: Keys, replicate: int, positions: Integers) -> int:
 
 @loop
 def _list_bits(masks: Keys, singles: Keys) -> None:
+    """Fill `singles` with a mask for each set bit of each of `masks` in turn."""
     count = 0
     for left in masks:
         while left:
@@ -105,6 +106,7 @@ def _list_bits(masks: Keys, singles: Keys) -> None:
 
 @loop
 def _set_bits(holds: Bools, masks: Keys) -> None:
+    """Set a bit of `masks`, (records,), for each true value of `holds`, (replicates, records)."""
     for replicate in range(len(holds)):
         for record in range(len(masks)):
             masks[record] |= np.uint64(holds[replicate, record]) << np.uint64(replicate)

@@ -19,12 +19,15 @@ _IN_CACHE = 1024
 
 
 class Tree(NamedTuple):
-    # By node, coordinate, and LOW or HIGH.
+    """`box` has the shape (nodes, coordinates, 2), and the others (nodes,)."""
+
+    # The LOW and the HIGH end of the donors under each node.
     box: Floats
     # A node's first child is the next node. A leaf has no second one, and holds a donor.
     second_child: Integers
     parent: Integers
     donor: Integers
+    # How many donors under it have a use left, and the sum of their masses.
     live: Integers
     mass: Floats
 

@@ -274,7 +274,10 @@ def _rank(
 def _candidates(
     tree: Tree, point: Floats, rule: Rule, overhang: float
 ) -> tuple[list[tuple[float, int]], Floats, int]:
-    """The candidates near `point`: their (distance, node), each node's factor of mass, and their count."""
+    """The candidates near `point`: their (distance, node), each node's factor of mass, and their count.
+
+    `overhang` is one of `_OVERHANGS`: a node that lies within so many calipers is taken whole.
+    """
     whole_within = rule.caliper * overhang if rule.k == _ALL else -1.0
     nodes = nearest(tree, point, rule.norm, rule.caps, rule.k, rule.caliper, whole_within)
     factors, count, nearer = np.ones(len(nodes)), 0, 0

@@ -126,7 +126,8 @@ def _draw(
 ) -> None:
     """Fill `choices` with those of the ranks from `first_rank` up to `end_rank`.
 
-    `free` has, for each recipient, the position at which its next choice goes.
+    `recipient_keys` has each recipient's record key, and `free` the position at which its next choice goes.
+    `_origins` gives `origins`.
     """
     cell, (places, ends), askers, race = room
     for number in range(len(batches.bounds) - 1):
@@ -173,6 +174,7 @@ def _draw(
 
 @part_of_loop
 def _list(choices: Choices, free: Integers, recipient: int, donor: int, replicate: int) -> None:
+    """Write the recipient's next choice."""
     position = np.uint64(free[np.uint64(recipient)])
     choices.donors[position], choices.masks[position] = donor, bit_of(replicate)
     free[np.uint64(recipient)] += 1

@@ -21,10 +21,11 @@ class Race(NamedTuple):
     places: Integers
     keys: Keys
     speeds: Floats
-    # Those that beat the deadline, as places in the cell, and their times. Row 0 is in order of time.
+    # Those that beat the deadline, as places in the cell, and their times. Row 1 is in the order of the cell,
+    # and row 0 in order of time.
     finishers: Integers
     times: Floats
-    # For sorting.
+    # Where each bucket of the sort ends. It has one place more.
     buckets: Integers
 
     @classmethod

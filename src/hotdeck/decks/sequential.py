@@ -225,7 +225,10 @@ def _with_a_donor(
 def _next_with_uses(
     members: Integers, uses_left: Integers, skip: Integers, position: int, low: int, high: int
 ) -> int:
-    """The first place from `position` whose donor has a use left. A run of used-up donors is walked only once."""
+    """The first place from `position` whose donor has a use left. A run of used-up donors is walked only once.
+
+    The cell's places are those from `low` up to `high`. `skip` is from `Usage`, and sets the direction.
+    """
     usable = position
     while low <= usable < high and uses_left[members[usable]] <= 0:
         usable = skip[usable]

@@ -31,6 +31,7 @@ class _Margin:
     # Of each record that has weight.
     category: Integers
     labels: list[str]
+    # (categories,) What the weights must add up to.
     totals: Floats
 
 

@@ -17,9 +17,11 @@ class Replicates:
     """Variance = Σ multiplier × (replicate's estimate − full-sample estimate)²."""
 
     scheme: Scheme
+    # (records,)
     full_weight: Floats
     # A row for each record and a column for each replicate.
     weights: Floats
+    # (replicates,)
     multipliers: Floats
 
     @property

@@ -31,9 +31,12 @@ _WEIGHT_THAT_SHOWS_NONRESPONSE = 1.05
 class Units:
     """PSUs are numbered stratum by stratum, so a stratum's PSUs are consecutive."""
 
+    # (records,)
     psu_of_record: Integers
+    # (strata,)
     psus_in_stratum: Integers
     stratum_labels: list[str]
+    # (strata,) The sampling fractions.
     fractions: Floats
 
     @property

@@ -76,7 +76,10 @@ def sum_changes(
 
 @loop
 def _add_records(sums: Floats, group: Integers, values: Floats, products: Integers, weights: Floats) -> None:
-    """Add to `sums`, which is (groups, products, columns). `values` is (1 + values, records)."""
+    """Add to `sums`, which is (groups, products, columns). A record whose `group` is -1 adds nothing.
+
+    `values` is (1 + values, records), `products` (products, 2) and `weights` (records, columns).
+    """
     for row in range(len(group)):
         own = np.uint64(group[row])
         if group[row] >= 0:
@@ -99,7 +102,10 @@ def _add_changes(
     weights: Floats,
     full_weight: Floats,
 ) -> None:
-    """Add to `changes`, which is (groups, replicates, 2). The next six arguments have the shape (entries,)."""
+    """Add to `changes`, which is (groups, replicates, 2): with the replicate's weight, and with the full one.
+
+    The next six arguments have the shape (entries,). `weights` is (records, replicates), and `full_weight` (records,).
+    """
     for entry in range(len(rows)):
         if entry + _AHEAD < len(rows) and rows[entry + _AHEAD] != rows[entry + _AHEAD - 1]:
             for replicate in range(0, weights.shape[1] + _IN_A_CACHE_LINE - 1, _IN_A_CACHE_LINE):

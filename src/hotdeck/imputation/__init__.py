@@ -5,8 +5,9 @@ To follow one recipient from the spec to its donor, read these files in order:
 1. spec/steps.py turns one of the spec's `imputation.steps` into a `StepPlan`.
 2. full_sample.py runs the steps in order, and records each recipient's donor, cell and flag. For the replicates,
    variance/reimputation.py runs them instead.
-3. step.py runs one step, by calling the files below.
-4. eligibility.py decides whether the record needs a value, and which records can donate.
+3. step.py runs one step. It calls step_state.py, patterns.py and donor_search.py, which use the other files below.
+4. step_state.py has the records as the step finds them. With eligibility.py, it decides whether the record needs a
+   value, and which records can donate.
 5. patterns.py puts it with the recipients that lack the same items, if the step has `by_pattern`.
 6. donor_pools.py finds its cell at each collapse level, and sorts the cell's donors.
 7. recipients.py lists it, at the first level whose cell has enough donors. collapsing.py decides which that is.
@@ -15,6 +16,6 @@ To follow one recipient from the spec to its donor, read these files in order:
    across a household.
 10. assignments.py gives it the first donor that passes, within any limit of max_uses.py.
 
-From step.py on, each file works on a block of up to 64 replicates at once: by_replicate.py says how their values are
-held. The full sample is a block of one.
+From step.py on, each file works on a block of up to 64 replicates at once. replicate_block.py has the block and how a
+variance method sets it up, and by_replicate.py says how its values are held. The full sample is a block of one.
 """

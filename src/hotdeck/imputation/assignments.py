@@ -155,6 +155,7 @@ def _first_of_each(choices: Choices, recipients: int) -> tuple[Keys, Keys]:
 
 @loop
 def _mark_first(recipients: Integers, masks: Keys, first: Keys, union: Keys) -> None:
+    """Fill in the two results of `_first_of_each`. `recipients` and `masks` are the choices'."""
     for choice in range(len(masks)):
         recipient = np.uint64(recipients[choice])
         first[choice] = masks[choice] & ~union[recipient]

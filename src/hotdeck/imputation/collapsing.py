@@ -121,7 +121,8 @@ def _supply(
     """Fill in each recipient's masks in which its cell has `enough` donors of its class, and in which it `has_any`.
 
     `minimums` is (1 or batches, 1 + classes, replicates). Only donors before `end_row` count. A cell is read only
-    until every class has enough in every replicate.
+    until every class has enough in every replicate. `counters` is room of the shapes (1, 1 + classes) and
+    (1 + classes, replicates).
     """
     cell, start, members, _ = pool
     rows, offer, donor_classes, _ = donors

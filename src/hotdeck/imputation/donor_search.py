@@ -8,6 +8,9 @@
 4. After the last level it goes through the levels again, and takes a donor of any class.
 5. If that fails too, it gets the cold value.
 
+Under a finite population correction, `split` names a donor that a recipient should avoid: its published one. At each
+level the recipient then first looks for any other.
+
 An array named `waiting` has, for each recipient, the mask of the replicates in which it is at that point.
 """
 

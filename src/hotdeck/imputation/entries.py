@@ -112,6 +112,7 @@ def starts_of(rows: Integers, records: int) -> Integers:
 
 @loop
 def _count_earlier(rows: Integers, start: Integers) -> None:
+    """Fill `start`, which begins as zeros, with the result of `starts_of`."""
     for row in rows:
         start[np.uint64(row + 1)] += 1
     total = 0
@@ -122,6 +123,7 @@ def _count_earlier(rows: Integers, start: Integers) -> None:
 
 @loop
 def _most_pieces(rows: Integers, masks: Keys, start: Integers) -> int:
+    """The most pieces into which a layout with this `start` can cut the entries (`rows`, `masks`)."""
     most = 0
     for entry in range(len(rows)):
         row = np.uint64(rows[entry])

@@ -65,6 +65,7 @@ def run_step(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepOutco
 
 def _impute(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepOutcome:
     state = prepare_step(step, block, weight)
+    # Items that no step of the spec imputes have a step without a number, for their universes and deductions.
     if step.number is None and len(state.recipients):
         raise no_deck_error(step, block, state.recipients)
     completed, usage = state.values, _usage(step, block)

@@ -22,6 +22,7 @@ class Matching:
     join: Join
     place: str
     source: str
+    # (records,) Each record's key, and whether the joined file has it.
     keys: pa.Array
     matched: Bools
 

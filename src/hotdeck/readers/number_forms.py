@@ -36,6 +36,7 @@ def _after_digits(data: NDArray[np.uint8], at: int, end: int) -> int:
 
 @kernel
 def _forms(data: NDArray[np.uint8], ends: Integers, valid: NDArray[np.bool_]) -> int:
+    """The union of the forms of a text column's `valid` values. Value r is `data[ends[r]:ends[r + 1]]`."""
     forms, padded, shortest = 0, 0, len(data)
     for record in range(len(valid)):
         if not valid[record]:

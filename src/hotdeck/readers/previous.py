@@ -30,11 +30,13 @@ _DONORS_FROM_A_CELL = 20
 
 @dataclass(frozen=True)
 class PreviousWave:
-    """A completed wave, in order of id."""
+    """A completed wave. Each array has a value for each of its records, in order of id."""
 
     name: str
     ids: pa.Array
+    # As `Wave.psu_labels` gives them.
     psus: pa.Array
+    # The full-sample weight.
     weight: Floats
     columns: dict[str, pa.Array]
     # By item.

@@ -64,8 +64,7 @@ def read_frame(frame: pd.DataFrame) -> Source:
     columns = []
     for name, series in frame.items():
         try:
-            # Arrow would share the caller's memory, and a later change to the frame would change the result.
-            columns.append(pa.array(series.copy(), from_pandas=True))
+            columns.append(_copied(series))
         except (pa.ArrowException, OverflowError):
             if series.dtype != object:
                 raise HotdeckError(f"data: `{name}` has the type {series.dtype}. Convert it first.") from None
@@ -74,6 +73,15 @@ def read_frame(frame: pd.DataFrame) -> Source:
                 pa.array(series.map(types.label, na_action="ignore"), pa.string(), from_pandas=True)
             )
     return Source([str(name) for name in frame.columns], columns)
+
+
+def _copied(series: pd.Series) -> pa.Array:
+    """Arrow would share the caller's memory, and a later change there would change the result."""
+    column = pa.array(series.copy(), from_pandas=True)
+    # pandas never copies what it holds in Arrow's form, though a NumPy array may lie behind that.
+    if isinstance(series.dtype, pd.ArrowDtype) and pa.types.is_primitive(column.type) and len(column):
+        return pa.concat_arrays(column.chunks if isinstance(column, pa.ChunkedArray) else [column])
+    return column
 
 
 def _chosen(source: str, tables: list[str], request: Request) -> str:

@@ -19,6 +19,7 @@ from hotdeck.spec.steps import StepPlan
 class DonorFile:
     # How a message names it.
     place: str
+    # (its records,) Each one's id, the name of its PSU, and its weight as a donor.
     ids: pa.Array
     psus: pa.Array
     weight: Floats

@@ -65,7 +65,10 @@ def classes_by_replicate(replicates: Replicates, block: range, centres: Floats) 
 def _classify(
     weights: Floats, full_weight: Floats, start: int, boundaries: Floats, classes: Integers
 ) -> None:
-    """Count in `classes` the boundaries that each factor exceeds. `weights` is (records, all replicates)."""
+    """Count in `classes`, which is (replicates of the block, records), the boundaries that each factor exceeds.
+
+    `weights` is (records, all replicates), and the block begins at the replicate `start`.
+    """
     for first in range(0, len(weights), _ROWS_AT_ONCE):
         for boundary in boundaries:
             for replicate in range(len(classes)):

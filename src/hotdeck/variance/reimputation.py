@@ -39,7 +39,7 @@ _CANCELLED = 1e-11
 
 @dataclass(frozen=True)
 class ReplicateEstimates:
-    """Each but the first has a row for each replicate."""
+    """The first has the shape (domains, categories), and the others (replicates, domains, categories)."""
 
     # On the completed file: with the full weights, and with each replicate's.
     full: Floats
