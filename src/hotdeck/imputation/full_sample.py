@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers
@@ -159,11 +158,11 @@ def _cells_used(group: PatternGroup, assignment: Assignment) -> pa.Array:
     positions = np.empty(len(levels), int)
     for level in np.unique(levels).tolist():
         rows = assignment.rows[levels == level]
-        cell, distinct = pd.factorize(group.pools.pool(level).cell[rows])
-        examples = np.empty(len(distinct), int)
-        examples[cell[::-1]] = rows[::-1]
+        _, examples, cell = np.unique(
+            group.pools.pool(level).cell[rows], return_index=True, return_inverse=True
+        )
         positions[levels == level] = len(labels) + cell
-        labels += group.pools.labels(level, 0, examples)
+        labels += group.pools.labels(level, 0, rows[examples])
     return pa.array(labels, _TEXT).take(positions)
 
 
