@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +31,7 @@ class Read:
     detected: list[dict[str, object]]
     # The columns that came as text without a type. One that the spec does not mention may yet hold numbers.
     untyped: set[str]
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def size(self) -> int:
@@ -41,9 +42,23 @@ def read_files(paths: Sequence[Path], request: Request) -> Read:
     parts = [(name, _named(source, name)) for path in paths for name, source in read_members(path, request)]
     names = [name for name, _ in parts]
     detected = [{"key": request.key, "file": name} | source.detected for name, source in parts]
+    warnings = [text for name, source in parts for text in _reader_warnings(source, name, request)]
     source = parts[0][1] if len(parts) == 1 else _stacked(parts)
     del parts
-    return _typed(source, listing(names, most=2), request, detected)
+    return replace(_typed(source, listing(names, most=2), request, detected), warnings=warnings)
+
+
+def _reader_warnings(source: Source, name_of_file: str, request: Request) -> list[str]:
+    """A column that the spec does not use never stops a run."""
+
+    def is_used(name: str) -> bool:
+        return clean_name(name).lower() in request.uses.mentioned
+
+    for name, fault in source.faults.items():
+        if is_used(name):
+            raise HotdeckError(f"{name_of_file}: {fault}.")
+    given = [*source.faults.values(), *(text for name, text in source.warnings.items() if is_used(name))]
+    return [f"{name_of_file}: {text}" for text in given]
 
 
 def read_data(frame: pd.DataFrame, request: Request) -> Read:
@@ -63,7 +78,8 @@ def clean_name(written: str) -> str:
 def _named(source: Source, name_of_file: str) -> Source:
     """With each name trimmed, composed and its own. A column with neither a name nor a value is dropped."""
     check_width(len(source.names), name_of_file)
-    named, taken = Source([], [], detected=source.detected), set()
+    named = Source([], [], detected=source.detected, warnings=source.warnings, faults=source.faults)
+    taken = set()
     for number, (written, column) in enumerate(zip(source.names, source.columns, strict=True), start=1):
         name = clean_name(written)
         if not name and not types.matches(types.plain(column).cast(pa.string()), r"\S").any():
@@ -155,7 +171,12 @@ def _agreed(earlier: Description, later: Description, subject: str) -> Descripti
                 "Give the files the same codes and labels."
             )
     return Description(
-        earlier.label or later.label, later.values | earlier.values, earlier.missing or later.missing
+        earlier.label or later.label,
+        later.values | earlier.values,
+        earlier.missing or later.missing,
+        earlier.order or later.order,
+        earlier.format or later.format,
+        earlier.holds_dates or later.holds_dates,
     )
 
 

@@ -39,6 +39,10 @@ class Uses:
     keys: frozenset[str] = frozenset()
     # Each item's name with each word that it lists under `skip`.
     skips: frozenset[tuple[str, str]] = frozenset()
+    # What the spec uses as only a number can be used, as in `day > 21900`.
+    calculated: frozenset[str] = frozenset()
+    # Each item's name with each number that it lists under `missing` or `skip`, as a range.
+    number_codes: frozenset[tuple[str, float, float]] = frozenset()
     # There is no spec yet, so every column may be wanted and no ambiguity stops the reading.
     is_exploring: bool = False
 
@@ -49,13 +53,14 @@ class Uses:
 
     def under(self, prefix: str) -> "Uses":
         """For a joined file, whose columns get this prefix."""
-        sets = (self.mentioned, self.amounts, self.categories, self.keys)
+        sets = (self.mentioned, self.amounts, self.categories, self.keys, self.calculated)
         start = prefix.lower()
         bare = [
             frozenset(name.removeprefix(start) for name in each if name.startswith(start)) for each in sets
         ]
         skips = frozenset((name.removeprefix(start), word) for name, word in self.skips)
-        return Uses(bare[0] | self.keys, bare[1], bare[2], bare[3] | self.keys, skips)
+        codes = frozenset((name.removeprefix(start), low, high) for name, low, high in self.number_codes)
+        return Uses(bare[0] | self.keys, bare[1], bare[2], bare[3] | self.keys, skips, bare[4], codes)
 
 
 @dataclass(frozen=True)
@@ -91,6 +96,10 @@ class Source:
     specials: dict[str, pa.Array] = field(default_factory=dict)
     # For the manifest, so it holds no record's values.
     detected: dict[str, object] = field(default_factory=dict)
+    # By column, and given only if the spec uses that column. They hold no record's values.
+    warnings: dict[str, str] = field(default_factory=dict)
+    # By column: why its values cannot be trusted. The run stops if the spec uses it, and warns if not.
+    faults: dict[str, str] = field(default_factory=dict)
 
 
 def check_width(columns: int, source: str) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
@@ -18,6 +18,12 @@ class Description:
     values: dict[str, str] = field(default_factory=dict)
     # SPSS's declared missing values, as ranges.
     missing: tuple[tuple[Any, Any], ...] = ()
+    # An ordered category's values as they are shown, from the lowest.
+    order: tuple[str, ...] = ()
+    # The package and its display format for a date or a time, such as `stata %tm`.
+    format: str | None = None
+    # Whether it came as dates. It is text all the same if a code such as -9 stands among them.
+    holds_dates: bool = False
 
     def word(self, code: str) -> str:
         """The label of 1 serves for 01 too."""
@@ -37,7 +43,9 @@ def described(plan: Plan, columns: Sequence[str], table: pa.Table) -> dict[str, 
     """The file's descriptions, with the spec's labels over them."""
     stored = {row["column"]: json.loads(row["json"]) for row in table.to_pylist()}
     descriptions = {
-        name: Description(each["label"], each["values"], tuple(map(tuple, each["missing"])))
+        name: Description(
+            **each | {"missing": tuple(map(tuple, each["missing"])), "order": tuple(each.get("order", ()))}
+        )
         for name, each in stored.items()
     }
     spellings = {name.lower(): name for name in (*columns, *plan.derived)}
@@ -49,7 +57,7 @@ def described(plan: Plan, columns: Sequence[str], table: pa.Table) -> dict[str, 
         values = {
             {"True": "true", "False": "false"}.get(code, code): text for code, text in labels.values.items()
         }
-        descriptions[name] = Description(
-            labels.label or from_file.label, from_file.values | values, from_file.missing
+        descriptions[name] = replace(
+            from_file, label=labels.label or from_file.label, values=from_file.values | values
         )
     return descriptions

@@ -60,12 +60,19 @@ class Previous(Section):
     prefix: Text = "previous_"
 
 
+class Dates(Section):
+    written: Literal["dmy", "mdy", "ymd", "excel"] | None = None
+    # The earliest year that two digits can stand for.
+    first_year: Annotated[int, Field(ge=100, le=9900)] | None = None
+
+
 class Input(File):
     path: PathText | None = None
     id: Texts = ()
     where: Text | None = None
     recode: dict[Text, dict[Text, Text]] = Field(default_factory=dict)
     keep_spellings: Texts = ()
+    dates: dict[Text, Dates] = Field(default_factory=dict)
     join: tuple[Join, ...] = ()
     donor_file: DonorFileSettings | None = None
     previous: Previous | None = None
