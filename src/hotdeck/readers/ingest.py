@@ -13,6 +13,7 @@ from hotdeck.arrays import Bools, Integers
 from hotdeck.decoding import GUESSED
 from hotdeck.errors import HotdeckError, counted, listing
 from hotdeck.readers import spellings
+from hotdeck.readers.codes import check_codes
 from hotdeck.readers.joins import join_to
 from hotdeck.readers.keys import find_columns, key_text, repeated
 from hotdeck.readers.paths import companions, input_files, matching
@@ -29,9 +30,10 @@ from hotdeck.records.grouping import sort_order
 from hotdeck.records.item_values import as_numbers
 from hotdeck.records.wave import Ingested
 from hotdeck.spec.expressions import Catalog, Expression
+from hotdeck.spec.fields import Code
 from hotdeck.spec.hidden_columns import owner, skip_of, special_of
 from hotdeck.spec.input_keys import DonorFileSettings, File
-from hotdeck.spec.keys import Spec
+from hotdeck.spec.keys import Range, Spec
 from hotdeck.spec.plan import Plan, make_plan
 
 
@@ -47,6 +49,7 @@ def ingest(
     source, plan = spec.settings.input, make_plan(spec, None)
     files, uses = input_files(spec, wave, has_data=data is not None), _uses(plan)
     detected: list[dict[str, object]] = []
+    warnings: list[str] = []
 
     def read(key: str, options: File, file_uses: Uses, prefix: str = "") -> Read:
         request = Request(options.model_copy(update=companions(options, wave)), file_uses, key, spec.folder)
@@ -60,6 +63,7 @@ def ingest(
             items = {name.lower().removeprefix(prefix.lower()): item for name, item in plan.items.items()}
             spellings.refuse_doubtful_nulls(file.columns, file_uses, items, file.name, key)
         detected.extend(file.detected)
+        warnings.extend(file.warnings)
         return file
 
     main, matchings = read("input", source, uses), []
@@ -76,7 +80,8 @@ def ingest(
         kept = joined.kept(kept)
     if not kept.all():
         main.columns.keep_rows(np.flatnonzero(kept))
-    warnings = list(resolve_specials(main.columns, plan.items))
+    warnings += check_codes(main, plan)
+    warnings += list(resolve_specials(main.columns, plan.items))
     spellings.refuse_lookalikes(main.columns, uses, plan.items, spec)
     ids, order = _put_in_order(main, source.id, np.flatnonzero(kept) + 1, spec.place("input.id"))
     if source.previous:
@@ -182,7 +187,20 @@ def _uses(plan: Plan) -> Uses:
         for code in item.skip
         if isinstance(code, str)
     )
-    return Uses(keys | amounts | categories | others, amounts, categories, keys, skips)
+    number_codes = frozenset(
+        (name.lower(), *bounds)
+        for name, item in plan.items.items()
+        for code in (*item.missing, *item.skip)
+        if (bounds := _bounds(code))
+    )
+    mentioned = keys | amounts | categories | others
+    return Uses(mentioned, amounts, categories, keys, skips, amounts, number_codes)
+
+
+def _bounds(code: Code | Range) -> tuple[float, float] | None:
+    if isinstance(code, Range):
+        return -np.inf if code.min is None else code.min, np.inf if code.max is None else code.max
+    return None if isinstance(code, str) else (code, code)
 
 
 def _donor_file(plan: Plan, options: DonorFileSettings, file: Read, main: Read) -> tuple[pa.Table, pa.Table]:
