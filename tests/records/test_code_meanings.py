@@ -1,0 +1,50 @@
+import re
+
+import pyreadstat
+import pytest
+
+from hotdeck.records.code_meanings import Meaning, meaning, non_answers
+
+NONRESPONSE = """-9. Refused|Don\u2019t know|DON'T KNOW|Dont know|Don\u00b4t know|Don't know/Not sure|DK, NA|DK/RF
+Don't know/Refused/Missing|Not ascertained|Unknown-not ascertained|Missing. (1962-1964 only)|Prefer not to say
+-5. Interview breakoff (sufficient partial IW)|-3. Restricted|No Response|Skipped on Web|[-1] keine Angabe
+Ne sait pas|Non d\u00e9clar\u00e9|NS/NC|No sabe / No contesta|(Don't know)|DontKnow|dont_know|99 = Missing
+Refusal|No answer|Not reached|Wei\u00df nicht|Not stated"""
+SKIPS = """NIU|N.I.U.|NIU (Not in universe)|NIU or blank|-1. Inapplicable|IAP|N/A|N/A (GQ/vacant)|Valid Skip
+Not applicable: no job|Not applicable - under 16|[-2] trifft nicht zu|Not asked in 1990 or 1991|Sans objet
+No procede|Not asked or Missing"""
+ANSWERS = """Refused treatment|Skipped a meal|Missing teeth|Don't know many people|No|None|Other|NA|Not sure
+Trifft nicht zu|Not in labor force|Not registered (or DK/RF), intends to register|No or don't know|9|-|
+Not completely sure whether you voted or not|Invalid|No preference|Refuse collection|1 or unknown|<5 missing
+Restricted|Refuse|Refused, too dear|No job interview"""
+
+
+@pytest.mark.parametrize(
+    ("labels", "expected"),
+    [(NONRESPONSE, Meaning.NONRESPONSE), (SKIPS, Meaning.SKIP), (ANSWERS, Meaning.ANSWER)],
+    ids=["nonresponse", "skips", "answers"],
+)
+def test_usual_wordings(labels, expected):
+    assert [label for label in re.split("[|\n]", labels) if meaning(label) is not expected] == []
+
+
+def test_a_doubtful_word_counts_only_on_a_code_that_stands_apart():
+    scale = {"1": "Trifft zu", "5": "Trifft nicht zu", "3": "Not sure"}
+    assert non_answers(scale) == {}
+    assert non_answers({"-7": "proxy", "98": "Not sure"}) == {"-7": Meaning.SKIP, "98": Meaning.NONRESPONSE}
+
+
+def test_denmark_and_niue_are_answers():
+    assert non_answers({code: code for code in ("DE", "DK", "FR", "NIU")}) == {}
+    assert non_answers({code: code for code in ("YES", "NO", "DK")}) == {"DK": Meaning.NONRESPONSE}
+
+
+def test_every_negative_code_of_the_anes_is_not_an_answer(real_data):
+    _, file = pyreadstat.read_dta(real_data / "anes_2020_stata_example.dta", metadataonly=True)
+    for values in file.variable_value_labels.values():
+        expected = {
+            str(code): Meaning.SKIP if code == -1 else Meaning.NONRESPONSE
+            for code, label in values.items()
+            if code < 0 or "Specified as refused" in label or "Specified as don't know" in label
+        }
+        assert non_answers({str(code): label for code, label in values.items()}) == expected
