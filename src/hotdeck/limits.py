@@ -12,4 +12,6 @@ REPLICATES = 5000
 # A compressed file may grow this many times, or to this many bytes if that is more.
 EXPANSION = 200
 EXPANDED_BYTES = 100_000_000
+# R stores `1:n` in a few bytes, however large n is.
+R_SEQUENCE = 100_000_000
 SHEET_CELLS = 100_000_000

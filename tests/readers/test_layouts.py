@@ -93,4 +93,5 @@ def test_any_layout_is_used_or_refused(tmp_path, fields, lines, is_codebook):
 def test_a_layout_that_does_not_fit_is_refused(tmp_path, lines, field, words):
     (tmp_path / "in.dat").write_text("\n".join(lines))
     layout = [{"name": "y", "start": 1} | field]
-    assert words in refusal(None, input={"path": tmp_path / "in.dat", "layout": layout})
+    source = {"path": tmp_path / "in.dat", "layout": layout}
+    assert words in refusal(None, input=source, items={"y": {"type": "number"}})

@@ -59,7 +59,7 @@ def unpacked(path: Path, request: Request, is_data: Callable[[str], bool]) -> It
 def whole(name: str, kind: str) -> Iterator[None]:
     try:
         yield
-    except (gzip.BadGzipFile, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, ValueError):
+    except (OSError, zipfile.BadZipFile, EOFError, zlib.error, lzma.LZMAError, ValueError):
         raise HotdeckError(f"{name} is not a whole {kind} file. Copy or download it again.") from None
     except RuntimeError:
         raise HotdeckError(f"{name} is encrypted, or packed in an unknown way. Unpack it yourself.") from None

@@ -20,11 +20,18 @@ class _Format(NamedTuple):
     options: tuple[str, ...] = ()
 
 
+def _read_r(blob: Blob, request: Request) -> Source:
+    # rdata brings in xarray, which no other format should wait for.
+    from hotdeck.readers.r_files import read_r
+
+    return read_r(blob, request)
+
+
 _FORMATS = {
     "delimited": _Format(
         read_delimited, (".csv", ".tsv", ".tab", ".psv", ".txt"), ("delimiter", "header_row")
     ),
-    "fixed-width": _Format(read_fixed_width, (".dat", ".fwf"), ("layout",)),
+    "fixed-width": _Format(read_fixed_width, (".dat", ".fwf"), ("layout", "record_type", "hierarchy")),
     "parquet": _Format(read_parquet, (".parquet", ".pq")),
     "sas": _Format(read_sas, (".sas7bdat",), ("catalog",)),
     "xport": _Format(read_xport, (".xpt",)),
@@ -32,6 +39,7 @@ _FORMATS = {
     "spss": _Format(read_spss, (".sav", ".zsav")),
     "excel": _Format(read_excel, (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"), ("sheet", "header_row")),
     "duckdb": _Format(read_duckdb, (".duckdb", ".ddb", ".db"), ("table",)),
+    "r": _Format(_read_r, (".rda", ".rdata", ".rds"), ("table",)),
 }
 
 

@@ -1,24 +1,43 @@
 """Where the fields of a fixed-width file lie: from the spec, a CSV file, or an IPUMS DDI codebook."""
 
-import codecs
-from dataclasses import dataclass, field
-from xml.etree import ElementTree
+import re
+from dataclasses import dataclass, field, replace
 
 from pydantic import ValidationError
 
-from hotdeck.decoding import as_utf8
 from hotdeck.errors import HotdeckError
+from hotdeck.readers.codebooks import read_codebook
 from hotdeck.readers.delimited import read_delimited
 from hotdeck.readers.source import Blob, Request, Uses, check_width
 from hotdeck.spec.input_keys import File, LayoutField
 
 
 @dataclass(frozen=True)
+class Field:
+    name: str
+    start: int
+    end: int
+    decimals: int | None
+    type: str | None
+    label: str | None
+    # None are given if every record has the field.
+    record_types: tuple[str, ...]
+    # By the code as the file writes it.
+    value_labels: dict[str, str] = field(default_factory=dict)
+
+    def is_in(self, record_type: str) -> bool:
+        return not self.record_types or record_type in self.record_types
+
+
+@dataclass(frozen=True)
 class Layout:
-    # Each has its `end`.
-    fields: list[LayoutField]
-    value_labels: dict[str, dict[str, str]] = field(default_factory=dict)
+    # Its file or its key, for messages.
+    name: str
+    fields: list[Field]
     encoding: str | None = None
+    # What a codebook says of a hierarchical file.
+    type_field: str | None = None
+    highest_type: str | None = None
 
 
 def read_layout(request: Request) -> Layout:
@@ -28,7 +47,8 @@ def read_layout(request: Request) -> Layout:
             f"{request.key}.layout: a fixed-width file needs it. Give the DDI file, a CSV file or a list of fields."
         )
     if not isinstance(given, str):
-        return Layout(_checked([each.model_dump() for each in given], f"{request.key}.layout"))
+        key = f"{request.key}.layout"
+        return Layout(key, _checked([each.model_dump() for each in given], key))
     blob = Blob(given, request.folder / given)
     return _from_codebook(blob) if given.lower().endswith(".xml") else _from_table(blob)
 
@@ -40,56 +60,24 @@ def _from_table(blob: Blob) -> Layout:
         {name: cell.strip() for name, cell in zip(names, cells, strict=True) if cell and cell.strip()}
         for cells in zip(*(column.to_pylist() for column in source.columns), strict=True)
     ]
-    return Layout(_checked(list(map(dict, rows)), blob.name))
+    return Layout(blob.name, _checked(list(map(dict, rows)), blob.name))
 
 
 def _from_codebook(blob: Blob) -> Layout:
-    remedy = "Download the extract's DDI codebook again."
-    text = as_utf8(blob.read(), None, blob.name, remedy)[0].decode()
-    if "<!ENTITY" in text:
-        raise HotdeckError(f"{blob.name} defines XML entities, which a codebook does not. {remedy}")
-    try:
-        root = ElementTree.fromstring(text.lstrip())
-    except ElementTree.ParseError as error:
-        raise HotdeckError(f"{blob.name} is not whole XML ({error}). {remedy}") from None
-
-    def attribute(element: ElementTree.Element, path: str, name: str) -> str | None:
-        child = element.find(path)
-        return None if child is None else child.get(name)
-
-    if attribute(root, ".//{*}fileStrc", "type") == "hierarchical":
-        raise HotdeckError(f"{blob.name} describes a hierarchical file. Ask IPUMS for a rectangular extract.")
-    rows: list[dict[str, object]] = []
-    labels = {}
-    for variable in root.iterfind(".//{*}var"):
-        is_text = attribute(variable, "{*}varFormat", "type") == "character"
-        name = variable.get("name") or variable.get("ID") or ""
-        rows.append(
-            {
-                "name": name,
-                "start": attribute(variable, "{*}location", "StartPos"),
-                "end": attribute(variable, "{*}location", "EndPos"),
-                "width": attribute(variable, "{*}location", "width"),
-                "decimals": None if is_text else variable.get("dcml"),
-                "type": "text" if is_text else "number",
-                "label": " ".join(variable.findtext("{*}labl", "").split()) or None,
-            }
-        )
-        labels[name.strip()] = {
-            each.findtext("{*}catValu", "").strip(): each.findtext("{*}labl", "").strip()
-            for each in variable.iterfind("{*}catgry")
-        }
-    return Layout(_checked(rows, blob.name), labels, _known(attribute(root, ".//{*}fileType", "charset")))
+    book = read_codebook(blob)
+    fields = [
+        replace(each, value_labels=labels)
+        for each, labels in zip(_checked(book.fields, blob.name), book.value_labels, strict=True)
+    ]
+    return Layout(blob.name, fields, book.encoding, book.type_field, book.highest_type)
 
 
-def _known(encoding: str | None) -> str | None:
-    try:
-        return codecs.lookup(encoding).name if encoding else None
-    except LookupError:
-        return None
+def type_code(written: str) -> str:
+    """A record type as it is compared. YAML and spreadsheets drop the zero of 01."""
+    return re.sub(r"^0+(?=\d)", "", written.strip()).upper()
 
 
-def _checked(rows: list[dict[str, object]], source: str) -> list[LayoutField]:
+def _checked(rows: list[dict[str, object]], source: str) -> list[Field]:
     if not rows:
         raise HotdeckError(
             f"{source} describes no field. Give each a `name`, a `start`, and an `end` or a `width`."
@@ -113,5 +101,8 @@ def _checked(rows: list[dict[str, object]], source: str) -> list[LayoutField]:
             )
         if each.decimals and each.type == "text":
             raise HotdeckError(f"{place} ({each.name}): text has no `decimals`. Remove one of the two.")
-        fields.append(each.model_copy(update={"end": min(ends)}))
+        record_types = tuple(map(type_code, re.findall(r"[^\s,;]+", each.record_type or "")))
+        fields.append(
+            Field(each.name, each.start, min(ends), each.decimals, each.type, each.label, record_types)
+        )
     return fields

@@ -6,7 +6,9 @@ from pydantic import Discriminator, Field, StringConstraints, Tag
 
 from hotdeck.spec.fields import AS_TEXT, ONE_OR_MORE, Count, PathText, Section, Text, Texts
 
-Format = Literal["delimited", "fixed-width", "parquet", "sas", "xport", "stata", "spss", "excel", "duckdb"]
+Format = Literal[
+    "delimited", "fixed-width", "parquet", "sas", "xport", "stata", "spss", "excel", "duckdb", "r"
+]
 
 
 class LayoutField(Section):
@@ -17,12 +19,23 @@ class LayoutField(Section):
     decimals: Annotated[int, Field(ge=0, le=18)] | None = None
     type: Literal["number", "text"] | None = None
     label: Text | None = None
+    # In a hierarchical file, the types of record that have the field, such as `H P`. By default all have it.
+    record_type: Text | None = None
 
 
 Layout = Annotated[
     Annotated[PathText, Tag("path")] | Annotated[tuple[LayoutField, ...], Field(min_length=1), Tag("fields")],
     Discriminator(lambda value: "fields" if isinstance(value, list | tuple) else "path"),
 ]
+
+
+class Hierarchy(Section):
+    type_field: Text | None = None
+    # For each record type, the type that it belongs to.
+    parents: dict[Text, Text] | None = None
+    by: Texts | None = None
+    unmatched: Literal["stop", "keep", "drop"] = "stop"
+    ignore: Texts = ()
 
 
 class File(Section):
@@ -36,6 +49,8 @@ class File(Section):
     table: Text | None = None
     member: Text | None = None
     layout: Layout | None = None
+    record_type: Text | None = None
+    hierarchy: Hierarchy | None = None
     catalog: PathText | None = None
 
 
