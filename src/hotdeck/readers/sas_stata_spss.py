@@ -3,6 +3,7 @@
 import re
 import string
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.errors import HotdeckError
+from hotdeck.readers.formatted_dates import as_dates
 from hotdeck.readers.source import Blob, Request, Source
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
+from hotdeck.records.package_dates import date_format
 
 _XPORT_RECORD_BYTES = 80
 _TAGS = string.ascii_uppercase + "_"
@@ -26,15 +29,15 @@ def read_sas(blob: Blob, request: Request) -> Source:
         about.variable_value_labels = {
             name: labels.get(kind.rstrip("."), {}) for name, kind in about.variable_to_label.items()
         }
-    return _source(columns, about)
+    return _source(columns, about, "sas", request)
 
 
 def read_stata(blob: Blob, request: Request) -> Source:
-    return _source(*_read("read_dta", "Stata", blob, request, user_missing=True))
+    return _source(*_read("read_dta", "Stata", blob, request, user_missing=True), "stata", request)
 
 
 def read_spss(blob: Blob, request: Request) -> Source:
-    return _source(*_read("read_sav", "SPSS", blob, request, user_missing=True))
+    return _source(*_read("read_sav", "SPSS", blob, request, user_missing=True), "spss", request)
 
 
 def read_xport(blob: Blob, request: Request) -> Source:
@@ -46,27 +49,30 @@ def read_xport(blob: Blob, request: Request) -> Source:
     if len(re.findall(rb"HEADER RECORD\*{7}MEMB", content)) > 1:
         raise HotdeckError(f"{blob.name} holds several data sets. Export the one that you need by itself.")
     columns, about = _read("read_xport", "SAS XPORT", Blob(blob.name, content), request)
-    source, header = _source(columns, about), re.search(rb"HEADER RECORD\*{7}OBS", content)
-    if header is None or not source.columns:
+    header = re.search(rb"HEADER RECORD\*{7}OBS", content)
+    if header is None or not columns:
         raise cut
     # pyreadstat drops the tags of this format. A tag is the first byte of a missing number.
-    widths = [about.variable_storage_width[name] for name in source.names]
-    start, size = header.start() + _XPORT_RECORD_BYTES, len(source.columns[0]) * sum(widths)
+    widths = [about.variable_storage_width[name] for name in columns]
+    start, size = header.start() + _XPORT_RECORD_BYTES, len(next(iter(columns.values()))) * sum(widths)
     if content[start + size :].strip(b" \0") or start + size > len(content):
         raise cut
     records = np.frombuffer(content, np.uint8, size, start).reshape(-1, sum(widths))
-    tags = pa.array([f".{chr(byte).lower()}" if chr(byte) in _TAGS else None for byte in range(256)])
-    for name, column, place in zip(source.names, source.columns, np.cumsum([0, *widths]), strict=False):
-        if column.null_count and not types.is_text(column):
-            special = tags.take(pa.array(records[:, place], mask=types.present(column)))
-            if special.null_count < len(special):
-                source.specials[name] = special
-    return source
+    places = dict(zip(columns, np.cumsum([0, *widths]), strict=False))
+    tags = pa.array([_tag(chr(byte)) if chr(byte) in _TAGS else None for byte in range(256)])
+
+    def tags_of(name: str, column: pa.Array) -> pa.Array:
+        return tags.take(pa.array(records[:, places[name]], mask=types.present(column)))
+
+    return _source(columns, about, "sas", request, tags_of)
 
 
 def _read(reader: str, kind: str, blob: Blob, request: Request, **options: Any) -> Any:
     import pyreadstat
 
+    if reader != "read_sas7bcat":
+        # Its own conversion knows few formats, wraps a duration at 24 hours, and turns codes into dates.
+        options["disable_datetime_conversion"] = True
     try:
         with blob.open() as file, warnings.catch_warnings(action="error", category=UserWarning):
             read = getattr(pyreadstat, reader)
@@ -84,7 +90,13 @@ def _read(reader: str, kind: str, blob: Blob, request: Request, **options: Any) 
         ) from None
 
 
-def _source(columns: dict[str, list[Any]], about: Any) -> Source:
+def _source(
+    columns: dict[str, list[Any]],
+    about: Any,
+    package: str,
+    request: Request,
+    tags_of: Callable[[str, pa.Array], pa.Array] | None = None,
+) -> Source:
     source = Source(
         list(columns), [], detected={"encoding": about.file_encoding} if about.file_encoding else {}
     )
@@ -95,21 +107,26 @@ def _source(columns: dict[str, list[Any]], about: Any) -> Source:
                 [_tag(each) if isinstance(each, str) else None for each in values]
             )
             values = [None if isinstance(each, str) else each for each in values]
-        column = pa.array(values, pa.string() if is_text else None)
+        column = stored = pa.array(values, pa.string() if is_text else None)
         if about.readstat_variable_types.get(name) == "float" and types.is_numeric(column):
             column = column.cast(pa.float32(), safe=False)
         column = types.narrowed(types.plain(column))
+        if tags_of and column.null_count and (special := tags_of(name, column)).null_count < len(special):
+            source.specials[name] = special
         ranges = tuple((each["lo"], each["hi"]) for each in about.missing_ranges.get(name, ()))
-        if ranges and (is_text or types.is_numeric(column)):
+        if ranges:
             source.specials[name] = types.nulled(column.cast(pa.string()), ~_within(column, ranges))
         labels = {
             _tag(code) if isinstance(code, str) and not is_text else types.label(code): label
             for code, label in about.variable_value_labels.get(name, {}).items()
         }
-        source.columns.append(column)
         source.descriptions[name] = Description(
             about.column_names_to_labels.get(name) or None, labels, ranges
         )
+        if not is_text and (form := date_format(f"{package} {about.original_variable_types.get(name)}")):
+            dates = as_dates(source, name, types.floats(stored), form, request)
+            column = column if dates is None else dates
+        source.columns.append(column)
     return source
 
 

@@ -1,0 +1,126 @@
+"""A SAS, Stata or SPSS column of numbers with a date format, as dates with any missing codes kept among them."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hotdeck.arrays import Bools, Floats
+from hotdeck.readers.source import Request, Source
+from hotdeck.records import column_types as types
+from hotdeck.records.code_meanings import non_answers
+from hotdeck.records.package_dates import DateFormat, Kind, iso_text
+
+# A labelled number like these is a code whatever its label says, as in -7 "Still in this job".
+_USUAL_CODE = re.compile(r"-?[1-9]\d?|-?9{2,}\d")
+# A range under `missing` that holds more values than this has probably caught real dates.
+_MOST_CODES = 10
+# With another format, an id or a join key has always been the number, and the donors that are drawn depend on the id.
+_DATES_IN_KEYS = re.compile(
+    r"stata %(t[cCd]|d|tdD_m_Y|tdCCYY-NN-DD|tcHH:MM(:SS)?)"
+    r"|spss ([AEJS]?DATE|DATETIME|YMDHMS|D?TIME)[\d.]*"
+    r"|sas (DATE|WEEKDAT[EX]|(DDMMYY|MMDDYY)[BCDNPS]?|YYMMDD[BDNPS]?|(B|E|IS)8601(DA|DT|TM)|B8601DN|DATETIME"
+    r"|DATEAMPM|MDYAMPM|TIME|HHMM|TOD|TIMEAMPM)[\d.]*"
+)
+
+
+def as_dates(
+    source: Source, name: str, numbers: Floats, form: DateFormat, request: Request
+) -> pa.Array | None:
+    """None if the column stays numbers. Its description, special values, warning and fault go into `source`."""
+    uses, key = request.uses, name.lower()
+    description = source.descriptions[name] = replace(source.descriptions[name], format=str(form))
+    if form.kind is Kind.PERIOD or (key in uses.keys and not _DATES_IN_KEYS.fullmatch(str(form))):
+        return None
+    subject = f"`{name}` has the {'date' if form.has_dates else 'time'} format {form.written}"
+    if key in uses.calculated:
+        source.warnings[name] = f"{subject}, and the spec uses it as a number, which counts {form.counts}"
+        return None
+    nulls = types.parsed_numbers(pa.array(request.nulls(name)))
+    numbers = np.where(np.isin(numbers, nulls), np.nan, numbers)
+    special = source.specials.get(name, pa.nulls(len(numbers), pa.string()))
+    labelled = _labelled_codes(description.values, form)
+    is_marked = (types.present(special) & ~np.isnan(numbers)) | np.isin(numbers, labelled)
+    is_listed = _is_listed(numbers, key, request)
+    if len(np.unique(numbers[is_listed & ~is_marked])) > _MOST_CODES:
+        source.warnings[name] = (
+            f"{subject}, and its `missing` and `skip` are compared with the stored numbers, which count "
+            f"{form.counts}. They match over {_MOST_CODES} different values: if those are real, list each code "
+            "by itself"
+        )
+    is_code = is_listed | (is_marked & ~_is_listed_as_date(numbers, form, key, request))
+    if np.any(~np.isnan(numbers) & ~is_code & ~form.fits(numbers)):
+        limit = "outside the years 1 to 9999" if form.has_dates else "of more than 9,999 years"
+        source.faults[name] = (
+            f"{subject} and holds values {limit}, so it is left as numbers, which count {form.counts}. Correct "
+            "the values or the format. If they are codes, label them in the file, or list them under an item's "
+            "`missing` or `skip`"
+        )
+        return None
+
+    dates = np.where(is_code, np.nan, numbers)
+    kind = form.type_of(dates, keep_time=key not in uses.mentioned)
+    column = form.values(dates, kind)
+    # An item's tags will stand among its values, and Arrow would write a duration there as a bare number.
+    has_tags = key in uses.categories and pa.types.is_duration(kind) and special.null_count < len(special)
+    is_text = bool(has_tags or is_code.any() or is_marked.any())
+    source.descriptions[name] = replace(
+        description,
+        values=_labels_by_date(
+            description.values, [*labelled, *np.unique(numbers[is_code])], form, kind, is_text
+        ),
+        holds_dates=bool(pa.types.is_date(kind) or pa.types.is_timestamp(kind)),
+    )
+    if not is_text:
+        return column
+    codes = types.narrowed(types.from_floats(np.where(is_code, numbers, np.nan))).cast(pa.string())
+    text = pc.coalesce(codes, iso_text(column))
+    if name in source.specials:
+        source.specials[name] = pc.if_else(types.present(special), pc.coalesce(text, special), special)
+    return text
+
+
+def _labelled_codes(labels: dict[str, str], form: DateFormat) -> list[float]:
+    """The labelled numbers that stand for no date."""
+    not_answers = non_answers(labels)
+    numbers = types.parsed_numbers(pa.array(list(labels), pa.string()))
+    return [
+        number
+        for code, number, fits in zip(labels, numbers, form.fits(numbers), strict=True)
+        if code in not_answers or _USUAL_CODE.fullmatch(code) or not fits or (number == 0 and form.has_dates)
+    ]
+
+
+def _is_listed(numbers: Floats, key: str, request: Request) -> Bools:
+    is_listed = np.zeros(len(numbers), bool)
+    for name, low, high in request.uses.number_codes:
+        if name == key:
+            is_listed |= (low <= numbers) & (numbers <= high)
+    return is_listed
+
+
+def _is_listed_as_date(numbers: Floats, form: DateFormat, key: str, request: Request) -> Bools:
+    """A spec may name a code by the date that it looks like, such as 9999-09-09. Then it stays that date."""
+    words = [word for name, word in request.uses.skips if name == key]
+    if not words:
+        return np.zeros(len(numbers), bool)
+    dates = np.where(form.fits(numbers), numbers, np.nan)
+    return types.trues(pc.is_in(iso_text(form.values(dates, form.type_of(dates))), pa.array(words)))
+
+
+def _labels_by_date(
+    labels: dict[str, str], codes: list[float], form: DateFormat, kind: pa.DataType, is_text: bool
+) -> dict[str, str]:
+    """A code keeps its label, and a real date's label goes under the date as it is shown."""
+    numbers = types.parsed_numbers(pa.array(list(labels), pa.string()))
+    is_date = form.fits(numbers) & ~np.isin(numbers, codes)
+    if pa.types.is_time(kind):
+        is_date &= [form.type_of(np.array([each])) == kind for each in np.where(is_date, numbers, 0)]
+    dates = form.values(np.where(is_date, numbers, np.nan), kind)
+    shown = (iso_text(dates) if is_text else dates).to_pylist()
+    return {
+        code if date is None else types.label(date): label
+        for (code, label), date in zip(labels.items(), shown, strict=True)
+    }
