@@ -114,10 +114,12 @@ def _labels_by_date(
     labels: dict[str, str], codes: list[float], form: DateFormat, kind: pa.DataType, is_text: bool
 ) -> dict[str, str]:
     """A code keeps its label, and a real date's label goes under the date as it is shown."""
+    if not labels:
+        return labels
     numbers = types.parsed_numbers(pa.array(list(labels), pa.string()))
     is_date = form.fits(numbers) & ~np.isin(numbers, codes)
     if pa.types.is_time(kind):
-        is_date &= [form.type_of(np.array([each])) == kind for each in np.where(is_date, numbers, 0)]
+        is_date &= (numbers >= 0) & (numbers < form.numbers(pa.array([86_400], pa.duration("s"))))
     dates = form.values(np.where(is_date, numbers, np.nan), kind)
     shown = (iso_text(dates) if is_text else dates).to_pylist()
     return {

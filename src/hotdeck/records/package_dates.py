@@ -133,7 +133,11 @@ class DateFormat:
             whole -= self._origin
             if self._has_leap_seconds:
                 whole += np.searchsorted(_LEAPS, seconds, side="right")
-        numbers = whole * self._per_second + ticks * self._per_second / per_second
+        # Rounding must not carry 9999-12-31 23:59:59.999999 into the next year.
+        numbers = np.minimum(
+            whole * self._per_second + ticks * (self._per_second / per_second),
+            np.nextafter((whole + 1) * self._per_second, -np.inf),
+        )
         return np.where(types.present(column), numbers / _DAY if self._is_in_days else numbers, np.nan)
 
     def first_days(self, numbers: Floats) -> pa.Array | None:
