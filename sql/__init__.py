@@ -5,7 +5,7 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined, Template
 
-from hotdeck.sandbox import quoted
+from hotdeck.sandbox import literal, quoted
 
 
 def script(name: str) -> str:
@@ -20,9 +20,5 @@ def view_statements(macro: str, **arguments: object) -> str:
 @cache
 def _views() -> Template:
     environment = Environment(undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
-    environment.filters |= {"name": quoted, "literal": _literal}
+    environment.filters |= {"name": quoted, "literal": literal}
     return environment.from_string(script("views"))
-
-
-def _literal(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"

@@ -18,12 +18,14 @@ from hotdeck.edits.apply import Edited
 from hotdeck.errors import HotdeckError, HotdeckWarning
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.pipeline import estimates_of, impute_full_sample
+from hotdeck.readers.frames import Frame, as_own_frame
 from hotdeck.readers.ingest import as_read_for
 from hotdeck.readers.paths import suite_files
 from hotdeck.records.wave import Wave
 from hotdeck.release.completed_file import Completed, as_frame, completed_file
 from hotdeck.release.exports import exported_chunks
 from hotdeck.release.manifest import checked_file, find_release, read_manifest
+from hotdeck.release.own_frame import completed_frame, with_own_periods
 from hotdeck.release.restore import Restored, microdata, previous_wave, restore
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.loading import validated
@@ -44,6 +46,9 @@ class Result:
         What needs a methodologist's attention.
     completed : pandas.DataFrame
         The input's rows with the items completed, and a flag after each item.
+    data : pandas.DataFrame
+        A copy of the frame that was passed in, with its index, column order and dtypes, the items completed,
+        and the flags at the end. Raises HotdeckError if the records came from a file.
     donors : pandas.DataFrame
         The donor of each imputed value.
     audit : pandas.DataFrame
@@ -62,10 +67,28 @@ class Result:
     _imputed: Imputed = field(repr=False)
     _edited: Edited = field(repr=False)
     _exports: dict[str, Callable[[], Iterator[pa.Table]]] = field(repr=False)
+    _frame: Frame | None = field(repr=False)
+    _wave: Wave = field(repr=False)
 
     @cached_property
     def completed(self) -> pd.DataFrame:
-        return as_frame(self._completed.table)
+        completed = as_frame(self._completed.table)
+        if not isinstance(self._frame, pd.DataFrame):
+            return completed
+        if not self._frame.index.equals(pd.RangeIndex(len(self._frame))):
+            warnings.warn(
+                "`completed` numbers its rows from 0, so it does not align with the frame that was passed in: "
+                "use `Result.data`, which keeps that frame's index",
+                HotdeckWarning,
+                stacklevel=3,
+            )
+        return with_own_periods(completed, self._frame, self._wave)
+
+    @cached_property
+    def data(self) -> pd.DataFrame:
+        if self._frame is None:
+            raise HotdeckError("No frame was passed to this run, so it has no `data`. Use `completed`.")
+        return completed_frame(self._frame, self._wave, self._completed)
 
     @cached_property
     def donors(self) -> pd.DataFrame:
@@ -184,7 +207,7 @@ class Release:
         sample = ImputedSample(wave, design, restored.edited, restored.imputed)
         methods = methods_for(wave, design)
         estimates, estimate_warnings = estimates_of(sample, methods)
-        for text in estimate_warnings:
+        for text in (*wave.plan.catalog.warnings, *estimate_warnings):
             warnings.warn(text, HotdeckWarning, stacklevel=2)
         return as_frame(estimates)
 
@@ -196,17 +219,16 @@ class Release:
         return as_frame(microdata(self.path, self.manifest, name))
 
 
-def run(
-    spec: Spec, data: pd.DataFrame | None = None, *, wave: str = "main", previous: Release | None = None
-) -> Result:
+def run(spec: Spec, data: Any = None, *, wave: str = "main", previous: Release | None = None) -> Result:
     """Check, impute and tabulate one wave in memory.
 
     Parameters
     ----------
     spec : Spec
         The spec, from `load_spec`.
-    data : pandas.DataFrame, optional
-        The wave's records, which are left as they are. By default they are read from the spec's `input.path`.
+    data : pandas.DataFrame or a frame with the Arrow C stream interface, optional
+        The wave's records, which are left as they are. A Polars frame or an Arrow table will do. By default they
+        are read from the spec's `input.path`.
     wave : str, default "main"
         The wave's name, which stands for `{wave}` in the spec's paths.
     previous : Release, optional
@@ -266,7 +288,10 @@ def run(
         raise HotdeckError(
             f"`previous` must come from hotdeck.open_release, and this is a {type(previous).__name__}."
         )
-    sample, methods = impute_full_sample(spec, data, wave, previous_wave(previous.path) if previous else None)
+    frame = None if data is None else as_own_frame(data)
+    sample, methods = impute_full_sample(
+        spec, frame, wave, previous_wave(previous.path) if previous else None
+    )
     estimates, estimate_warnings = estimates_of(sample, methods)
     edited, imputed = sample.edited, sample.imputed
     all_warnings = (*data_warnings(sample.wave, edited, imputed), *estimate_warnings)
@@ -280,7 +305,7 @@ def run(
         name: partial(exported_chunks, sample, method) for name, method in methods.items() if method.exports
     }
     completed = completed_file(sample.wave, imputed)
-    return Result(as_frame(estimates), all_warnings, completed, imputed, edited, exports)
+    return Result(as_frame(estimates), all_warnings, completed, imputed, edited, exports, frame, sample.wave)
 
 
 def open_release(path: str | os.PathLike[str]) -> Release:

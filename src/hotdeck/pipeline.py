@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import pandas as pd
 import pyarrow as pa
 
 from hotdeck.design.design import make_design
@@ -12,6 +11,7 @@ from hotdeck.edits.apply import edit
 from hotdeck.errors import HotdeckError
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.full_sample import impute
+from hotdeck.readers.frames import Frame
 from hotdeck.readers.ingest import ingest
 from hotdeck.readers.previous import PreviousWave
 from hotdeck.records.wave import Wave
@@ -26,7 +26,7 @@ from hotdeck.variance.warnings import variance_warnings
 
 
 def impute_full_sample(
-    spec: Spec, data: pd.DataFrame | None, name: str, previous: PreviousWave | None = None
+    spec: Spec, data: Frame | None, name: str, previous: PreviousWave | None = None
 ) -> tuple[ImputedSample, dict[str, Method]]:
     """Everything before the replicates are imputed, which is as far as `hotdeck check` goes."""
     if not isinstance(spec, Spec):

@@ -16,6 +16,7 @@ OFFLINE: dict[str, str | bool | int | float | list[str]] = {
 }
 
 _MOST_PREPARED_QUERIES = 64
+_UTC = "UTC"
 
 _per_thread = threading.local()
 
@@ -24,20 +25,22 @@ def sandbox() -> duckdb.DuckDBPyConnection:
     """This thread's cursor. Connecting takes 25 ms, so a process connects once."""
     process = os.getpid()
     if getattr(_per_thread, "process", None) != process:
-        _per_thread.cursor = _connection(process).cursor()
+        _per_thread.cursor = _connection(process, _UTC).cursor()
         _per_thread.prepared = lru_cache(_MOST_PREPARED_QUERIES)(_PreparedQuery)
         _per_thread.process = process
     cursor: duckdb.DuckDBPyConnection = _per_thread.cursor
     return cursor
 
 
-def query_records(query: str, records: pa.Table, parameters: Mapping[str, object] | None = None) -> pa.Table:
-    """Run a query that gives one row for each row of the table named `records`."""
+def query_records(
+    query: str, records: pa.Table, parameters: Mapping[str, object] | None = None, zone: str = _UTC
+) -> pa.Table:
+    """Run a query that gives one row for each row of the table named `records`, with the clock of a time zone."""
     if parameters:
-        with sandbox().cursor() as cursor:
+        with _connection(os.getpid(), zone).cursor() as cursor:
             return cursor.register("records", records).sql(query, params=parameters).to_arrow_table()
     sandbox()
-    result: pa.Table = _per_thread.prepared(query, records.schema).run(records)
+    result: pa.Table = _per_thread.prepared(query, records.schema, zone).run(records)
     return result
 
 
@@ -47,9 +50,9 @@ class _PreparedQuery:
     So it is prepared once, on a cursor of its own, and reads from a source whose table is exchanged.
     """
 
-    def __init__(self, query: str, schema: pa.Schema) -> None:
+    def __init__(self, query: str, schema: pa.Schema, zone: str) -> None:
         self._source = _Source(schema)
-        self._cursor = _connection(os.getpid()).cursor()
+        self._cursor = _connection(os.getpid(), zone).cursor()
         self._cursor.register("records", self._source)
         self._cursor.execute(f"prepare query as {query}")
 
@@ -76,12 +79,19 @@ class _Source:
 
 
 @cache
-def _connection(process: int) -> duckdb.DuckDBPyConnection:
+def _connection(process: int, zone: str) -> duckdb.DuckDBPyConnection:
     # Keyed by process because a forked child must not use its parent's connection.
-    locked = {"enable_external_access": False, "threads": 1, "lock_configuration": True}
+    locked = {"enable_external_access": False, "threads": 1}
     # No query has a join or a filter, and the optimiser would run again for each call of a prepared one.
     locked["enable_optimizer"] = False
-    return duckdb.connect(config=OFFLINE | locked)
+    connection = duckdb.connect(config=OFFLINE | locked)
+    # DuckDB's default is the machine's zone, and it knows a fixed offset only by the name GMT+05:30.
+    name = f"GMT{zone}" if zone.startswith(("+", "-")) else zone
+    return connection.execute(f"set global TimeZone = {literal(name)}; set lock_configuration = true")
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"
 
 
 def quoted(name: str) -> str:

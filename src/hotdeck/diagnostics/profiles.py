@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.imputation.full_sample import IMPUTED, REPORTED, SKIP
 from hotdeck.records import column_types as types
+from hotdeck.records.grouping import in_order
 from hotdeck.records.labels import Description
 from hotdeck.variance.imputed_sample import ImputedSample
 
@@ -98,7 +99,8 @@ def _distribution(sample: ImputedSample, name: str, reported: Bools, imputed: Bo
     else:
         shown = _common(answers.astype(np.int64), fewest)
         codes = wave.codings[name].decode(shown.astype(float))
-        order = pc.sort_indices(codes).to_numpy()
+        row_order = wave.plan.catalog.with_row_order(wave.plan.catalog.named(name, "")).row_order
+        order = pc.index_in(in_order(codes, row_order), codes).to_numpy()
         place = np.full(int(max(answers.max(), imputed_values.max())) + 1, len(shown))
         place[shown[order]] = np.arange(len(shown))
         bars = [place[each.astype(np.int64)] for each in (answers, imputed_values)]

@@ -19,7 +19,8 @@ class Count(Statistic):
     counts_categories = True
 
     def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:
-        self._groups = Groups(sample.measures, sample.domain >= 0)
+        row_orders = [measure.row_order for measure in sample.table.measures]
+        self._groups = Groups(sample.measures, sample.domain >= 0, row_orders)
         self.categories = [values[0] if values else None for values in self._groups.labels()] or [None]
         # One more table cell holds any category that occurs only when a replicate is imputed again.
         self.table_cells = len(self.categories) + 1

@@ -31,7 +31,11 @@ class DomainSums:
         measures = [completed.values(measure) for measure in table.measures]
         by = [completed.values(variable) for variable in table.by]
         chosen = completed.holds(table.where)
-        self._domains = Groups(by, chosen & _all_present(measures, len(completed)) & (weight > 0))
+        self._domains = Groups(
+            by,
+            chosen & _all_present(measures, len(completed)) & (weight > 0),
+            [each.row_order for each in table.by],
+        )
         self.domain_values = self._domains.labels() or [()]
         self.domain_labels = [
             ", ".join(f"{variable.text}={value}" for variable, value in zip(table.by, values, strict=True))

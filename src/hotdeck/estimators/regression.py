@@ -43,7 +43,7 @@ class Regression(Statistic):
         for number, predictor in enumerate(sample.table.measures[1:], start=1):
             column = sample.measures[number]
             if types.is_text(column) or (predictor.name in items and not items[predictor.name].is_number):
-                self._indicators[number] = groups = Groups([column], counts)
+                self._indicators[number] = groups = Groups([column], counts, [predictor.row_order])
                 if groups.count > _MOST_CATEGORIES:
                     raise HotdeckError(
                         f"{sample.table.place}: the predictor `{predictor.text}` has {groups.count:,} categories, "

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Integers
@@ -14,6 +13,8 @@ from hotdeck.decoding import GUESSED
 from hotdeck.errors import HotdeckError, counted, listing
 from hotdeck.readers import spellings
 from hotdeck.readers.codes import check_codes
+from hotdeck.readers.dates import read_dates, refuse_codes_in_another_form
+from hotdeck.readers.frames import Frame
 from hotdeck.readers.joins import join_to
 from hotdeck.readers.keys import find_columns, key_text, repeated
 from hotdeck.readers.paths import companions, input_files, matching
@@ -28,19 +29,20 @@ from hotdeck.records.columns import Columns
 from hotdeck.records.evaluation import evaluate, truth
 from hotdeck.records.grouping import sort_order
 from hotdeck.records.item_values import as_numbers
+from hotdeck.records.scales import scales_of
 from hotdeck.records.wave import Ingested
 from hotdeck.spec.expressions import Catalog, Expression
 from hotdeck.spec.fields import Code
 from hotdeck.spec.hidden_columns import owner, skip_of, special_of
 from hotdeck.spec.input_keys import DonorFileSettings, File
 from hotdeck.spec.keys import Range, Spec
-from hotdeck.spec.plan import Plan, make_plan
+from hotdeck.spec.plan import ALL_PARTS, Plan, make_plan
 
 
 def ingest(
     spec: Spec,
     wave: str,
-    data: pd.DataFrame | None = None,
+    data: Frame | None = None,
     previous: PreviousWave | None = None,
     *,
     leave_unused: bool = False,
@@ -70,11 +72,17 @@ def ingest(
     for number, join in enumerate(source.join):
         key = f"input.join[{number}]"
         matchings.append(
-            join_to(main, read(key, join, uses.under(join.prefix), join.prefix), join, spec.place(key))
+            join_to(
+                main,
+                read(key, join, uses.under(join.prefix), join.prefix),
+                join,
+                spec.place(key),
+                uses.mentioned,
+            )
         )
     _spell_as_items(spec, main)
-    spellings.recode(main.columns, spec, main.name)
-    kept = _in_wave(spec, main, wave)
+    _recode(plan, main)
+    kept = _in_wave(spec, main, wave, warnings)
     # Drops come first: a record that one join drops need not match in another.
     for joined in sorted(matchings, key=lambda joined: joined.join.unmatched != "drop"):
         kept = joined.kept(kept)
@@ -106,10 +114,16 @@ def ingest(
     ]
     carried_columns = carried_records = pa.table({})
     if previous and plan.carrying_steps:
-        carried_columns, carried_records = final_donors(make_plan(spec, list(main.columns)), previous)
+        scales = scales_of(spec, [main.columns, previous.columns], main.descriptions)
+        carried_columns, carried_records = final_donors(make_plan(spec, list(main.columns), scales), previous)
     elif plan.connects_waves and not previous:
         warnings.append("there is no previous wave, so nothing was carried over")
-    reading = {"detected": detected, "warnings": warnings, "untyped": _still_untyped(main)}
+    reading = {
+        "detected": detected,
+        "warnings": warnings,
+        "untyped": _still_untyped(main),
+        "ordered": ALL_PARTS,
+    }
     return Ingested(
         columns=main.columns,
         records=pa.table({"id": ids, "input_row": order}),
@@ -119,6 +133,7 @@ def ingest(
         donor_records=donor_records,
         carried_columns=carried_columns,
         carried_records=carried_records,
+        kept_rows=None if kept.all() else np.flatnonzero(kept),
     )
 
 
@@ -127,7 +142,9 @@ def values_of(spec: Spec, text: str) -> list[str]:
     source = spec.settings.input
     files = matching(spec.folder, str(source.path), spec.place("input.path"))
     read = read_files(files, Request(source, _uses(make_plan(spec, None)), "input", spec.folder))
-    expression = Catalog(spec, list(read.columns)).expression(text, "input.where")
+    _spell_as_items(spec, read)
+    read_dates(read, spec, make_plan(spec, None).items, may_lack_columns=True)
+    expression = _catalog(spec, read).expression(text, "input.where")
     columns = {name: read.columns[name] for name in expression.columns | expression.items}
     return list(map(types.label, evaluate(expression, columns, read.size).unique().drop_null().to_pylist()))
 
@@ -135,6 +152,10 @@ def values_of(spec: Spec, text: str) -> list[str]:
 def as_read_for(spec: Spec, earlier: Spec, ingested: Ingested) -> Ingested:
     """What was ingested under `earlier`, with the text that only `spec` mentions read as it would read it."""
     plan, table, [reading] = make_plan(spec, None), ingested.columns, ingested.reading.to_pylist()
+    if "ordered" not in reading:
+        ingested = replace(
+            ingested, reading=ingested.reading.append_column("ordered", [[json.dumps(["tables"])]])
+        )
     uses = _uses(plan)
     new = uses.mentioned - used_columns(earlier)
     names = [name for name in table if name.lower() in new and types.is_text(table[name])]
@@ -179,8 +200,10 @@ def _uses(plan: Plan) -> Uses:
         design.weight.name, *design.columns, *(name for name, item in plan.items.items() if item.is_number)
     )
     categories = lowered(*plan.items) - amounts
-    where = _where(plan.spec, None)
-    others = lowered(*plan.catalog.mentioned, *source.recode, *(where.columns if where else ()))
+    of_where = Catalog(plan.spec, None)
+    _where(plan.spec, of_where)
+    others = lowered(*plan.catalog.mentioned, *source.recode, *source.dates, *of_where.mentioned)
+    calculated = amounts | plan.catalog.calculated | of_where.calculated
     skips = frozenset(
         (name.lower(), code)
         for name, item in plan.items.items()
@@ -194,7 +217,7 @@ def _uses(plan: Plan) -> Uses:
         if (bounds := _bounds(code))
     )
     mentioned = keys | amounts | categories | others
-    return Uses(mentioned, amounts, categories, keys, skips, amounts, number_codes)
+    return Uses(mentioned, amounts, categories, keys, skips, calculated, number_codes)
 
 
 def _bounds(code: Code | Range) -> tuple[float, float] | None:
@@ -206,7 +229,7 @@ def _bounds(code: Code | Range) -> tuple[float, float] | None:
 def _donor_file(plan: Plan, options: DonorFileSettings, file: Read, main: Read) -> tuple[pa.Table, pa.Table]:
     spec, place = plan.spec, plan.spec.place("input.donor_file")
     _spell_as_items(spec, file)
-    spellings.recode(file.columns, spec, file.name, is_donor_file=True)
+    _recode(plan, file, is_donor_file=True)
     # Its warnings are of values that are not imputed, and none of this file's are.
     list(resolve_specials(file.columns, plan.items))
     # The wave need not have a column for an item that only the donor file has.
@@ -231,6 +254,18 @@ def _donor_file(plan: Plan, options: DonorFileSettings, file: Read, main: Read) 
     return file.columns.table(), pa.table({"id": ids, "psu": psus, "weight": weight})
 
 
+def _recode(plan: Plan, read: Read, is_donor_file: bool = False) -> None:
+    spec = plan.spec
+    spellings.recode(read.columns, spec, read.name, is_donor_file)
+    recodes = {name.lower(): each for name, each in spec.settings.input.recode.items()}
+    for name, description in read.descriptions.items():
+        if description.order and (new := recodes.get(name.lower())):
+            order = tuple(dict.fromkeys(new.get(each, each) for each in description.order))
+            read.descriptions[name] = replace(description, order=order)
+    refuse_codes_in_another_form(read, plan.items)
+    read_dates(read, spec, plan.items, may_lack_columns=is_donor_file)
+
+
 def _spell_as_items(spec: Spec, read: Read) -> None:
     """Case is ignored in names, and an item's column takes the spec's spelling."""
     items = {name.lower(): name for name in spec.settings.items}
@@ -242,16 +277,22 @@ def _spell_as_items(spec: Spec, read: Read) -> None:
     read.descriptions = {spelt(name): each for name, each in read.descriptions.items()}
 
 
-def _where(spec: Spec, columns: Sequence[str] | None) -> Expression | None:
+def _catalog(spec: Spec, read: Read) -> Catalog:
+    return Catalog(spec, list(read.columns), scales_of(spec, [read.columns], read.descriptions))
+
+
+def _where(spec: Spec, catalog: Catalog) -> Expression | None:
     if (where := spec.settings.input.where) is None:
         return None
     text = re.sub(r"'\{wave\}'|\{wave\}", "$wave", where)
-    return Catalog(spec, columns).expression(text, "input.where", frozenset(["wave"]))
+    return catalog.expression(text, "input.where", frozenset(["wave"]))
 
 
-def _in_wave(spec: Spec, read: Read, wave: str) -> Bools:
-    if (condition := _where(spec, list(read.columns))) is None:
+def _in_wave(spec: Spec, read: Read, wave: str, warnings: list[str]) -> Bools:
+    catalog = _catalog(spec, read)
+    if (condition := _where(spec, catalog)) is None:
         return np.ones(read.size, bool)
+    warnings += catalog.warnings
     columns = {name: read.columns[name] for name in condition.columns | condition.items}
     for name in columns:
         if special_of(name) in read.columns:

@@ -1,5 +1,6 @@
 """Left joins of related files, many-to-one and checked."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools
 from hotdeck.errors import HotdeckError, counted, listing
-from hotdeck.readers.keys import find_columns, key_text, repeated
+from hotdeck.readers.keys import find_columns, free_name, key_text, repeated
 from hotdeck.readers.reading import Read
 from hotdeck.records import column_types as types
 from hotdeck.spec.hidden_columns import is_mark, special_of
@@ -42,8 +43,8 @@ class Matching:
         return in_wave & self.matched if self.join.unmatched == "drop" else in_wave
 
 
-def join_to(main: Read, related: Read, join: Join, place: str) -> Matching:
-    """Adds the related file's columns to `main`."""
+def join_to(main: Read, related: Read, join: Join, place: str, used: Collection[str]) -> Matching:
+    """Adds the related file's columns to `main`. One whose name is taken and not `used` gets a number after it."""
     source = related.name
     keys = key_text(main.columns, find_columns(main.columns, join.by, f"{place}.by", "the input"), place)
     related_by = find_columns(related.columns, join.by, f"{place}.by", source)
@@ -57,11 +58,15 @@ def join_to(main: Read, related: Read, join: Join, place: str) -> Matching:
     spellings = find_columns(related.columns, wanted, f"{place}.columns", source)
     names = [name for name in dict.fromkeys(spellings) if name not in related_by and not is_mark(name)]
     taken = {name.lower() for name in main.columns}
-    if clashes := [join.prefix + name for name in names if (join.prefix + name).lower() in taken]:
+    new_names = {name: join.prefix + name for name in names}
+    if clashes := [new for new in new_names.values() if new.lower() in taken and new.lower() in used]:
         raise HotdeckError(
             f"{place}: the input and {source} both have {listing(clashes, most=10)}. "
             "Set a `prefix`, or list the `columns` that you need."
         )
+    for name, new in new_names.items():
+        if new.lower() in taken:
+            new_names[name] = free_name(new, {*taken, *used, *map(str.lower, new_names.values())})
     rows = pc.index_in(keys, related_keys, skip_nulls=True)
     if rows.null_count:
         unmatched = keys.filter(rows.is_null()).drop_null()
@@ -73,10 +78,12 @@ def join_to(main: Read, related: Read, join: Join, place: str) -> Matching:
                 f"{place}: the key {unmatched[int(alike.argmax())]} is in {source} only with other leading zeros. "
                 "Write the keys alike in both files: 007 does not match 7."
             )
-    for name in (*names, *map(special_of, names)):
-        if name in related.columns:
-            main.columns[join.prefix + name] = related.columns[name].take(rows)
+    for name, new in new_names.items():
+        main.columns[new] = related.columns[name].take(rows)
         if name in related.descriptions:
-            main.descriptions[join.prefix + name] = related.descriptions[name]
-    main.untyped |= {join.prefix + name for name in names if name in related.untyped}
+            main.descriptions[new] = related.descriptions[name]
+    for name, new in new_names.items():
+        if special_of(name) in related.columns:
+            main.columns[special_of(new)] = related.columns[special_of(name)].take(rows)
+    main.untyped |= {new for name, new in new_names.items() if name in related.untyped}
     return Matching(join, place, source, keys, types.present(rows))

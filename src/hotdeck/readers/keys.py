@@ -1,6 +1,7 @@
 """Ids and join keys."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import count
 
 import numpy as np
 import pyarrow as pa
@@ -19,6 +20,11 @@ def find_columns(columns: Mapping[str, pa.Array], names: Sequence[str], place: s
     return [spellings[name.lower()] for name in names]
 
 
+def free_name(name: str, taken: Collection[str]) -> str:
+    """`name_2`, or the first such name whose lower case is not taken."""
+    return next(new for number in count(2) if (new := f"{name}_{number}").lower() not in taken)
+
+
 def key_text(columns: Mapping[str, pa.Array], names: Sequence[str], place: str) -> pa.Array:
     """The columns as text, joined by `|`; null where any part is."""
     parts = []
@@ -32,7 +38,10 @@ def key_text(columns: Mapping[str, pa.Array], names: Sequence[str], place: str) 
             raise HotdeckError(
                 f"{place}: `{name}` holds doubles above 2^53, whose last digits are lost. Export it as text."
             )
-        parts.append(column.cast(pa.string()))
+        try:
+            parts.append(column.cast(pa.string()))
+        except pa.ArrowInvalid:
+            raise HotdeckError(f"{place}: `{name}` holds bytes. Use a column of numbers or text.") from None
     return pc.binary_join_element_wise(*parts, "|")
 
 

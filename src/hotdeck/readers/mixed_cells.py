@@ -21,7 +21,7 @@ def column_of(cells: Sequence[Any]) -> pa.Array:
             return pa.array(cells)
         except (pa.ArrowException, OverflowError, TypeError, ValueError):
             pass
-    texts = [None if cell is None else types.label(cell) for cell in cells]
+    texts = [None if cell is None else _text(cell) for cell in cells]
     if has_written_marks(cells):
         # With a fourth decimal, a cell that is a number cannot be taken for thousands.
         texts = [
@@ -38,6 +38,14 @@ def has_written_marks(cells: Sequence[Any]) -> bool:
 
 def has_dates(cells: Sequence[Any]) -> bool:
     return any(issubclass(kind, dt.date) for kind in set(map(type, cells)))
+
+
+def _text(cell: Any) -> str:
+    if not isinstance(cell, dt.timedelta):
+        return types.label(cell)
+    minutes, rest = divmod(abs(cell), dt.timedelta(minutes=1))
+    seconds = f"{rest.total_seconds():09.6f}".removesuffix(".000000")
+    return f"{'-' if cell < dt.timedelta() else ''}{minutes // 60}:{minutes % 60:02}:{seconds}"
 
 
 def _family(kind: type) -> type:

@@ -19,6 +19,7 @@ from hotdeck.records.donor_file import columns_used
 from hotdeck.records.evaluation import evaluate
 from hotdeck.records.grouping import Groups, sort_order
 from hotdeck.records.item_values import typed_item
+from hotdeck.records.labels import Description
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.hidden_columns import is_mark, owner
 from hotdeck.spec.plan import Plan
@@ -80,11 +81,18 @@ def join_own_values(plan: Plan, main: Read, ids: pa.Array, previous: PreviousWav
     for name in find_columns(main.columns, source.previous.columns, f"{place}.columns", main.name):
         if (new := source.previous.prefix + name).lower() in map(str.lower, main.columns):
             raise HotdeckError(f"{place}: the input has a column `{new}` already. Set another `prefix`.")
+        if order := main.descriptions.get(name, Description()).order:
+            main.descriptions[new] = Description(order=order)
         if previous:
             main.columns[new] = previous.column(name, f"{place}.columns", as_reported=True).take(rows)
         else:
             this_wave = (
-                typed_item(plan.items[name], main.columns, ids)[0]
+                typed_item(
+                    plan.items[name],
+                    main.columns,
+                    ids,
+                    main.descriptions.get(name, Description()).holds_dates,
+                )[0]
                 if name in plan.items
                 else main.columns[name]
             )

@@ -6,16 +6,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.errors import HotdeckError, listing
 from hotdeck.readers.formats import read_members
+from hotdeck.readers.frames import Frame, read_frame
+from hotdeck.readers.keys import free_name
 from hotdeck.readers.numbers import convert_numbers
-from hotdeck.readers.source import Request, Source, check_width
-from hotdeck.readers.typed_formats import read_frame
+from hotdeck.readers.source import Request, Source, Uses, check_width
+from hotdeck.readers.stacking import stacked
 from hotdeck.records import column_types as types
+from hotdeck.records.arrow_types import with_order
 from hotdeck.records.columns import Columns
 from hotdeck.records.labels import Description
 from hotdeck.spec.hidden_columns import special_of
@@ -39,11 +41,15 @@ class Read:
 
 
 def read_files(paths: Sequence[Path], request: Request) -> Read:
-    parts = [(name, _named(source, name)) for path in paths for name, source in read_members(path, request)]
+    parts = [
+        (name, _named(source, name, request.uses))
+        for path in paths
+        for name, source in read_members(path, request)
+    ]
     names = [name for name, _ in parts]
     detected = [{"key": request.key, "file": name} | source.detected for name, source in parts]
     warnings = [text for name, source in parts for text in _reader_warnings(source, name, request)]
-    source = parts[0][1] if len(parts) == 1 else _stacked(parts)
+    source = parts[0][1] if len(parts) == 1 else stacked(parts, request.uses, warnings)
     del parts
     return replace(_typed(source, listing(names, most=2), request, detected), warnings=warnings)
 
@@ -61,8 +67,8 @@ def _reader_warnings(source: Source, name_of_file: str, request: Request) -> lis
     return [f"{name_of_file}: {text}" for text in given]
 
 
-def read_data(frame: pd.DataFrame, request: Request) -> Read:
-    return _typed(_named(read_frame(frame), "data"), "data", request, [])
+def read_data(frame: Frame, request: Request) -> Read:
+    return _typed(_named(read_frame(frame, request.uses), "data", request.uses), "data", request, [])
 
 
 def read_again(source: Source, request: Request) -> Read:
@@ -75,21 +81,29 @@ def clean_name(written: str) -> str:
     return "".join(each if each.isprintable() else " " for each in composed).strip()
 
 
-def _named(source: Source, name_of_file: str) -> Source:
+def _named(source: Source, name_of_file: str, uses: Uses) -> Source:
     """With each name trimmed, composed and its own. A column with neither a name nor a value is dropped."""
     check_width(len(source.names), name_of_file)
     named = Source([], [], detected=source.detected, warnings=source.warnings, faults=source.faults)
-    taken = set()
-    for number, (written, column) in enumerate(zip(source.names, source.columns, strict=True), start=1):
+    in_file, taken = {clean_name(written).lower() for written in source.names}, set()
+    for number, written in enumerate(source.names, start=1):
         name = clean_name(written)
-        if not name and not types.matches(types.plain(column).cast(pa.string()), r"\S").any():
+        is_used = uses.is_exploring or name.lower() in uses.mentioned
+        column, order = with_order(source.columns.pop(0), is_used)
+        if not name and (
+            not types.matches(column, r"\S").any()
+            if types.is_text(column)
+            else column.null_count == len(column)
+        ):
             continue
         # R and pandas write their row labels under an empty name.
         name = name or f"column{number}"
         if name.lower() in taken:
-            raise HotdeckError(
-                f"{name_of_file}: two columns are named `{name}`, if case is ignored. Rename one."
-            )
+            if name.lower() in uses.mentioned:
+                raise HotdeckError(
+                    f"{name_of_file}: two columns are named `{name}`, if case is ignored. Rename one."
+                )
+            name = free_name(name, in_file | taken | uses.mentioned)
         taken.add(name.lower())
         named.names.append(name)
         named.columns.append(column)
@@ -97,87 +111,13 @@ def _named(source: Source, name_of_file: str) -> Source:
         named.pointed |= {name} if written in source.pointed else set()
         named.descriptions |= {name: source.descriptions[written]} if written in source.descriptions else {}
         named.specials |= {name: source.specials[written]} if written in source.specials else {}
-    source.columns.clear()
+        if order:
+            named.descriptions[name] = replace(named.descriptions.get(name, Description()), order=order)
     return named
 
 
-def _stacked(parts: Sequence[tuple[str, Source]]) -> Source:
-    """Text is stacked before it is typed, so that all files are read in one way."""
-    first_name, first = parts[0]
-    whole = Source(first.names, [], first.untyped, detected=dict(first.detected))
-    spellings = [{name.lower(): name for name in source.names} for _, source in parts]
-    for (name, source), spelling in zip(parts, spellings, strict=True):
-        if differing := sorted(spelling.keys() ^ spellings[0].keys()):
-            raise HotdeckError(
-                f"{first_name} and {name} make one wave, and only one of them has {listing(differing)}. Give them "
-                "the same columns, or narrow the pattern."
-            )
-        if any(source.detected.get(key) != first.detected.get(key) for key in ("format", "delimiter")):
-            raise HotdeckError(
-                f"{first_name} and {name} make one wave, and differ in format or delimiter. Save them alike, or "
-                "narrow the pattern."
-            )
-    columns = [dict(zip(source.names, source.columns, strict=True)) for _, source in parts]
-    for _, source in parts:
-        source.columns.clear()
-    for name in first.names:
-        names = [spelling[name.lower()] for spelling in spellings]
-        pieces = [
-            types.narrowed(types.plain(by_name.pop(each)))
-            for by_name, each in zip(columns, names, strict=True)
-        ]
-        whole.columns.append(_joined_up(pieces, name, name in first.untyped, [file for file, _ in parts]))
-        specials = [source.specials.get(each) for (_, source), each in zip(parts, names, strict=True)]
-        if any(each is not None for each in specials):
-            whole.specials[name] = pa.concat_arrays(
-                [
-                    pa.nulls(len(piece), pa.string()) if each is None else each
-                    for each, piece in zip(specials, pieces, strict=True)
-                ]
-            )
-        if all(each in source.pointed for (_, source), each in zip(parts, names, strict=True)):
-            whole.pointed.add(name)
-        described = Description()
-        for (file, source), each in zip(parts, names, strict=True):
-            described = _agreed(described, source.descriptions.get(each, Description()), f"{file}: `{name}`")
-        whole.descriptions[name] = described
-    return whole
-
-
-def _joined_up(pieces: list[pa.Array], name: str, is_untyped: bool, files: list[str]) -> pa.Array:
-    kinds = {
-        piece.type: file for piece, file in zip(pieces, files, strict=True) if piece.null_count < len(piece)
-    }
-    if kinds.keys() == {pa.int64(), pa.float64()}:
-        kind = pa.float64()
-    elif len(kinds) > 1 and not is_untyped:
-        types_by_file = " and ".join(f"{kind} in {file}" for kind, file in kinds.items())
-        raise HotdeckError(f"The column `{name}` holds {types_by_file}. Save it with one type in all files.")
-    else:
-        kind = pa.string() if len(kinds) > 1 else next(iter(kinds), pieces[0].type)
-    return pa.concat_arrays(
-        [
-            each.cast(kind, safe=False) if each.null_count < len(each) else pa.nulls(len(each), kind)
-            for each in pieces
-        ]
-    )
-
-
-def _agreed(earlier: Description, later: Description, subject: str) -> Description:
-    for code, label in later.values.items():
-        if earlier.values.get(code, label).casefold() != label.casefold():
-            raise HotdeckError(
-                f"{subject} labels the code {code} as {label!r}, and an earlier file as {earlier.values[code]!r}. "
-                "Give the files the same codes and labels."
-            )
-    return Description(
-        earlier.label or later.label,
-        later.values | earlier.values,
-        earlier.missing or later.missing,
-        earlier.order or later.order,
-        earlier.format or later.format,
-        earlier.holds_dates or later.holds_dates,
-    )
+def _cleaned(order: Sequence[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(unicodedata.normalize("NFC", each).strip() for each in order))
 
 
 def _typed(source: Source, name_of_file: str, request: Request, detected: list[dict[str, object]]) -> Read:
@@ -191,6 +131,8 @@ def _typed(source: Source, name_of_file: str, request: Request, detected: list[d
             column, trimmed = types.composed(column), pc.utf8_trim_whitespace(column)
             if name.lower() in request.uses.mentioned:
                 column = types.composed(trimmed)
+            if order := source.descriptions.get(name, Description()).order:
+                source.descriptions[name] = replace(source.descriptions[name], order=_cleaned(order))
             # SAS has no null for text, only blanks.
             column = types.nulled(column, types.trues(pc.is_in(trimmed, pa.array(request.nulls(name)))))
         elif types.is_numeric(column) and request.options.null_values:

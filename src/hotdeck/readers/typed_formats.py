@@ -1,16 +1,16 @@
-"""Tables that come typed: Parquet, a DuckDB file and a pandas frame."""
+"""Tables that come typed: Parquet and a DuckDB file."""
 
 import os
 from pathlib import Path
+from typing import BinaryIO
 
 import duckdb
-import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from hotdeck.errors import HotdeckError, listing, suggestion
 from hotdeck.readers.source import Blob, Request, Source, check_width
-from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.sandbox import OFFLINE, first_line, quoted
 
@@ -27,10 +27,22 @@ def read_parquet(blob: Blob, request: Request) -> Source:
             left_out = len(names) - len(wanted)
             _check_fit(file.metadata.num_rows, file.metadata.num_columns - left_out, blob.name)
             # A column at a time and in one piece, so that the file is never held twice.
-            columns = [file.reader.read_column(number).combine_chunks() for number in wanted]
+            columns = [_parquet_column(file, stream, number) for number in wanted]
     except (pa.ArrowException, OSError):
         raise HotdeckError(f"{blob.name} is not a whole Parquet file. Copy or write it again.") from None
     return Source([names[number] for number in wanted], columns)
+
+
+def _parquet_column(file: pq.ParquetFile, stream: BinaryIO, number: int) -> pa.Array | pa.ChunkedArray:
+    column = file.reader.read_column(number)
+    if column.type == pa.timestamp("ns"):
+        # Spark's INT96 times reach beyond the year 2262, where nanoseconds wrap around without an error.
+        coarse = pq.ParquetFile(stream, coerce_int96_timestamp_unit="us")
+        if coarse.schema_arrow.types[number] != column.type:
+            times = coarse.reader.read_column(number)
+            if pc.any(pc.greater(pc.abs(times.cast(pa.int64())), 2**63 // 1000)).as_py():
+                column = times
+    return column if pa.types.is_dictionary(column.type) else column.combine_chunks()
 
 
 def read_duckdb(blob: Blob, request: Request) -> Source:
@@ -48,6 +60,7 @@ def read_duckdb(blob: Blob, request: Request) -> Source:
                 for schema, name, *_ in columns
             }
             chosen = _chosen(blob.name, list(tables), request)
+            file.execute("set TimeZone = 'UTC'")
             table = file.sql(f"from {'.'.join(map(quoted, tables[chosen]))}").to_arrow_table()
     except duckdb.Error as error:
         raise HotdeckError(
@@ -55,33 +68,14 @@ def read_duckdb(blob: Blob, request: Request) -> Source:
             "it, or copy it again."
         ) from None
     labels = {name: Description(label) for *owner, name, label in columns if tuple(owner) == tables[chosen]}
-    return Source(table.column_names, table.columns, descriptions=labels, detected={"table": chosen})
+    # Only an ENUM comes as a dictionary, and DuckDB sorts one in the order of its values.
+    values = [_as_ordered(each) if pa.types.is_dictionary(each.type) else each for each in table.columns]
+    return Source(table.column_names, values, descriptions=labels, detected={"table": chosen})
 
 
-def read_frame(frame: pd.DataFrame) -> Source:
-    if not isinstance(frame, pd.DataFrame):
-        raise HotdeckError(f"`data` must be a pandas DataFrame, not a {type(frame).__name__}.")
-    columns = []
-    for name, series in frame.items():
-        try:
-            columns.append(_copied(series))
-        except (pa.ArrowException, OverflowError):
-            if series.dtype != object:
-                raise HotdeckError(f"data: `{name}` has the type {series.dtype}. Convert it first.") from None
-            # Numbers mixed with words are read as a CSV file would give them.
-            columns.append(
-                pa.array(series.map(types.label, na_action="ignore"), pa.string(), from_pandas=True)
-            )
-    return Source([str(name) for name in frame.columns], columns)
-
-
-def _copied(series: pd.Series) -> pa.Array:
-    """Arrow would share the caller's memory, and a later change there would change the result."""
-    column = pa.array(series.copy(), from_pandas=True)
-    # pandas never copies what it holds in Arrow's form, though a NumPy array may lie behind that.
-    if isinstance(series.dtype, pd.ArrowDtype) and pa.types.is_primitive(column.type) and len(column):
-        return pa.concat_arrays(column.chunks if isinstance(column, pa.ChunkedArray) else [column])
-    return column
+def _as_ordered(column: pa.ChunkedArray) -> pa.Array:
+    whole = column.combine_chunks()
+    return pa.DictionaryArray.from_arrays(whole.indices, whole.dictionary, ordered=True)
 
 
 def _chosen(source: str, tables: list[str], request: Request) -> str:

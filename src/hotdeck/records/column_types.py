@@ -1,12 +1,13 @@
 """Converting columns on purpose: to numbers when nothing is lost, and to text for people to read."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats
+from hotdeck.sandbox import query_records
 
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _INTEGER = r"^-?(0|[1-9]\d{0,17})$"
@@ -34,6 +35,8 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     kind = column.type
     if pa.types.is_dictionary(kind):
         return plain(column.dictionary_decode())
+    if pa.types.is_interval(kind):
+        return _durations(column)
     if pa.types.is_large_string(kind) or pa.types.is_string_view(kind):
         return column.cast(pa.string())
     if pa.types.is_null(kind) or pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale == 0):
@@ -45,6 +48,46 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_decimal(kind) or pa.types.is_float32(kind):
         return column.cast(pa.string()).cast(pa.float64())
     return column.cast(pa.float64()) if pa.types.is_floating(kind) else column
+
+
+def has_months(column: pa.Array) -> bool:
+    """Whether it holds intervals, such as `age` gives, whose length in days is not fixed."""
+    return bool(
+        pa.types.is_interval(column.type) and _interval_parts(column)["months"][present(column)].any()
+    )
+
+
+def _interval_parts(column: pa.Array) -> np.ndarray:
+    parts = np.dtype([("months", np.int32), ("days", np.int32), ("nanoseconds", np.int64)])
+    return np.frombuffer(column.buffers()[1] or b"", parts, len(column), parts.itemsize * column.offset)
+
+
+def _durations(intervals: pa.Array) -> pa.Array:
+    """Parquet cannot hold an interval. One with months is written as text, which DuckDB can cast back."""
+    if has_months(intervals):
+        text = query_records("select cast(value as varchar) from records", pa.table({"value": intervals}))
+        return plain(text.column(0))
+    parts = _interval_parts(intervals)
+    length = parts["days"].astype(np.int64) * 86_400_000_000 + parts["nanoseconds"] // 1000
+    return pa.array(length, pa.duration("us"), mask=~present(intervals))
+
+
+def common_type(kinds: Sequence[pa.DataType]) -> pa.DataType | None:
+    """The type in which columns of these types can stand one below the other, if there is one."""
+    distinct = list(dict.fromkeys(kinds))
+    if len(distinct) == 1:
+        return distinct[0]
+    if set(distinct) == {pa.int64(), pa.float64()}:
+        return pa.float64()
+    if all(pa.types.is_date(each) or pa.types.is_timestamp(each) for each in distinct):
+        zones = [getattr(each, "tz", None) for each in distinct]
+        return pa.timestamp("us", zones[0]) if len(set(zones)) == 1 else None
+    return pa.duration("us") if all(map(pa.types.is_duration, distinct)) else None
+
+
+def as_type(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    """The column in a type that `common_type` gave."""
+    return column.cast(kind, safe=False) if column.null_count < len(column) else pa.nulls(len(column), kind)
 
 
 def narrowed(column: pa.Array) -> pa.Array:

@@ -1,6 +1,6 @@
 """Donors from a separate file or from the previous wave, checked against the wave that they are to serve."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -32,8 +32,15 @@ class DonorFile:
 
     @classmethod
     def of(
-        cls, plan: Plan, steps: Sequence[StepPlan], table: pa.Table, records: pa.Table, place: str
+        cls,
+        plan: Plan,
+        steps: Sequence[StepPlan],
+        table: pa.Table,
+        records: pa.Table,
+        place: str,
+        dated: Collection[str],
     ) -> "DonorFile":
+        """`dated` are the items that hold real dates in the wave."""
         spellings = {name.lower(): name for name in table.column_names}
         required, optional = columns_used(plan, steps)
         for name in sorted(required):
@@ -50,7 +57,7 @@ class DonorFile:
         ids, psus = types.plain(records["id"]), types.plain(records["psu"])
         marks = {name: types.plain(table[name]) for name in table.column_names if is_mark(name)}
         items = {
-            name: typed_item(item, marks | {name: types.plain(columns[name])}, ids)
+            name: typed_item(item, marks | {name: types.plain(columns[name])}, ids, name in dated)
             for name, item in plan.items.items()
             if name in columns
         }
@@ -96,17 +103,9 @@ def columns_used(plan: Plan, steps: Sequence[StepPlan]) -> tuple[set[str], set[s
 
 def stacked(name: str, in_wave: pa.Array, donated: pa.Array, place: str) -> pa.Array:
     kinds = {each.type for each in (in_wave, donated) if each.null_count < len(each)} or {in_wave.type}
-    if kinds == {pa.int64(), pa.float64()}:
-        kinds = {pa.float64()}
-    if len(kinds) > 1:
+    if (kind := types.common_type(list(kinds))) is None:
         raise HotdeckError(
             f"{place}: `{name}` holds {donated.type} there and {in_wave.type} in the wave. "
             "Write it alike in both: 007 does not match 7, and `true` in a text file is text."
         )
-    [kind] = kinds
-    return pa.concat_arrays(
-        [
-            each.cast(kind) if each.null_count < len(each) else pa.nulls(len(each), kind)
-            for each in (in_wave, donated)
-        ]
-    )
+    return pa.concat_arrays([types.as_type(each, kind) for each in (in_wave, donated)])

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hotdeck.errors import HotdeckError
+from hotdeck.errors import HotdeckError, in_words
 from hotdeck.records import column_types as types
 from hotdeck.sandbox import first_line, query_records
 from hotdeck.spec.expressions import Expression
@@ -20,7 +20,28 @@ def evaluate(
     size: int,
     parameters: Mapping[str, object] | None = None,
 ) -> pa.Array:
-    """The expression's value for each record, given the columns and items that it uses."""
+    """The expression's value for each record, given the columns and items that it uses. It can be compared."""
+    values = any_values(expression, columns, size, parameters)
+    if pa.types.is_nested(values.type):
+        raise HotdeckError(
+            f"{expression.place}: `{expression.text}` holds lists or structures. Use one part of it, such as "
+            "x[1] or x['part'], or cast it to varchar."
+        )
+    if types.has_months(values):
+        raise HotdeckError(
+            f"{expression.place}: `{expression.text}` is a span of months and days, which has no one length. For "
+            "whole years write year(age(later, earlier)), and for days date_diff('day', earlier, later)."
+        )
+    return values if expression.name is not None else types.plain(values)
+
+
+def any_values(
+    expression: Expression,
+    columns: Mapping[str, pa.Array],
+    size: int,
+    parameters: Mapping[str, object] | None = None,
+) -> pa.Array:
+    """The same in whatever type DuckDB gives, for a derived column that is only published."""
     if expression.name is not None:
         return columns[expression.name]
     if expression.divides_integers and any(pa.types.is_floating(each.type) for each in columns.values()):
@@ -61,8 +82,11 @@ def _evaluate(
     parameters: Mapping[str, object] | None,
 ) -> pa.Array:
     records = pa.table(dict(columns) or {"no columns": pa.nulls(size, pa.int8())})
+    zones = sorted({zone for kind in records.schema.types if (zone := getattr(kind, "tz", None))}) or ["UTC"]
     try:
-        result = query_records(expression.query("records"), records, parameters)
+        result, *others = (
+            query_records(expression.query("records"), records, parameters, zone).column(0) for zone in zones
+        )
     except duckdb.Error as error:
         if isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
             raise
@@ -70,7 +94,14 @@ def _evaluate(
             f"{expression.place}: `{expression.text}` cannot be evaluated: {first_line(error)}. "
             f"{_advice(columns)}"
         ) from None
-    return types.plain(result.column(0))
+    if getattr(result.type, "tz", None):
+        result, *others = (each.cast(pa.timestamp(result.type.unit, zones[0])) for each in (result, *others))
+    if not all(result.equals(each) for each in others):
+        raise HotdeckError(
+            f"{expression.place}: `{expression.text}` uses columns in the time zones {in_words(zones)}, and its value "
+            f"depends on which clock is meant. Choose it for each column, as in timezone('{zones[0]}', x)."
+        )
+    return result.chunk(0) if result.num_chunks == 1 else result.combine_chunks()
 
 
 def truth(expression: Expression, values: pa.Array) -> pa.Array:

@@ -1,13 +1,15 @@
 """Numbering and ordering records by the values of some columns."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Integers
-from hotdeck.records.column_types import label
+from hotdeck.records.column_types import is_text, label
+from hotdeck.records.written_dates import on_values
 
 
 def sort_order(columns: Sequence[pa.Array], size: int) -> Integers:
@@ -19,20 +21,30 @@ def sort_order(columns: Sequence[pa.Array], size: int) -> Integers:
     return np.asarray(order.to_numpy(), dtype=np.int64)
 
 
+def in_order(values: pa.Array, row_order: str | None) -> pa.Array:
+    """Distinct values as a table lists them."""
+    if row_order is None or not (is_text(values) or "list_position" in row_order):
+        return values.sort()
+    return values.take(sort_order([on_values(row_order, values), values], len(values)))
+
+
 class Groups:
     """The combinations of values that occur among chosen records, numbered in sorted order.
 
-    Null is a value like any other. With no columns there is one group.
+    Null is a value like any other. With no columns there is one group. A column is sorted by its entry in
+    `row_orders`, if it has one: see `Expression.row_order`.
     """
 
-    def __init__(self, columns: Sequence[pa.Array], among: Bools) -> None:
+    def __init__(
+        self, columns: Sequence[pa.Array], among: Bools, row_orders: Sequence[str | None] = ()
+    ) -> None:
         self._values: list[pa.Array] = []
         self._combinations: list[Integers] = []
         rows = np.flatnonzero(among)
         group = np.zeros(len(rows), np.int64)
-        for column in columns:
+        for column, row_order in zip_longest(columns, row_orders):
             column = _comparable(column.take(rows))
-            values = column.unique().sort()
+            values = in_order(column.unique(), row_order)
             combinations, group = np.unique(
                 group * len(values) + _positions(column, values), return_inverse=True
             )

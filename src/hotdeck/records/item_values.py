@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -10,14 +11,21 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Bools, Floats
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.records import column_types as types
+from hotdeck.sandbox import literal, query_records
+from hotdeck.spec.date_forms import is_iso
 from hotdeck.spec.fields import Code
 from hotdeck.spec.hidden_columns import skip_of
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Range
 
 
-def typed_item(item: ItemPlan, columns: Mapping[str, pa.Array], ids: pa.Array) -> tuple[pa.Array, Bools]:
-    """The values, and where they are missing codes. A skip, or a code that cannot have the item's type, is null."""
+def typed_item(
+    item: ItemPlan, columns: Mapping[str, pa.Array], ids: pa.Array, holds_dates: bool = False
+) -> tuple[pa.Array, Bools]:
+    """The values, and where they are missing codes. A skip, or a code that cannot have the item's type, is null.
+
+    With `holds_dates`, the column is text only because codes stand among its dates.
+    """
     column, skips = columns[item.name], columns.get(skip_of(item.name))
     coded = has_code(item.missing, column)
     if skips is not None:
@@ -36,6 +44,10 @@ def typed_item(item: ItemPlan, columns: Mapping[str, pa.Array], ids: pa.Array) -
         raise HotdeckError(
             f"{item.place}: the column holds lists or structures. Give each part its own column."
         )
+    if holds_dates and types.is_text(column):
+        for kind in (pa.date32(), pa.timestamp("us")):
+            with suppress(pa.ArrowInvalid):
+                return types.nulled(column, coded).cast(kind), coded
     if types.is_text(column) and (coded.any() or skips is not None):
         others = types.as_codes(types.nulled(column, coded))
         if not types.is_text(others) and others.null_count < len(others):
@@ -65,13 +77,15 @@ def as_numbers(column: pa.Array, ids: pa.Array, subject: str, remedy: str) -> Fl
 
 def has_code(codes: Sequence[Code | Range], column: pa.Array) -> Bools:
     """Codes are compared as numbers where both are numbers, so 9 matches `09` and `9.0`. `.a` matches `.A`."""
-    if not codes or pa.types.is_nested(column.type):
+    if not codes or not _can_hold_codes(column.type):
         return np.zeros(len(column), bool)
     words = [types.label(code) for code in codes if not isinstance(code, Range)]
     texts = pa.array(
         [*words, *(word.swapcase() for word in words if re.fullmatch(r"\.[a-zA-Z]", word))], pa.string()
     )
     is_code = np.zeros(len(column), bool)
+    if pa.types.is_temporal(column.type):
+        return _is_listed_time(words, column)
     if types.is_numeric(column):
         values = types.floats(column)
     else:
@@ -89,3 +103,18 @@ def has_code(codes: Sequence[Code | Range], column: pa.Array) -> Bools:
         )
         numbers = np.setdiff1d(numbers, written[written % 1 > 0])
     return is_code | np.isin(values, numbers)
+
+
+def _can_hold_codes(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_primitive(kind) or pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def _is_listed_time(words: Sequence[str], column: pa.Array) -> Bools:
+    """1900-01-01 matches that day's midnight on the column's own clock, and 99:59 a duration of that length."""
+    kind = column.type
+    if pa.types.is_timestamp(kind) and kind.tz:
+        column = pc.local_timestamp(column)
+    target = "interval" if pa.types.is_duration(kind) else "time" if pa.types.is_time(kind) else "timestamp"
+    listed = [f"try_cast({literal(word)} as {target})" for word in words if ":" in word or is_iso(word)]
+    query = f"select cast(value as {target}) in ({', '.join([*listed, 'null'])}) from records"
+    return types.trues(types.plain(query_records(query, pa.table({"value": column})).column(0)))

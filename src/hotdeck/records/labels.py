@@ -39,15 +39,19 @@ def as_table(descriptions: Mapping[str, Description]) -> pa.Table:
     )
 
 
-def described(plan: Plan, columns: Sequence[str], table: pa.Table) -> dict[str, Description]:
-    """The file's descriptions, with the spec's labels over them."""
+def stored_descriptions(table: pa.Table) -> dict[str, Description]:
     stored = {row["column"]: json.loads(row["json"]) for row in table.to_pylist()}
-    descriptions = {
+    return {
         name: Description(
             **each | {"missing": tuple(map(tuple, each["missing"])), "order": tuple(each.get("order", ()))}
         )
         for name, each in stored.items()
     }
+
+
+def described(plan: Plan, columns: Sequence[str], table: pa.Table) -> dict[str, Description]:
+    """The file's descriptions, with the spec's labels over them."""
+    descriptions = stored_descriptions(table)
     spellings = {name.lower(): name for name in (*columns, *plan.derived)}
     for written, labels in plan.spec.settings.labels.items():
         if (name := spellings.get(written.lower())) is None:
@@ -58,6 +62,9 @@ def described(plan: Plan, columns: Sequence[str], table: pa.Table) -> dict[str, 
             {"True": "true", "False": "false"}.get(code, code): text for code, text in labels.values.items()
         }
         descriptions[name] = replace(
-            from_file, label=labels.label or from_file.label, values=from_file.values | values
+            from_file,
+            label=labels.label or from_file.label,
+            values=from_file.values | values,
+            order=labels.order or from_file.order,
         )
     return descriptions

@@ -12,12 +12,14 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
+from hotdeck.records.arrow_types import usable
 from hotdeck.records.coding import CategoryCoding, Coding, NumberCoding
 from hotdeck.records.columns import Columns
 from hotdeck.records.donor_file import DonorFile, stacked
-from hotdeck.records.evaluation import evaluate, truth
+from hotdeck.records.evaluation import any_values, evaluate, truth
 from hotdeck.records.item_values import typed_item
-from hotdeck.records.labels import described
+from hotdeck.records.labels import Description, described, stored_descriptions
+from hotdeck.records.scales import scales_of
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec
@@ -43,8 +45,8 @@ class Ingested:
     columns: Columns
     # `id` as text, and `input_row`, the record's place in the file.
     records: pa.Table
-    # The columns' labels. Then one row, as JSON: what was `detected` in each file, the `warnings`, and
-    # the text columns that are still `untyped`.
+    # The columns' labels. Then one row, as JSON: what was `detected` in each file, the `warnings`, the
+    # text columns that are still `untyped`, and the parts of the spec in which text is `ordered` by its scale.
     descriptions: pa.Table
     reading: pa.Table
     # The same for a donor file, whose records have `id`, `psu` and `weight`. Without one they are empty.
@@ -53,34 +55,45 @@ class Ingested:
     # The same for the previous wave's final donors, whose records also have the `step` that they serve.
     carried_columns: pa.Table
     carried_records: pa.Table
+    # The input's rows that are in the wave, if some are not. It is not stored.
+    kept_rows: Integers | None = None
 
 
 class Wave:
     def __init__(self, spec: Spec, ingested: Ingested) -> None:
         names = list(ingested.columns)
-        self.plan = make_plan(spec, names)
-        self.size: int = ingested.records.num_rows
-        self.ids = types.plain(ingested.records["id"])
-        self.input_row: Integers = ingested.records["input_row"].to_numpy()
         self.columns = Columns(
             {
                 name: column if callable(column) else types.plain(column)
                 for name, column in ingested.columns.held.items()
             }
         )
+        [reading] = ingested.reading.to_pylist()
+        donors = map(Columns.of, (ingested.donor_columns, ingested.carried_columns))
+        scales = scales_of(spec, [self.columns, *donors], stored_descriptions(ingested.descriptions))
+        self.plan = make_plan(spec, names, scales, json.loads(reading.get("ordered", "[]")))
+        self.size: int = ingested.records.num_rows
+        self.ids = types.plain(ingested.records["id"])
+        self.input_row: Integers = ingested.records["input_row"].to_numpy()
         self._beside_columns = replace(ingested, columns=Columns({}))
         self.descriptions = described(self.plan, names, ingested.descriptions)
-        [reading] = ingested.reading.to_pylist()
-        self.detected, self.reading_warnings = (
-            json.loads(reading["detected"]),
-            json.loads(reading["warnings"]),
+        self.kept_rows = ingested.kept_rows
+        self.detected = json.loads(reading["detected"])
+        self.reading_warnings = list(
+            dict.fromkeys([*json.loads(reading["warnings"]), *self.plan.catalog.warnings])
         )
-        typed = {name: typed_item(item, self.columns, self.ids) for name, item in self.plan.items.items()}
+        typed = {
+            name: typed_item(
+                item, self.columns, self.ids, self.descriptions.get(name, Description()).holds_dates
+            )
+            for name, item in self.plan.items.items()
+        }
         self.has_missing_code = {name: coded for name, (_, coded) in typed.items()}
         own_items = {name: column for name, (column, _) in typed.items()}
         self.first_donor_row = self.size
         # By the number of each step that has one. In a wave that `with_donors` made, `donor_file` is its own.
-        self.donor_files = _donor_files(self.plan, ingested)
+        dated = {name for name, column in own_items.items() if pa.types.is_temporal(column.type)}
+        self.donor_files = _donor_files(self.plan, ingested, dated)
         self.donor_file: DonorFile | None = None
         with_donated, donated = dict(own_items), set()
         for file in {id(each): each for each in self.donor_files.values()}.values():
@@ -184,11 +197,11 @@ class Wave:
             self.codings |= {name: NumberCoding(whole=False) for name in names}
 
 
-def _donor_files(plan: Plan, ingested: Ingested) -> dict[int | None, DonorFile]:
+def _donor_files(plan: Plan, ingested: Ingested, dated: set[str]) -> dict[int | None, DonorFile]:
     files: dict[int | None, DonorFile] = {}
     if steps := [step for step in plan.steps if step.settings.donors_from == "file"]:
         place = plan.spec.place("input.donor_file")
-        file = DonorFile.of(plan, steps, ingested.donor_columns, ingested.donor_records, place)
+        file = DonorFile.of(plan, steps, ingested.donor_columns, ingested.donor_records, place, dated)
         files = {step.number: file for step in steps}
     for step in plan.carrying_steps if ingested.carried_records.num_rows else ():
         serves_step = ingested.carried_records["step"].to_numpy() == step.number
@@ -197,7 +210,9 @@ def _donor_files(plan: Plan, ingested: Ingested) -> dict[int | None, DonorFile]:
                 ingested.carried_columns.filter(serves_step),
                 ingested.carried_records.filter(serves_step),
             )
-            files[step.number] = DonorFile.of(plan, [step], *tables, f"{step.place}, in the previous wave")
+            files[step.number] = DonorFile.of(
+                plan, [step], *tables, f"{step.place}, in the previous wave", dated
+            )
     return files
 
 
@@ -239,6 +254,11 @@ class Records:
     def values(self, expression: Expression) -> pa.Array:
         used = sorted(expression.columns | expression.items)
         return evaluate(expression, {name: self.column(name) for name in used}, len(self))
+
+    def published(self, expression: Expression) -> pa.Array:
+        """A derived column's values, which may be of a type that cannot be compared."""
+        used = sorted(expression.columns | expression.items)
+        return usable(any_values(expression, {name: self.column(name) for name in used}, len(self)))
 
     def truth(self, condition: Expression) -> pa.Array:
         return truth(condition, self.values(condition))

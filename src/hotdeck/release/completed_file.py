@@ -1,6 +1,6 @@
 """The completed file in its public form."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Integers
 from hotdeck.design.calibration import full_weight
 from hotdeck.imputation.full_sample import FLAGS, Imputed
+from hotdeck.records import column_types as types
 from hotdeck.records.columns import Column, Columns, Rows
 from hotdeck.records.labels import Description
 from hotdeck.records.scratch import scratch_in
@@ -35,7 +36,16 @@ class Completed:
         return self.columns.table(_as_slice_if_possible(self.order))
 
     def chunks(self, folder: Path) -> Iterator[pa.Table]:
-        """The table, some rows at a time. Any columns that are on disk pass through a scratch file in `folder`."""
+        """The table for Parquet, some rows at a time, in which R and pandas find the ordered categories."""
+        for chunk in self._chunks(folder):
+            for place, name in enumerate(chunk.column_names):
+                order = self.descriptions.get(name, Description()).order
+                if order and types.is_text(chunk[name]):
+                    chunk = chunk.set_column(place, name, _as_ordered(types.plain(chunk[name]), order))
+            yield chunk
+
+    def _chunks(self, folder: Path) -> Iterator[pa.Table]:
+        """Any columns that are on disk pass through a scratch file in `folder`."""
         size = self.columns.chunk_size
         on_disk = {name: column.take(self.order) for name, column in self.columns.on_disk().items()}
         with scratch_in(folder) as scratch:
@@ -49,6 +59,12 @@ class Completed:
                         for name in self.columns
                     }
                 )
+
+
+def _as_ordered(text: pa.Array, order: Sequence[str]) -> pa.Array:
+    """A value that the order lacks, such as a cold one, comes last."""
+    categories = pa.concat_arrays([pa.array(order, pa.string()), text.unique().drop_null()]).unique()
+    return pa.DictionaryArray.from_arrays(pc.index_in(text, categories), categories, ordered=True)
 
 
 def _as_slice_if_possible(rows: Integers) -> Rows:
@@ -68,7 +84,7 @@ def completed_file(wave: Wave, imputed: Imputed) -> Completed:
         if name in wave.plan.items:
             columns[wave.plan.flag_column(name)] = partial(flags, name)
     completed = wave.records(imputed.items)
-    columns |= {name: completed.values(expression) for name, expression in wave.plan.derived.items()}
+    columns |= {name: completed.published(expression) for name, expression in wave.plan.derived.items()}
     if wave.plan.design.margins:
         columns[CALIBRATED_WEIGHT] = pa.array(full_weight(wave))
     order = np.argsort(wave.input_row)
@@ -109,11 +125,26 @@ def incoming_items(wave: Wave) -> pa.Table:
 
 def as_frame(table: pa.Table) -> pd.DataFrame:
     """Integers stay integers: pandas would turn a column that has a null into doubles."""
-    frame: pd.DataFrame = table.to_pandas(use_threads=False)
+    for place, kind in enumerate(table.schema.types):
+        if pa.types.is_dictionary(kind):
+            table = table.set_column(place, table.column_names[place], types.plain(table.column(place)))
+    try:
+        frame: pd.DataFrame = table.to_pandas(use_threads=False)
+    except (ValueError, OverflowError, pa.ArrowException):
+        frame = pd.DataFrame({name: _as_series(table[name]) for name in table.column_names})
     for name, column in zip(table.column_names, table.columns, strict=True):
         if pa.types.is_int64(column.type) and column.null_count:
             frame[name] = column.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
     return frame
+
+
+def _as_series(column: pa.ChunkedArray) -> pd.Series:
+    """Arrow's own type holds what Python's cannot, such as a date after the year 9999."""
+    try:
+        series: pd.Series = column.to_pandas()
+    except (ValueError, OverflowError, pa.ArrowException):
+        series = column.to_pandas(types_mapper=pd.ArrowDtype)
+    return series
 
 
 def in_input_order(wave: Wave, table: pa.Table) -> pa.Table:

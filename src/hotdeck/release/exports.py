@@ -27,7 +27,7 @@ def exported_chunks(sample: ImputedSample, method: Method) -> Iterator[pa.Table]
             and not (extract.after and name.lower() in supplied)
         }
         columns |= {
-            name: records.values(expression)
+            name: records.published(expression)
             for name, expression in plan.derived.items()
             if expression.items <= records.items.keys()
         }

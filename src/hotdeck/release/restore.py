@@ -88,7 +88,7 @@ def restore(release: Path) -> Restored:
         ingested,
         Edited(pa.table(answers), reasons, table("edit_failures"), table("state/counts")),
         Imputed(
-            pa.table({name: completed[name].take(order) for name in plan.items}),
+            pa.table({name: types.plain(completed[name].take(order)) for name in plan.items}),
             pa.table(flags),
             *map(table, ("donors", "audit", "state/steps", "state/levels")),
         ),

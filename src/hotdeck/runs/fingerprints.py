@@ -19,6 +19,7 @@ import pyarrow.compute as pc
 from pydantic import BaseModel
 
 from hotdeck.records import column_types as types
+from hotdeck.records.arrow_types import as_text
 from hotdeck.records.columns import Columns
 from hotdeck.records.wave import INGESTED_TABLES, Ingested
 from hotdeck.spec.hidden_columns import owner
@@ -138,8 +139,10 @@ def _digest(column: pa.Array) -> str:
     elif types.is_text(column):
         digest.update(pc.binary_length(column).to_numpy().data)
         digest.update(pc.binary_join(pa.ListArray.from_arrays([0, len(column)], column), "")[0].as_buffer())
+    elif pa.types.is_temporal(column.type):
+        digest.update(column.view(pa.int32() if column.type.bit_width == 32 else pa.int64()).to_numpy().data)
     else:
-        digest.update(repr(column.to_pylist()).encode())
+        digest.update(repr(as_text(column).to_pylist()).encode())
     return digest.hexdigest()
 
 

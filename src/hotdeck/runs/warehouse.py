@@ -16,7 +16,8 @@ import pyarrow as pa
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.columns import OnDisk
-from hotdeck.sandbox import OFFLINE, quoted
+from hotdeck.runs.stored_types import PLAIN, restored, storable, type_note
+from hotdeck.sandbox import OFFLINE, literal, quoted
 from hotdeck.sql import script, view_statements
 from hotdeck.threads import cores
 from hotdeck.variance.method import Reimputation
@@ -67,9 +68,13 @@ class Warehouse:
             for chunk in [content] if isinstance(content, pa.Table) else content:
                 # A spec without items gives tables without columns, which SQL cannot hold.
                 if chunk.num_columns:
-                    self._connection.register("incoming", _read_once(chunk))
+                    self._connection.register("incoming", _read_once(storable(chunk, chunk is content)))
                     self._connection.execute(f"{statement} from incoming")
                     self._connection.unregister("incoming")
+                for field in chunk.schema if statement.startswith("create") else ():
+                    if field.type not in PLAIN:
+                        note = literal(type_note(field.type))
+                        self._connection.execute(f"comment on column {table}.{quoted(field.name)} is {note}")
                 statement = f"insert into {table}"
 
     def column_names(self, schema: str, name: str) -> list[str]:
@@ -82,10 +87,9 @@ class Warehouse:
         columns = self.column_names(schema, name) if columns is None else columns
         if not columns:
             return pa.table({})
-        table = f"{schema}.{quoted(name)}"
-        if self._connection.sql(f"from {table}").shape[0] < _MANY_ROWS:
-            return _select(self._connection, table, columns)
-        return pa.table({column: _select(self._connection, table, [column])[0] for column in columns})
+        if self._connection.sql(f"from {schema}.{quoted(name)}").shape[0] < _MANY_ROWS:
+            return _select(self._connection, schema, name, columns)
+        return pa.table({column: _select(self._connection, schema, name, [column])[0] for column in columns})
 
     def define_views(self, stage: str, statements: str) -> None:
         self._connection.execute(statements)
@@ -126,7 +130,7 @@ def stored_column(path: Path, schema: str, name: str, column: str) -> OnDisk:
 
     def read() -> pa.Array:
         with _one_reader, _connect(path) as connection:
-            return types.plain(_select(connection, f"{schema}.{quoted(name)}", [column])[0])
+            return types.plain(_select(connection, schema, name, [column])[0])
 
     return OnDisk(read)
 
@@ -175,6 +179,11 @@ def _read_once(table: pa.Table) -> pa.RecordBatchReader:
     return pa.RecordBatchReader.from_batches(table.schema, (batch for batch in table.to_batches()))
 
 
-def _select(connection: duckdb.DuckDBPyConnection, table: str, columns: Sequence[str]) -> pa.Table:
-    query = f"select {', '.join(map(quoted, columns))} from {table}"
-    return connection.sql(query).to_arrow_table().combine_chunks()
+def _select(
+    connection: duckdb.DuckDBPyConnection, schema: str, name: str, columns: Sequence[str]
+) -> pa.Table:
+    query = f"select {', '.join(map(quoted, columns))} from {schema}.{quoted(name)}"
+    table = connection.sql(query).to_arrow_table().combine_chunks()
+    query = "select column_name, comment from duckdb_columns() where schema_name = ? and table_name = ?"
+    notes = dict(connection.execute(f"{query} and comment is not null", [schema, name]).fetchall())
+    return pa.table({column: restored(table[column], notes.get(column)) for column in table.column_names})

@@ -22,6 +22,7 @@ from hotdeck.records.wave import INGESTED_TABLES, Ingested, Wave
 from hotdeck.release.folder import WAREHOUSE, releases_in
 from hotdeck.release.manifest import damage, read_manifest
 from hotdeck.runs.fingerprints import Digests, Fingerprints, fingerprints_of
+from hotdeck.runs.stored_types import PLAIN
 from hotdeck.runs.warehouse import Finished, stored_column, transaction
 from hotdeck.runs.wave_order import named
 from hotdeck.spec.hidden_columns import is_mark
@@ -34,9 +35,6 @@ from hotdeck.variance.registry import methods_for
 from hotdeck.variance.replicate_blocks import Reimputed
 
 Output = TypeVar("Output")
-
-# These come back from DuckDB as they went in.
-_PLAIN = {pa.int8(), pa.int16(), pa.int64(), pa.float64(), pa.string(), pa.bool_()}
 
 
 @dataclass(frozen=True)
@@ -146,7 +144,7 @@ class WaveRun:
             return False
         _, tables = _tables_of(output)
         return all(
-            isinstance(table, pa.Table) and set(table.schema.types) <= _PLAIN for table in tables.values()
+            isinstance(table, pa.Table) and set(table.schema.types) <= PLAIN for table in tables.values()
         )
 
     @cached_property

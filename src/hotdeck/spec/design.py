@@ -106,7 +106,7 @@ def plan_design(spec: Spec, catalog: Catalog) -> DesignPlan:
         margins=tuple(margins),
         replicates=replicates,
         columns=columns,
-        sort=tuple(fixed(text, "replicates.sort") for text in replicates.sort),
+        sort=tuple(catalog.sort_key(fixed(text, "replicates.sort")) for text in replicates.sort),
         df=design.df,
     )
 

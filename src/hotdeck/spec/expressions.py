@@ -1,15 +1,17 @@
 """Expressions with their names resolved: which columns, items and derived columns each one uses."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hotdeck import limits
 from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.sandbox import quoted
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.keys import Spec
-from hotdeck.spec.syntax import Node, Refused, depth_of, parse, tree_of
+from hotdeck.spec.scales import Rewriter, Scale, Scales, used_as_numbers
+from hotdeck.spec.syntax import Node, Refused, depth_of, nodes_of, parse, sql_of, tree_of
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,8 @@ class Expression:
     name: str | None = None
     propagates_nulls: bool = True
     divides_integers: bool = False
+    # For a table's variable whose rows are not in the order of its values: `Scale.row_order`.
+    row_order: str | None = None
 
     def query(self, table: str) -> str:
         for name, sql in self.derived:
@@ -40,10 +44,12 @@ class Catalog:
     """The names that a spec may use. Like DuckDB, it ignores their case.
 
     Without `columns` the data have not been read yet, and any unknown name passes for a column.
+    `scales` tells which columns are ordered categories or dates.
     """
 
-    def __init__(self, spec: Spec, columns: Sequence[str] | None) -> None:
+    def __init__(self, spec: Spec, columns: Sequence[str] | None, scales: Scales | None = None) -> None:
         self._spec = spec
+        self._scales = scales
         self._has_data = columns is not None
         self._items = spec.settings.items
         self._definitions = spec.settings.derived
@@ -53,6 +59,10 @@ class Catalog:
         self._first_written: dict[str, str] = {}
         # Every name that was asked for, in lower case.
         self.mentioned: set[str] = set()
+        # Those that are used as only a number can be.
+        self.calculated: set[str] = set()
+        # About the order of text that is compared or sorted. A dict keeps each once, in order.
+        self.warnings: dict[str, None] = {}
         self._spellings = {name.lower(): name for name in (*(columns or ()), *self._items)}
         for item in self._items:
             if columns is not None and item not in columns:
@@ -83,6 +93,61 @@ class Catalog:
                 raise
             return self.named(text, place)
 
+    def sort_key(self, variable: Expression) -> Expression:
+        """An expression whose plain order is the variable's own, as of its categories or its dates."""
+        sql = self._on_scales(variable, self._as_written(variable), Rewriter.sort_key)
+        return variable if sql is None else replace(variable, sql=sql, name=None)
+
+    def with_row_order(self, variable: Expression) -> Expression:
+        scale = self._scale_of(variable)
+        return replace(variable, row_order=scale.row_order) if scale else variable
+
+    def for_distance(self, variable: Expression) -> Expression:
+        """A distance takes any text for categories, which is seldom meant of dates."""
+        scale = self._scale_of(variable)
+        if scale and scale.kind in ("date", "time") and not scale.is_typed:
+            warning = (
+                f"`{variable.text}` is text, so in `match` it counts only whether two {scale.kind}s are equal: "
+                f"write epoch({variable.text}) for the time between them, or cast({variable.text} as varchar) to "
+                "keep them as categories"
+            )
+            self.warnings[warning] = None
+        return variable
+
+    def _scale_of(self, variable: Expression) -> Scale | None:
+        if self._scales is None:
+            return None
+        tree = self._as_written(variable)
+        return Rewriter(tree, self._scales, self._tree_of_derived).scale(tree)
+
+    def on_scales(self, tree: Node, written: Expression) -> Node:
+        """The tree as it is evaluated."""
+        for node in nodes_of(tree):
+            if "column_names" in node:
+                self.named(node["column_names"][0], written.place)
+        sql = self._on_scales(written, tree, Rewriter.rewritten)
+        return tree if sql is None else tree_of(sql)
+
+    def _as_written(self, variable: Expression) -> Node:
+        is_name = variable.text.lower() in self._spellings or not self._has_data
+        return tree_of(quoted(variable.text) if is_name else variable.text)
+
+    def _on_scales(
+        self, written: Expression, tree: Node, change: Callable[[Rewriter, Node], Node]
+    ) -> str | None:
+        """The SQL after a change, or None if it changes nothing."""
+        if self._scales is None:
+            return None
+        rewriter = Rewriter(tree, self._scales, self._tree_of_derived)
+        with _explained(written):
+            changed = change(rewriter, tree)
+            self.warnings |= dict.fromkeys(rewriter.warnings)
+            return None if changed == tree else f"({sql_of(changed)})"
+
+    def _tree_of_derived(self, written: str) -> Node | None:
+        name = self._spellings.get(written.lower(), written)
+        return tree_of(self._definitions[name]) if name in self._definitions else None
+
     def optional(self, text: str | None, key: str) -> Expression | None:
         return None if text is None else self.expression(text, key)
 
@@ -108,10 +173,21 @@ class Catalog:
             if syntax.parameters - parameters:
                 raise Refused("it holds a parameter. Write the value itself")
         parts = [self.named(name, place) for name in syntax.names]
+        if not self._has_data:
+            self.calculated.update(map(str.lower, used_as_numbers(tree_of(sql))))
+        has_scale = self._scales and any(
+            self._scales(name) for part in parts for name in (*part.columns, *part.items, *dict(part.derived))
+        )
+        may_write_date = "'" in sql and re.search(r"(?i)date|timestamp", sql)
+        rewritten = (
+            self._on_scales(written, tree_of(sql), Rewriter.rewritten)
+            if has_scale or may_write_date
+            else None
+        )
         return Expression(
             text=text,
             place=place,
-            sql=f"(\n{sql}\n)",
+            sql=rewritten or f"(\n{sql}\n)",
             columns=frozenset(column for part in parts for column in part.columns),
             items=items_of(parts),
             derived=tuple(dict.fromkeys(pair for part in parts for pair in part.derived)),

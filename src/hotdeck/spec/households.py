@@ -52,7 +52,7 @@ def plan_household(
     text: str, within: tuple[str, ...], key: str, catalog: Catalog, gaps: Gaps, ranges: Ranges
 ) -> HouseholdPlan:
     tree, rule = catalog.tree(text, f"{key}.rule")
-    tree = copy.deepcopy(tree)
+    tree = copy.deepcopy(catalog.on_scales(tree, rule))
     keys = tuple(catalog.variable(each, f"{key}.within") for each in within)
     if items := items_of(keys):
         raise HotdeckError(

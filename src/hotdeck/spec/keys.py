@@ -228,6 +228,7 @@ class TableSettings(Section):
 class Labels(Section):
     label: Text | None = None
     values: dict[Text, Text] = Field(default_factory=dict)
+    order: Texts = ()
 
 
 class Publication(Section):

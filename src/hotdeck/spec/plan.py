@@ -1,7 +1,7 @@
 """A spec resolved against a file's columns: all that the stages need to know before they see a value."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 
 from hotdeck.errors import HotdeckError, suggestion
@@ -12,9 +12,12 @@ from hotdeck.spec.gaps import Gaps
 from hotdeck.spec.items import ItemPlan, plan_items
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.order import plan_cycles
+from hotdeck.spec.scales import Scales
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan, plan_tables
 from hotdeck.spec.variance import RatePlan, plan_variance
+
+ALL_PARTS = ("imputation", "tables")
 
 
 @dataclass(frozen=True)
@@ -52,14 +55,23 @@ class Plan:
         return item + self.spec.settings.output.flag_suffix
 
 
-def make_plan(spec: Spec, columns: Sequence[str] | None) -> Plan:
-    catalog = Catalog(spec, columns)
+def make_plan(
+    spec: Spec,
+    columns: Sequence[str] | None,
+    scales: Scales | None = None,
+    ordered: Collection[str] = ALL_PARTS,
+) -> Plan:
+    """A release from before there were scales is imputed again as it was then: `ordered` lacks "imputation"."""
+    catalog = Catalog(spec, columns, scales if "imputation" in ordered else None)
     derived = catalog.derived()
     design = plan_design(spec, catalog)
     edits, items = plan_edits(spec, catalog, plan_items(spec, catalog))
     match = tuple(catalog.variable(text, "localisation.match") for text in spec.settings.localisation.match)
     *earlier, steps = plan_cycles(spec, catalog, items, edits)
-    tables = plan_tables(spec, catalog)
+    is_apart = "tables" in ordered and "imputation" not in ordered
+    table_catalog = Catalog(spec, columns, scales) if is_apart else catalog
+    tables = plan_tables(spec, table_catalog)
+    catalog.warnings |= table_catalog.warnings
     rates = plan_variance(spec, catalog, tables)
     ignored = _ignored_by_bias_check(spec, columns)
     plan = Plan(

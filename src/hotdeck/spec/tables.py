@@ -65,12 +65,18 @@ def _plan_table(spec: Spec, catalog: Catalog, key: str, table: TableSettings) ->
         if option not in (*required, "of") and getattr(table, option):
             raise HotdeckError(f"{place}: a {table.statistic} does not use `{option}`. Remove it.")
     measures = [("of", table.of), ("over", table.over), *(("predictors", text) for text in table.predictors)]
+
+    def variable(text: str, option: str) -> Expression:
+        return catalog.with_row_order(catalog.variable(text, f"{key}.{option}"))
+
+    if table.statistic not in ("count", "percent"):
+        catalog.calculated.update(text.lower() for _, text in measures if text)
     return TablePlan(
         name=table.name,
         place=place,
         statistic=table.statistic,
-        measures=tuple(catalog.variable(text, f"{key}.{option}") for option, text in measures if text),
-        by=tuple(catalog.variable(text, f"{key}.by") for text in table.by),
+        measures=tuple(variable(text, option) for option, text in measures if text),
+        by=tuple(variable(text, "by") for text in table.by),
         where=catalog.optional(table.where, f"{key}.where"),
         between=tuple(catalog.expression(text, f"{key}.between") for text in table.between or ()),
         q=table.q,
