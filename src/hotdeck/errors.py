@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import NamedTuple
 
 
 class HotdeckError(Exception):
@@ -16,11 +17,55 @@ class HotdeckWarning(UserWarning):
     """The run finished, and something in it needs a methodologist's attention."""
 
 
+class Lookalike(NamedTuple):
+    """Characters that a word processor or a web page puts in place of one that was typed."""
+
+    characters: str
+    typed: str
+    name: str
+    remedy: str
+
+
+LOOKALIKES = (
+    Lookalike("\u00a0\u202f\u2007", " ", "a no-break space", "type an ordinary space in its place"),
+    Lookalike("\u2002\u2003\u2009\u3000", " ", "a typographic space", "type an ordinary space in its place"),
+    Lookalike("\u200b\u2060\ufeff\u00ad", "", "an invisible character", "type the text again"),
+    Lookalike("\u201c\u201d\u201e\u00ab\u00bb", '"', "curly quotes", 'type straight ones (") in their place'),
+    Lookalike("\u2018\u2019\u201a\u00b4\u02bc", "'", "a curly quote", "type a straight one (') in its place"),
+    Lookalike(
+        "\u2212\u2010\u2011\u2012\u2013\u2014", "-", "a typographic minus or dash", "type - in its place"
+    ),
+)
+_AS_TYPED = {ord(character): each.typed for each in LOOKALIKES for character in each.characters}
+
+
+def as_typed(text: str) -> str:
+    """With straight quotes, plain spaces and hyphens."""
+    return text if text.isascii() else text.translate(_AS_TYPED)
+
+
+def lookalike_in(text: str, *, with_remedy: bool = True) -> str:
+    """Such as "a no-break space (U+00A0): type an ordinary space in its place". It is empty if there is none."""
+    for each in LOOKALIKES:
+        if found := next((character for character in text if character in each.characters), None):
+            return f"{each.name} (U+{ord(found):04X})" + (f": {each.remedy}" if with_remedy else "")
+    return ""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
-    """A sentence that offers the known name nearest to `name`, or else lists the known names."""
-    spellings = {candidate.lower(): candidate for candidate in known if candidate.isprintable()}
-    if nearest := get_close_matches(name.lower(), spellings, n=1):
-        return f"Did you mean `{spellings[nearest[0]]}`?"
+    """Offers what was probably meant, in a question, or else lists the known names."""
+    spellings = {as_typed(each).lower(): each for each in known if as_typed(each).isprintable()}
+    typed = as_typed(name).strip()
+    bare = typed.strip("'\"")
+    nearest = [spellings[each] for each in get_close_matches(bare.lower(), spellings, n=1)]
+    if nearest and (theirs := lookalike_in(nearest[0], with_remedy=False)):
+        return f"One name is written with {theirs}. Did you mean `{nearest[0]}`?"
+    if cause := lookalike_in(name):
+        # In an expression, what was meant may be no name at all, but a text in quotes or a negative number.
+        is_name = bare.lower() in spellings and not typed.startswith("'")
+        return f"It holds {cause}. Did you mean `{nearest[0] if is_name else typed}`?"
+    if nearest:
+        return f"Did you mean `{nearest[0]}`?"
     return f"Choose from: {listing(spellings.values(), most=12)}." if spellings else "There are none."
 
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from hotdeck.design.columns import base_weight
+from hotdeck.diagnostics.literals import literal_warnings
+from hotdeck.diagnostics.non_answers import non_answer_warnings
 from hotdeck.diagnostics.universes import unknown_universes
 from hotdeck.edits.apply import PRESENT, Edited
 from hotdeck.errors import counted
@@ -52,7 +54,15 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
                 f"the universe of {counts['item']} erased {counted(counts['erased'], 'reported value')}: {remedy}"
             )
     warnings += dict.fromkeys(unknown_universes(wave, imputed).values())
-    return [*wave.reading_warnings, *warnings, *_row_of_totals(wave)]
+    return [*wave.reading_warnings, *code_warnings(wave, imputed), *warnings, *_row_of_totals(wave)]
+
+
+def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) -> list[str]:
+    """Of values that the spec misreads. A question to a release asks only about its table."""
+    return [
+        *non_answer_warnings(wave, imputed, tables_only=tables_only),
+        *literal_warnings(wave, imputed, tables_only=tables_only),
+    ]
 
 
 def _row_of_totals(wave: Wave) -> Iterator[str]:

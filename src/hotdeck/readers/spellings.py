@@ -1,12 +1,13 @@
 """Words that can be read in two ways: `NA`, and `Male` beside `male`."""
 
+import re
 import unicodedata
 from collections.abc import Iterator, Mapping, MutableMapping
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hotdeck.errors import HotdeckError
+from hotdeck.errors import HotdeckError, as_typed, lookalike_in
 from hotdeck.readers.keys import find_columns
 from hotdeck.readers.source import Uses
 from hotdeck.records import column_types as types
@@ -43,11 +44,26 @@ def doubtful_null(words: pa.Array) -> str | None:
 def lookalikes(words: pa.Array) -> tuple[str, str] | None:
     seen: dict[str, str] = {}
     for word in words.to_pylist():
-        plain = " ".join(unicodedata.normalize("NFKC", word).casefold().split()).rstrip(".")
+        plain = " ".join(unicodedata.normalize("NFKC", as_typed(word)).casefold().split()).rstrip(".")
         plain = str(int(plain)) if plain.isdecimal() and len(plain) < 30 else plain
         if seen.setdefault(plain, word) != word:
             return seen[plain], word
     return None
+
+
+def folded(text: str) -> str:
+    """What is left of a text without its case, accents, quotes, apostrophes, extra spaces and final point."""
+    if not text.isascii():
+        text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", as_typed(text)))
+    return " ".join(re.sub("['\"`]", "", text).casefold().split()).rstrip(".")
+
+
+def difference(written: str, value: str) -> str:
+    """In words, how the spec's text differs from the file's. The two are alike when `folded`."""
+    for whose, text, other in (("the spec", written, value), ("the file", value, written)):
+        if cause := lookalike_in("".join(each for each in text if each not in other), with_remedy=False):
+            return f"{whose} has {cause}"
+    return "the letter case differs" if written.casefold() == value.casefold() else "the spelling differs"
 
 
 def refuse_doubtful_nulls(

@@ -64,7 +64,7 @@ _PERHAPS_SKIP = _any_of(
     r"trifft nicht zu|nicht zutreffend",
 )
 # A code before its label: `-9. Refused`, `[-1] keine Angabe`, `(99) Missing`, `.d: Don't know`.
-_LEADING_CODE = re.compile(r"\s*[\[(]?(-?\d+|\.[a-z])(?:[\])][.:]?|\s*[.:=)-]|\s)\s*(?=[^\W\d])")
+_LEADING_CODE = re.compile(r"\s*[\[(]?(-?\d+|\.[a-z])(?:[\])][.:]?|\s*[.:=)-]|\s(?!or |and ))\s*(?=[^\W\d])")
 # What follows explains the label: `NIU (Not in universe)`, `Not applicable: no job`.
 _EXPLANATION = re.compile(r"[(\[{:]|\s-+\s")
 _BETWEEN_PHRASES = re.compile(r"[/,;|&]|\b(?:or|and|oder|ou|o)\b")
@@ -79,8 +79,8 @@ def meaning(label: str, code: str = "") -> Meaning:
     """
     text = unicodedata.normalize("NFKD", label.casefold().replace("\N{ACUTE ACCENT}", "'"))
     text = re.sub("[\u2010-\u2015\u2212]", "-", re.sub("[\u0300-\u036f]", "", text))
-    if leading := _LEADING_CODE.match(text):
-        code, text = code or leading[1], text[leading.end() :]
+    leading_code, text = code_and_words(text)
+    code = code or leading_code
     head = _EXPLANATION.split(text.lstrip(" ([{"))[0]
     if re.fullmatch(r"\s*n/a\W*", head):
         return Meaning.SKIP
@@ -109,6 +109,12 @@ def non_answers(labels: Mapping[str, str]) -> dict[str, Meaning]:
         if not (are_names and label in abbreviations)
     }
     return {code: each for code, each in meanings.items() if each is not Meaning.ANSWER}
+
+
+def code_and_words(label: str) -> tuple[str, str]:
+    """Splits `-9. Refused` into its code and its words. The code is empty if the label starts with none."""
+    leading = _LEADING_CODE.match(label)
+    return (leading[1], label[leading.end() :]) if leading else ("", label)
 
 
 def _words(text: str) -> str:

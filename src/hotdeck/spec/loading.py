@@ -8,11 +8,11 @@ from typing import Any, get_args
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from hotdeck.errors import HotdeckError, suggestion
+from hotdeck.errors import HotdeckError, as_typed, lookalike_in, suggestion
 from hotdeck.spec.fields import Section
 from hotdeck.spec.keys import Settings, Spec
 from hotdeck.spec.plan import make_plan
-from hotdeck.spec.yaml_text import check_size, read_yaml
+from hotdeck.spec.yaml_text import BACKSLASH_ADVICE, check_size, parse_yaml, repairs, spec_text
 
 
 def load_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Spec:
@@ -54,7 +54,28 @@ def load_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Spec:
     if not isinstance(source, str | os.PathLike):
         raise HotdeckError(f"A spec is a path or a dict, not a {type(source).__name__}.")
     path = Path(source)
-    return validated(read_yaml(path), path.name, path.absolute().parent)
+    text = spec_text(path)
+    try:
+        return validated(parse_yaml(text, path.name), path.name, path.absolute().parent)
+    except HotdeckError as error:
+        # A lookalike changes the YAML's structure, so the error may be far from it and say nothing of it.
+        for repaired, cause in repairs(text):
+            if _gets_further(repaired, path, error):
+                raise HotdeckError(f"{path.name}, {cause}") from None
+        raise
+
+
+def _gets_further(text: str, path: Path, error: HotdeckError) -> bool:
+    """Whether this text is YAML, and is free of the error."""
+    try:
+        content = parse_yaml(text, path.name)
+    except HotdeckError:
+        return False
+    try:
+        validated(content, path.name, path.absolute().parent)
+    except HotdeckError as other:
+        return as_typed(str(other)) != as_typed(str(error))
+    return True
 
 
 def validated(content: object, source: str, folder: Path) -> Spec:
@@ -109,7 +130,12 @@ def _explanation(problem: ErrorDetails, content: object) -> str:
     }.get(
         problem["type"], problem["msg"].replace("Input should be", "expected").removeprefix("Value error, ")
     )
-    return f"{path}: {expected}, and found {str(given)[:60]!r}. Correct the value."
+    advice = "Correct the value."
+    if "control characters" in expected:
+        advice = BACKSLASH_ADVICE
+    elif isinstance(given, str) and (cause := lookalike_in(given)):
+        advice = f"It holds {cause}."
+    return f"{path}: {expected}, and found {str(given)[:60]!r}. {advice}"
 
 
 def _locate(problem: ErrorDetails, content: object) -> tuple[str, list[str]]:

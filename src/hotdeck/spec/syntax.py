@@ -1,12 +1,13 @@
 """What an expression may say: one value, computed from one record, the same on every run."""
 
 import json
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
 
-from hotdeck.errors import suggestion
+from hotdeck.errors import lookalike_in, suggestion
 from hotdeck.sandbox import sandbox
 
 Node = dict[str, Any]
@@ -21,6 +22,8 @@ _NULL_PROPAGATING_FUNCTIONS = {
     *("round", "sqrt", "lower", "upper", "length", "left", "right", "substr"),
 }
 _NULL_PROPAGATING_OPERATORS = {"OPERATOR_NOT", "COMPARE_IN", "COMPARE_NOT_IN"}
+# DuckDB takes any character between straight quotes, and any kind of space.
+_HARMLESS = re.compile(r"""'[^']*'|"[^"]*"|\s""")
 _ONE_RECORD = "An expression computes one value from the columns of one record"
 
 
@@ -115,6 +118,9 @@ def _only_value(text: str) -> Node:
     if tree["error"] and "depth limit" in tree["error_message"]:
         raise RecursionError
     if tree["error"] and tree["error_type"] == "parser":
+        # Words alone may be a column's name, in which the kind of space matters.
+        if cause := lookalike_in(text if re.fullmatch(r"[\w\s]+", text) else _HARMLESS.sub("", text)):
+            raise Refused(f"it holds {cause}")
         raise Refused(
             f"it is not one SQL expression ({tree['error_message'].splitlines()[0]}). "
             "Put text in 'single quotes', and a column name that is a keyword or holds a space "

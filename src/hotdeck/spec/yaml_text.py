@@ -6,7 +6,7 @@ Here only true and false are Booleans, a code with a leading zero is text, and a
 
 import re
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import yaml
 
 from hotdeck import limits
 from hotdeck.decoding import GUESSED, as_utf8
-from hotdeck.errors import HotdeckError, HotdeckWarning
+from hotdeck.errors import LOOKALIKES, HotdeckError, HotdeckWarning, as_typed, listing, lookalike_in
 
 _SCALARS = {
     "null": r"~|null|Null|NULL|",
@@ -23,6 +23,27 @@ _SCALARS = {
     "float": r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?",
     "merge": r"<<",
 }
+
+BACKSLASH_ADVICE = (
+    "Between double quotes, a backslash and the next letter stand for another character. Write a path with forward "
+    "slashes, as in data/wave.csv, and put any other text that has a backslash between single quotes."
+)
+
+
+def _any_for(*typed: str) -> str:
+    return f"[{''.join(each.characters for each in LOOKALIKES if each.typed in typed)}]"
+
+
+_SPACE, _QUOTE, _DASH = _any_for(" ", ""), _any_for("'", '"'), _any_for("-")
+# Spaces that indent or follow punctuation, the dash of a list, and quotes around a whole value.
+_MISPLACED = [
+    re.compile(pattern, re.MULTILINE)
+    for pattern in (
+        rf"(?:^|(?<=[-:,\]}}])) *{_SPACE}(?: |{_SPACE})*|{_SPACE}(?=#)",
+        rf"^ *{_DASH}(?= )",
+        rf"(?:(?<=[-:,] )|(?<=\[)){_QUOTE}.{{0,1000}}?{_QUOTE}(?= *(?:[,\]}}#\r]|$))",
+    )
+]
 
 
 class _Loader(yaml.SafeLoader):
@@ -42,27 +63,41 @@ _Loader.yaml_implicit_resolvers = {
 }
 
 
-def read_yaml(path: Path) -> object:
-    text = _decoded(path)
+def parse_yaml(text: str, source: str) -> object:
     try:
-        _check_size(text, path.name)
+        _check_size(text, source)
         return yaml.load(text, Loader=_Loader)
     except yaml.MarkedYAMLError as error:
         # The parser looks ahead, and can reach its own limit before it reports a single level.
         if "nesting depth" in str(error.problem):
-            check_size(0, limits.SPEC_DEPTH + 1, path.name)
+            check_size(0, limits.SPEC_DEPTH + 1, source)
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        advice = (
-            " Indent with spaces, and put quotes around a value that holds a colon, a comma or a brace."
-            if type(error) is not yaml.MarkedYAMLError
-            else ""
-        )
-        raise HotdeckError(f"{path.name}{line}: {error.problem}.{advice}") from None
+        raise HotdeckError(f"{source}{line}: {error.problem}.{_advice(error)}") from None
     except (yaml.YAMLError, ValueError, LookupError, AttributeError, TypeError, RecursionError):
-        raise HotdeckError(f"{path.name} is not a YAML text file. Give the path of the spec.") from None
+        raise HotdeckError(f"{source} is not a YAML text file. Give the path of the spec.") from None
 
 
-def _decoded(path: Path) -> str:
+def _advice(error: yaml.MarkedYAMLError) -> str:
+    if type(error) is yaml.MarkedYAMLError:
+        return ""
+    if re.search("escape|hexa?decimal", str(error.problem)):
+        return f" {BACKSLASH_ADVICE}"
+    return " Indent with spaces, and put quotes around a value that holds a colon, a comma or a brace."
+
+
+def repairs(text: str) -> Iterator[tuple[str, str]]:
+    """For each kind of lookalike in the place of YAML's punctuation: the text without it, and where it is."""
+    for pattern in _MISPLACED:
+        if found := list(pattern.finditer(text)):
+            lines = list(dict.fromkeys(text.count("\n", 0, each.start()) + 1 for each in found[:100]))
+            others = f" The same goes for line {listing(lines[1:])}." if lines[1:] else ""
+            yield (
+                pattern.sub(lambda each: as_typed(each[0]), text),
+                f"line {lines[0]}: it holds {lookalike_in(found[0][0])}.{others}",
+            )
+
+
+def spec_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             content = file.read(limits.SPEC_BYTES + 1)
@@ -76,7 +111,7 @@ def _decoded(path: Path) -> str:
         )
     text, encoding = as_utf8(content, None, path.name, "Save it as UTF-8.")
     if encoding == GUESSED:
-        warnings.warn(f"{path.name} is not UTF-8, and was read as windows-1252", HotdeckWarning, stacklevel=4)
+        warnings.warn(f"{path.name} is not UTF-8, and was read as windows-1252", HotdeckWarning, stacklevel=3)
     return text.decode()
 
 

@@ -1,0 +1,115 @@
+"""Whether an expression treats a code as an answer, found by evaluating it on the records that have the code.
+
+It does so in one of two ways. The code's value may pass into the result, as 999 does in `hours * 52` and does not in
+`case when hours < 999 then hours else 0 end`. Or the code may fall in one group with answers, as 999 does in
+`hours >= 35`.
+"""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hotdeck.arrays import Bools
+from hotdeck.errors import HotdeckError
+from hotdeck.records import column_types as types
+from hotdeck.records.code_meanings import Meaning
+from hotdeck.records.evaluation import evaluate
+from hotdeck.records.wave import Records
+from hotdeck.spec.expressions import Expression
+from hotdeck.spec.hidden_columns import special_of
+from hotdeck.spec.syntax import sql_of, tree_of
+
+_MOST_RECORDS, _MOST_ANSWERS = 2000, 25
+_TESTS = re.compile("COMPARE_|OPERATOR_IS_")
+
+
+def counts_as_answer(
+    expression: Expression,
+    role: str,
+    records: Records,
+    name: str,
+    has_code: Bools,
+    is_answer: Bools,
+    meaning: Meaning,
+) -> bool:
+    """`role` is "value", "sum" if a zero changes nothing, or "condition" if only the grouping matters.
+
+    `has_code` and `is_answer` have the shape (records,), and describe the column `name`.
+    """
+    rows = _spread(np.flatnonzero(has_code), _MOST_RECORDS)
+    sample = records.take(rows)
+    columns = {each: sample.column(each) for each in sorted(expression.columns | expression.items)}
+    results = evaluate(expression, columns, len(rows))
+    is_zero = np.array([each is not None and each == 0 for each in results.to_pylist()])
+    matters = types.present(results) & ~(is_zero & (role == "sum"))
+    if role != "condition" and np.any(matters & _passes_on(expression, columns, name, results)):
+        return True
+    if expression.name or _is_written_in(expression, columns[name][0].as_py()):
+        return False
+    answers = records.column(name).filter(is_answer).unique().drop_null().sort()
+    answers = answers.take(_spread(np.arange(len(answers)), _MOST_ANSWERS))
+    for result, counts, zero, of_answers in zip(
+        results.to_pylist(), matters, is_zero, _with_each(expression, columns, name, answers), strict=True
+    ):
+        groups = set(of_answers)
+        # Those who were not asked truly have none, and a zero beside many other results is put there on purpose.
+        is_deliberate = zero and (meaning is Meaning.SKIP or len(groups) > 2)
+        if counts and len(groups) > 1 and result in groups and not is_deliberate:
+            return True
+    return False
+
+
+def _spread(positions: np.ndarray, most: int) -> np.ndarray:
+    """At most so many, evenly spaced from the first to the last."""
+    return positions[np.linspace(0, len(positions) - 1, min(most, len(positions))).astype(int)]
+
+
+def _passes_on(expression: Expression, columns: dict[str, pa.Array], name: str, results: pa.Array) -> Bools:
+    """Where the result changes if the column is null everywhere but in the expression's tests."""
+    if expression.name:
+        return np.ones(len(results), bool)
+    twins = {each.lower(): special_of(each) for each in (name, *dict(expression.derived))}
+
+    def with_twins(node: Any) -> Any:
+        if isinstance(node, list):
+            return list(map(with_twins, node))
+        if not isinstance(node, dict) or _TESTS.match(str(node.get("type")) if "class" in node else ""):
+            return node
+        if "column_names" in node:
+            [written] = node["column_names"]
+            return node | {"column_names": [twins.get(written.lower(), written)]}
+        return {key: each if key == "when_expr" else with_twins(each) for key, each in node.items()}
+
+    def rewritten(sql: str) -> str:
+        return f"({sql_of(with_twins(tree_of(sql)))})"
+
+    derived = tuple((special_of(each), rewritten(sql)) for each, sql in expression.derived)
+    probe = replace(expression, sql=rewritten(expression.sql), derived=(*expression.derived, *derived))
+    nulls = {special_of(name): pa.nulls(len(results), columns[name].type)}
+    without = evaluate(probe, columns | nulls, len(results)).to_pylist()
+    return np.array([one != other for one, other in zip(results.to_pylist(), without, strict=True)])
+
+
+def _is_written_in(expression: Expression, code: object) -> bool:
+    """An expression that names the code has given it a place on purpose."""
+    literal = types.label(code).replace("'", "''")
+    pattern = rf"(?<![\w.-]){re.escape(literal)}(?![\w.])"
+    return any(re.search(pattern, sql) for sql in (expression.sql, *dict(expression.derived).values()))
+
+
+def _with_each(
+    expression: Expression, columns: dict[str, pa.Array], name: str, answers: pa.Array
+) -> list[list[object]]:
+    """For each record, its result had it given each of these answers."""
+    size, count = len(columns[name]), len(answers)
+    repeated = {key: column.take(np.repeat(np.arange(size), count)) for key, column in columns.items()}
+    repeated[name] = answers.take(np.tile(np.arange(count), size))
+    try:
+        results = evaluate(expression, repeated, size * count).to_pylist()
+    except HotdeckError:
+        # No record has this answer beside these other values, so the expression need not allow for it.
+        results = []
+    return [results[row * count : (row + 1) * count] for row in range(size)]

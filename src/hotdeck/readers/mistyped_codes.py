@@ -1,0 +1,202 @@
+"""What a code may have been meant to be, such as -9 and -8 for `[-9 -8]`, which YAML reads as one text."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hotdeck.errors import as_typed, lookalike_in
+from hotdeck.readers.spellings import difference, folded
+from hotdeck.records import column_types as types
+from hotdeck.records.code_meanings import code_and_words
+from hotdeck.records.item_values import has_code
+from hotdeck.spec.fields import Code
+from hotdeck.spec.keys import Range
+
+Codes = tuple[Code | Range, ...]
+
+_NUMBER = r"[-+]?\d{1,18}(?:\.\d{1,18})?"
+_THROUGH = r"(?:\.{2,3}|\u2026|:|-{1,2}?|to|thru|through|bis)"
+_SEPARATOR = r"\s*(?:[,;|/&]|\band\b|\bor\b)\s*"
+_MOST_IMPLIED_DECIMALS = 8
+
+
+@dataclass(frozen=True)
+class Slip:
+    written: Codes
+    meant: Codes
+    cause: str
+    # Whether what was written could also be right, as `m` could be in a column that has `M`.
+    is_doubtful: bool = False
+
+
+def as_yaml(codes: Iterable[Code | Range]) -> str:
+    """As they are written between the brackets of a list."""
+
+    def one(code: Code | Range) -> str:
+        if isinstance(code, Range):
+            ends = (f"{key}: {types.label(end)}" for key, end in dict(code).items() if end is not None)
+            return f"{{{', '.join(ends)}}}"
+        return json.dumps(code, ensure_ascii=False) if isinstance(code, str) else types.label(code)
+
+    return ", ".join(map(one, codes))
+
+
+def malformed(code: Code | Range) -> Slip | None:
+    """Numbers, tags or a range that are written so that no number matches them."""
+    if isinstance(code, Range):
+        if code.min is None or code.max is None or code.min <= code.max:
+            return None
+        return Slip((code,), (Range(min=code.max, max=code.min),), "its `min` is above its `max`")
+    if not isinstance(code, str) or is_number(code) or re.fullmatch(r"\.[a-zA-Z]", code):
+        return None
+    if not (meant := _numbers_in(" ".join(as_typed(code).lower().split()).strip("'\"()[] "))):
+        return None
+    cause = "it is read as one text"
+    if lookalike := lookalike_in(code, with_remedy=False):
+        cause = f"it holds {lookalike}"
+    return Slip((code,), meant, cause)
+
+
+def is_number(text: str) -> bool:
+    return not np.isnan(types.parsed_numbers(pa.array([text]))[0])
+
+
+def _numbers_in(text: str) -> Codes:
+    text = re.sub(r"^- (?=\d)", "-", text)
+    if re.fullmatch(rf"{_NUMBER}|\.[a-z]", text):
+        return (as_code(text),)
+    if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3}){1,5}", text):
+        return (int(text.replace(",", "")),)
+    # `-9 -8` and `-9-8` are two codes, and not all numbers from -9 to 8.
+    if re.fullmatch(r"-\d{1,18}( ?-\d{1,18})+", text):
+        return tuple(map(int, re.findall(r"-\d+", text)))
+    if ends := re.fullmatch(rf"({_NUMBER})(?:{_THROUGH}| {_THROUGH} )({_NUMBER})", text):
+        low, high = sorted(map(float, ends.groups()))
+        return (Range(min=low, max=high),)
+    if tags := re.fullmatch(rf"\.([a-z]) ?{_THROUGH} ?\.([a-z])", text):
+        return tuple(f".{chr(letter)}" for letter in range(ord(tags[1]), ord(tags[2]) + 1))
+    if bound := re.fullmatch(rf"([<>]=?|[\u2264\u2265]) ?({_NUMBER})", text):
+        step, end = bound[1] in "<>" and "." not in bound[2], float(bound[2])
+        return (Range(max=end - step) if bound[1][0] in "<\u2264" else Range(min=end + step),)
+    if lowest := re.fullmatch(rf"({_NUMBER}) ?\+", text):
+        return (Range(min=float(lowest[1])),)
+    for separator in (_SEPARATOR, " "):
+        parts = [part for part in re.split(separator, text) if part]
+        if parts and parts != [text] and all(each := list(map(_numbers_in, parts))):
+            return tuple(code for codes in each for code in codes)
+    # A code with its label, or with a comment.
+    labelled = re.fullmatch(rf"({_NUMBER})(?:\.| ?[=(#]| -) ?[^\W\d].*|(-\d{{1,18}}) [^\W\d]\D*", text)
+    return (as_code(labelled[1] or labelled[2]),) if labelled else ()
+
+
+def as_code(shown: str) -> Code:
+    if re.fullmatch(r"[-+]?\d{1,18}", shown):
+        return int(shown)
+    return float(shown) if re.fullmatch(_NUMBER, shown) else shown
+
+
+def label_for_code(code: Code | Range, labels: Mapping[str, str]) -> Slip | None:
+    if not isinstance(code, str) or is_number(code):
+        return None
+    wanted = set(map(folded, [code, *re.split(_SEPARATOR, code)]))
+    meant = tuple(
+        as_code(shown)
+        for shown, label in labels.items()
+        if shown != code and wanted & {folded(label), folded(code_and_words(label)[1])}
+    )
+    return Slip((code,), meant, "it is a label, and the column holds the code") if meant else None
+
+
+def other_spellings(codes: Codes, words: Sequence[str]) -> Iterator[Slip]:
+    """The `words` of a text column that differ from a code only in how they are written."""
+    alike: dict[str, list[str]] = {}
+    by_code: dict[str, list[str]] = {}
+    by_label: dict[str, list[str]] = {}
+    for word in words:
+        alike.setdefault(folded(word), []).append(word)
+        leading, label = code_and_words(word)
+        # The number of `9-year school` or `1 bedroom` is no code.
+        if leading and not re.match(r"\d+[- ]\w", word):
+            by_code.setdefault(leading, []).append(word)
+            by_label.setdefault(folded(label), []).append(word)
+    leading_codes = pa.array(list(by_code), pa.string())
+    for code in codes:
+        text = "" if isinstance(code, Range) else types.label(code)
+        if spelt := [word for word in alike.get(folded(text), ()) if folded(text) and word != text]:
+            is_letter = len(text) == 1 and text.isalpha()
+            yield Slip((code,), tuple(spelt), difference(text, spelt[0]), is_doubtful=is_letter)
+        elif len(text) == 1 and (tags := alike.get(f".{text.lower()}")):
+            yield Slip((code,), tuple(tags), "a tag starts with a point")
+        # As pandas reads a Stata file, the value is `-9. Refused`.
+        matched = leading_codes.filter(has_code([code], leading_codes)).to_pylist()
+        whole = [*(word for each in matched for word in by_code[each]), *by_label.get(folded(text), ())]
+        if whole and text not in words:
+            yield Slip((code,), tuple(whole), "the column holds each code with its label")
+        parts = re.split(_SEPARATOR, text)
+        found = [word for part in parts for word in alike.get(folded(part), ())]
+        if len(parts) > 1 and found and folded(text) not in alike:
+            # "Don't know/Refused" may be one value that this wave lacks.
+            is_doubtful = not re.search("[,;]", text)
+            meant = tuple(word for part in parts for word in alike.get(folded(part), [part]) if word)
+            yield Slip((code,), meant, "it is read as one text", is_doubtful)
+    for run in _runs(codes):
+        if joined := alike.get(folded(", ".join(map(types.label, run)))):
+            yield Slip(run, tuple(joined), "a comma ends a code that is not in quotes")
+
+
+def split_numbers(codes: Codes, column: pa.Array) -> Iterator[Slip]:
+    """`[99,999]` and `[99,9]` are lists of two, where the column's most extreme value may have been meant."""
+    for run in _runs(codes):
+        text = ",".join(map(types.label, run))
+        readings = [text.replace(",", "")] if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3})+", text) else []
+        readings += [text.replace(",", ".")] if re.fullmatch(r"-?\d+,\d*[1-9]", text) else []
+        for meant in map(as_code, readings):
+            if meant in _extremes(column) and not all(has_code([each], column).any() for each in run):
+                yield Slip(run, (meant,), "a comma ends a code", is_doubtful=True)
+
+
+def without_decimals(codes: Codes, column: pa.Array) -> Iterator[Slip]:
+    """In a fixed-width field with two implied decimals, the file's 9999 is 99.99."""
+    values = types.floats(column)
+    absent = [code for code in codes if not isinstance(code, str) and not has_code([code], column).any()]
+    if not absent:
+        return
+    values = np.unique(values[~np.isnan(values)])
+    shown = (n for n in range(1, _MOST_IMPLIED_DECIMALS + 1) if np.array_equal(values.round(n), values))
+    if (decimals := next(shown, None)) is None:
+        return
+    scaled = [_divided(code, 10**decimals) for code in absent]
+    answers = values[~has_code([*codes, *scaled], pa.array(values))]
+    for code, meant in zip(absent, scaled, strict=True):
+        found = values[has_code([meant], pa.array(values))]
+        # A code lies beyond the answers, so a wage of 9.99 is not taken for the code 999.
+        is_beyond = np.all(found > answers.max(initial=-np.inf)) or np.all(
+            found < answers.min(initial=np.inf)
+        )
+        if found.size and (is_beyond or np.all(found < 0)):
+            yield Slip(
+                (code,), (meant,), "the field's implied decimals apply to its codes too", not is_beyond
+            )
+
+
+def _divided(code: float | Range, by: int) -> float | Range:
+    if isinstance(code, Range):
+        return Range(**{key: end / by for key, end in dict(code).items() if end is not None})
+    return code / by
+
+
+def _extremes(column: pa.Array) -> tuple[object, ...]:
+    return tuple(pc.min_max(column).as_py().values())
+
+
+def _runs(codes: Codes) -> Iterator[Codes]:
+    """Each two or three codes that follow one another."""
+    for length in (3, 2):
+        for start in range(len(codes) - length + 1):
+            if not any(isinstance(code, Range) for code in codes[start : start + length]):
+                yield codes[start : start + length]
