@@ -1,13 +1,20 @@
 """The completed file in other formats, read back by pandas where it can, and by pyreadstat otherwise."""
 
+from dataclasses import replace
+
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyreadstat
 import pytest
+from haven import read_in_haven
 
 import hotdeck
 from hotdeck.pipeline import impute_full_sample
-from hotdeck.release.completed_file import completed_file
-from hotdeck.release.other_formats import write_completed
+from hotdeck.records.columns import Columns
+from hotdeck.release import package_limits
+from hotdeck.release.completed_file import Completed, completed_file
+from hotdeck.release.other_formats import check_formats, write_completed
 from surveys import CATEGORY, FEW_REPLICATES, listed
 
 DATA = pd.DataFrame(
@@ -77,3 +84,45 @@ def test_columns_that_the_spec_never_mentions_keep_their_special_values(
     pd.testing.assert_frame_equal(after, before)
     assert kept.missing_ranges == declared.missing_ranges
     assert kept.variable_value_labels == declared.variable_value_labels
+
+
+def test_each_stata_variable_has_its_own_value_labels(tmp_path):
+    # With a count after each, as pyreadstat names the sets of labels, the 2nd and the 12th would both be q111.
+    names = ["n" * 32, "q11", *"abcdefghi", "q1"]
+    labels = {name: {"values": {1: name}} for name in names}
+    path, renamed = written(tmp_path, "stata", pd.DataFrame(dict.fromkeys(names, (1, 1))), labels=labels)
+    assert pd.read_stata(path).iloc[0].to_dict() == {name: name for name in names} and not renamed
+
+
+def wave_of(data, formats):
+    spec = hotdeck.load_spec({"design": FEW_REPLICATES, "output": {"formats": formats}})
+    return impute_full_sample(spec, pd.DataFrame(data), "main")[0].wave
+
+
+def test_what_a_format_will_change_is_known_beforehand():
+    assert not check_formats(wave_of(DATA, ["csv", "stata", "spss", "xport"]))
+    data = {"ratio": [1, float("inf")], "note": ["a\0b", "c"], "essay": ["x" * 40_000, "y"]}
+    assert check_formats(wave_of(data, ["stata", "spss"])) == [
+        "completed.dta: `ratio` holds numbers that Stata cannot store, and is written as text",
+        "completed.dta: `note` holds NUL characters, which are written as ␀",
+        "completed.sav: `note` holds NUL characters, which are written as ␀",
+        "completed.sav: `essay` holds text of over 32,000 bytes, and is split into 2 variables",
+    ]
+
+
+def test_more_variables_than_stata_holds_are_refused_beforehand(monkeypatch):
+    monkeypatch.setitem(
+        package_limits._PACKAGES, "stata", replace(package_limits._PACKAGES["stata"], variables=4)
+    )
+    with pytest.raises(hotdeck.HotdeckError, match="has 5 variables, and Stata holds 4"):
+        check_formats(wave_of(DATA, ["stata"]))
+
+
+@pytest.mark.long
+def test_haven_reads_long_text_beside_more_variables_than_format_118_holds(tmp_path):
+    columns = {"note": pa.array(["x" * 3000])} | {
+        f"v{number}": pa.array([number]) for number in range(32_767)
+    }
+    write_completed(Completed(Columns(columns), np.arange(1), {}, {}), "stata", tmp_path)
+    [found] = read_in_haven(tmp_path / "completed.dta")
+    assert found["note"][1][0] + found["note_2"][1][0] == "x" * 3000 and found["v32766"][1] == [32_766]
