@@ -56,13 +56,21 @@ def init(
         list[str] | None,
         typer.Option("--input", metavar="KEY=VALUE", help="A key of `input`, such as sheet=Data."),
     ] = None,
+    items: Annotated[
+        list[str] | None,
+        typer.Option("--item", metavar="NAME", help="An item to impute, or several with commas between."),
+    ] = None,
+    join: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A related file with the weights or the predictors.")
+    ] = None,
 ) -> None:
-    """Write a first spec for a data file, with each guess marked."""
+    """Write a first spec for a data file, with the evidence for each guess."""
     from hotdeck.cli.screen import say
     from hotdeck.starter.drafting import write_first_spec
 
+    keys = {key: value for key, _, value in (each.partition("=") for each in options or ())}
     write_first_spec(
-        file, out, {key: value for key, _, value in (each.partition("=") for each in options or ())}
+        file, out, keys, [name.strip() for each in items or () for name in each.split(",")], join
     )
     say(f"Read the guesses in {out}, and then run: hotdeck check {out}")
     print(out)

@@ -1,95 +1,175 @@
-"""Guesses at a file's id, weight, strata, PSUs and replicate weights."""
+"""Guesses at a file's id, strata and PSUs, checked against its records."""
 
-from collections.abc import Mapping
+import os
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import product
+from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.arrays import Floats
+from hotdeck.arrays import Integers
 from hotdeck.design import recognition
 from hotdeck.design.recognition import Labels, named_like
+from hotdeck.errors import listing
 from hotdeck.records.grouping import Groups
+from hotdeck.records.labels import Description
+from hotdeck.starter import names
+from hotdeck.starter.syntax import sql_name
 
 Columns = Mapping[str, pa.Array]
 
-_HOUSEHOLDS, _PERSONS = (r"serial|^hh_?id$|^house",), (r"^(sporder|pernum|person|line_?no)",)
-_IDS = (r"^(id|seqn|serialno|case_?id|sampl)$", r"id$|_id|^id")
+_HOUSEHOLDS = (r"^serial|^(hh?_?(id|no|num)|hrhhid|db030|[pr]x030)$|^house(hold)?_?(id|no|num|number)?$",)
+_PERSONS = (r"^(sporder|pernum|person(_?(id|no|num|number))?|pid|(pu)?line_?no|[pr]b030)$",)
+# Numbers start again in each of these.
+_PERIODS = (
+    r"^(year|[dhpr]b010)$",
+    r"^(month|wave|quarter|sample)$",
+    r"^(cnt|country|[dhpr]b020)$",
+    r"^school_?id$",
+)
+_IDS = (r"^(id|seqn|serialno|case_?id|sampl|[pr]b030)$", r"id$|_id|^id|key$")
+
+
+@dataclass(frozen=True)
+class Guess:
+    sql: str
+    evidence: str
 
 
 @dataclass
-class DesignGuess:
-    id: list[str] = field(default_factory=list)
-    weight: str | None = None
-    other_weights: list[str] = field(default_factory=list)
-    strata: str | None = None
-    psu: str | None = None
-    replicates: dict[str, object] = field(default_factory=dict)
-    replicate_columns: tuple[str, ...] = ()
+class Units:
+    """The guesses for `design.strata` and `design.psu`."""
 
-    @property
-    def columns(self) -> set[str]:
-        names = (*self.id, self.weight, *self.other_weights, self.strata, self.psu, *self.replicate_columns)
-        return {name.lower() for name in names if name}
+    strata: Guess | None = None
+    psu: Guess | None = None
+    # What a reader should know of the columns that were passed over.
+    notes: list[str] = field(default_factory=list)
+    columns: list[str] = field(default_factory=list)
 
 
-def guess_design(columns: Columns, labels: Labels) -> DesignGuess:
-    complete = {
-        name: column
-        for name, column in columns.items()
-        if not column.null_count and not pa.types.is_nested(column.type)
-    }
-    amounts = recognition.amounts_among(complete)
-    guess = _preset(amounts) or _supplied(amounts, labels) or DesignGuess()
-    guess.id = _id(complete)
-    if guess.weight is None:
-        weights = _weights(amounts, labels)
-        guess.weight = next(iter(weights), None)
-        guess.other_weights = weights[1:]
-        guess.strata = next(iter(recognition.possible_strata(complete, labels)), None)
-        guess.psu = next(iter(recognition.possible_psus(complete, labels)), None)
-    return guess
+class Keys:
+    """The columns that could identify records and units."""
 
+    def __init__(self, columns: Columns, labels: Labels) -> None:
+        self._all, self._labels = columns, labels
+        self._complete = {
+            name: column
+            for name, column in columns.items()
+            if not column.null_count and not pa.types.is_nested(column.type)
+        }
+        self._size = len(next(iter(columns.values()), ()))
+        whole = [name for name, column in self._complete.items() if not pa.types.is_floating(column.type)]
+        self.periods = [name for name in named_like(whole, _PERIODS) if self._count([name]) > 1][:4]
+        households = named_like(whole, _HOUSEHOLDS)[:1]
+        self.id = self._id(whole, households)
+        # The columns that name a household, if the records are its members.
+        self.household = (
+            [*(name for name in self.periods if name in self.id), *households] if households else []
+        )
+        if self.household and not 1 < self._count(self.household) < self._size:
+            self.household = []
 
-def _weights(amounts: Mapping[str, Floats], labels: Labels) -> list[str]:
-    return [
-        name
-        for name in recognition.possible_weights(amounts, labels)
-        if amounts[name].min() >= 0 and amounts[name].any()
-    ]
+    def _numbers(self, columns: Sequence[str]) -> Integers:
+        values = [self._complete[name] for name in columns]
+        return Groups(values, np.ones(self._size, bool)).numbers(values, self._size)
 
+    def _count(self, columns: Sequence[str]) -> int:
+        return Groups([self._complete[name] for name in columns], np.ones(self._size, bool)).count
 
-def _preset(amounts: Mapping[str, Floats]) -> DesignGuess | None:
-    for preset, (weight, names) in recognition.presets_among(amounts).items():
-        return DesignGuess(weight=weight, replicates={"preset": preset}, replicate_columns=names)
-    return None
+    def _label(self, name: str) -> str:
+        return (self._labels.get(name, Description()).label or "").strip()
 
+    def _id(self, whole: list[str], households: list[str]) -> list[str]:
+        single = [
+            *named_like(whole, _IDS),
+            *(name for name in whole if names.is_identifier(name, self._label(name))),
+        ]
+        options = [[name] for name in named_like(whole, (r"^[pr]b030$",))]
+        options += [[*households, person] for person in named_like(whole, _PERSONS) if households]
+        # The row labels that R and pandas write are the row numbers, which a run has anyway.
+        options += [[name] for name in dict.fromkeys(single) if not re.fullmatch(r"column\d+", name)][:8]
+        for count in range(min(len(self.periods), 2) + 1):
+            for option in options:
+                for periods in combinations(self.periods, count):
+                    if not set(periods) & set(option) and self._count([*periods, *option]) == self._size:
+                        return [*periods, *option]
+        return []
 
-def _supplied(amounts: Mapping[str, Floats], labels: Labels) -> DesignGuess | None:
-    """A numbered run of columns whose mean, record by record, is another column or 1."""
-    for names in recognition.numbered_families(amounts):
-        family = np.column_stack([amounts[name] for name in names])
-        others = {name: values for name, values in amounts.items() if name not in names}
-        gaps = recognition.gaps_from(family, others)
-        if recognition.are_factors(family) and (weights := _weights(others, labels)):
-            weight = weights[0]
-            keys = recognition.replicate_keys(names, family, None)
-        elif gaps and min(gaps.values()) <= recognition.WIDEST_GAP:
-            weight = min(gaps, key=gaps.__getitem__)
-            keys = recognition.replicate_keys(names, family, amounts[weight])
+    def design_columns(self) -> list[str]:
+        return [*self._strata(self._all), *self._psus(self._all)]
+
+    def _strata(self, columns: Columns) -> list[str]:
+        return [*named_like(columns, (r"^db050$",)), *recognition.possible_strata(columns, self._labels)]
+
+    def _psus(self, columns: Columns) -> list[str]:
+        return [*named_like(columns, (r"^db060$",)), *recognition.possible_psus(columns, self._labels)]
+
+    def _why(self, name: str) -> str:
+        return f'labelled "{self._label(name)}"' if self._label(name) else "by its name"
+
+    def units(self, weight: str) -> Units:
+        """Where a file has several designs, the one for variances whose names are most like the weight's."""
+
+        def best_first(found: list[str]) -> list[str]:
+            def rank(name: str) -> tuple[int, bool]:
+                shared = len(os.path.commonprefix([name, weight]))
+                return -shared * (shared > 3), not re.search(
+                    r"var|pseudo", f"{name} {self._label(name)}".lower()
+                )
+
+            return sorted(found, key=rank)
+
+        strata = [
+            name for name in best_first(self._strata(self._complete)) if 1 < self._count([name]) < self._size
+        ][:1]
+        psus = [
+            [name]
+            for name in best_first(self._psus(self._complete))
+            if self._count(strata) < self._count([*strata, name])
+        ]
+        psu = next(iter(psus), self.household)
+        units = Units(columns=[*strata, *psu])
+        if gappy := [name for name in self.design_columns() if name not in self._complete]:
+            units.notes.append(
+                f"{listing(gappy)} may be part of the design, and was passed over for its nulls."
+            )
+        why = self._why(psu[0]) if psus else "the members of a household were drawn together"
+        if strata:
+            psu = self._with_strata(units, strata[0], psu)
+        if psu:
+            count = self._count([*(strata if units.strata else ()), *psu])
+            evidence = f"{why}; {count:,} {'PSUs' if psus else 'households'}"
+            units.psu = Guess(" || '|' || ".join(map(sql_name, psu)), evidence)
+        if psu and not psus:
+            units.notes.append(
+                "No column looks like a PSU. If households were drawn in clusters, name those."
+            )
+        return units
+
+    def _with_strata(self, units: Units, name: str, psu: list[str]) -> list[str]:
+        """Adds the strata if the PSUs nest in them, two or more in each. Returns the columns that then name a PSU."""
+        stratum = self._numbers([name])
+        unit = self._numbers(psu) if psu else np.arange(self._size)
+        pairs = np.unique(unit.astype(np.int64) * (stratum.max() + 1) + stratum)
+        units_in_stratum = np.bincount(pairs % (stratum.max() + 1))
+        strata_of_unit = np.bincount(pairs // (stratum.max() + 1))
+        # PSUs that are numbered anew in each stratum start from the same number.
+        is_renumbered = strata_of_unit.max() > max(1, len(units_in_stratum) / 2) and len(pairs) > 1.3 * len(
+            strata_of_unit
+        )
+        if strata_of_unit.max() > 1 and not is_renumbered:
+            fault = f"{np.sum(strata_of_unit > 1):,} PSUs lie in more than one of them"
+        elif units_in_stratum.min() < 2:
+            fault = f"{np.sum(units_in_stratum < 2):,} of them have only one PSU, and should be merged with others"
         else:
-            continue
-        if keys:
-            return DesignGuess(weight=weight, replicates=keys, replicate_columns=names)
-    return None
-
-
-def _id(complete: Columns) -> list[str]:
-    whole = {name: column for name, column in complete.items() if not pa.types.is_floating(column.type)}
-    pairs = product(named_like(whole, _HOUSEHOLDS), named_like(whole, _PERSONS))
-    for names in (*map(list, pairs), *([name] for name in named_like(whole, _IDS))):
-        size = len(whole[names[0]])
-        if Groups([whole[name] for name in names], np.ones(size, bool)).count == size:
-            return names
-    return []
+            nesting = f", each with {units_in_stratum.min():,} or more PSUs" if psu else ""
+            units.strata = Guess(
+                sql_name(name), f"{self._why(name)}; {len(units_in_stratum):,} strata{nesting}"
+            )
+            return psu
+        units.notes.append(
+            f"{name} looks like strata, but {fault}. Without strata the standard errors are on the high side."
+        )
+        return [name, *psu] if is_renumbered else psu

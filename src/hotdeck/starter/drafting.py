@@ -1,194 +1,178 @@
-"""`hotdeck init`: the text of a first spec, in which each guess is marked."""
+"""`hotdeck init`: the text of a first spec, in which each guess is marked with its evidence."""
 
 import json
-import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+import numpy as np
+import pyarrow as pa
 
 from hotdeck.decoding import GUESSED
-from hotdeck.design.recognition import named_like
-from hotdeck.errors import HotdeckError
-from hotdeck.readers.formats import format_of
-from hotdeck.readers.paths import companions, matching
-from hotdeck.readers.reading import Read, read_files
-from hotdeck.readers.source import Request, Uses
-from hotdeck.readers.spellings import doubtful_null, lookalikes
+from hotdeck.errors import HotdeckError, listing
+from hotdeck.readers.keys import find_columns
+from hotdeck.readers.spellings import lookalikes
 from hotdeck.records import column_types as types
-from hotdeck.records.labels import Description
-from hotdeck.spec.hidden_columns import is_mark, special_of
-from hotdeck.spec.loading import validated
 from hotdeck.spec.schema import json_schema
-from hotdeck.starter.design import DesignGuess, guess_design
-from hotdeck.starter.items import ItemGuess, guess_item
+from hotdeck.starter.design import Units
+from hotdeck.starter.examination import Examination
+from hotdeck.starter.files import Input, read_input
+from hotdeck.starter.gaps import filters_of
+from hotdeck.starter.item_text import item_lines, other_columns
+from hotdeck.starter.items import Selection, select_items
+from hotdeck.starter.step_text import band_names, derived_lines, step_lines
+from hotdeck.starter.steps import plan_steps
+from hotdeck.starter.syntax import as_yaml, comment, one_line, with_comment
+from hotdeck.starter.variables import NULL_WORDS
+from hotdeck.starter.weights import Weight
 
 SCHEMA_FILE = "hotdeck.schema.json"
 
-# Beyond this share, nulls are more likely to be skips than nonresponse.
-_MOST_MISSING = 0.3
-_MOST_ITEMS, _ITEMS_IF_NONE_IS_MISSING = 20, 3
-_CELLS = (r"^(sex|gender|female|riagendr|pesex)$", r"^region")
 
-
-def write_first_spec(data: Path, spec: Path, options: Mapping[str, str]) -> None:
-    """Write a draft spec, and the schema beside it. `options` are keys of `input`."""
+def write_first_spec(
+    data: Path, spec: Path, options: Mapping[str, str], items: Sequence[str] = (), join: Path | None = None
+) -> None:
+    """Write a draft spec, and the schema beside it. `options` are keys of `input`, and `items` the user's choice."""
     if spec.exists():
         raise HotdeckError(f"{spec} exists already. Give another name with --out.")
-    paths = matching(Path(), str(data), "FILE")
-    given = _beside(paths[0]) | dict(options)
-    source = validated({"design": {"weight": 1}, "input": given}, "--input", Path()).settings.input
-    for option, path in companions(source, "main").items():
-        matching(Path(), path, f"input.{option}")
-        given[option] = _relative(Path(path), spec)
-    read = read_files(paths, Request(source, Uses(is_exploring=True)))
-    text = "\n".join(_lines(read, data, {"path": _relative(data, spec)} | given)) + "\n"
+    source = read_input(data, spec, options, join)
+    named = find_columns(source.read.columns, items, "--item", source.read.name)
+    text = "\n".join(_lines(source, data.name, named)) + "\n"
     spec.parent.mkdir(parents=True, exist_ok=True)
     spec.with_name(SCHEMA_FILE).write_text(json.dumps(json_schema(), indent=2) + "\n", "utf-8")
     spec.write_text(text, "utf-8")
 
 
-def _beside(data: Path) -> dict[str, str]:
-    """The `input` keys for a file's description, which IPUMS and SAS put beside it under the same name."""
-    option, ending = {"fixed-width": ("layout", ".xml"), "sas": ("catalog", ".sas7bcat")}.get(
-        format_of(data.name) or "", ("", "")
-    )
-    other = data.with_name(data.name.removesuffix(".gz")).with_suffix(ending)
-    return {option: str(other)} if option and other.exists() else {}
-
-
-def _relative(path: Path, spec: Path) -> str:
-    shared = (
-        os.path.commonpath([path.absolute(), spec.absolute()])
-        if path.absolute().anchor == spec.absolute().anchor
-        else ""
-    )
-    return (
-        Path(os.path.relpath(path, spec.parent)).as_posix()
-        if Path(shared).name
-        else path.absolute().as_posix()
-    )
-
-
-def _lines(read: Read, data: Path, source: Mapping[str, str]) -> Iterator[str]:
-    columns = {name: column for name, column in read.columns.items() if not is_mark(name)}
-    plain = {name: column for name, column in columns.items() if special_of(name) not in read.columns}
-    design = guess_design(plain, read.descriptions)
-    guesses = [
-        guess
-        for name, column in columns.items()
-        if name.lower() not in design.columns
-        and (
-            guess := guess_item(
-                name, column, read.columns.get(special_of(name)), read.descriptions.get(name, Description())
-            )
+def _lines(source: Input, file_name: str, named: list[str]) -> Iterator[str]:
+    file = Examination(source.read, named, () if "null_values" in source.keys else NULL_WORDS)
+    if unfit := [name for name in named if name not in file.findings or name in file.no_items]:
+        raise HotdeckError(
+            f"--item: {unfit[0]} is part of the design, a flag, a date or free text, or has no answer. Leave it out "
+            "or, if it is an item all the same, add it to the spec by hand."
         )
-    ]
-    items = [each for each in guesses if 0 < each.missing_share <= _MOST_MISSING][:_MOST_ITEMS]
-    complete = {each.name: each for each in guesses if not each.missing_share and not each.skip}
-    cells = [name for name in named_like(complete, _CELLS) if complete[name].type == "category"][:2]
-    items = (
-        items or [each for name, each in complete.items() if name not in cells][:_ITEMS_IF_NONE_IS_MISSING]
-    )
+    joined = [name for each in source.joined for name in each.columns]
+    selection = select_items(file, named, joined, _fixed_weight(file, source))
+    steps = plan_steps(file, selection)
+    units = Units() if file.replicates else file.keys.units(selection.weight.name if selection.weight else "")
+    bands = band_names(steps, file.names)
+    used = [*selection.items, *filters_of(selection.items, file.findings), *units.columns]
+    used += [each.name for step in steps for each in step.cells.predictors]
+    used += [file.flags[name].name for name in selection.items if name in selection.reimputed]
+    used += [file.findings[name].weight or name for name in selection.items]
+    used += [selection.weight.name] if selection.weight else []
+    used += file.replicates[0].columns if file.replicates else []
+
     yield f"# yaml-language-server: $schema={SCHEMA_FILE}"
-    yield f"# A first spec for {_one_line(data.name)}: {read.size:,} records of {len(columns):,} columns."
+    yield f"# A first spec for {one_line(file_name)}, which has {file.size:,} records."
     yield "# Check each guess against the survey's documentation before you publish a number."
-    survey = re.sub(r"[^A-Za-z0-9_-]+", "", data.name.partition(".")[0]).lstrip("-")[:60]
-    yield f"survey: {_yaml(survey or 'survey')}"
-    yield "seed: 1"
-    yield from _input(
-        read,
-        source,
-        design,
-        [*cells, *(each.name for each in items), *filter(None, (design.strata, design.psu))],
+    survey = re.sub(
+        r"[^A-Za-z0-9_-]+", "-", file_name.rpartition(".")[0].removesuffix(".csv").removesuffix(".dat")
     )
-    yield from _design(design)
-    yield from _items(read, items, [each for each in guesses if each not in items])
-    if items:
-        yield "\nimputation:\n  steps:  # guess: put filter questions first, and what predicts each item in its cells"
-        for item in items:
-            pool = {"cells": cells, "collapse": cells[::-1]} if cells else {}
-            yield f"    - {_yaml({'items': [item.name]} | pool)}"
-    names = {name.lower() for name in columns}
-    suffix = "_flag"
-    while any((item.name + suffix).lower() in names for item in items):
+    yield f"survey: {as_yaml(survey.strip('-_')[:60] or 'survey')}"
+    yield "seed: 1"
+    yield from _input(source, file.keys.id, list(dict.fromkeys(used)))
+    yield from _design(file, selection, units)
+    yield from derived_lines(bands)
+    yield from item_lines(file, selection)
+    yield from step_lines(steps, bands)
+    suffix, taken = "_flag", {name.lower() for name in file.names}
+    while any((name + suffix).lower() in taken for name in selection.items):
         suffix = "_source" if suffix == "_flag" else suffix + "_"
     if suffix != "_flag":
         yield f"\noutput: {{flag_suffix: {suffix}}}  # the file has columns that end in _flag"
-    yield "\n# Without `tables`, a run publishes each number's mean and each category's percentages."
+    yield "\n# Without `tables`, a run publishes each number's mean and each category's percentages. If you will"
+    yield "# publish an item by a variable, add that to its cells. No `edits` keep the items consistent yet."
+    yield from other_columns(file, selection, joined)
 
 
-def _input(read: Read, source: Mapping[str, str], design: DesignGuess, used: list[str]) -> Iterator[str]:
+def _fixed_weight(file: Examination, source: Input) -> Weight | None:
+    """The weight that the replicates or a join decide, whatever the items are."""
+    weights = {each.name: each for each in file.weights}
+    if file.replicates:
+        return weights[file.replicates[0].weight]
+    for each in source.joined:
+        if each.weight and (weight := weights.get(each.weight[0])):
+            evidence = f"none of the {each.weight[1]:,} records for which it is zero is in the main file"
+            return replace(weight, evidence=f"{weight.evidence}; {evidence}")
+    return None
+
+
+def _input(source: Input, id_columns: list[str], used: list[str]) -> Iterator[str]:
+    read, keys = source.read, source.keys
     yield "\ninput:"
-    yield from (f"  {key}: {_yaml(value)}" for key, value in source.items())
-    if design.id:
-        yield f"  id: {_yaml(design.id)}  # guess: it differs in every record"
+    yield from (f"  {key}: {as_yaml(value)}" for key, value in keys.items())
+    if id_columns:
+        yield f"  id: {as_yaml(id_columns)}  # guess: by name, and no two records are alike in it"
     else:
         yield "  # id: []  # no guess: without it, the results depend on the order of the rows"
+    for each in source.joined:
+        columns = [name for name in each.columns if name in used or name in id_columns] or each.columns[:1]
+        yield "  join:  # guess: its records are identified by " + one_line(listing(each.by))
+        yield f"    - path: {as_yaml(each.path)}\n      by: {as_yaml(each.by)}\n      columns: {as_yaml(columns)}"
     if any(each.get("encoding") == GUESSED for each in read.detected):
         yield "  encoding: windows-1252  # guess: the file is not UTF-8"
     if any(each.get("decimal", "") is None for each in read.detected):
         yield '  decimal: "."  # guess: the file does not show whether 1.234 or 1,234 is over a thousand'
     elif (
-        "decimal" not in source
+        "decimal" not in keys
         and read.detected[0].get("delimiter", ",") != ","
         and "decimal" in read.detected[0]
     ):
-        yield f'  decimal: "{read.detected[0]["decimal"]}"  # guess'
-    words = {
-        name: read.columns[name].unique().drop_null() for name in used if types.is_text(read.columns[name])
+        yield f'  decimal: "{read.detected[0]["decimal"]}"  # guess: from the numbers in the file'
+    words: dict[str, pa.Array] = {
+        name: read.columns[name].unique().drop_null()
+        for name in (*used, *id_columns)
+        if types.is_text(read.columns[name])
     }
-    ids = [read.columns[name] for name in design.id if types.is_text(read.columns[name])]
-    if "null_values" not in source and any(map(doubtful_null, (*words.values(), *ids))):
-        yield f"  null_values: {_yaml(list(types.NULL_TOKENS))}  # guess: write [] if NA is a category"
-    if alike := [name for name, values in words.items() if lookalikes(values)]:
-        yield f"  keep_spellings: {_yaml(alike)}  # guess: some values differ only in case; `recode` would merge them"
-
-
-def _design(design: DesignGuess) -> Iterator[str]:
-    yield "\ndesign:"
-    others = f"; or {_one_line(', '.join(design.other_weights[:5]))}" if design.other_weights else ""
-    if design.weight:
-        yield f"  weight: {_yaml(design.weight)}  # guess{others}"
-    else:
-        yield "  weight: 1  # guess: no column looks like a weight"
-    yield from (
-        f"  {key}: {_yaml(name)}  # guess"
-        for key, name in (("strata", design.strata), ("psu", design.psu))
-        if name
-    )
-    if design.replicates:
-        yield f"  replicates: {_yaml(design.replicates)}  # guess: a wrong method changes every standard error"
-    elif not design.psu:
-        yield "  # psu:  # no guess: if the sample is clustered, the standard errors are too small without it"
-
-
-def _items(read: Read, items: list[ItemGuess], others: list[ItemGuess]) -> Iterator[str]:
-    def line(item: ItemGuess) -> str:
-        keys = {"type": item.type} | {
-            key: codes for key, codes in (("missing", item.missing), ("skip", item.skip)) if codes
-        }
-        label = read.descriptions.get(item.name, Description()).label
-        return f"{_yaml(item.name)}: {_yaml(keys)}  # guess; {item.missing_share:.1%} missing" + (
-            f"; {_one_line(label)}" if label else ""
+    nulls = [word for word in NULL_WORDS if any(word in each.to_pylist() for each in words.values())]
+    if nulls and "null_values" not in keys:
+        # The key replaces the words that are null among numbers too. "None" is often a category.
+        listed = [
+            word
+            for word in types.NULL_TOKENS
+            if not (word not in nulls and any(word in each.to_pylist() for each in words.values()))
+        ]
+        yield from with_comment(
+            f"  null_values: {as_yaml(listed)}", f"guess: write [] if {nulls[0]} is a category"
         )
-
-    yield "\n# Every null in an item is imputed. If some mean that the question was not asked, add its `universe`."
-    yield "items:" if items else "# items:"
-    yield from (f"  {line(item)}" for item in items)
-    if others:
-        yield "  # The other columns. One that becomes an item needs a step too."
-        yield from (f"  # {line(item)}" for item in others)
+    if alike := [name for name, values in words.items() if name not in id_columns and lookalikes(values)]:
+        yield f"  keep_spellings: {as_yaml(alike)}  # guess: some values differ only in case; `recode` would merge them"
 
 
-def _one_line(text: str) -> str:
-    return "".join(each if each.isprintable() else " " for each in text)
-
-
-def _yaml(value: Any) -> str:
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key}: {_yaml(each)}" for key, each in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{', '.join(map(_yaml, value))}]"
-    is_plain = isinstance(value, str) and re.fullmatch(r"(?!(?i:null|true|false)$)[A-Za-z_/][\w./-]*", value)
-    return str(value) if is_plain else json.dumps(value, ensure_ascii=False)
+def _design(file: Examination, selection: Selection, units: Units) -> Iterator[str]:
+    yield "\ndesign:"
+    if weight := selection.weight:
+        others = [
+            each.name
+            + (
+                f" (for items of the {np.count_nonzero(each.values):,} records that have it)"
+                if not each.values.all()
+                else ""
+            )
+            for each in file.weights
+            if each.name != weight.name
+        ]
+        evidence = weight.evidence + (f". The file also has {listing(others)}" if others else "")
+        yield from with_comment(f"  weight: {as_yaml(weight.sql)}", f"guess: {evidence}")
+    else:
+        yield "  weight: 1  # no guess: no column looks like a weight. If another file has it, run init with --join"
+    for key, guess in (("strata", units.strata), ("psu", units.psu)):
+        if guess:
+            yield from with_comment(f"  {key}: {as_yaml(guess.sql)}", f"guess: {guess.evidence}")
+    if file.replicates:
+        found = file.replicates[0]
+        warning = "" if "preset" in found.keys else ". A wrong method changes every standard error"
+        yield from with_comment(f"  replicates: {as_yaml(found.keys)}", f"guess: {found.evidence}{warning}")
+    elif not units.psu:
+        yield "  # psu:  # no guess: if the sample is clustered, the standard errors are too small without it"
+    for note in units.notes:
+        yield from comment(note, 2)
+    if periods := [
+        name for name in file.keys.periods if name.lower() in ("year", "month", "wave", "quarter")
+    ]:
+        yield from comment(
+            f"The file has several values of {periods[0]}, which are pooled. To run them one by one, add "
+            f"`where: {periods[0]} = {{wave}}` to `input`.",
+            2,
+        )

@@ -1,0 +1,102 @@
+"""Which of a column's values are codes and not answers: by their labels, or else by where they lie."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hotdeck.records.code_meanings import Meaning, non_answers
+from hotdeck.records.column_types import label
+from hotdeck.records.labels import Description
+
+# 7, 77, 888, 9, 98, 9997, 999.9, and PISA's 99999970.
+_HIGH_CODE = r"7+|8+|9+[5-9]?|9{2,}\.9*[7-9]|9{4,}[789]0"
+_LOW_CODE = r"-([1-9]|6+|7+|8+|9+[5-9])"
+_MOST_LOW_CODES = 6
+# A value that so many records have is no accident of a thin tail.
+_COMMON = 10
+
+
+@dataclass
+class Codes:
+    """Each code is written as it is shown."""
+
+    missing: list[str] = field(default_factory=list)
+    skip: list[str] = field(default_factory=list)
+    # Codes that may mean either. Like nulls, they are sorted by the records that have them.
+    unsorted: list[str] = field(default_factory=list)
+    # Values that may be codes or answers. They are left as they are, and the column is not made an item.
+    doubtful: list[str] = field(default_factory=list)
+
+    @property
+    def all(self) -> list[str]:
+        return [*self.missing, *self.skip, *self.unsorted]
+
+
+def labelled_codes(shown: Sequence[str], marked: Sequence[str], description: Description) -> Codes:
+    """`shown` has the values that occur, and `marked` the tags and the values that the file declares missing."""
+    labels = {code: description.word(code) for code in (*shown, *marked)}
+    meanings = non_answers({code: word for code, word in labels.items() if re.search(r"[^\W\d]", word)})
+    return Codes(
+        missing=[code for code, each in meanings.items() if each is Meaning.NONRESPONSE],
+        skip=[code for code, each in meanings.items() if each is Meaning.SKIP],
+        unsorted=[code for code in marked if code not in meanings],
+    )
+
+
+def outlying_codes(
+    counts: Mapping[float, int], known: Sequence[float], labelled: Sequence[float]
+) -> tuple[list[float], list[float]]:
+    """The values that look like codes, and those that may be.
+
+    `counts` has the number of records for each value in ascending order, without the `known` codes. A value that
+    is `labelled` with an ordinary word is an answer, unless it is negative like the column's other codes.
+    """
+    low, doubtful = _low_codes(list(counts), known)
+    if not any(each < 0 for each in known):
+        low = [each for each in low if each not in labelled or each < -3]
+    high, maybe_high = _high_codes({value: count for value, count in counts.items() if value >= 0})
+    return (
+        [*low, *(each for each in high if each not in labelled)],
+        [] if known else [each for each in (*doubtful, *maybe_high) if each not in labelled],
+    )
+
+
+def _low_codes(values: list[float], known: Sequence[float]) -> tuple[list[float], list[float]]:
+    negative = [each for each in values if each < 0]
+    rest = values[len(negative) :]
+    if not (negative and rest) or len(negative) > _MOST_LOW_CODES:
+        return [], []
+    codes = [each for each in negative if re.fullmatch(_LOW_CODE, label(each))]
+    # The part that runs on from the answers, as in a scale from -3 to 3.
+    run = [each for each in negative if all(step in values for step in range(int(each), 1)) and each % 1 == 0]
+    is_scale = bool(run) and rest[-1] <= 1 - run[0] and -run[0] in values
+    if codes != negative or is_scale or negative == [-each for each in reversed(rest)]:
+        return [each for each in codes if each not in run and each < -rest[-1] - 1], []
+    if run == negative and not any(each < 0 for each in known):
+        # An age of -1 can be a birth after the reference date.
+        return [], run
+    return codes, []
+
+
+def _high_codes(counts: Mapping[float, int]) -> tuple[list[float], list[float]]:
+    """7 and 9 are codes after a scale of 1 to 5, and answers in a count that thins out and ends with 999."""
+    answers, high = list(counts), list[float]()
+    width = len(label(answers[-1])) if answers else 0
+    while len(answers) > 1 and len(text := label(answers[-1])) == width and re.fullmatch(_HIGH_CODE, text):
+        high.insert(0, answers.pop())
+    while high:
+        last, code = answers[-1], high[0]
+        # 55 and 66 are answers in NHANES's years of school, and do not bring 99 any nearer to the rest.
+        plain = [each for each in answers if width == 1 or not re.fullmatch(r"(\d)\1+", label(each))]
+        last = plain[-1] if len(plain) > 2 else last
+        is_far = code > 1.5 * last + 1 and (code > 9 or len(answers) > 1 and counts[last] + counts[code] > 4)
+        stops_short = code >= last + 2 and width == 1 and counts[last] >= _COMMON
+        if is_far or stops_short or label(code).startswith("99999"):
+            return high, []
+        is_heap = counts[code] >= max(_COMMON, 5 * np.max([counts[each] for each in answers[-5:]]))
+        if code >= last + 2 and is_heap:
+            return [], high
+        answers.append(high.pop(0))
+    return [], []

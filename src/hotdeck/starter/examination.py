@@ -1,0 +1,158 @@
+"""What `init` learns of a file before it proposes anything: the design, each column's role, and its gaps."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from hotdeck.arrays import Bools, Integers
+from hotdeck.readers.reading import Read
+from hotdeck.records import column_types as types
+from hotdeck.records.labels import Description
+from hotdeck.spec.hidden_columns import is_mark, special_of
+from hotdeck.starter import names
+from hotdeck.starter.codes import Codes
+from hotdeck.starter.design import Keys
+from hotdeck.starter.flags import Flag, find_flags
+from hotdeck.starter.gaps import Finding, filters_of, judge, sort_gaps
+from hotdeck.starter.variables import ANSWER, Variable, variable_of
+from hotdeck.starter.weights import Weight, find_replicates, find_weights, weight_named
+
+MOST_RECORDS = 20_000
+MOST_COLUMNS = 500
+# A filter comes shortly before its follow-up.
+_COLUMNS_BEFORE_A_NAMED_ITEM = 40
+# With flags on so many variables, the producer has imputed the whole file.
+_FLAGS_OF_AN_IMPUTED_FILE = 5
+
+
+class Examination:
+    """The design comes from all records. Items are examined in a sample, and `confirm` then uses all records."""
+
+    def __init__(self, read: Read, named: Sequence[str], nulls: Collection[str]) -> None:
+        self._read, self._nulls = read, nulls
+        self.size = read.size
+        self.rows: Integers = np.sort(np.random.default_rng(0).permutation(self.size)[:MOST_RECORDS])
+        columns = {name: column for name, column in read.columns.items() if not is_mark(name)}
+        plain = {name: column for name, column in columns.items() if special_of(name) not in read.columns}
+        self.names = list(columns)
+        self.keys = Keys(plain, read.descriptions)
+        self.weights = find_weights(plain, read.descriptions, bool(self.keys.household))
+        self.replicates = find_replicates(plain, self.weights, self.rows)
+        if self.replicates and (name := self.replicates[0].weight) not in [
+            each.name for each in self.weights
+        ]:
+            self.weights.insert(0, weight_named(name, plain[name], "the replicates' mean"))
+        flags = find_flags(plain, read.descriptions)
+        self.flags: dict[str, Flag] = {each.item: each for each in flags.values() if each.item}
+        self.flag_names = list(flags)
+        design = {*self.keys.id, *self.keys.household, *self.keys.design_columns()}
+        design |= {each.name for each in self.weights}
+        design |= {name for each in self.replicates for name in (each.weight, *each.columns)}
+        self.technical = [
+            name
+            for name in columns
+            if name not in design | flags.keys() | set(named)
+            and any(
+                test(name, self._label(name))
+                for test in (names.is_identifier, names.is_response_status, names.is_about_processing)
+            )
+        ]
+        others = [
+            name
+            for name in columns
+            if name not in design | flags.keys()
+            and (name not in self.technical or self._can_filter(name))
+            or name in self.keys.periods
+            and self._can_filter(name)
+        ]
+        examined = self._within_bounds(others, named)
+        self.unexamined = [name for name in others if name not in examined]
+        variables = [each for name in examined if (each := self._variable(name, self.rows))]
+        self.no_items = {*self.technical, *design}
+        imputed = [each.name for each in variables if self._is_imputed(each.name)]
+        self.findings = sort_gaps(variables, self._weight_filters(self.rows), imputed, self.no_items)
+        self.unusable = [name for name in examined if name not in self.findings and name not in self.no_items]
+        # The findings on all records, and the filters that they use.
+        self.confirmed: dict[str, Finding] = {}
+        self.filters = {each.name: each for each in self._weight_filters(None)}
+
+    def _label(self, name: str) -> str:
+        return self._read.descriptions.get(name, Description()).label or ""
+
+    def _can_filter(self, name: str) -> bool:
+        label = self._label(name)
+        return not (names.is_identifier(name, label) or names.is_response_status(name, label))
+
+    def _within_bounds(self, columns: list[str], named: Sequence[str]) -> list[str]:
+        ends = [columns.index(name) for name in named if name in columns]
+        return [
+            name
+            for place, name in enumerate(columns)
+            if place < MOST_COLUMNS
+            or names.matches(name, self._label(name), names.AGE)
+            or any(0 <= end - place <= _COLUMNS_BEFORE_A_NAMED_ITEM for end in ends)
+        ]
+
+    def _is_imputed(self, name: str) -> bool:
+        is_whole_file = len(self.flags) >= max(
+            _FLAGS_OF_AN_IMPUTED_FILE, (len(self.names) - len(self.flag_names)) / 8
+        )
+        return name in self.flags or is_whole_file
+
+    def _column(self, name: str, rows: Integers | None) -> pa.Array:
+        return self._read.columns[name] if rows is None else self._read.columns[name].take(rows)
+
+    def _variable(self, name: str, rows: Integers | None) -> Variable | None:
+        column = self._column(name, rows)
+        special = self._column(special_of(name), rows) if special_of(name) in self._read.columns else None
+        return variable_of(
+            name,
+            types.without(column, self._nulls) if self._nulls and types.is_text(column) else column,
+            special,
+            self._read.descriptions.get(name, Description()),
+            guess_codes=not (self._is_imputed(name) and self._read.columns[name].null_count),
+        )
+
+    def _weight_filters(self, rows: Integers | None) -> list[Variable]:
+        """The narrowest first."""
+        weights = sorted(self.weights, key=lambda each: np.count_nonzero(each.values))
+        return [_as_filter(each, rows) for each in weights if not each.values.all()]
+
+    def allocated(self, name: str, rows: Integers | None) -> Bools:
+        """Where the producer imputed the variable."""
+        if name not in self.flags:
+            return np.zeros(self.size if rows is None else len(rows), bool)
+        return self.flags[name].allocated(self._column(self.flags[name].name, rows))
+
+    def confirm(self, name: str) -> Finding:
+        """The finding on all records, which has an objection if the sample misled or one of its filters has one."""
+        if name not in self.confirmed:
+            finding = self.findings[name]
+            faulty = [each for each in filters_of([name], self.findings) if self._is_no_filter(each)]
+            variable = None if faulty or len(self.rows) == self.size else self._variable(name, None)
+            if faulty:
+                finding = replace(finding, objection=f"its filter {faulty[0]} cannot be used")
+            elif variable and variable.is_number == finding.variable.is_number:
+                whole = judge(variable, finding.universe, self.filters, self._is_imputed(name))
+                finding = replace(
+                    whole, objection=finding.objection or whole.objection, weight=finding.weight
+                )
+            elif len(self.rows) < self.size:
+                finding = replace(finding, objection="a few of its values are of another kind than the rest")
+            self.confirmed[name], self.filters[name] = finding, finding.variable
+        return self.confirmed[name]
+
+    def _is_no_filter(self, name: str) -> bool:
+        finding = self.confirm(name)
+        state = finding.variable.state
+        has_gaps = len(state) < self.size or bool(np.any(state != ANSWER))
+        return has_gaps and (finding.objection is not None or name in self.no_items)
+
+
+def _as_filter(weight: Weight, rows: Integers | None) -> Variable:
+    """A number that is 1 where the weight is positive, which is all that a universe asks of it."""
+    level = (weight.values > 0).astype(np.int8)[slice(None) if rows is None else rows]
+    state = np.full(len(level), ANSWER, np.int8)
+    return Variable(weight.name, "", weight.sql, True, False, Codes(), [0.0, 1.0], level, state, state - 1)

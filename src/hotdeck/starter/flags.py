@@ -1,0 +1,96 @@
+"""Allocation flags, which mark the values that the file's producer imputed."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hotdeck.arrays import Bools
+from hotdeck.design.recognition import Labels
+from hotdeck.records import column_types as types
+from hotdeck.records.labels import Description
+from hotdeck.starter.syntax import sql_name, sql_value
+
+_CLEAR_FORMS = (r"(.+?)[_.](?:flag|imp|imputed|alloc|allocated)", r"(?:flag|imp|imputed)[_.](.+)")
+# The ACS, RECS, IPUMS and the CPS. One name of such a form can be chance: fsmoke may be the father's smoking.
+_SHORT_FORMS = (r"f(.+?)[pc]?", r"z(.+)", r"q(.+)", r"i_(.+)", r"(.+)_[fi]")
+_FEWEST_OF_A_FORM = 3
+_LABEL = (
+    r"(allocation|imputation|quality) (flag|indicator)|flag.*(allocat|imput)|^(allocated|imputed)\b.*flag"
+)
+_ALLOCATED = r"^(?!.*\b(not|no|non|un)[ -]?(allocat|imput))(.*(allocat|imput|deck|donor)|yes$|true$)"
+_MOST_VALUES = 10
+
+
+@dataclass(frozen=True)
+class Flag:
+    name: str
+    # The column that it describes, if the file has it.
+    item: str | None
+    # Its values that mean an imputed one.
+    values: tuple[object, ...]
+
+    @property
+    def condition(self) -> str:
+        listed = ", ".join(map(sql_value, self.values))
+        return f"{sql_name(self.name)} {f'= {listed}' if len(self.values) == 1 else f'in ({listed})'}"
+
+    def allocated(self, column: pa.Array) -> Bools:
+        return types.trues(pc.is_in(column, pa.array(self.values, column.type)))
+
+
+def find_flags(columns: Mapping[str, pa.Array], labels: Labels) -> dict[str, Flag]:
+    spellings = {name.lower(): name for name in columns}
+    flags = {}
+
+    def flag(name: str, stem: str) -> Flag | None:
+        description = labels.get(name, Description())
+        if (values := _allocated_values(columns[name], description)) is None:
+            return None
+        # The ACS adds a P unless the name has one, and IPUMS cuts a name at eight letters.
+        guesses = [stem + "p", stem] if re.fullmatch(r"f.+p", name.lower()) else [stem]
+        guesses += [
+            each for each in spellings if len(name) == 8 and name[0] in "qQ" and each.startswith(stem)
+        ]
+        guesses += re.findall(r"\bfor (\w+)", (description.label or "").lower())
+        items = (spellings[each] for each in guesses if each in spellings and each != name.lower())
+        return Flag(name, next(items, None), values)
+
+    for form in (*_CLEAR_FORMS, *_SHORT_FORMS, r"(.+)"):
+        stems = {name: parts[1] for name in columns if (parts := re.fullmatch(form, name.lower()))}
+        labelled = {name for name in stems if re.search(_LABEL, _label(name, labels))}
+        has_items = form != r"(.+)" and any(
+            stem in spellings or stem + "p" in spellings for stem in stems.values()
+        )
+        wanted = [name for name in stems if name not in flags and (has_items or name in labelled)]
+        found = [each for name in wanted if (each := flag(name, stems[name]))]
+        is_convention = sum(each.item is not None for each in found) >= _FEWEST_OF_A_FORM
+        for each in found:
+            # Without its item, only a name such as FRACP has enough of the form.
+            has_form = each.item is not None or re.fullmatch(r"f.+[pc]|z.+", each.name.lower())
+            if each.name in labelled or (has_form and (is_convention or form in _CLEAR_FORMS)):
+                flags[each.name] = each
+    return flags
+
+
+def _label(name: str, labels: Labels) -> str:
+    return (labels.get(name, Description()).label or "").lower()
+
+
+def _allocated_values(column: pa.Array, description: Description) -> tuple[object, ...] | None:
+    """None if the column cannot be a flag."""
+    if not (types.is_text(column) or pa.types.is_integer(column.type) or column.type == pa.bool_()):
+        return None
+    if len(distinct := column.unique().drop_null()) > _MOST_VALUES:
+        return None
+    words = {value: description.word(types.label(value)).lower() for value in distinct.sort().to_pylist()}
+    if values := tuple(value for value, word in words.items() if re.search(_ALLOCATED, word)):
+        return values
+    # RECS has -2 where the item does not apply.
+    if all(word in ("0", "1", "-2", "false") for word in words.values()):
+        return tuple(value for value, word in words.items() if word == "1")
+    if re.search(_LABEL, (description.label or "").lower()):
+        return tuple(value for value, word in words.items() if 0 in words and re.fullmatch(r"[1-9]\d?", word))
+    return None

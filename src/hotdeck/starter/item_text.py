@@ -1,0 +1,151 @@
+"""The first spec's `items`, and its account of the columns that are not items."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from hotdeck.errors import in_words, listing
+from hotdeck.starter.conditions import Filters
+from hotdeck.starter.examination import MOST_COLUMNS, Examination
+from hotdeck.starter.gaps import Finding
+from hotdeck.starter.items import Selection
+from hotdeck.starter.syntax import WIDTH, as_yaml, comment, percent
+from hotdeck.starter.variables import ANSWER, SKIP
+
+_MOST_LEFT_OUT, _MOST_NAMES, _LONGEST_LABEL = 12, 40, 70
+
+
+def item_lines(file: Examination, selection: Selection) -> Iterator[str]:
+    yield ""
+    yield from comment(
+        "Each type, code and universe is a guess. Codes come from the file's labels unless the comment says otherwise. "
+        "A null inside a universe is imputed, so check that each universe is who was asked."
+    )
+    if selection.reimputed:
+        yield from comment(
+            "`missing_when` discards the values that the producer allocated, and imputes them again. The standard "
+            "errors then count the imputation, and the estimates differ from the producer's. Without it, those values "
+            "count as reported, and the standard errors are too small."
+        )
+    yield "items:" if selection.items else "# items:"
+    for name in sorted(selection.items, key=file.names.index):
+        finding = file.confirmed[name]
+        keys = _keys(finding, file.filters, selection.items)
+        if name in selection.reimputed:
+            keys["missing_when"] = file.flags[name].condition
+        yield from comment(_titled(finding, _evidence(finding, file, name in selection.reimputed)), 2)
+        if len(line := f"  {as_yaml(name)}: {as_yaml(keys)}") <= WIDTH:
+            yield line
+        else:
+            yield f"  {as_yaml(name)}:"
+            yield from (f"    {key}: {as_yaml(value)}" for key, value in keys.items())
+    if selection.left_out:
+        yield "\n  # These are not imputed. To add one, complete its `universe` or its codes, and give it a step."
+    filters = file.filters | {name: each.variable for name, each in file.findings.items()}
+    for name, reason in list(selection.left_out.items())[:_MOST_LEFT_OUT]:
+        yield from comment(_titled(file.findings[name], reason), 2)
+        yield f"  # {as_yaml(name)}: {as_yaml(_keys(file.findings[name], filters, selection.items))}"
+    if rest := list(selection.left_out)[_MOST_LEFT_OUT:]:
+        yield from comment(
+            f"Likewise {listing(rest, _MOST_NAMES)}. Run init with --item NAME for the reason.", 2
+        )
+
+
+def _keys(finding: Finding, filters: Filters, items: Collection[str]) -> dict[str, object]:
+    variable, universe = finding.variable, finding.universe
+    keys: dict[str, object] = {"type": "number" if variable.is_number else "category"}
+    keys |= {
+        key: _typed(codes) for key, codes in (("missing", finding.missing), ("skip", finding.skip)) if codes
+    }
+    if universe.terms:
+        keys["universe"] = universe.text(filters)
+        # A run warns of a null in a filter that is no item, unless the universe says what it means.
+        nullable = [term for term in universe.terms if term.name not in items and not term.with_skips]
+        if any(np.any(filters[term.name].state != ANSWER) for term in nullable):
+            keys["universe"] = f"coalesce({keys['universe']}, false)"
+    return keys
+
+
+def _typed(codes: Sequence[str]) -> list[object]:
+    """As numbers, where that is how they are written."""
+
+    def typed(code: str) -> object:
+        for kind in (int, float):
+            try:
+                if str(kind(code)) == code and np.isfinite(float(code)):
+                    return kind(code)
+            except ValueError:
+                pass
+        return code
+
+    return [typed(code) for code in codes]
+
+
+def _titled(finding: Finding, text: str) -> str:
+    label = finding.variable.label
+    label = label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 3] + "..."
+    return f'"{label}": {text}' if label else text
+
+
+def _evidence(finding: Finding, file: Examination, is_reimputed: bool) -> str:
+    variable, asked = finding.variable, max(int(finding.inside.sum()), 1)
+    missing = int(finding.nonresponse.sum())
+    parts = [f"{percent(missing / asked)} missing"] if missing else []
+    if variable.name in file.flags:
+        share = np.sum(file.allocated(variable.name, None) & finding.inside) / asked
+        kept = "" if is_reimputed or not share else " and kept, since it is a filter"
+        parts.append(f"{percent(share)} allocated{kept}")
+    parts = parts or ["none missing"]
+    if finding.universe.terms:
+        parts.append(f"all {np.sum(variable.state == SKIP):,} outside the universe are blank")
+    elif finding.skip:
+        parts.append("no simple condition fits its skips")
+    if guessed := variable.codes.unsorted:
+        parts.append(f"{in_words(guessed)} {'lies' if len(guessed) == 1 else 'lie'} apart from the answers")
+    return "; ".join(parts)
+
+
+def other_columns(file: Examination, selection: Selection, joined: Collection[str]) -> Iterator[str]:
+    """Complete columns need no mention."""
+    accounted = {*selection.items, *selection.left_out, *selection.waiting, *file.no_items}
+    unflagged = [name for name in file.flags if name in file.findings and name not in accounted]
+    kept = [
+        f"{name} ({percent(share)})"
+        for name in unflagged
+        if (
+            share := np.sum(file.allocated(name, file.rows) & (inside := file.findings[name].inside))
+            / max(inside.sum(), 1)
+        )
+    ]
+    classifications = [
+        name
+        for name, each in file.findings.items()
+        if name not in accounted
+        and not each.variable.has_few_values
+        and np.any(each.variable.state != ANSWER)
+    ]
+    skipped = [
+        name
+        for name, each in file.findings.items()
+        if name not in accounted
+        and name not in classifications
+        and name not in file.flags
+        and each.universe.terms
+    ]
+    groups = {
+        "With nonresponse too, and left out to keep this short. Choose items with --item NAME": selection.waiting,
+        "Allocated in part, and kept as the producer left them, being filters or long classifications": kept,
+        "With skips, and nothing to impute": skipped,
+        "With gaps, and too many categories to be proposed": classifications,
+        "Taken for allocation flags": file.flag_names,
+        "Taken for identifiers or records of the fieldwork": file.technical,
+        "Dates, free text, or without any answer": file.unusable,
+        f"Not examined, being beyond the first {MOST_COLUMNS} variables. Name one with --item": file.unexamined,
+    }
+    groups = {heading: [name for name in names if name not in joined] for heading, names in groups.items()}
+    if any(groups.values()):
+        yield "\n# The other columns pass through unchanged."
+    for heading, names in groups.items():
+        if names:
+            most = _MOST_NAMES if names in (selection.waiting, kept) else 8
+            yield from comment(f"- {heading}: {listing(names, most)}.")

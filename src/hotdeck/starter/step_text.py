@@ -1,0 +1,63 @@
+"""The first spec's `derived` and `imputation`."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+
+from hotdeck.errors import listing
+from hotdeck.starter.steps import Step
+from hotdeck.starter.syntax import WIDTH, as_yaml, comment, percent, sql_name
+
+
+def band_names(steps: Sequence[Step], columns: Sequence[str]) -> dict[str, str]:
+    """A new name for each expression that bands a number."""
+    names: dict[str, str] = {}
+    for predictor in (each for step in steps for each in step.cells.predictors):
+        if predictor.bands and predictor.bands not in names:
+            taken = {name.lower() for name in (*columns, *names.values())}
+            stem = re.sub(r"^(?=\d)|\W+", "_", predictor.name, flags=re.ASCII) + "_band"
+            options = (stem + (str(number) if number > 1 else "") for number in range(1, len(taken) + 2))
+            names[predictor.bands] = next(name for name in options if name.lower() not in taken)
+    return names
+
+
+def derived_lines(bands: Mapping[str, str]) -> Iterator[str]:
+    if bands:
+        yield "\nderived:  # for the cells: each counts the limits that a number reaches, which lie near its quantiles"
+        for expression, name in bands.items():
+            is_plain = re.fullmatch(r"[\w ()>=:.+-]+", expression)
+            yield f"  {name}: {expression if is_plain else as_yaml(expression)}"
+
+
+def step_lines(steps: Sequence[Step], bands: Mapping[str, str]) -> Iterator[str]:
+    if not steps:
+        return
+    yield ""
+    yield from comment(
+        "The order and the cells are guesses. Filters, background and the more complete items come first. Cells are the variables "
+        "that best predict an item and who answered it, as far as the donors allow, and the weakest is collapsed "
+        "first. Each comment gives the share of variance that they explain."
+    )
+    yield "imputation:\n  defaults: {deck: random}  # draws in proportion to weight\n  steps:"
+    for step in steps:
+        cells = [f"reported({', '.join(map(sql_name, group))})" for group in step.answered_follow_ups]
+        cells += [bands[each.bands] if each.bands else sql_name(each.name) for each in step.cells.predictors]
+        keys = {"items": step.items} | ({"cells": cells, "collapse": cells[::-1]} if cells else {})
+        yield from comment(_evidence(step), 4)
+        if len(line := f"    - {as_yaml(keys)}") <= WIDTH:
+            yield line
+        else:
+            yield "    - " + "\n      ".join(f"{key}: {as_yaml(value)}" for key, value in keys.items())
+
+
+def _evidence(step: Step) -> str:
+    cells, is_block = step.cells, len(step.items) > 1
+    if not cells.predictors:
+        text = f"no variable predicts {'them' if is_block else 'it'} well enough for cells"
+    else:
+        text = f"explains {percent(cells.of_items)} of the item{'s' * is_block}"
+        text += f" and {percent(cells.of_response)} of who answered" if cells.of_response >= 0.001 else ""
+    if is_block:
+        text += "; they belong together, so one donor gives all"
+    if follow_ups := [name for group in step.answered_follow_ups for name in group]:
+        text += f"; some who left it out answered {listing(follow_ups, most=3)}"
+    return text

@@ -1,0 +1,159 @@
+"""Grouping the items into steps, in order, and giving each step its cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hotdeck.arrays import Bools
+from hotdeck.starter import names
+from hotdeck.starter.cells import Cells, Predictor, as_predictor, choose_cells
+from hotdeck.starter.examination import Examination
+from hotdeck.starter.gaps import filters_of
+from hotdeck.starter.items import Selection
+from hotdeck.starter.variables import ANSWER, MISSING, SKIP
+
+# Items share a donor if this share of the records that lack one lack both.
+_MISSING_TOGETHER = 0.8
+_FEWEST_TOGETHER = 5
+# A column that is no item can be a cell with so many nulls, which are then a value of their own.
+_MOST_NULLS = 0.05
+# A predictor that is unknown, or was allocated, for more of the recipients tells nothing about them.
+_MOST_UNKNOWN = 0.3
+
+
+@dataclass(frozen=True)
+class Step:
+    items: list[str]
+    cells: Cells
+    # Follow-ups that were answered although an item of this step was not. Each list shares a universe.
+    answered_follow_ups: list[list[str]]
+
+
+def plan_steps(file: Examination, selection: Selection) -> list[Step]:
+    findings = file.findings
+    recipients = {
+        name: findings[name].nonresponse
+        | (file.allocated(name, file.rows) & findings[name].inside & (name in selection.reimputed))
+        for name in selection.items
+    }
+    steps: list[Step] = []
+    predictors = _Predictors(file, selection)
+    for block in _blocks(_in_order(file, recipients), file, recipients):
+        needy = np.logical_or.reduce([recipients[name] for name in block])
+        earlier = [name for step in steps for name in step.items]
+        variables = [findings[name].variable for name in block]
+        cells = choose_cells(variables, needy, predictors.for_step(block, needy, earlier))
+        steps.append(Step(block, cells, _answered_follow_ups(block, file, selection.items)))
+    return steps
+
+
+def _in_order(file: Examination, recipients: dict[str, Bools]) -> list[str]:
+    """Background items first and then the most complete, so that they can help with the rest. Filters go before."""
+    order: list[str] = []
+
+    def place(name: str) -> None:
+        if name in recipients and name not in order:
+            for each in filters_of([name], file.findings):
+                place(each)
+            order.append(name)
+
+    def rank(name: str) -> tuple[bool, float]:
+        finding = file.findings[name]
+        share = recipients[name].sum() / max(finding.inside.sum(), 1)
+        return not names.is_background(name, finding.variable.label), share
+
+    for name in sorted(recipients, key=rank):
+        place(name)
+    return order
+
+
+def _blocks(order: Sequence[str], file: Examination, recipients: dict[str, Bools]) -> list[list[str]]:
+    """An amount and its unit take one donor, and so do items of one universe that are missing together."""
+    blocks: list[list[str]] = []
+
+    def belongs(name: str, first: str) -> bool:
+        if names.is_unit_of(name, first) or names.is_unit_of(first, name):
+            return True
+        both, either = (
+            int(np.sum(each(recipients[name], recipients[first]))) for each in (np.logical_and, np.logical_or)
+        )
+        is_alike = np.array_equal(file.findings[name].inside, file.findings[first].inside)
+        return is_alike and both >= max(_FEWEST_TOGETHER, _MISSING_TOGETHER * either)
+
+    for name in order:
+        filters = set(filters_of([name], file.findings))
+        start = max((place for place, block in enumerate(blocks) if filters & set(block)), default=0)
+        if block := next((block for block in blocks[start:] if belongs(name, block[0])), None):
+            block.append(name)
+        else:
+            blocks.append([name])
+    return blocks
+
+
+def _answered_follow_ups(block: list[str], file: Examination, items: list[str]) -> list[list[str]]:
+    """Without these in the cells, an imputed filter could put a record outside the universe of its own answer."""
+    groups: dict[object, list[str]] = {}
+    is_missing = {name: file.confirmed[name].variable.state == MISSING for name in block}
+    for name in items:
+        finding = file.confirmed[name]
+        filters = [each for each in filters_of([name], file.findings) if each in block]
+        if name not in block and any(
+            np.any(is_missing[each] & (finding.variable.state == ANSWER)) for each in filters
+        ):
+            groups.setdefault(finding.universe, []).append(name)
+    return list(groups.values())
+
+
+class _Predictors:
+    def __init__(self, file: Examination, selection: Selection) -> None:
+        self._file, self._items = file, selection.items
+        self._everyone = np.ones(len(file.rows), bool)
+        self._usable = {
+            name: as_predictor(each.variable, self._everyone, name in selection.items)
+            for name, each in file.findings.items()
+            if name in selection.items or self._is_usable(name)
+            if each.variable.has_few_values
+        }
+        self._filters = {name: set(filters_of([name], file.findings)) for name in self._usable}
+        self._unknown = {
+            name: file.allocated(name, file.rows) | (file.findings[name].variable.state == MISSING)
+            for name in self._usable
+        }
+
+    def _is_usable(self, name: str) -> bool:
+        """Codes would count as answers in a column that is not an item."""
+        finding = self._file.findings[name]
+        state = finding.variable.state
+        if name in self._file.no_items or finding.missing or finding.skip:
+            return False
+        return bool(
+            np.all(state == ANSWER) or (not finding.objection and np.mean(state == MISSING) <= _MOST_NULLS)
+        )
+
+    def for_step(self, block: list[str], recipients: Bools, earlier: list[str]) -> list[Predictor]:
+        inside, found = self._file.findings[block[0]].inside, []
+        for name, predictor in self._usable.items():
+            if name not in earlier and (
+                name in self._items or self._filters[name] & set(self._items) - set(earlier)
+            ):
+                continue
+            if (
+                name not in earlier
+                and np.sum(self._unknown[name] & recipients) > _MOST_UNKNOWN * recipients.sum()
+            ):
+                continue
+            # Bands of everyone's age do not divide children.
+            if (
+                predictor.bands is not None
+                and np.bincount(predictor.codes[inside], minlength=1).max() > 0.55 * inside.sum()
+            ):
+                variable = self._file.findings[name].variable
+                predictor = (
+                    as_predictor(variable, inside, name in self._items) if variable.is_age else predictor
+                )
+            answered = (
+                np.mean(self._file.findings[name].variable.state[inside] != SKIP) if inside.any() else 1
+            )
+            found.append(replace(predictor, preference=float(1 + answered) / 2))
+        return found

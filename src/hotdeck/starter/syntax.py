@@ -1,0 +1,60 @@
+"""Writing names and values as SQL and as YAML."""
+
+import json
+import re
+import textwrap
+from functools import cache
+
+from hotdeck.records.column_types import label
+from hotdeck.sandbox import quoted, sandbox
+
+WIDTH = 118
+_PLAIN = r"(?!(?i:null|true|false)$)[A-Za-z_/]([\w ./<>=()|'+-]|::)*(?<![ :])"
+
+
+def sql_name(name: str) -> str:
+    is_plain = re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and name.lower() not in _keywords()
+    return name if is_plain else quoted(name)
+
+
+@cache
+def _keywords() -> frozenset[str]:
+    query = "select keyword_name from duckdb_keywords() where keyword_category <> 'unreserved'"
+    return frozenset(word for (word,) in sandbox().sql(query).fetchall())
+
+
+def sql_value(value: object) -> str:
+    return "'" + value.replace("'", "''") + "'" if isinstance(value, str) else label(value)
+
+
+def as_yaml(value: object) -> str:
+    """On one line."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {as_yaml(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(as_yaml, value))}]"
+    if isinstance(value, str) and re.fullmatch(_PLAIN, value):
+        return value
+    return json.dumps(value, ensure_ascii=isinstance(value, str) and not value.isprintable())
+
+
+def comment(text: str, indent: int = 0) -> list[str]:
+    """As many lines as it needs."""
+    start = " " * indent + "# "
+    return textwrap.wrap(
+        one_line(text), WIDTH, initial_indent=start, subsequent_indent=start, break_on_hyphens=False
+    )
+
+
+def with_comment(line: str, text: str) -> list[str]:
+    """The comment follows the line if it fits, and else stands above it."""
+    whole = f"{line}  # {one_line(text)}"
+    return [whole] if len(whole) <= WIDTH else [*comment(text, len(line) - len(line.lstrip())), line]
+
+
+def one_line(text: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
+def percent(share: float) -> str:
+    return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}" if share < 0.1 else f"{share:.0%}"

@@ -1,0 +1,177 @@
+"""A column as `init` sees it: its type, its codes, and for each record its answer or the kind of its gap."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hotdeck.arrays import Floats, Integers
+from hotdeck.records import column_types as types
+from hotdeck.records.labels import Description
+from hotdeck.starter import names
+from hotdeck.starter.codes import Codes, labelled_codes, outlying_codes
+from hotdeck.starter.syntax import sql_name
+
+# What a record has. A gap is a null, or a code that does not say whether it is nonresponse or a skip.
+ANSWER, MISSING, SKIP, GAP = range(4)
+# Words that R, Excel and Stata write for null, and at which a run stops unless `null_values` settles them.
+NULL_WORDS = ("NA", "N/A", "#N/A", ".")
+# A category with more is no filter, no cell and, unless the user names it, no item.
+MOST_CATEGORIES = 30
+
+_MOST_WORDS = 1000
+_MOST_UNLABELLED_CATEGORIES = 25
+_DATE = r"\d{4}-\d\d-\d\d.*|\d\d?[/.-]\w{1,3}[/.-]\d{2,4}"
+
+Level = str | float | bool
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    name: str
+    label: str
+    # How an expression refers to it.
+    sql: str
+    is_number: bool
+    is_text: bool
+    codes: Codes
+    # Its distinct answers, in ascending order.
+    levels: list[Level]
+    # These have the shape (records,). The place of each answer in `levels`, or -1; each record's kind; and
+    # the place of each code in `codes.all`, or -1.
+    level: Integers
+    state: Integers
+    code: Integers
+
+    @cached_property
+    def values(self) -> Floats:
+        """The answers of a number, with NaN for the rest. Of the shape (records,)."""
+        return np.append(np.array(self.levels, np.float64), np.nan)[self.level]
+
+    @property
+    def has_few_values(self) -> bool:
+        return self.is_number or len(self.levels) <= MOST_CATEGORIES
+
+    @cached_property
+    def is_age(self) -> bool:
+        return self.is_number and names.matches(self.name, self.label, names.AGE)
+
+
+def variable_of(
+    name: str, column: pa.Array, special: pa.Array | None, description: Description, guess_codes: bool = True
+) -> Variable | None:
+    """None for a column that cannot be an item: free text, dates, or no answer at all."""
+    is_text = types.is_text(column)
+    if description.holds_dates or not (is_text or types.is_numeric(column) or column.type == pa.bool_()):
+        return None
+    if is_text:
+        column = pc.utf8_trim_whitespace(column)
+    distinct = column.unique().drop_null().sort()
+    place = pc.index_in(column, distinct).fill_null(len(distinct)).to_numpy()
+    counts = np.bincount(place, minlength=len(distinct) + 1)[:-1]
+    numbers = types.parsed_numbers(distinct) if is_text else types.floats(distinct)
+    words = distinct.filter(np.isnan(numbers)).to_pylist()
+    if (
+        len(words) > _MOST_WORDS
+        or np.isinf(numbers).any()
+        or any(re.fullmatch(_DATE, each) for each in words)
+    ):
+        return None
+    shown = _candidates_for_codes(distinct, numbers, description)
+    marked = [] if special is None else special.unique().drop_null().sort().to_pylist()
+    codes = labelled_codes(list(shown), marked, description)
+    is_code = np.isin(np.arange(len(distinct)), [shown[code] for code in codes.all if code in shown])
+    is_numeric = column.type != pa.bool_() and not np.isnan(numbers[~is_code]).any()
+    if is_numeric and guess_codes:
+        _add_outlying(codes, shown, numbers, np.where(is_code, 0, counts), description)
+    code_of_value = np.full(len(distinct) + 1, -1, np.int16)
+    for number, each in enumerate(codes.all):
+        if each in shown:
+            code_of_value[shown[each]] = number
+    answers = np.flatnonzero(code_of_value[:-1] < 0)
+    if not answers.size:
+        return None
+    label = (description.label or "").strip()
+    is_number = is_numeric and not description.order
+    if is_number:
+        answers = answers[np.argsort(numbers[answers], kind="stable")]
+        is_number = _is_number(name, description, numbers[answers], counts[answers])
+    level_of_value = np.full(len(distinct) + 1, -1, np.int32)
+    level_of_value[answers] = np.arange(len(answers))
+    level, code = level_of_value[place], code_of_value[place]
+    if special is not None:
+        marks = pc.index_in(special, pa.array(codes.all, pa.string())).fill_null(-1).to_numpy()
+        code = np.where(marks >= 0, marks, code)
+    kinds = [MISSING] * len(codes.missing) + [SKIP] * len(codes.skip) + [GAP] * (len(codes.unsorted) + 1)
+    return Variable(
+        name=name,
+        label=label,
+        sql=f"{sql_name(name)}::double" if is_text and is_number else sql_name(name),
+        is_number=is_number,
+        is_text=is_text,
+        codes=codes,
+        levels=numbers[answers].tolist() if is_number else distinct.take(answers).to_pylist(),
+        level=level,
+        state=np.where(level >= 0, ANSWER, np.array(kinds)[code]).astype(np.int8),
+        code=code,
+    )
+
+
+def _candidates_for_codes(distinct: pa.Array, numbers: Floats, description: Description) -> dict[str, int]:
+    """The place of each value, by how it is shown. Of many numbers, only the labelled and the extreme ones."""
+    places = np.arange(len(distinct))
+    if len(distinct) > _MOST_WORDS:
+        order = np.argsort(numbers, kind="stable")[: np.sum(~np.isnan(numbers))]
+        labelled = types.parsed_numbers(pa.array(list(description.values), pa.string()))
+        is_wanted = np.isnan(numbers) | np.isin(numbers, labelled)
+        places = np.union1d(np.flatnonzero(is_wanted), np.concatenate([order[:20], order[-20:]]))
+    return dict(zip(map(types.label, distinct.take(places).to_pylist()), places.tolist(), strict=True))
+
+
+def _add_outlying(
+    codes: Codes, shown: dict[str, int], numbers: Floats, counts: Integers, description: Description
+) -> None:
+    """`counts` is 0 for the values that are codes already."""
+    spellings = {float(numbers[place]): code for code, place in shown.items() if not np.isnan(numbers[place])}
+    found, doubtful = outlying_codes(
+        {
+            value: int(counts[shown[code]])
+            for value, code in sorted(spellings.items())
+            if code not in codes.all
+        },
+        known=[value for value, code in spellings.items() if code in codes.all],
+        labelled=[value for value, code in spellings.items() if description.word(code) != code],
+    )
+    codes.unsorted += [spellings[value] for value in found]
+    codes.doubtful += [spellings[value] for value in doubtful]
+
+
+def _is_number(name: str, description: Description, answers: Floats, counts: Integers) -> bool:
+    """A wrong category only makes a long table, and a wrong number publishes the mean of codes."""
+    label = description.label or ""
+    if np.any(answers % 1):
+        return True
+    if description.values:
+        words = [description.word(types.label(each)) for each in answers[:_MOST_WORDS].tolist()]
+        # IPUMS labels each age with its number.
+        if np.mean([not re.fullmatch(r"-?\d+", word) for word in words]) > 0.6 and "age" != name.lower():
+            return False
+    if len(answers) <= 4 or names.is_classification(name, label):
+        return False
+    if names.is_quantity(name, label):
+        return True
+    return len(answers) > _MOST_UNLABELLED_CATEGORIES and not _heaps_like_codes(answers, counts)
+
+
+def _heaps_like_codes(answers: Floats, counts: Integers) -> bool:
+    """Amounts heap on round numbers, and on weeks and months. The codes of a classification heap anywhere."""
+    around = np.lib.stride_tricks.sliding_window_view(counts, 7)
+    heaps = np.flatnonzero((around[:, 3] >= 15) & (around[:, 3] > 4 * np.median(around, axis=1))) + 3
+    if len(heaps) < 3:
+        return False
+    units = answers / np.gcd.reduce(answers.astype(np.int64))
+    is_round = np.any(np.stack([units[heaps] % 5, answers[heaps] % 12, answers[heaps] % 52]) == 0, axis=0)
+    return bool(is_round.mean() < 0.5)
