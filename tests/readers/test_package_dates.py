@@ -8,6 +8,7 @@ import pyreadstat
 import pytest
 
 from hotdeck.readers.formats import read_members
+from hotdeck.readers.formatted_dates import read_alike
 from hotdeck.readers.source import Request, Uses
 from hotdeck.spec.input_keys import File
 from surveys import CATEGORY, NUMBER, listed, refusal, run
@@ -211,3 +212,13 @@ def test_a_date_beyond_the_year_9999_stops_only_a_run_that_uses_it(tmp_path):
     assert "outside the years 1 to 9999" in refusal(None, STEP, input=file, items={"x": CATEGORY})
     mended = run(None, STEP, input=file, items={"x": CATEGORY | {"missing": 500 * SPSS_DAY}})
     assert list(map(str, mended.completed["x"])) == ["2020-03-04"] * 2
+
+
+def test_files_of_one_wave_are_read_alike(tmp_path):
+    def alike(form, *files):
+        pieces = [source_of(saved(tmp_path, "sav", form, each, missing_ranges={"x": [9]})) for each in files]
+        return [each.to_pylist() for each in read_alike([each.columns[0] for each in pieces])]
+
+    assert alike("TIME8", [3600], [135_000]) == [[HOURS], [37.5 * HOURS]]
+    assert alike("DATE11", [SPSS_DAY], [9]) == [["2020-03-04"], ["9"]]
+    assert alike("DATE11", [SPSS_DAY], [np.nan]) == [[DAY], [None]]

@@ -11,7 +11,7 @@ from hotdeck.arrays import Bools, Floats
 from hotdeck.readers.source import Request, Source
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import non_answers
-from hotdeck.records.package_dates import DateFormat, Kind, iso_text
+from hotdeck.records.package_dates import DateFormat, Kind, is_temporal, iso_text
 
 # A labelled number like these is a code whatever its label says, as in -7 "Still in this job".
 _USUAL_CODE = re.compile(r"-?[1-9]\d?|-?9{2,}\d")
@@ -126,3 +126,13 @@ def _labels_by_date(
         code if date is None else types.label(date): label
         for (code, label), date in zip(labels.items(), shown, strict=True)
     }
+
+
+def read_alike(pieces: list[pa.Array]) -> list[pa.Array]:
+    """One column of several files, of which only some may have had a code, or a time beyond one day."""
+    filled = [each.type for each in pieces if each.null_count < len(each)]
+    if pa.string() in filled:
+        return [iso_text(each) if is_temporal(each.type) else each for each in pieces]
+    if pa.duration("us") in filled:
+        return [each.view(pa.duration("us")) if each.type == pa.time64("us") else each for each in pieces]
+    return pieces

@@ -33,11 +33,13 @@ def read_sas(blob: Blob, request: Request) -> Source:
 
 
 def read_stata(blob: Blob, request: Request) -> Source:
-    return _source(*_read("read_dta", "Stata", blob, request, user_missing=True), "stata", request)
+    columns, about = _read("read_dta", "Stata", blob, request, user_missing=True)
+    return _source(columns, about, "stata", request)
 
 
 def read_spss(blob: Blob, request: Request) -> Source:
-    return _source(*_read("read_sav", "SPSS", blob, request, user_missing=True), "spss", request)
+    columns, about = _read("read_sav", "SPSS", blob, request, user_missing=True)
+    return _source(columns, about, "spss", request)
 
 
 def read_xport(blob: Blob, request: Request) -> Source:

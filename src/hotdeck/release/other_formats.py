@@ -21,6 +21,7 @@ from hotdeck.release.package_limits import STATA_118_VARIABLES, Package, allowed
 from hotdeck.release.package_variables import Variable, as_text, variables_of
 
 _STATA_NAME_FIELD_BYTES = 129
+_SPSS_SHORT_TEXT_BYTES = 255
 _XPORT_RECORD_BYTES = 80
 # The years 1000 to 9999, in seconds since 1970. pandas writes no others in ISO form.
 _FOUR_DIGIT_YEARS = np.array(["1000", "10000"], "datetime64[s]").astype(np.int64)
@@ -162,8 +163,15 @@ def _write_stata(variables: Mapping[str, Variable], labels: list[str], path: Pat
 def _write_spss(variables: Mapping[str, Variable], labels: list[str], path: Path) -> None:
     import pyreadstat
 
+    frame = _frame(variables)
+    for name, variable in variables.items():
+        if types.is_text(variable.values):
+            # At some widths R's haven loses the end of a long text. Spaces are only padding, and give it room.
+            widths = pc.binary_length(variable.values).to_numpy()
+            if widths.max() > _SPSS_SHORT_TEXT_BYTES:
+                frame.loc[int(widths.argmax()), name] = variable.values[widths.argmax()].as_py() + " " * 8
     pyreadstat.write_sav(
-        _frame(variables),
+        frame,
         str(path),
         column_labels=[label or None for label in labels],
         variable_value_labels={name: each.value_labels for name, each in variables.items()},

@@ -56,7 +56,7 @@ _PACKAGES = {
         name_bytes=64,
         label_bytes=255,
         value_label_bytes=120,
-        # The format allows 32,767, of which R's haven reads one too few.
+        # The format allows 32,767, and the writer adds some padding.
         text_bytes=32_000,
         variables=math.inf,
         smallest=0,
