@@ -2,9 +2,13 @@
 
 import re
 
+import pyarrow as pa
 import pytest
 import yaml
 
+import hotdeck
+from hotdeck.readers.mistyped_texts import check_where
+from hotdeck.spec.expressions import Catalog
 from surveys import CATEGORY, NUMBER, run, table
 
 DATA = {
@@ -99,6 +103,16 @@ def test_a_code_that_the_spec_deals_with(spec):
     assert not about("hours", run(DATA, [{"items": ["hours"]}], labels=LABELS, **spec))
 
 
+def test_a_skip_inside_the_universe_is_not_sent_to_skip():
+    [warning] = warned(items={"hours": NUMBER | {"universe": "pay > 0"}})
+    assert "narrow its `universe`" in warning
+    assert "`missing: [999, 998]`" in warning
+
+
+def test_tracing_a_code_never_stops_a_run():
+    assert warned(table("mean", "ln(coalesce(hours + 1, 0))"))
+
+
 def test_a_code_that_is_donated_or_opens_a_universe():
     data = {"hours": [40, 999, None], "pay": [1, 2, 3]}
     tables = [table("mean", "hours", where="hours < 900")]
@@ -143,3 +157,10 @@ def test_a_text_that_the_file_writes_otherwise(where, advice):
     data = {"s": ["Male", "won't tell", "Other"]}
     found = about("s", run(data, derived=derived, tables=[table("count", where=f"{where} or s = 'Other'")]))
     assert [advice in text for text in found] == ([True] if advice else [])
+
+
+def test_a_text_in_the_inputs_where():
+    catalog = Catalog(hotdeck.load_spec({"design": {"weight": 1}}), ["Sex"])
+    where = catalog.expression("sex in ('male', 'Female')", "input.where")
+    [warning] = check_where(where, {"Sex": pa.array(["Male", "Female"])})
+    assert "write 'Male'" in warning

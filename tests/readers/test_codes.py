@@ -123,6 +123,8 @@ def test_a_slip_that_may_do_no_harm_gets_a_warning(values, keys, expected):
     [
         ([1, 2], NUMBER | {"missing": [-9, "Refused", ".a", "NA", {"min": 97}]}),
         (["18-24", "25-96"], CATEGORY | {"missing": ["97-99", "Don't know"]}),
+        (["Yes", "No"], CATEGORY | {"missing": ["No, don't know"]}),
+        ([1, 2], CATEGORY | {"codes": [1, 2, "3+"]}),
         (["9-year school", "9 Elm Road"], CATEGORY | {"missing": [9]}),
     ],
 )

@@ -7,12 +7,12 @@ It does so in one of two ways. The code's value may pass into the result, as 999
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.arrays import Bools
+from hotdeck.arrays import Bools, Integers
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import Meaning
@@ -22,23 +22,23 @@ from hotdeck.spec.expressions import Expression
 from hotdeck.spec.hidden_columns import special_of
 from hotdeck.spec.syntax import sql_of, tree_of
 
+# What matters of a result: its value, the same unless it is zero, or only the group in which it puts a record.
+Role = Literal["value", "sum", "condition"]
+
 _MOST_RECORDS, _MOST_ANSWERS = 2000, 25
 _TESTS = re.compile("COMPARE_|OPERATOR_IS_")
 
 
 def counts_as_answer(
     expression: Expression,
-    role: str,
+    role: Role,
     records: Records,
     name: str,
     has_code: Bools,
     is_answer: Bools,
     meaning: Meaning,
 ) -> bool:
-    """`role` is "value", "sum" if a zero changes nothing, or "condition" if only the grouping matters.
-
-    `has_code` and `is_answer` have the shape (records,), and describe the column `name`.
-    """
+    """`has_code` and `is_answer` have the shape (records,), and describe the column `name`."""
     rows = _spread(np.flatnonzero(has_code), _MOST_RECORDS)
     sample = records.take(rows)
     columns = {each: sample.column(each) for each in sorted(expression.columns | expression.items)}
@@ -54,17 +54,17 @@ def counts_as_answer(
     for result, counts, zero, of_answers in zip(
         results.to_pylist(), matters, is_zero, _with_each(expression, columns, name, answers), strict=True
     ):
-        groups = set(of_answers)
+        groups = set(map(types.label, of_answers))
         # Those who were not asked truly have none, and a zero beside many other results is put there on purpose.
         is_deliberate = zero and (meaning is Meaning.SKIP or len(groups) > 2)
-        if counts and len(groups) > 1 and result in groups and not is_deliberate:
+        if counts and len(groups) > 1 and types.label(result) in groups and not is_deliberate:
             return True
     return False
 
 
-def _spread(positions: np.ndarray, most: int) -> np.ndarray:
+def _spread(positions: Integers, most: int) -> Integers:
     """At most so many, evenly spaced from the first to the last."""
-    return positions[np.linspace(0, len(positions) - 1, min(most, len(positions))).astype(int)]
+    return np.take(positions, np.linspace(0, len(positions) - 1, min(most, len(positions))).astype(np.int64))
 
 
 def _passes_on(expression: Expression, columns: dict[str, pa.Array], name: str, results: pa.Array) -> Bools:
@@ -89,7 +89,11 @@ def _passes_on(expression: Expression, columns: dict[str, pa.Array], name: str, 
     derived = tuple((special_of(each), rewritten(sql)) for each, sql in expression.derived)
     probe = replace(expression, sql=rewritten(expression.sql), derived=(*expression.derived, *derived))
     nulls = {special_of(name): pa.nulls(len(results), columns[name].type)}
-    without = evaluate(probe, columns | nulls, len(results)).to_pylist()
+    try:
+        without = evaluate(probe, columns | nulls, len(results)).to_pylist()
+    except HotdeckError:
+        # As in ln(coalesce(pay, 0)), which needs the value.
+        return np.ones(len(results), bool)
     return np.array([one != other for one, other in zip(results.to_pylist(), without, strict=True)])
 
 

@@ -7,16 +7,17 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools
 from hotdeck.design.columns import base_weight
-from hotdeck.diagnostics.code_tracing import counts_as_answer
+from hotdeck.diagnostics.code_tracing import Role, counts_as_answer
 from hotdeck.errors import counted, in_words
 from hotdeck.imputation.full_sample import IMPUTED, REPORTED, Imputed
 from hotdeck.readers.mistyped_codes import as_code, as_yaml
+from hotdeck.readers.mistyped_texts import as_sql
+from hotdeck.readers.spellings import frequent_words
 from hotdeck.records import column_types as types
-from hotdeck.records.code_meanings import Meaning, non_answers
+from hotdeck.records.code_meanings import Meaning, code_and_words, non_answers
 from hotdeck.records.item_values import has_code
 from hotdeck.records.labels import Description
 from hotdeck.records.wave import Records, Wave
@@ -26,8 +27,6 @@ from hotdeck.spec.fields import Code
 from hotdeck.spec.keys import Range
 from hotdeck.spec.tables import TablePlan
 
-# Of a text column's values, only the most frequent can be codes. The rest are names or free text.
-_MOST_WORDS = 1000
 # A rarer text that goes on after "Refused:" may be what one respondent said, which no warning may quote.
 _FEWEST_RECORDS_TO_QUOTE = 3
 
@@ -42,7 +41,9 @@ class _NonAnswer:
     rows: Bools
 
     def __str__(self) -> str:
-        return as_yaml([self.code]) + ("" if self.label == self.code else f" ({self.label})")
+        return as_yaml([self.code]) + (
+            "" if self.label == self.code else f" ({code_and_words(self.label)[1]})"
+        )
 
 
 def non_answer_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) -> list[str]:
@@ -91,11 +92,9 @@ class _Survey:
         return found
 
     def _words(self, column: pa.Array) -> Iterator[str]:
-        counts = pc.value_counts(column.drop_null())
-        frequent = counts.take(np.argsort(-counts.field("counts").to_numpy(), kind="stable")[:_MOST_WORDS])
         # With `null_values`, the spec has already said that N/A is a category.
         settled = () if self._wave.plan.spec.settings.input.null_values is None else types.NULL_TOKENS
-        for word, count in sorted((each["values"], each["counts"]) for each in frequent.to_pylist()):
+        for word, count in frequent_words(column).items():
             if word not in settled and (
                 count >= _FEWEST_RECORDS_TO_QUOTE or not re.search(r"[(\[{:]| - ", word)
             ):
@@ -106,7 +105,7 @@ class _Survey:
         plan, name = self._wave.plan, value.column
         is_answer = ~np.logical_or.reduce([each.rows for each in others])
 
-        def is_misread(expression: Expression, rows: Bools, role: str) -> bool:
+        def is_misread(expression: Expression, rows: Bools, role: Role) -> bool:
             if name not in expression.columns | expression.items or not (rows := rows & value.rows).any():
                 return False
             return counts_as_answer(expression, role, self._completed, name, rows, is_answer, value.meaning)
@@ -131,8 +130,8 @@ class _Survey:
                 places.append("the completed file")
         return places
 
-    def _roles(self, table: TablePlan, name: str) -> Iterator[tuple[Expression, str]]:
-        """A row for "Refused" among domains or counts misleads nobody, unless it is an item that lacks imputation."""
+    def _roles(self, table: TablePlan, name: str) -> Iterator[tuple[Expression, Role]]:
+        """A domain or a count for "Refused" misleads nobody, unless the column is an item that should be imputed."""
         is_item = name in self._wave.plan.items
         for measure in table.measures:
             if table.statistic == "count" and not is_item:
@@ -164,16 +163,20 @@ def _warning(wave: Wave, name: str, misread: dict[_NonAnswer, list[str]]) -> str
         f"{'that counts as an answer' if len(misread) == 1 else 'those count as answers'} in {places}"
     )
     item = wave.plan.spec.settings.items.get(name)
-    keys = []
-    for key, meaning in (("missing", Meaning.NONRESPONSE), ("skip", Meaning.SKIP)):
-        if codes := [each.code for each in misread if each.meaning is meaning]:
-            keys.append(f"`{key}: [{as_yaml([*(getattr(item, key) if item else ()), *codes])}]`")
+    # A skip code inside a universe stops the run, so there it is either nonresponse or a fault of the universe.
+    has_universe = bool(item and item.universe)
+    lists: dict[str, list[Code | Range]] = {}
+    for each in misread:
+        key = "skip" if each.meaning is Meaning.SKIP and not has_universe else "missing"
+        lists.setdefault(key, list(getattr(item, key, ()))).append(each.code)
+    keys = [f"`{key}: [{as_yaml(codes)}]`" for key, codes in sorted(lists.items())]
     if item:
-        return f"{fault}: give the item {' and '.join(keys)}, or list under its `codes` all that are answers"
-    literals = ", ".join(
-        "'" + each.code.replace("'", "''") + "'" if isinstance(each.code, str) else types.label(each.code)
-        for each in misread
-    )
+        narrow = has_universe and any(each.meaning is Meaning.SKIP for each in misread)
+        return (
+            f"{fault}: {'narrow its `universe` to those who were asked, or ' if narrow else ''}give the item "
+            f"{' and '.join(keys)}, or list under its `codes` all that are answers"
+        )
+    literals = ", ".join(as_sql(each.code) for each in misread)
     written = name if name.isidentifier() else quoted(name)
     return (
         f"{fault}: leave those records out with the condition `{written} not in ({literals})`, or make {name} an "

@@ -4,15 +4,17 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from hotdeck.design.columns import base_weight
-from hotdeck.diagnostics.literals import literal_warnings
 from hotdeck.diagnostics.non_answers import non_answer_warnings
 from hotdeck.diagnostics.universes import unknown_universes
 from hotdeck.edits.apply import PRESENT, Edited
 from hotdeck.errors import counted
 from hotdeck.imputation.full_sample import FLAGS, SKIP, Imputed
+from hotdeck.readers.mistyped_texts import mistyped_texts
 from hotdeck.records.wave import Wave
+from hotdeck.spec.plan import expressions_in
 
 _FEWEST_RECORDS_TO_TELL = 5
 _LONGER_SEARCH = {"localise": ": raise `localisation.seconds`"}
@@ -59,9 +61,19 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
 
 def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) -> list[str]:
     """Of values that the spec misreads. A question to a release asks only about its table."""
+    plan = wave.plan
+
+    def values_of(name: str) -> list[pa.Array]:
+        if not plan.catalog.has(name):
+            return []
+        variable = plan.catalog.named(name, "")
+        # An edit or `missing_when` sees values that the completed file no longer has.
+        reported = [wave.incoming.values(variable)] if variable.name in plan.items else []
+        return [wave.records(imputed.items).values(variable), *reported]
+
     return [
         *non_answer_warnings(wave, imputed, tables_only=tables_only),
-        *literal_warnings(wave, imputed, tables_only=tables_only),
+        *mistyped_texts(expressions_in(plan.tables if tables_only else plan), values_of),
     ]
 
 

@@ -17,11 +17,13 @@ from hotdeck.errors import HotdeckError, counted
 from hotdeck.readers import mistyped_codes as mistyped
 from hotdeck.readers.mistyped_codes import Codes, Slip, as_yaml
 from hotdeck.readers.reading import Read
-from hotdeck.readers.spellings import difference, folded
+from hotdeck.readers.spellings import difference, folded, frequent_words
 from hotdeck.records import column_types as types
 from hotdeck.records.item_values import has_code
 from hotdeck.records.labels import Description
+from hotdeck.spec.fields import Code
 from hotdeck.spec.hidden_columns import is_mark, special_of
+from hotdeck.spec.input_keys import File
 from hotdeck.spec.keys import Range
 from hotdeck.spec.plan import Plan
 
@@ -40,7 +42,7 @@ def check_codes(read: Read, plan: Plan, key: str = "input") -> list[str]:
         for name, column in columns.items()
         if name in plan.items or name.lower() in plan.catalog.mentioned
     ]
-    files = {key: source.donor_file}
+    files: Mapping[str, File | None] = {key: source.donor_file}
     if key == "input":
         files = {key: source} | {f"input.join[{number}]": join for number, join in enumerate(source.join)}
     for file_key, options in files.items():
@@ -72,11 +74,7 @@ class _Column:
 
     @cached_property
     def words(self) -> list[str]:
-        """The distinct values that are not numbers."""
-        if not types.is_text(self.values):
-            return []
-        distinct = self.values.unique().drop_null()
-        return list(distinct.filter(np.isnan(types.parsed_numbers(distinct))).to_pylist())
+        return list(frequent_words(self.values)) if types.is_text(self.values) else []
 
     @cached_property
     def labels(self) -> dict[str, str]:
@@ -130,14 +128,16 @@ def _check_item(column: _Column, plan: Plan) -> Iterator[str]:
                 [*item.missing, *item.skip, *(_single(lists["codes"]) if key != "codes" else codes)],
                 column.values,
             )
-            also_occurs = len(slip.written) == 1 and has_code(slip.written, column.values).any()
+            also_occurs = len(slip.written) == 1 and bool(has_code(slip.written, column.values).any())
             if also_occurs and (keeps_spellings or key == "codes"):
                 continue
             explained |= set(slip.written)
             remedy = _remedy(slip, key, codes, also_occurs)
             fault = f"{as_yaml(slip.written)} does not match {as_yaml(slip.meant)}"
             if not unmatched.any():
-                if column.holds_numbers or isinstance(slip.written[0], Range):
+                # Among the `codes` of a text file, `3+` may be a category that this wave lacks.
+                is_numbers = column.is_always_numbers if key == "codes" else column.holds_numbers
+                if (is_numbers or isinstance(slip.written[0], Range)) and not set(slip.meant) <= set(codes):
                     yield f"in `items.{name}.{key}`, {fault}, because {slip.cause}: {remedy}"
                 continue
             fault += (
@@ -176,7 +176,7 @@ def _is_word(code: object) -> bool:
 
 
 def _remedy(slip: Slip, key: str, codes: Codes, keeps_written: bool) -> str:
-    corrected: list[object] = []
+    corrected: list[Code | Range] = []
     for code in codes:
         if code not in slip.written or keeps_written:
             corrected.append(code)

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from hotdeck.errors import as_typed, lookalike_in
 from hotdeck.readers.spellings import difference, folded
 from hotdeck.records import column_types as types
-from hotdeck.records.code_meanings import code_and_words
+from hotdeck.records.code_meanings import Meaning, code_and_words, meaning
 from hotdeck.records.item_values import has_code
 from hotdeck.spec.fields import Code
 from hotdeck.spec.keys import Range
@@ -103,7 +103,7 @@ def as_code(shown: str) -> Code:
 def label_for_code(code: Code | Range, labels: Mapping[str, str]) -> Slip | None:
     if not isinstance(code, str) or is_number(code):
         return None
-    wanted = set(map(folded, [code, *re.split(_SEPARATOR, code)]))
+    wanted = set(map(folded, [code, *_non_answers_in(code)]))
     meant = tuple(
         as_code(shown)
         for shown, label in labels.items()
@@ -127,7 +127,8 @@ def other_spellings(codes: Codes, words: Sequence[str]) -> Iterator[Slip]:
     leading_codes = pa.array(list(by_code), pa.string())
     for code in codes:
         text = "" if isinstance(code, Range) else types.label(code)
-        if spelt := [word for word in alike.get(folded(text), ()) if folded(text) and word != text]:
+        similar = pa.array(alike.get(folded(text), []) if folded(text) else [], pa.string())
+        if spelt := similar.filter(~has_code([code], similar)).to_pylist():
             is_letter = len(text) == 1 and text.isalpha()
             yield Slip((code,), tuple(spelt), difference(text, spelt[0]), is_doubtful=is_letter)
         elif len(text) == 1 and (tags := alike.get(f".{text.lower()}")):
@@ -137,16 +138,23 @@ def other_spellings(codes: Codes, words: Sequence[str]) -> Iterator[Slip]:
         whole = [*(word for each in matched for word in by_code[each]), *by_label.get(folded(text), ())]
         if whole and text not in words:
             yield Slip((code,), tuple(whole), "the column holds each code with its label")
-        parts = re.split(_SEPARATOR, text)
-        found = [word for part in parts for word in alike.get(folded(part), ())]
-        if len(parts) > 1 and found and folded(text) not in alike:
+        parts = _non_answers_in(text)
+        if any(folded(part) in alike for part in parts) and folded(text) not in alike:
+            meant = tuple(word for part in parts for word in alike.get(folded(part), [part]))
             # "Don't know/Refused" may be one value that this wave lacks.
-            is_doubtful = not re.search("[,;]", text)
-            meant = tuple(word for part in parts for word in alike.get(folded(part), [part]) if word)
-            yield Slip((code,), meant, "it is read as one text", is_doubtful)
+            yield Slip((code,), meant, "it is read as one text", is_doubtful=not re.search("[,;]", text))
     for run in _runs(codes):
-        if joined := alike.get(folded(", ".join(map(types.label, run)))):
-            yield Slip(run, tuple(joined), "a comma ends a code that is not in quotes")
+        texts = list(map(types.label, run))
+        if joined := alike.get(folded(", ".join(texts))):
+            is_doubtful = any(folded(text) in alike for text in texts)
+            yield Slip(run, tuple(joined), "a comma ends a code that is not in quotes", is_doubtful)
+
+
+def _non_answers_in(text: str) -> list[str]:
+    """The parts of `Refused, Don't know`. `No, don't know` is one code, since `No` is an answer."""
+    parts = re.split(_SEPARATOR, text)
+    is_list = len(parts) > 1 and all(meaning(part, "-1") is not Meaning.ANSWER for part in parts)
+    return parts if is_list else []
 
 
 def split_numbers(codes: Codes, column: pa.Array) -> Iterator[Slip]:

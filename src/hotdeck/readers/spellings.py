@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, MutableMapping
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -16,6 +17,8 @@ from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec
 
 _DOUBTFUL_NULLS = ("NA", "N/A", "#N/A", ".")
+# Only a column's most frequent values can be codes. The rest are names or free text.
+_MOST_WORDS = 2000
 
 
 def recode(
@@ -49,6 +52,17 @@ def lookalikes(words: pa.Array) -> tuple[str, str] | None:
         if seen.setdefault(plain, word) != word:
             return seen[plain], word
     return None
+
+
+def frequent_words(text: pa.Array) -> dict[str, int]:
+    """The values of a text column that are not numbers, with their counts."""
+    # Counting a million different amounts takes much longer than dropping them first.
+    counts = pc.value_counts(text.filter(pc.not_equal(pc.ascii_ltrim(text, "0123456789."), "")))
+    counts = counts.filter(np.isnan(types.parsed_numbers(counts.field("values"))))
+    order = pc.sort_indices(counts, [("counts", "descending"), ("values", "ascending")])
+    return dict(
+        sorted((each["values"], each["counts"]) for each in counts.take(order[:_MOST_WORDS]).to_pylist())
+    )
 
 
 def folded(text: str) -> str:

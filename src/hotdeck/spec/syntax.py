@@ -119,7 +119,7 @@ def _only_value(text: str) -> Node:
         raise RecursionError
     if tree["error"] and tree["error_type"] == "parser":
         # Words alone may be a column's name, in which the kind of space matters.
-        if cause := lookalike_in(text if re.fullmatch(r"[\w\s]+", text) else _HARMLESS.sub("", text)):
+        if cause := lookalike_in(text if re.fullmatch(r"[\w\s()]+", text) else _HARMLESS.sub("", text)):
             raise Refused(f"it holds {cause}")
         raise Refused(
             f"it is not one SQL expression ({tree['error_message'].splitlines()[0]}). "

@@ -1,14 +1,13 @@
 """Texts in expressions that match nothing because the file writes them a little differently."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cache
 
-from hotdeck.imputation.full_sample import Imputed
+import pyarrow as pa
+
 from hotdeck.readers.spellings import difference, folded
 from hotdeck.records import column_types as types
-from hotdeck.records.wave import Wave
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.plan import expressions_in
 from hotdeck.spec.syntax import Node, arguments, nodes_of, tree_of
 
 _EQUALITIES = {
@@ -16,36 +15,48 @@ _EQUALITIES = {
 }
 
 
-def literal_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) -> list[str]:
-    """Such as for `sex = 'male'` where the file has `Male`. A text that merely does not occur gets none."""
-    plan = wave.plan
+def mistyped_texts(
+    expressions: Iterable[Expression], values_of: Callable[[str], list[pa.Array]]
+) -> list[str]:
+    """Warnings, as for `sex = 'male'` where the file has `Male`. A text that merely does not occur gets none.
+
+    `values_of` gives each version of a column, by its name in lower case.
+    """
 
     @cache
-    def words_of(written: str) -> set[str]:
-        if not plan.catalog.has(written):
-            return set()
-        variable = plan.catalog.named(written, "")
-        columns = [wave.records(imputed.items).values(variable)]
-        if variable.name in plan.items:
-            # An edit or `missing_when` sees values that the completed file no longer has.
-            columns.append(wave.incoming.values(variable))
-        return {
-            word for each in columns if types.is_text(each) for word in each.unique().drop_null().to_pylist()
-        }
+    def words_of(name: str) -> set[str]:
+        columns = filter(types.is_text, values_of(name))
+        return {word for column in columns for word in column.unique().drop_null().to_pylist()}
+
+    @cache
+    def spellings_of(name: str) -> dict[str, str]:
+        return {folded(word): word for word in sorted(words_of(name))}
 
     warnings: dict[tuple[str, str], str] = {}
-    for expression in expressions_in(plan.tables if tables_only else plan):
+    for expression in expressions:
         compared = list(_compared_texts(expression))
         for name, text in compared:
-            if (name.lower(), text) in warnings or text in words_of(name):
+            if text in words_of(name.lower()) or not folded(text):
                 continue
-            alike = [word for word in words_of(name) if folded(word) == folded(text) and folded(word)]
-            if meant := min((word for word in alike if (name, word) not in compared), default=None):
+            meant = spellings_of(name.lower()).get(folded(text))
+            if meant and (name, meant) not in compared:
                 warnings[name.lower(), text] = (
-                    f"{name} is compared with {_literal(text)}, which matches no record because "
-                    f"{difference(text, meant)}: write {_literal(meant)}"
+                    f"{name} is compared with {as_sql(text)}, which matches no record because "
+                    f"{difference(text, meant)}: write {as_sql(meant)}"
                 )
     return list(warnings.values())
+
+
+def check_where(where: Expression | None, columns: Mapping[str, pa.Array]) -> list[str]:
+    """For `input.where`, before it drops the records that would show the slip."""
+    if where is None:
+        return []
+    used = {name.lower(): [columns[name]] for name in where.columns | where.items}
+    return mistyped_texts([where], lambda name: used.get(name, []))
+
+
+def as_sql(value: object) -> str:
+    return "'" + value.replace("'", "''") + "'" if isinstance(value, str) else types.label(value)
 
 
 def _compared_texts(expression: Expression) -> Iterator[tuple[str, str]]:
@@ -66,7 +77,3 @@ def _operands(node: Node) -> list[Node]:
     if node["type"] in _EQUALITIES:
         return node.get("children") or [node["left"], node["right"]]
     return []
-
-
-def _literal(text: str) -> str:
-    return "'" + text.replace("'", "''") + "'"
