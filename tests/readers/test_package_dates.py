@@ -22,7 +22,7 @@ STEP = [{"items": ["x"]}]
 
 def saved(folder, ending, form, values, **keys):
     path = folder / f"in.{ending}"
-    values = pd.Series([each if isinstance(each, str) else float(each) for each in values], dtype=object)
+    values = pd.Series([each if isinstance(each, str) else float(each) for each in values])
     WRITERS[ending](pd.DataFrame({"x": values, "y": 1.0}), str(path), variable_format={"x": form}, **keys)
     return {"path": path}
 
