@@ -47,7 +47,7 @@ class _NonAnswer:
 
 
 def non_answer_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) -> list[str]:
-    """One warning for each column. With `tables_only`, an item matters only if a table uses it."""
+    """One warning for each column. `tables_only` is for a question to a release, which cannot change the items."""
     plan = wave.plan
     uses = [each for table in plan.tables for each in table.expressions]
     uses += [item.universe for item in plan.items.values() if item.universe and not tables_only]
@@ -59,7 +59,7 @@ def non_answer_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = Fal
         found = survey.non_answers(name)
         places = {each: survey.places(each, found, tables_only) for each in found}
         if misread := {each: where for each, where in places.items() if where}:
-            warnings.append(_warning(wave, name, misread))
+            warnings.append(_warning(wave, name, misread, tables_only))
     return warnings
 
 
@@ -155,13 +155,18 @@ class _Survey:
         return types.present(types.plain(self._imputed.items[item]))
 
 
-def _warning(wave: Wave, name: str, misread: dict[_NonAnswer, list[str]]) -> str:
+def _warning(wave: Wave, name: str, misread: dict[_NonAnswer, list[str]], is_question: bool) -> str:
     records = int(np.logical_or.reduce([each.rows for each in misread]).sum())
     places = in_words(dict.fromkeys(place for each in misread.values() for place in each))
     fault = (
         f"{name} holds {in_words(map(str, misread))} in {counted(records, 'record')}, and "
         f"{'that counts as an answer' if len(misread) == 1 else 'those count as answers'} in {places}"
     )
+    literals = ", ".join(as_sql(each.code) for each in misread)
+    written = name if name.isidentifier() else quoted(name)
+    leave_out = f"leave those records out with the condition `{written} not in ({literals})`"
+    if is_question:
+        return f"{fault}: {leave_out}"
     item = wave.plan.spec.settings.items.get(name)
     # A skip code inside a universe stops the run, so there it is either nonresponse or a fault of the universe.
     has_universe = bool(item and item.universe)
@@ -176,9 +181,7 @@ def _warning(wave: Wave, name: str, misread: dict[_NonAnswer, list[str]]) -> str
             f"{fault}: {'narrow its `universe` to those who were asked, or ' if narrow else ''}give the item "
             f"{' and '.join(keys)}, or list under its `codes` all that are answers"
         )
-    literals = ", ".join(as_sql(each.code) for each in misread)
-    written = name if name.isidentifier() else quoted(name)
     return (
-        f"{fault}: leave those records out with the condition `{written} not in ({literals})`, or make {name} an "
+        f"{fault}: {leave_out}, or make {name} an "
         f"item with {' and '.join(keys)}, or with `codes` that list all that are answers"
     )
