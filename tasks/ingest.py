@@ -42,6 +42,6 @@ def ingest(wave_run: WaveRun) -> None:
     with scratch_in(wave_run.folder) as scratch:
         inputs = fingerprint(code_version(), wave_run.files, spec.settings, wave, previous)
         wave_run.perform("ingest", inputs, partial(read, scratch))
-    # A fault in the design is found now, before any work is done.
-    _ = wave_run.methods
+    # A fault in the design or the output formats is found now, before any work is done.
+    _ = wave_run.methods, wave_run.format_warnings
     tell(f"Read {counted(wave_run.wave.size, 'record')}")

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hotdeck.design.design import make_design
-from hotdeck.diagnostics.warnings import data_warnings
+from hotdeck.diagnostics.warnings import code_warnings, data_warnings
 from hotdeck.edits.apply import Edited
 from hotdeck.errors import HotdeckError, HotdeckWarning
 from hotdeck.imputation.full_sample import Imputed
@@ -207,7 +207,11 @@ class Release:
         sample = ImputedSample(wave, design, restored.edited, restored.imputed)
         methods = methods_for(wave, design)
         estimates, estimate_warnings = estimates_of(sample, methods)
-        for text in (*wave.plan.catalog.warnings, *estimate_warnings):
+        for text in (
+            *wave.plan.catalog.warnings,
+            *code_warnings(wave, restored.imputed, tables_only=True),
+            *estimate_warnings,
+        ):
             warnings.warn(text, HotdeckWarning, stacklevel=2)
         return as_frame(estimates)
 

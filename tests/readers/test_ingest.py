@@ -67,7 +67,9 @@ def test_keys_written_differently_are_not_kept_as_all_unmatched(tmp_path):
 def test_the_acs_housing_files_clashing_names(real_data):
     join = {"path": real_data / "acs2011_housing.parquet", "by": "SERIALNO"}
     source = {"path": real_data / "acs2011_person.parquet"}
-    assert "Set a `prefix`" in refusal(None, input=source | {"join": [join]})
+    assert "Set a `prefix`" in refusal(None, input=source | {"join": [join]}, derived={"state": "ST"})
+    completed = run(None, input=source | {"join": [join]}).completed
+    assert completed["ST"].equals(completed["ST_2"])
     completed = run(None, input=source | {"join": [join | {"prefix": "h_"}]}).completed
     assert len(completed) == 6279 and completed["ST"].equals(completed["h_ST"])
 

@@ -92,8 +92,12 @@ def test_an_untidy_file_gives_the_same_columns(tmp_path, as_if_large, files):
     assert ingest(spec, "main", leave_unused=True).columns.table() == ingest(spec, "main").columns.table()
 
 
-def test_an_unused_column_that_only_one_file_has_is_still_refused(tmp_path, as_if_large):
+def test_an_unused_column_that_only_one_file_has_is_null_in_the_other(tmp_path, as_if_large):
     spec = write(tmp_path, people()[:150].drop(columns="late"), people()[150:])
     as_if_large()
-    with pytest.raises(hotdeck.HotdeckError, match="only one of them has late"):
+    ingested = ingest(spec, "main", leave_unused=True)
+    assert "only one of them has late" in ingested.reading["warnings"][0].as_py()
+    assert ingested.columns["late"].null_count == (people()[:150]["area"] < 11).sum()
+    write(tmp_path, people()[:150].drop(columns="area"), people()[150:])
+    with pytest.raises(hotdeck.HotdeckError, match="only one of them has area"):
         ingest(spec, "main", leave_unused=True)

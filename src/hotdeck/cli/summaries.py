@@ -11,6 +11,7 @@ import pyarrow.parquet as pq
 from hotdeck.cli.screen import say, show_table
 from hotdeck.diagnostics.warnings import data_warnings, item_counts
 from hotdeck.errors import counted
+from hotdeck.release.other_formats import check_formats
 from hotdeck.report.formatting import estimate_cells, ratio_notes, row_label, sentence
 from hotdeck.report.verdict import unchecked
 from hotdeck.variance.imputed_sample import ImputedSample
@@ -63,7 +64,12 @@ def show_check(sample: ImputedSample, methods: Mapping[str, Method], unmet: Iter
         ),
     )
     _show_warnings(
-        [*data_warnings(wave, edited, imputed), *unmet, *distinct(sample, variance_warnings(sample, methods))]
+        [
+            *data_warnings(wave, edited, imputed),
+            *check_formats(wave),
+            *unmet,
+            *distinct(sample, variance_warnings(sample, methods)),
+        ]
     )
     say("The spec and the input are valid.")
 

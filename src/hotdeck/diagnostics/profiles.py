@@ -105,7 +105,9 @@ def _distribution(sample: ImputedSample, name: str, reported: Bools, imputed: Bo
         place[shown[order]] = np.arange(len(shown))
         bars = [place[each.astype(np.int64)] for each in (answers, imputed_values)]
         words = wave.descriptions.get(name, Description())
-        names = [(code, words.word(code)) for code in map(types.label, codes.take(order).to_pylist())]
+        names = [
+            (code, words.word(code)) for code in map(types.label, types.python_values(codes.take(order)))
+        ]
         if any(each.max() == len(shown) for each in bars):
             names.append((None, "all others"))
     shares = [

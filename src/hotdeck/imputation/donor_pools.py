@@ -22,7 +22,7 @@ from hotdeck.imputation.step_state import StepState
 from hotdeck.masks import mask_of, masks_where
 from hotdeck.models.metrics import Metric
 from hotdeck.records.coding import CategoryCoding
-from hotdeck.records.column_types import is_numeric, label
+from hotdeck.records.column_types import is_numeric, label, python_values
 from hotdeck.records.grouping import sort_order
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.cells import FittedCells
@@ -121,7 +121,7 @@ class DonorPools:
             else:
                 column = self._block.at(variable.items, entries).values(variable)
             values = (
-                column.to_pylist()
+                python_values(column)
                 if column.null_count or not is_numeric(column)
                 else column.to_numpy().tolist()
             )

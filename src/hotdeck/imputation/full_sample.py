@@ -104,7 +104,7 @@ class FullSample:
         self._block.cache.get(_FITTED, lambda: None)
         # A derived column that only the completed file uses must fail now, not after the replicates.
         for expression in self._wave.plan.derived.values():
-            self._block.whole(expression.items, 0).values(expression)
+            self._block.whole(expression.items, 0).published(expression)
         donors = [table for each in results for table in each.donors]
         audit = [table for each in results for table in each.audit]
         return Imputed(

@@ -17,8 +17,8 @@ from hotdeck.records.package_dates import DateFormat, Kind, is_temporal, iso_tex
 _USUAL_CODE = re.compile(r"-?[1-9]\d?|-?9{2,}\d")
 # A range under `missing` that holds more values than this has probably caught real dates.
 _MOST_CODES = 10
-# With another format, an id or a join key has always been the number, and the donors that are drawn depend on the id.
-_DATES_IN_KEYS = re.compile(
+# Version 0.1.0 read other formats as numbers. They stay so in an id, on which the donors depend, and in arithmetic.
+_ALWAYS_DATES = re.compile(
     r"stata %(t[cCd]|d|tdD_m_Y|tdCCYY-NN-DD|tcHH:MM(:SS)?)"
     r"|spss ([AEJS]?DATE|DATETIME|YMDHMS|D?TIME)[\d.]*"
     r"|sas (DATE|WEEKDAT[EX]|(DDMMYY|MMDDYY)[BCDNPS]?|YYMMDD[BDNPS]?|(B|E|IS)8601(DA|DT|TM)|B8601DN|DATETIME"
@@ -32,7 +32,8 @@ def as_dates(
     """None if the column stays numbers. Its description, special values, warning and fault go into `source`."""
     uses, key = request.uses, name.lower()
     description = source.descriptions[name] = replace(source.descriptions[name], format=str(form))
-    if form.kind is Kind.PERIOD or (key in uses.keys and not _DATES_IN_KEYS.fullmatch(str(form))):
+    may_need_number = key in uses.keys or key in uses.in_arithmetic - uses.calculated
+    if form.kind is Kind.PERIOD or (may_need_number and not _ALWAYS_DATES.fullmatch(str(form))):
         return None
     subject = f"`{name}` has the {'date' if form.has_dates else 'time'} format {form.written}"
     if key in uses.calculated:
@@ -103,7 +104,7 @@ def _is_listed(numbers: Floats, key: str, request: Request) -> Bools:
 
 def _is_listed_as_date(numbers: Floats, form: DateFormat, key: str, request: Request) -> Bools:
     """A spec may name a code by the date that it looks like, such as 9999-09-09. Then it stays that date."""
-    words = [word for name, word in request.uses.skips if name == key]
+    words = [word for name, word in request.uses.word_codes if name == key]
     if not words:
         return np.zeros(len(numbers), bool)
     dates = np.where(form.fits(numbers), numbers, np.nan)

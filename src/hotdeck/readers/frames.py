@@ -1,6 +1,6 @@
 """The `data` of `hotdeck.run`: a pandas frame, or anything with the Arrow C stream interface."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from hotdeck.readers.source import Source, Uses
 from hotdeck.records.arrow_types import usable
 from hotdeck.records.labels import Description
 
-Frame = pd.DataFrame | pa.Table
+Frame: TypeAlias = pd.DataFrame | pa.Table
 
 # What pandas calls a column of objects that Arrow reads exactly, and faster than we could.
 _ONE_TYPE = ("string", "bytes", "integer", "floating", "boolean", "decimal", "empty")
@@ -70,7 +70,7 @@ def _column(series: pd.Series) -> pa.Array:
             pa.array(codes.copy(), mask=codes < 0), categories, ordered=bool(series.cat.ordered) or is_banded
         )
     if isinstance(series.dtype, pd.SparseDtype):
-        series = series.sparse.to_dense()
+        series = pd.Series(series.to_numpy())
     if series.dtype == object and _kind(series) in ("period", "interval"):
         series = series.infer_objects()
     if series.dtype != object or _kind(series) in _ONE_TYPE:
@@ -78,10 +78,10 @@ def _column(series: pd.Series) -> pa.Array:
             return _copied(series)
         except (pa.ArrowException, OverflowError, TypeError, ValueError):
             pass
-    cells = series.to_numpy(object)
-    return column_of(
-        [None if is_null else _bare(cell) for cell, is_null in zip(cells, pd.isna(cells), strict=True)]
-    )
+    objects = series.to_numpy(object)
+    cells = np.where(pd.isna(objects), np.array(None), objects).tolist()
+    has_numpy_values = any(issubclass(kind, np.generic) for kind in set(map(type, cells)))
+    return column_of(list(map(_bare, cells)) if has_numpy_values else cells)
 
 
 def _kind(series: pd.Series) -> str:

@@ -17,12 +17,14 @@ from hotdeck.readers.dates import read_dates, refuse_codes_in_another_form
 from hotdeck.readers.frames import Frame
 from hotdeck.readers.joins import join_to
 from hotdeck.readers.keys import find_columns, key_text, repeated
+from hotdeck.readers.mistyped_texts import check_where
 from hotdeck.readers.paths import companions, input_files, matching
 from hotdeck.readers.previous import PreviousWave, final_donors, join_own_values
 from hotdeck.readers.reading import Read, read_again, read_data, read_files
 from hotdeck.readers.source import Request, Source, Uses
 from hotdeck.readers.special_values import resolve_specials
 from hotdeck.readers.unused_columns import read_used_columns
+from hotdeck.readers.uses import used_columns, uses_of, wave_condition
 from hotdeck.records import column_types as types
 from hotdeck.records import labels
 from hotdeck.records.columns import Columns
@@ -31,11 +33,10 @@ from hotdeck.records.grouping import sort_order
 from hotdeck.records.item_values import as_numbers
 from hotdeck.records.scales import scales_of
 from hotdeck.records.wave import Ingested
-from hotdeck.spec.expressions import Catalog, Expression
-from hotdeck.spec.fields import Code
+from hotdeck.spec.expressions import Catalog
 from hotdeck.spec.hidden_columns import owner, skip_of, special_of
 from hotdeck.spec.input_keys import DonorFileSettings, File
-from hotdeck.spec.keys import Range, Spec
+from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import ALL_PARTS, Plan, make_plan
 
 
@@ -49,7 +50,7 @@ def ingest(
 ) -> Ingested:
     """With `leave_unused`, columns that the spec does not mention may be `OnDisk`, in the input files."""
     source, plan = spec.settings.input, make_plan(spec, None)
-    files, uses = input_files(spec, wave, has_data=data is not None), _uses(plan)
+    files, uses = input_files(spec, wave, has_data=data is not None), uses_of(plan)
     detected: list[dict[str, object]] = []
     warnings: list[str] = []
 
@@ -104,7 +105,7 @@ def ingest(
             keys=uses.keys | keys,
         )
         donor_columns, donor_records = _donor_file(
-            plan, donors, read("input.donor_file", donors, donor_uses), main
+            plan, donors, read("input.donor_file", donors, donor_uses), main, warnings
         )
     warnings += [
         f"{each['file']} is not UTF-8, and was read as windows-1252: set `{each['key']}.encoding` to confirm "
@@ -141,7 +142,7 @@ def values_of(spec: Spec, text: str) -> list[str]:
     """The distinct values of an expression over the input file, as a wave's name would give them."""
     source = spec.settings.input
     files = matching(spec.folder, str(source.path), spec.place("input.path"))
-    read = read_files(files, Request(source, _uses(make_plan(spec, None)), "input", spec.folder))
+    read = read_files(files, Request(source, uses_of(make_plan(spec, None)), "input", spec.folder))
     _spell_as_items(spec, read)
     read_dates(read, spec, make_plan(spec, None).items, may_lack_columns=True)
     expression = _catalog(spec, read).expression(text, "input.where")
@@ -156,7 +157,7 @@ def as_read_for(spec: Spec, earlier: Spec, ingested: Ingested) -> Ingested:
         ingested = replace(
             ingested, reading=ingested.reading.append_column("ordered", [[json.dumps(["tables"])]])
         )
-    uses = _uses(plan)
+    uses = uses_of(plan)
     new = uses.mentioned - used_columns(earlier)
     names = [name for name in table if name.lower() in new and types.is_text(table[name])]
     if not names:
@@ -177,59 +178,13 @@ def _still_untyped(read: Read) -> list[str]:
     )
 
 
-def used_columns(spec: Spec) -> frozenset[str]:
-    """The lower-cased names of the input's columns that the spec mentions."""
-    return _uses(make_plan(spec, None)).mentioned
-
-
-def _uses(plan: Plan) -> Uses:
-    settings, design = plan.spec.settings, plan.design
-    source = settings.input
-
-    def lowered(*names: str | None) -> frozenset[str]:
-        return frozenset(name.lower() for name in names if name)
-
-    keys = lowered(
-        *source.id,
-        *(source.previous.by if source.previous else ()),
-        *(name for join in source.join for name in join.by),
-        settings.design.strata,
-        settings.design.psu,
-    )
-    amounts = lowered(
-        design.weight.name, *design.columns, *(name for name, item in plan.items.items() if item.is_number)
-    )
-    categories = lowered(*plan.items) - amounts
-    of_where = Catalog(plan.spec, None)
-    _where(plan.spec, of_where)
-    others = lowered(*plan.catalog.mentioned, *source.recode, *source.dates, *of_where.mentioned)
-    calculated = amounts | plan.catalog.calculated | of_where.calculated
-    skips = frozenset(
-        (name.lower(), code)
-        for name, item in plan.items.items()
-        for code in item.skip
-        if isinstance(code, str)
-    )
-    number_codes = frozenset(
-        (name.lower(), *bounds)
-        for name, item in plan.items.items()
-        for code in (*item.missing, *item.skip)
-        if (bounds := _bounds(code))
-    )
-    mentioned = keys | amounts | categories | others
-    return Uses(mentioned, amounts, categories, keys, skips, calculated, number_codes)
-
-
-def _bounds(code: Code | Range) -> tuple[float, float] | None:
-    if isinstance(code, Range):
-        return -np.inf if code.min is None else code.min, np.inf if code.max is None else code.max
-    return None if isinstance(code, str) else (code, code)
-
-
-def _donor_file(plan: Plan, options: DonorFileSettings, file: Read, main: Read) -> tuple[pa.Table, pa.Table]:
+def _donor_file(
+    plan: Plan, options: DonorFileSettings, file: Read, main: Read, warnings: list[str]
+) -> tuple[pa.Table, pa.Table]:
     spec, place = plan.spec, plan.spec.place("input.donor_file")
     _spell_as_items(spec, file)
     _recode(plan, file, is_donor_file=True)
+    warnings += [f"{file.name}: {text}" for text in check_codes(file, plan, "input.donor_file")]
     # Its warnings are of values that are not imputed, and none of this file's are.
     list(resolve_specials(file.columns, plan.items))
     # The wave need not have a column for an item that only the donor file has.
@@ -278,25 +233,21 @@ def _spell_as_items(spec: Spec, read: Read) -> None:
 
 
 def _catalog(spec: Spec, read: Read) -> Catalog:
-    return Catalog(spec, list(read.columns), scales_of(spec, [read.columns], read.descriptions))
-
-
-def _where(spec: Spec, catalog: Catalog) -> Expression | None:
-    if (where := spec.settings.input.where) is None:
-        return None
-    text = re.sub(r"'\{wave\}'|\{wave\}", "$wave", where)
-    return catalog.expression(text, "input.where", frozenset(["wave"]))
+    return Catalog(
+        spec, list(read.columns), scales_of(spec, [read.columns], read.descriptions, items_are_typed=False)
+    )
 
 
 def _in_wave(spec: Spec, read: Read, wave: str, warnings: list[str]) -> Bools:
     catalog = _catalog(spec, read)
-    if (condition := _where(spec, catalog)) is None:
+    if (condition := wave_condition(spec, catalog)) is None:
         return np.ones(read.size, bool)
     warnings += catalog.warnings
     columns = {name: read.columns[name] for name in condition.columns | condition.items}
     for name in columns:
         if special_of(name) in read.columns:
             columns[name] = types.nulled(columns[name], types.present(read.columns[special_of(name)]))
+    warnings += check_where(condition, columns)
     # Compared with a column of integers, the text '2.6' would be rounded to 3.
     is_fraction = re.fullmatch(r"\d+\.\d+", wave) and not any(map(types.is_text, columns.values()))
     where = str(spec.settings.input.where)

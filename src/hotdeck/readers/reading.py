@@ -85,7 +85,7 @@ def _named(source: Source, name_of_file: str, uses: Uses) -> Source:
     """With each name trimmed, composed and its own. A column with neither a name nor a value is dropped."""
     check_width(len(source.names), name_of_file)
     named = Source([], [], detected=source.detected, warnings=source.warnings, faults=source.faults)
-    in_file, taken = {clean_name(written).lower() for written in source.names}, set()
+    in_file, taken = {clean_name(written).lower() for written in source.names}, set[str]()
     for number, written in enumerate(source.names, start=1):
         name = clean_name(written)
         is_used = uses.is_exploring or name.lower() in uses.mentioned
@@ -116,10 +116,6 @@ def _named(source: Source, name_of_file: str, uses: Uses) -> Source:
     return named
 
 
-def _cleaned(order: Sequence[str]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(unicodedata.normalize("NFC", each).strip() for each in order))
-
-
 def _typed(source: Source, name_of_file: str, request: Request, detected: list[dict[str, object]]) -> Read:
     if not source.columns or not len(source.columns[0]):
         raise HotdeckError(f"{name_of_file} is empty: it holds no records. Check that the export finished.")
@@ -127,12 +123,18 @@ def _typed(source: Source, name_of_file: str, request: Request, detected: list[d
     columns = Columns({})
     for name in source.names:
         column = source.columns.pop(0)
+        is_used = name.lower() in request.uses.mentioned
         if types.is_text(column):
             column, trimmed = types.composed(column), pc.utf8_trim_whitespace(column)
-            if name.lower() in request.uses.mentioned:
+            if is_used:
                 column = types.composed(trimmed)
             if order := source.descriptions.get(name, Description()).order:
-                source.descriptions[name] = replace(source.descriptions[name], order=_cleaned(order))
+                composed = tuple(
+                    dict.fromkeys(
+                        unicodedata.normalize("NFC", each.strip() if is_used else each) for each in order
+                    )
+                )
+                source.descriptions[name] = replace(source.descriptions[name], order=composed)
             # SAS has no null for text, only blanks.
             column = types.nulled(column, types.trues(pc.is_in(trimmed, pa.array(request.nulls(name)))))
         elif types.is_numeric(column) and request.options.null_values:

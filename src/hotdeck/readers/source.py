@@ -41,6 +41,10 @@ class Uses:
     skips: frozenset[tuple[str, str]] = frozenset()
     # What the spec uses as only a number can be used, as in `day > 21900`.
     calculated: frozenset[str] = frozenset()
+    # What it uses in arithmetic that a number and a date both allow, as in `day - 21900`.
+    in_arithmetic: frozenset[str] = frozenset()
+    # Each item's name with each word that it lists under `missing` or `skip`.
+    word_codes: frozenset[tuple[str, str]] = frozenset()
     # Each item's name with each number that it lists under `missing` or `skip`, as a range.
     number_codes: frozenset[tuple[str, float, float]] = frozenset()
     # There is no spec yet, so every column may be wanted and no ambiguity stops the reading.
@@ -53,14 +57,24 @@ class Uses:
 
     def under(self, prefix: str) -> "Uses":
         """For a joined file, whose columns get this prefix."""
-        sets = (self.mentioned, self.amounts, self.categories, self.keys, self.calculated)
         start = prefix.lower()
-        bare = [
-            frozenset(name.removeprefix(start) for name in each if name.startswith(start)) for each in sets
-        ]
-        skips = frozenset((name.removeprefix(start), word) for name, word in self.skips)
-        codes = frozenset((name.removeprefix(start), low, high) for name, low, high in self.number_codes)
-        return Uses(bare[0] | self.keys, bare[1], bare[2], bare[3] | self.keys, skips, bare[4], codes)
+
+        def bare(names: frozenset[str]) -> frozenset[str]:
+            return frozenset(name.removeprefix(start) for name in names if name.startswith(start))
+
+        return Uses(
+            mentioned=bare(self.mentioned) | self.keys,
+            amounts=bare(self.amounts),
+            categories=bare(self.categories),
+            keys=bare(self.keys) | self.keys,
+            skips=frozenset((name.removeprefix(start), word) for name, word in self.skips),
+            calculated=bare(self.calculated),
+            in_arithmetic=bare(self.in_arithmetic),
+            word_codes=frozenset((name.removeprefix(start), word) for name, word in self.word_codes),
+            number_codes=frozenset(
+                (name.removeprefix(start), low, high) for name, low, high in self.number_codes
+            ),
+        )
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from itertools import pairwise
 import pyarrow as pa
 
 from hotdeck.errors import HotdeckError, listing
+from hotdeck.readers.formatted_dates import read_alike
 from hotdeck.readers.source import Source, Uses
 from hotdeck.records import column_types as types
 from hotdeck.records.arrow_types import as_text
@@ -33,6 +34,9 @@ def stacked(parts: Sequence[tuple[str, Source]], uses: Uses, warnings: list[str]
             types.narrowed(by_name.pop(each)) if each else pa.nulls(size, pa.int64())
             for by_name, each, size in zip(columns, names, sizes, strict=True)
         ]
+        described = [source.descriptions.get(each, Description()) for source, each in owners]
+        if any(each.format or each.holds_dates for each in described):
+            pieces = read_alike(pieces)
         whole.names.append(name)
         if next(each in source.untyped for source, each in owners if each):
             whole.untyped.add(name)
@@ -47,7 +51,6 @@ def stacked(parts: Sequence[tuple[str, Source]], uses: Uses, warnings: list[str]
             )
         if all(each in source.pointed for source, each in owners if each):
             whole.pointed.add(name)
-        described = [source.descriptions.get(each, Description()) for source, each in owners]
         try:
             whole.descriptions[name] = _agreed(described, files, name)
         except HotdeckError:

@@ -2,15 +2,17 @@
 
 import json
 import uuid
+from collections.abc import Callable
+from importlib import import_module
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-# Without this, Parquet gives a period as a bare count of months or quarters.
-import pandas.core.arrays.arrow.extension_types  # isort: skip
-
 from hotdeck.records import column_types as types
+
+# This registers pandas' types with Arrow. Without them, Parquet gives a period as a bare count of months or quarters.
+import_module("pandas.core.arrays.arrow.extension_types")
 
 _PANDAS_TYPES = ("pandas.period", "pandas.interval")
 _DIGITS_OF_A_DOUBLE = 15
@@ -19,7 +21,7 @@ _DIGITS_OF_A_DOUBLE = 15
 def with_order(column: pa.Array | pa.ChunkedArray, is_used: bool) -> tuple[pa.Array, tuple[str, ...]]:
     """The column in a type that every stage can hold, and its categories from the lowest if they are ordered.
 
-    Periods and bands become text in their own order. So do ordered numbers, unless their order is that of numbers.
+    Periods and bands become text in their own order. So do other ordered values but whole numbers, unless they ascend.
     """
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else _combined(column)
@@ -38,6 +40,35 @@ def usable(column: pa.Array) -> pa.Array:
     return with_order(column, True)[0]
 
 
+def with_leaves(kind: pa.DataType, change: Callable[[pa.DataType], pa.DataType]) -> pa.DataType:
+    """The type with each plain type in it changed, also within lists, structures and dictionaries."""
+
+    def field(each: pa.Field) -> pa.Field:
+        return each.with_type(with_leaves(each.type, change))
+
+    if pa.types.is_map(kind):
+        return pa.map_(field(kind.key_field), field(kind.item_field))
+    if pa.types.is_struct(kind):
+        return pa.struct(map(field, kind))
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, change(kind.value_type), kind.ordered)
+    if pa.types.is_fixed_size_list(kind):
+        return pa.list_(field(kind.value_field), kind.list_size)
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind):
+        return (pa.list_ if pa.types.is_list(kind) else pa.large_list)(field(kind.value_field))
+    return change(kind)
+
+
+def without_views(kind: pa.DataType) -> pa.DataType:
+    """Polars holds text as views, from which Arrow cannot pick rows."""
+    return with_leaves(
+        kind,
+        lambda leaf: (
+            pa.string() if leaf == pa.string_view() else pa.binary() if leaf == pa.binary_view() else leaf
+        ),
+    )
+
+
 def _ordered(codes: pa.Array, categories: pa.Array) -> tuple[pa.Array, tuple[str, ...]]:
     """The values for which the codes stand, and the order of the categories."""
     if pa.types.is_nested(categories.type) or (
@@ -45,7 +76,8 @@ def _ordered(codes: pa.Array, categories: pa.Array) -> tuple[pa.Array, tuple[str
     ):
         return categories.take(codes), ()
     words = as_text(categories)
-    return words.take(codes), tuple(dict.fromkeys(words.drop_null().to_pylist()))
+    values = categories if pa.types.is_integer(types.narrowed(categories).type) else words
+    return values.take(codes), tuple(dict.fromkeys(words.drop_null().to_pylist()))
 
 
 def as_text(column: pa.Array) -> pa.Array:
@@ -95,14 +127,18 @@ def _converted(column: pa.Array, is_used: bool) -> pa.Array:
         return column.storage.cast(pa.bool_())
     if isinstance(kind, pa.BaseExtensionType):
         return usable(column.storage)
-    if pa.types.is_binary_view(kind):
-        return column.cast(pa.binary())
+    if (copied := without_views(kind)) != kind:
+        return usable(column.cast(copied))
     if pa.types.is_list_view(kind) or pa.types.is_large_list_view(kind):
         return _converted(pa.array(column.to_pylist(), pa.list_(kind.value_type)), is_used)
     if pa.types.is_decimal(kind) and kind.precision > _DIGITS_OF_A_DOUBLE and not is_used:
         digits = pc.replace_substring_regex(column.cast(pa.string()), r"^[-0.]+|\.|0*(E.*)?$", "")
         if types.matches(digits, rf"\d{{{_DIGITS_OF_A_DOUBLE + 1}}}").any():
             return column.cast(pa.string())
+    if pa.types.is_duration(kind) and column.null_count:
+        # pandas leaves the lowest integer under a null, and DuckDB overflows on it.
+        ticks = column.cast(pa.int64()).fill_null(0).to_numpy()
+        return pa.array(ticks, kind, mask=~types.present(column))
     if pa.types.is_timestamp(kind) and kind.tz:
         return column.cast(
             pa.timestamp(kind.unit, kind.tz.removeprefix("dateutil/").rpartition("zoneinfo/")[2])
@@ -125,9 +161,5 @@ def _can_be_stored(kind: pa.DataType) -> bool:
             is_known and 0 < len(names) == len(fields) and all(_can_be_stored(each.type) for each in fields)
         )
     return not (
-        isinstance(kind, pa.BaseExtensionType)
-        or pa.types.is_interval(kind)
-        or pa.types.is_decimal256(kind)
-        or pa.types.is_binary_view(kind)
-        or pa.types.is_string_view(kind)
+        isinstance(kind, pa.BaseExtensionType) or pa.types.is_interval(kind) or pa.types.is_decimal256(kind)
     )

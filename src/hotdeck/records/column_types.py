@@ -1,6 +1,7 @@
 """Converting columns on purpose: to numbers when nothing is lost, and to text for people to read."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -180,6 +181,14 @@ def trues(column: pa.Array) -> Bools:
 
 def present(column: pa.Array) -> Bools:
     return trues(column.is_valid())
+
+
+def python_values(column: pa.Array) -> list[Any]:
+    """A column with a date that Python cannot hold, such as one after the year 9999, comes as text."""
+    try:
+        return list(column.to_pylist())
+    except (OverflowError, ValueError):
+        return list(column.cast(pa.string()).to_pylist())
 
 
 def label(value: object) -> str:

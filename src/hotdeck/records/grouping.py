@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Integers
-from hotdeck.records.column_types import is_text, label
+from hotdeck.records.column_types import label, python_values
 from hotdeck.records.written_dates import on_values
 
 
@@ -23,7 +23,7 @@ def sort_order(columns: Sequence[pa.Array], size: int) -> Integers:
 
 def in_order(values: pa.Array, row_order: str | None) -> pa.Array:
     """Distinct values as a table lists them."""
-    if row_order is None or not (is_text(values) or "list_position" in row_order):
+    if row_order is None:
         return values.sort()
     return values.take(sort_order([on_values(row_order, values), values], len(values)))
 
@@ -67,7 +67,7 @@ class Groups:
     def labels(self) -> list[tuple[str, ...]]:
         labels: list[tuple[str, ...]] = [()]
         for values, known in zip(self._values, self._combinations, strict=True):
-            words = [label(value) for value in values.to_pylist()]
+            words = [label(value) for value in python_values(values)]
             labels = [
                 (*labels[number // len(words)], words[number % len(words)]) for number in known.tolist()
             ]

@@ -44,15 +44,20 @@ def typed_item(
         raise HotdeckError(
             f"{item.place}: the column holds lists or structures. Give each part its own column."
         )
+    return typed_category(column, coded, skips is not None, holds_dates), coded
+
+
+def typed_category(column: pa.Array, coded: Bools, had_skips: bool, holds_dates: bool) -> pa.Array:
+    """Dates or whole numbers, if only the codes made the column text."""
     if holds_dates and types.is_text(column):
         for kind in (pa.date32(), pa.timestamp("us")):
             with suppress(pa.ArrowInvalid):
-                return types.nulled(column, coded).cast(kind), coded
-    if types.is_text(column) and (coded.any() or skips is not None):
+                return types.nulled(column, coded).cast(kind)
+    if types.is_text(column) and (coded.any() or had_skips):
         others = types.as_codes(types.nulled(column, coded))
         if not types.is_text(others) and others.null_count < len(others):
-            return others, coded
-    return column, coded
+            return others
+    return column
 
 
 def as_numbers(column: pa.Array, ids: pa.Array, subject: str, remedy: str) -> Floats:

@@ -1,21 +1,30 @@
 """Finding a column's scale: the order of its categories, or the dates or durations that its text holds."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hotdeck.arrays import Bools, Integers
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.records import column_types as types
-from hotdeck.records.item_values import has_code
+from hotdeck.records.item_values import has_code, typed_category
 from hotdeck.records.labels import Description
-from hotdeck.records.written_dates import fault_of, has_dates, on_values, readings_of
+from hotdeck.records.written_dates import Reading, fault_of, has_dates, on_values, readings_of
 from hotdeck.spec import date_forms
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.scales import VALUE, Scale, Scales
 
+_FIRST_LOOK = 5000
+_MAY_BE_DATE = r"\d[-/. ]+\d|\pL{3}.*\d\d"
+_IN_ORDER_AS_TEXT = (
+    *(rf"^\d{{4}}-\d\d(-\d\d({gap}\d\d:\d\d(:\d\d(\.\d+)?)?)?)?$" for gap in " T"),
+    r"^\d{4}[-/]\d$",
+    r"^\d{4}[/.]\d\d([/.]\d\d)?$",
+)
 _DURATION = r"-?\d+:[0-5]\d(:[0-5]\d(\.\d+)?)?"
 _CLOCK = r"\d\d?:\d\d(:\d\d)? ?[AaPp][Mm]"
 _TIME_KEY = (
@@ -25,14 +34,21 @@ _TIME_KEY = (
 )
 # An amount or a band: 90+, $1,000, 18-24, under 5, 12 years. A code has a leading zero or a letter beside a digit.
 _NUMERAL = (
-    r"^(\pL+ ){0,2}[^\pL\d-]*(?P<number>-?(0|[1-9]\d{0,2}([, ]\d{3})+|[1-9]\d*)(\.\d+)?)($|[^\pL\d.]|k\b)"
+    r"^(?:\pL+ ){0,2}[^\pL\d-]*(?P<number>-?(?:0|[1-9]\d{0,2}(?:[, ]\d{3})+|[1-9]\d*)(?:\.\d+)?)"
+    r"(?:$|[^\pL\d.]|k\b)"
 )
 
 
 def scales_of(
-    spec: Spec, sources: Sequence[Mapping[str, pa.Array]], descriptions: Mapping[str, Description]
+    spec: Spec,
+    sources: Sequence[Mapping[str, pa.Array]],
+    descriptions: Mapping[str, Description],
+    items_are_typed: bool = True,
 ) -> Scales:
-    """Each column's scale, found when it is first asked for. `sources` are the wave's columns and its donors'."""
+    """Each column's scale, found when it is first asked for. `sources` are the wave's columns and its donors'.
+
+    `input.where` sees an item before its codes are taken out, and so before it has its own type.
+    """
     spellings = [{name.lower(): name for name in columns} for columns in sources]
     described = {name.lower(): each for name, each in descriptions.items()}
     items = {name.lower(): item for name, item in spec.settings.items.items()}
@@ -45,32 +61,46 @@ def scales_of(
             return None
         columns = [each[names[name]] for each, names in zip(sources, spellings, strict=True) if name in names]
         columns = [types.plain(column) for column in columns if column.null_count < len(column)]
-
-        def answers() -> pa.StructArray:
-            counts = pc.value_counts(
-                pa.chunked_array([each for each in columns if each.type == columns[0].type])
-            )
-            is_code = has_code((*item.missing, *item.skip) if item else (), counts.field("values"))
-            return counts.filter(types.present(counts.field("values")) & ~is_code)
-
+        order = tuple(dict.fromkeys(each.strip() for each in description.order))
+        if name not in declared and not (columns and types.is_text(columns[0])):
+            if columns and pa.types.is_integer(columns[0].type) and order:
+                return Scale.of_categories(order)
+            return _scale_of_type(columns[0].type) if columns else None
+        values, counts = _distinct(columns)
+        if item:
+            is_code = has_code((*item.missing, *item.skip), values)
+            if items_are_typed:
+                values = typed_category(values, is_code, bool(item.skip), description.holds_dates)
+            values, counts = values.filter(~is_code), counts[~is_code]
         if name in declared:
             written, order = declared[name]
-            if columns:
-                _check_order(order, answers().field("values"), spec.place(f"labels.{written}.order"))
+            _check_order(order, values, spec.place(f"labels.{written}.order"))
             return Scale.of_categories(order)
-        if not columns:
-            return None
-        if description.order:
-            return (
-                None if _is_sorted(description.order, columns[0]) else Scale.of_categories(description.order)
-            )
-        if pa.types.is_date(kind := columns[0].type) or pa.types.is_timestamp(kind):
-            return Scale("date", instant=VALUE if getattr(kind, "tz", None) else None)
-        if not types.is_text(columns[0]):
-            return None
-        return _scale_of_text(spellings[0].get(name, name), answers, description.holds_dates)
+        if order and not _is_sorted(order):
+            return Scale.of_categories(order)
+        if not types.is_text(values):
+            return _scale_of_type(values.type)
+        of_text = _scale_of_text(spellings[0].get(name, name), values, counts, description.holds_dates)
+        return None if order and of_text and not of_text.sorts_as_text else of_text
 
     return lambda name: scale(name.lower())
+
+
+def _distinct(columns: Sequence[pa.Array]) -> tuple[pa.Array, Integers]:
+    """The distinct values, and how often each occurs."""
+    if not columns:
+        return pa.array([], pa.string()), np.zeros(0, np.int64)
+    counted_values = pc.value_counts(
+        pa.chunked_array([each for each in columns if each.type == columns[0].type])
+    )
+    counted_values = counted_values.filter(counted_values.field("values").is_valid())
+    return counted_values.field("values"), counted_values.field("counts").to_numpy()
+
+
+def _scale_of_type(kind: pa.DataType) -> Scale | None:
+    if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+        return Scale("date", instant=VALUE if getattr(kind, "tz", None) else None)
+    return None
 
 
 def _check_order(order: Sequence[str], values: pa.Array, place: str) -> None:
@@ -82,55 +112,36 @@ def _check_order(order: Sequence[str], values: pa.Array, place: str) -> None:
         )
 
 
-def _is_sorted(order: Sequence[str], column: pa.Array) -> bool:
-    """Whether the values have this order anyway."""
-    if not types.is_text(column):
-        # Ingestion turns any other order into text.
-        return True
-    return list(order) == sorted(order) and np.isnan(types.parsed_numbers(pa.array(order))).all()
+def _is_sorted(order: Sequence[str]) -> bool:
+    """Whether the values have this order anyway. Those of an item may yet become numbers."""
+    return list(order) == sorted(order) and bool(np.isnan(types.parsed_numbers(pa.array(order))).all())
 
 
-def _scale_of_text(name: str, answers: Callable[[], pa.StructArray], holds_dates: bool) -> Scale | None:
-    counted_values = answers()
-    values, counts = counted_values.field("values"), counted_values.field("counts").to_numpy()
-    if not types.matches(values, r"\d").any():
-        return None
-
-    def strays(kind: str, is_read: np.ndarray) -> dict[str, object]:
-        warning = (
-            f"`{name}` is read as {kind}s, and in {counted(int(counts[~is_read].sum()), 'record')} it holds "
-            f"something else, which counts as null: correct those values, or list any code under the item's "
-            "`missing` or `skip`, or under `input.null_values`"
-        )
-        return (
-            {}
-            if is_read.all()
-            else {"warning": warning, "strays": frozenset(values.filter(~is_read).to_pylist())}
-        )
-
-    may_be_date = types.matches(values, r"\d[-/. ]+\d|\pL{3}.*\d\d")
-    readings = readings_of(values) if may_be_date.any() else []
+def _scale_of_text(name: str, values: pa.Array, counts: Integers, holds_dates: bool) -> Scale | None:
+    # A first look spares a long one at millions of ids.
+    first = values[:_FIRST_LOOK]
+    readings = readings_of(values) if types.matches(first, _MAY_BE_DATE).any() else []
     if readings and (holds_dates or has_dates(values, counts, readings[0])):
-        first = readings[0]
-        is_zoned = types.matches(values, f"^{date_forms.ZONE}$")[first.is_date]
-        fault = fault_of(name, values, readings, {})
-        if is_zoned.any() and not is_zoned.all():
-            fault = f"only some times in `{name}` have a time zone. Write them all in one way"
-        is_padded = types.matches(values, r"^\d{4}-\d\d(-\d\d( \d\d:\d\d:\d\d)?)?$").all()
-        return Scale(
-            "date",
-            first.key,
-            instant=first.key.replace("as timestamp)", "as timestamptz)") if is_zoned.any() else None,
-            written=first.written,
-            sorts_as_text=bool(is_padded and first.is_date.all()),
-            fault=fault,
-            **strays("date", first.is_date),  # type: ignore[arg-type]
+        return _with_strays(
+            _scale_of_dates(name, values, readings), name, values, counts, readings[0].is_date
         )
-    if 2 * counts[types.matches(values, f"^({_DURATION}|{_CLOCK})$")].sum() >= counts.sum():
-        is_time = types.present(on_values(_TIME_KEY, values))
-        is_padded = types.matches(values, r"^\d\d:\d\d(:\d\d)?$").all()
-        return Scale("time", _TIME_KEY, sorts_as_text=bool(is_padded), **strays("time", is_time))  # type: ignore[arg-type]
-    if _are_misordered_numerals(values):
+    pattern = f"^({_DURATION}|{_CLOCK})$"
+    if (
+        types.matches(first, pattern).any()
+        and 2 * counts[types.matches(values, pattern)].sum() >= counts.sum()
+    ):
+        scale = Scale(
+            "time", _TIME_KEY, sorts_as_text=bool(types.matches(values, r"^\d\d:\d\d(:\d\d)?$").all())
+        )
+        return _with_strays(scale, name, values, counts, types.present(on_values(_TIME_KEY, values)))
+    some = values[:: 1 + len(values) // _FIRST_LOOK].sort()
+    if _are_misordered_dates(some):
+        return Scale(
+            "numerals",
+            warning=f"`{name}` looks like dates or periods in a form that is not known, so it is put in order letter "
+            f"by letter: write its dates as 2020-01-25, or list its values from the earliest under `labels.{name}.order`",
+        )
+    if _are_misordered_numerals(some):
         return Scale(
             "numerals",
             warning=f"`{name}` is text, so it is put in order letter by letter, and 10 comes before 9: list its "
@@ -140,11 +151,45 @@ def _scale_of_text(name: str, answers: Callable[[], pa.StructArray], holds_dates
     return None
 
 
+def _scale_of_dates(name: str, values: pa.Array, readings: list[Reading]) -> Scale:
+    reading, fault = readings[0], fault_of(name, values, readings, {})
+    is_zoned = types.matches(values, f"^{date_forms.ZONE}$")[reading.is_date]
+    if is_zoned.any() and not is_zoned.all():
+        fault = f"only some times in `{name}` have a time zone. Write them all in one way"
+    is_padded = any(types.matches(values, pattern).all() for pattern in _IN_ORDER_AS_TEXT)
+    return Scale(
+        "date",
+        reading.key,
+        instant=reading.key.replace("as timestamp)", "as timestamptz)") if is_zoned.any() else None,
+        written=reading.written,
+        sorts_as_text=bool(is_padded and reading.is_date.all()),
+        fault=fault,
+    )
+
+
+def _with_strays(scale: Scale, name: str, values: pa.Array, counts: Integers, is_read: Bools) -> Scale:
+    if is_read.all():
+        return scale
+    warning = (
+        f"`{name}` is read as {scale.kind}s, and in {counted(int(counts[~is_read].sum()), 'record')} it holds "
+        "something else, which counts as null: correct those values, or list any code under the item's `missing` "
+        "or `skip`, or under `input.null_values`"
+    )
+    return replace(scale, warning=warning, strays=frozenset(values.filter(~is_read).to_pylist()))
+
+
+def _are_misordered_dates(values: pa.Array) -> bool:
+    """Such as 25 janv. 2020 or Q1 2020. The values are in the order of their letters."""
+    parts = pc.extract_regex(values, r"^(?P<before>\S.{0,25}?)[ ,./-]+(?P<year>(?:19|20)\d\d)$").drop_null()
+    has_days = types.matches(parts.field("before"), r"\b\d\d?(\pL\pL)?\b.*\pL{3}|\pL{3}.* \d\d?").any()
+    years = types.parsed_numbers(parts.field("year"))
+    return 2 * len(years) > len(values) and bool(has_days or np.any(np.diff(years) < 0))
+
+
 def _are_misordered_numerals(values: pa.Array) -> bool:
+    """The values are in the order of their letters."""
     if types.matches(values, r"^0\d").any() and types.matches(values, r"^[\d.]+$").all():
         return False
-    numerals = pc.extract_regex(
-        values.sort(), _NUMERAL.replace("(", "(?:").replace("(?:?P", "(?P")
-    ).drop_null()
+    numerals = pc.extract_regex(values, _NUMERAL).drop_null()
     numbers = types.parsed_numbers(pc.replace_substring_regex(numerals.field("number"), "[, ]", ""))
     return 2 * len(numbers) > len(values) and bool(np.any(np.diff(numbers) < 0))

@@ -62,11 +62,11 @@ def readings_of(values: pa.Array, written: str | None = None, is_declared: bool 
     formats = [date_forms.formats_of(shape) for shape in common[:_MOST_SHAPES].to_pylist()]
     if is_declared and types.matches(common, "^9{7,8}$").any():
         formats.append(_COMPACT)
-    has_iso = types.matches(common, f"^{date_forms.ISO}$").any()
+    has_iso = bool(types.matches(common, f"^{date_forms.ISO}$").any())
     by_key: dict[str, Reading] = {}
     for order in [written] if written else date_forms.ORDERS:
         forms = sorted({each[order] for each in formats if order in each})
-        if (forms or has_iso) and (key := _key(forms, has_iso, values)) not in by_key:
+        if (forms or has_iso) and (key := _key(forms, values)) not in by_key:
             short = "|".join(date_forms.pattern_of(form) for form in forms if "%y" in form)
             depends = any(
                 each.get(order) != each.get(other) for each in formats for other in date_forms.ORDERS
@@ -129,7 +129,7 @@ def fault_of(name: str, values: pa.Array, readings: list[Reading], keys: Mapping
     return None
 
 
-def _key(forms: list[str], has_iso: bool, values: pa.Array) -> str:
+def _key(forms: list[str], values: pa.Array) -> str:
     def case(form: str) -> str:
         if form in _COMPACT.values():
             return f"when regexp_full_match({VALUE}, '\\d{{7,8}}') then try_strptime(lpad({VALUE}, 8, '0'), '{form}')"
@@ -137,9 +137,7 @@ def _key(forms: list[str], has_iso: bool, values: pa.Array) -> str:
         return f"when regexp_full_match({VALUE}, {pattern}) then try_strptime({VALUE}, {literal(form)})"
 
     cases = [case(form) for form in forms if not (form.startswith("%Y-%m-%d") and "%p" not in form)]
-    if has_iso:
-        cases.append(
-            f"when regexp_full_match({VALUE}, '{date_forms.ISO}') then try_cast({VALUE} as timestamp)"
-        )
+    # A value that a `deduce` rule gives is ISO, however the others are written.
+    cases.append(f"when regexp_full_match({VALUE}, '{date_forms.ISO}') then try_cast({VALUE} as timestamp)")
     has_time = any(re.search("%[HI]", form) for form in forms) or types.matches(values, r"\d:\d\d").any()
     return f"cast(case {' '.join(cases)} end as {'timestamp' if has_time else 'date'})"

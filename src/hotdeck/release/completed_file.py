@@ -1,6 +1,6 @@
 """The completed file in its public form."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -35,13 +35,26 @@ class Completed:
     def table(self) -> pa.Table:
         return self.columns.table(_as_slice_if_possible(self.order))
 
+    @cached_property
+    def orders(self) -> dict[str, list[str]]:
+        """The categories of each ordered column of text. A value that its order lacks, such as a cold one, is last."""
+        orders = {}
+        for name, description in self.descriptions.items():
+            if description.order and name in self.columns and types.is_text(column := self.columns[name]):
+                orders[name] = list(
+                    dict.fromkeys([*description.order, *column.unique().drop_null().to_pylist()])
+                )
+        return orders
+
     def chunks(self, folder: Path) -> Iterator[pa.Table]:
         """The table for Parquet, some rows at a time, in which R and pandas find the ordered categories."""
         for chunk in self._chunks(folder):
             for place, name in enumerate(chunk.column_names):
-                order = self.descriptions.get(name, Description()).order
-                if order and types.is_text(chunk[name]):
-                    chunk = chunk.set_column(place, name, _as_ordered(types.plain(chunk[name]), order))
+                if name in self.orders:
+                    categories = pa.array(self.orders[name], pa.string())
+                    codes = pc.index_in(types.plain(chunk[name]), categories)
+                    ordered = pa.DictionaryArray.from_arrays(codes, categories, ordered=True)
+                    chunk = chunk.set_column(place, name, ordered)
             yield chunk
 
     def _chunks(self, folder: Path) -> Iterator[pa.Table]:
@@ -59,12 +72,6 @@ class Completed:
                         for name in self.columns
                     }
                 )
-
-
-def _as_ordered(text: pa.Array, order: Sequence[str]) -> pa.Array:
-    """A value that the order lacks, such as a cold one, comes last."""
-    categories = pa.concat_arrays([pa.array(order, pa.string()), text.unique().drop_null()]).unique()
-    return pa.DictionaryArray.from_arrays(pc.index_in(text, categories), categories, ordered=True)
 
 
 def _as_slice_if_possible(rows: Integers) -> Rows:

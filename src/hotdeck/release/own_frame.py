@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 from hotdeck.readers.frames import Frame
 from hotdeck.readers.reading import clean_name
 from hotdeck.records import column_types as types
+from hotdeck.records.arrow_types import usable, without_views
 from hotdeck.records.wave import Wave
 from hotdeck.release.completed_file import Completed, as_frame
 
@@ -43,24 +44,23 @@ def with_own_periods(completed: pd.DataFrame, frame: pd.DataFrame, wave: Wave) -
         is_item = str(name).lower() in map(str.lower, wave.plan.items)
         if isinstance(kind, pd.PeriodDtype | pd.IntervalDtype) and name in completed and not is_item:
             rows = series if wave.kept_rows is None else series.take(wave.kept_rows)
-            if isinstance(kind, pd.PeriodDtype) or not rows.isna().any() or kind.subtype.kind != "i":
+            # An interval between integers cannot be null.
+            if not (str(kind).startswith("interval[int") and rows.isna().any()):
                 completed[name] = rows.astype(kind).array
     return completed
 
 
 def _as_pandas(table: pa.Table) -> pd.DataFrame:
-    """With Arrow's own types. pandas cannot pick rows from a view, in which Polars holds its text."""
+    """With Arrow's own types, but for those from which no rows can be picked."""
 
-    def without_views(kind: pa.DataType) -> pa.DataType:
-        if pa.types.is_dictionary(kind):
-            return pa.dictionary(kind.index_type, without_views(kind.value_type), kind.ordered)
-        return {pa.string_view(): pa.large_string(), pa.binary_view(): pa.large_binary()}.get(kind, kind)
+    def converted(column: pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+        if (kind := without_views(column.type)) != column.type:
+            column = column.cast(kind)
+        return usable(column) if pa.types.is_run_end_encoded(kind) else column
 
-    columns = {}
-    for place, column in enumerate(table.columns):
-        if not isinstance(column.type, pa.BaseExtensionType):
-            column = column.cast(without_views(column.type))
-        columns[place] = pd.arrays.ArrowExtensionArray(column)
+    columns = {
+        place: pd.arrays.ArrowExtensionArray(converted(each)) for place, each in enumerate(table.columns)
+    }
     return pd.DataFrame(columns).set_axis(table.column_names, axis="columns")
 
 

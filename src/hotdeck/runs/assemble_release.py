@@ -91,7 +91,12 @@ def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
         "fingerprints": {"input": wave_run.fingerprints.input, "release": wave_run.fingerprints.release},
         "detected": wave.detected,
         "records": wave.size,
-        "warnings": [*data_warnings(wave, edited, imputed), *unmet, *estimates.warnings],
+        "warnings": [
+            *data_warnings(wave, edited, imputed),
+            *wave_run.format_warnings,
+            *unmet,
+            *estimates.warnings,
+        ],
         "replicates": wave_run.output(Tabulated).scheme.to_pylist()[0],
         "edits": edited.counts.to_pylist(),
         "items": item_counts(wave, edited, imputed),

@@ -34,6 +34,7 @@ _LIBRARIES = (
     "pyarrow",
     "pyreadstat",
     "python-calamine",
+    "rdata",
     "scikit-learn",
     "scipy",
 )

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.records import column_types as types
+from hotdeck.records.arrow_types import with_leaves
 
 # These come back from DuckDB as they went in.
 PLAIN = {pa.int8(), pa.int16(), pa.int64(), pa.float64(), pa.string(), pa.bool_()}
@@ -35,7 +36,7 @@ def restored(column: pa.ChunkedArray, note: str | None) -> pa.ChunkedArray | pa.
         return column
     kind = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(note)))[0].type
     if pa.types.is_interval(column.type):
-        column = types.plain(column)
+        return types.plain(column).cast(kind)
     if pa.types.is_null(kind):
         return pa.nulls(len(column))
     return column.cast(_storage_of(kind)).cast(kind) if not _has_null_type(kind) else column
@@ -49,16 +50,12 @@ def _is_exact_in_microseconds(column: pa.ChunkedArray) -> bool:
 
 
 def _storage_of(kind: pa.DataType) -> pa.DataType:
-    def field(each: pa.Field) -> pa.Field:
-        return each.with_type(_storage_of(each.type))
-
-    if pa.types.is_map(kind):
-        return pa.map_(field(kind.key_field), field(kind.item_field))
-    if pa.types.is_struct(kind):
-        return pa.struct(map(field, kind))
-    if pa.types.is_nested(kind):
-        return pa.list_(field(kind.value_field))
-    return pa.int64() if pa.types.is_duration(kind) else pa.float32() if pa.types.is_float16(kind) else kind
+    return with_leaves(
+        kind,
+        lambda leaf: (
+            pa.int64() if pa.types.is_duration(leaf) else pa.float32() if pa.types.is_float16(leaf) else leaf
+        ),
+    )
 
 
 def _has_null_type(kind: pa.DataType) -> bool:

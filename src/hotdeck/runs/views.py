@@ -43,7 +43,8 @@ def define_impute_views(wave_run: WaveRun) -> None:
     if not _are_due(wave_run, "impute", wave_run.fingerprints.impute):
         return
     wave, plan = wave_run.wave, wave_run.wave.plan
-    completed = completed_file(wave, wave_run.output(Imputed)).columns
+    file = completed_file(wave, wave_run.output(Imputed))
+    completed = file.columns
     item_of_flag = {plan.flag_column(item): item for item in plan.items}
 
     def source(name: str) -> tuple[str, str]:
@@ -62,7 +63,12 @@ def define_impute_views(wave_run: WaveRun) -> None:
         "weights": pa.table({"weight": wave_run.design.replicates.full_weight}),
     }
     statements = view_statements(
-        "after_impute", columns=sources, items=list(plan.items), flags=FLAGS, record_id=_record_id(wave)
+        "after_impute",
+        columns=sources,
+        orders=file.orders,
+        items=list(plan.items),
+        flags=FLAGS,
+        record_id=_record_id(wave),
     )
     with transaction(wave_run.warehouse) as warehouse:
         warehouse.store("computed", computed)

@@ -16,11 +16,12 @@ from hotdeck.diagnostics.diagnose import Diagnosed
 from hotdeck.edits.apply import Edited
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.full_sample import Imputed
-from hotdeck.readers.ingest import used_columns
+from hotdeck.readers.uses import used_columns
 from hotdeck.records.columns import Columns, are_worth_leaving_on_disk
 from hotdeck.records.wave import INGESTED_TABLES, Ingested, Wave
 from hotdeck.release.folder import WAREHOUSE, releases_in
 from hotdeck.release.manifest import damage, read_manifest
+from hotdeck.release.other_formats import check_formats
 from hotdeck.runs.fingerprints import Digests, Fingerprints, fingerprints_of
 from hotdeck.runs.stored_types import PLAIN
 from hotdeck.runs.warehouse import Finished, stored_column, transaction
@@ -154,6 +155,10 @@ class WaveRun:
     @cached_property
     def methods(self) -> dict[str, Method]:
         return methods_for(self.wave, self.design)
+
+    @cached_property
+    def format_warnings(self) -> list[str]:
+        return check_formats(self.wave)
 
     @cached_property
     def imputed_sample(self) -> ImputedSample:

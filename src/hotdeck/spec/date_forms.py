@@ -11,6 +11,7 @@ ZONE = r".*\d:\d\d(:\d\d(\.\d+)?)? ?(Z|UTC|[-+]\d\d(:?\d\d)?)"
 _TIME = re.compile(
     r"(?P<gap>[ T:]|, )\d\d?:\d\d(?P<seconds>:\d\d(?P<fraction>\.\d{1,6})?)?(?P<half> ?[AaPp][Mm])?$"
 )
+_WEEKDAY = re.compile(r"([A-Za-z]{3}|[A-Za-z]{6,9})(,? )")
 _NUMBERS = re.compile(r"(\d{1,2}|\d{4})([-/.]|\. )\d\d?\2(\d{1,2}|\d{4})")
 _NAMED = {
     "dmy": re.compile(r"\d\d?([-/ ]|\. ?|)([A-Za-z]{3,9})([-/ ]|[.,] |)(\d\d|\d{4})"),
@@ -21,7 +22,9 @@ _NAMED = {
 _PATTERNS = {
     **dict.fromkeys(("%d", "%m", "%H", "%I"), r"\d\d?"),
     **dict.fromkeys(("%y", "%M", "%S"), r"\d\d"),
-    **{"%Y": r"\d{4}", "%b": "[A-Za-z]{3}", "%B": "[A-Za-z]{4,9}", "%f": r"\d{1,6}", "%p": "[AaPp][Mm]"},
+    **dict.fromkeys(("%a", "%b"), "[A-Za-z]{3}"),
+    **dict.fromkeys(("%A", "%B"), "[A-Za-z]{4,9}"),
+    **{"%Y": r"\d{4}", "%f": r"\d{1,6}", "%p": "[AaPp][Mm]"},
 }
 
 
@@ -33,7 +36,13 @@ def formats_of(text: str) -> dict[str, str]:
         time += (":%S" if match["seconds"] else "") + (".%f" if match["fraction"] else "")
         time += re.sub("[A-Za-z]+", "%p", match["half"] or "")
         text = text[: match.start()]
-    return {order: date + time for order, date in _date_formats(text).items()}
+    formats, weekday = _date_formats(text), ""
+    if not formats and (match := _WEEKDAY.match(text)):
+        formats, weekday = (
+            _date_formats(text[match.end() :]),
+            ("%a" if len(match[1]) == 3 else "%A") + match[2],
+        )
+    return {order: weekday + date + time for order, date in formats.items()}
 
 
 def _date_formats(text: str) -> dict[str, str]:

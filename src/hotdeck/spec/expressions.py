@@ -10,7 +10,8 @@ from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.sandbox import quoted
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.keys import Spec
-from hotdeck.spec.scales import Rewriter, Scale, Scales, used_as_numbers
+from hotdeck.spec.number_uses import NumberUses
+from hotdeck.spec.scales import Rewriter, Scale, Scales
 from hotdeck.spec.syntax import Node, Refused, depth_of, nodes_of, parse, sql_of, tree_of
 
 
@@ -59,8 +60,7 @@ class Catalog:
         self._first_written: dict[str, str] = {}
         # Every name that was asked for, in lower case.
         self.mentioned: set[str] = set()
-        # Those that are used as only a number can be.
-        self.calculated: set[str] = set()
+        self.number_uses = NumberUses()
         # About the order of text that is compared or sorted. A dict keeps each once, in order.
         self.warnings: dict[str, None] = {}
         self._spellings = {name.lower(): name for name in (*(columns or ()), *self._items)}
@@ -174,7 +174,7 @@ class Catalog:
                 raise Refused("it holds a parameter. Write the value itself")
         parts = [self.named(name, place) for name in syntax.names]
         if not self._has_data:
-            self.calculated.update(map(str.lower, used_as_numbers(tree_of(sql))))
+            self.number_uses.add(tree_of(sql))
         has_scale = self._scales and any(
             self._scales(name) for part in parts for name in (*part.columns, *part.items, *dict(part.derived))
         )

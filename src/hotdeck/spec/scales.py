@@ -11,27 +11,28 @@ from typing import Literal
 from hotdeck.errors import listing
 from hotdeck.sandbox import literal
 from hotdeck.spec import date_forms
+from hotdeck.spec.nodes import (
+    DATE_FUNCTIONS,
+    EXTREMES,
+    branches_of,
+    is_cast_to_date,
+    is_cast_to_instant,
+    mapped,
+    operands_of,
+    text_of,
+    texts_of,
+)
 from hotdeck.spec.syntax import Node, Refused, arguments, nodes_of, sql_of, tree_of
 
 # Stands for the column in a scale's SQL.
 VALUE = '"\x1fvalue"'
-
-_EXTREMES = {"least", "greatest", "min", "max"}
-_DATE_TYPES = ("date", "timestamp")
-_DATE_FUNCTIONS = {
-    *("+", "-", "age", "century", "date_add", "date_diff", "date_part", "date_sub", "date_trunc", "datediff"),
-    *("datepart", "datesub", "datetrunc", "day", "dayname", "dayofmonth", "dayofweek", "dayofyear"),
-    *("days_in_month", "decade", "epoch", "epoch_ms", "epoch_us", "hour", "isodow", "isoyear", "julian"),
-    *("last_day", "minute", "month", "monthname", "quarter", "second", "strftime", "time_bucket", "timezone"),
-    *("week", "weekday", "weekofyear", "year", "yearweek"),
-}
 
 
 @dataclass(frozen=True)
 class Scale:
     """How a column's values are put in order."""
 
-    # `numerals` is text such as 90+, whose order can only be warned of.
+    # `numerals` is text such as 90+ or Q1 2020, whose order can only be warned of.
     kind: Literal["category", "date", "time", "numerals"]
     # SQL over VALUE: a category's rank, a date, or a duration. It is null for a code among dates.
     key: str = VALUE
@@ -64,7 +65,9 @@ class Scale:
         """SQL over VALUE by which a table sorts its rows. A value that the scale lacks is null."""
         if self.kind == "category":
             return f"list_position([{', '.join(map(literal, self.categories))}], cast({VALUE} as varchar))"
-        return None if self.fault or self.sorts_as_text or self.key == VALUE else self.instant or self.key
+        if self.fault or self.sorts_as_text or self.key == VALUE:
+            return None
+        return (self.instant or self.key).replace(VALUE, f"cast({VALUE} as varchar)")
 
 
 Scales = Callable[[str], Scale | None]
@@ -75,7 +78,7 @@ class Rewriter:
 
     def __init__(self, root: Node, scales: Scales, definition: Callable[[str], Node | None]) -> None:
         self._scales, self._definition = scales, definition
-        self._named = {text for node in nodes_of(root) if (text := _text_of(node)) is not None}
+        self._named = {text for node in nodes_of(root) if (text := text_of(node)) is not None}
         self._leaves_of_derived: dict[str, list[Scale]] = {}
         self.warnings: list[str] = []
 
@@ -83,17 +86,17 @@ class Rewriter:
         """The tree with each comparison, cast and date function on the scale of its operands."""
         kind, function = node["type"], node.get("function_name", "").lower()
         if node["class"] in ("COMPARISON", "BETWEEN") or kind in ("COMPARE_IN", "COMPARE_NOT_IN"):
-            operands = _operands(node)
+            operands = operands_of(node)
             scales = self._scales_in(operands)
             is_ordering = "THAN" in kind or "BETWEEN" in kind
             if scales and (self._orders if is_ordering else self._equates)(operands, scales):
                 return self._lifted_operands(node, scales)
-        elif function in _EXTREMES and (scales := self._scales_in([node])):
+        elif function in EXTREMES and (scales := self._scales_in([node])):
             if self._has_own_order(scales):
                 return self._as_values(self._lifted(node, scales, self._are_zoned([node])), scales[0])
-        elif function in _DATE_FUNCTIONS or _is_cast_to_date(node):
+        elif function in DATE_FUNCTIONS or is_cast_to_date(node):
             return self._with_dates(node)
-        return _mapped(node, self.rewritten)
+        return mapped(node, self.rewritten)
 
     def sort_key(self, node: Node) -> Node:
         scales = self._scales_in([node])
@@ -115,53 +118,55 @@ class Rewriter:
         if any(scale.kind == "numerals" for scale in scales):
             return self._has_own_order(scales)
         # ISO dates compare rightly as text with a part of a date, such as '2020-07'.
-        is_partial = any(not date_forms.has_form(text) for text in _texts(operands))
+        is_partial = any(not date_forms.has_form(text) for text in texts_of(operands))
         return not (is_partial and all(scale.sorts_as_text or scale.is_typed for scale in scales))
 
     def _equates(self, operands: Sequence[Node], scales: Sequence[Scale]) -> bool:
         """Text equals text that is written alike, so only a date that is written in another way needs reading."""
-        texts = _texts(operands)
+        texts = texts_of(operands)
         if any(scale.kind != "date" for scale in scales) or any(
             each["class"] == "PARAMETER" for each in operands
         ):
             return False
         if texts and not all(map(date_forms.has_form, texts)):
             return False
-        if len({scale.key for scale in scales}) > 1 or any(map(_is_cast_to_date, operands)):
-            return True
         is_doubtful = any(scale.fault or scale.strays for scale in scales)
+        if any(map(is_cast_to_date, operands)):
+            return True
+        if len({scale.key for scale in scales}) > 1:
+            return not is_doubtful or any(scale.is_typed or scale.written == "ymd" for scale in scales)
         return bool(texts) and (
             not is_doubtful or (scales[0].written != "ymd" and date_forms.is_iso(texts[0]))
         )
 
     def _with_dates(self, node: Node) -> Node:
         is_cast = node["class"] == "CAST"
-        operands = _operands(node)
+        operands = operands_of(node)
         scales = [
             each for each in self._scales_in(operands) if each.kind in ("date", "date" if is_cast else "time")
         ]
-        if is_cast and (text := _text_of(node["child"])) and date_forms.has_form(text):
+        if is_cast and (text := text_of(node["child"])) and date_forms.has_form(text):
             return node | {"child": _date_literal(node["child"], text, None)}
         if not scales:
-            return _mapped(node, self.rewritten)
+            return mapped(node, self.rewritten)
         if node.get("try_cast"):
             self._named |= {stray for scale in scales for stray in scale.strays}
         function = node.get("function_name", "").lower()
         wants_instant = function in ("-", "timezone") or function.startswith("epoch") or len(scales) > 1
-        is_instant = _is_zoned_type(node) or (wants_instant and self._are_zoned(operands))
+        is_instant = is_cast_to_instant(node) or (wants_instant and self._are_zoned(operands))
 
         def with_date(each: Node) -> Node:
-            is_date = self._scales_in([each]) or date_forms.has_form(_text_of(each) or "")
+            is_date = self._scales_in([each]) or date_forms.has_form(text_of(each) or "")
             return self._lifted(each, scales, is_instant) if is_date else self.rewritten(each)
 
-        return _mapped(node, with_date)
+        return mapped(node, with_date)
 
     def _lifted_operands(self, node: Node, scales: Sequence[Scale]) -> Node:
-        is_instant = self._are_zoned(_operands(node))
-        return _mapped(node, lambda each: self._lifted(each, scales, is_instant))
+        is_instant = self._are_zoned(operands_of(node))
+        return mapped(node, lambda each: self._lifted(each, scales, is_instant))
 
     def _are_zoned(self, operands: Sequence[Node]) -> bool:
-        dates = [text for text in _texts(operands) if date_forms.has_form(text)]
+        dates = [text for text in texts_of(operands) if date_forms.has_form(text)]
         return all(scale.instant for scale in self._scales_in(operands)) and all(
             map(date_forms.has_zone, dates)
         )
@@ -173,8 +178,8 @@ class Rewriter:
             raise Refused(
                 "it compares columns whose values have different orders. Give them the same `order` under `labels`"
             )
-        if branches := _branches(node):
-            return _mapped(
+        if branches := branches_of(node):
+            return mapped(
                 node,
                 lambda each: (
                     self._lifted(each, scales, is_instant)
@@ -185,7 +190,7 @@ class Rewriter:
         if node["class"] == "COLUMN_REF" and (own := self._scales(node["column_names"][0])):
             return self._key(node, own, is_instant)
         if node["class"] == "COLUMN_REF" and (tree := self._definition(node["column_names"][0])):
-            self._named |= {text for each in nodes_of(tree) if (text := _text_of(each)) is not None}
+            self._named |= {text for each in nodes_of(tree) if (text := text_of(each)) is not None}
             return self._lifted(tree, scales, is_instant)
         if node.get("function_name", "").lower() == "nullif" and len(arguments(node)) == 2:
             value, code = (sql_of(each) for each in arguments(node))
@@ -198,8 +203,15 @@ class Rewriter:
                     f"{text!r} is none of the ordered categories. Choose from: {listing(scale.categories, 12)}"
                 )
             return _applied(scale.key, self.rewritten(node))
-        if (text := _text_of(node)) is not None and scale.kind == "date":
+        if (text := text_of(node)) is not None and scale.kind == "date":
             return _date_literal(node, text, scale.written)
+        if (
+            node["class"] == "COLUMN_REF"
+            and scale.kind == "date"
+            and not all(each.is_typed for each in scales)
+        ):
+            # A column without a value has no scale, and may have any type.
+            return _applied(f"cast(cast({VALUE} as varchar) as timestamp)", node)
         return _applied(scale.key, node) if text is not None else self.rewritten(node)
 
     def _key(self, column: Node, scale: Scale, is_instant: bool) -> Node:
@@ -227,28 +239,15 @@ class Rewriter:
                     self._leaves_of_derived[name] = list(dict.fromkeys(self._leaves(tree)))
                 yield from self._leaves_of_derived[name]
         is_nullif = node.get("function_name", "").lower() == "nullif"
-        for branch in arguments(node)[:1] if is_nullif else _branches(node):
+        for branch in arguments(node)[:1] if is_nullif else branches_of(node):
             yield from self._leaves(branch)
-
-
-def used_as_numbers(root: Node) -> Iterator[str]:
-    """The names that the expression uses as only a number can be used, and a date cannot."""
-    for node in nodes_of(root):
-        function, operands = node.get("function_name", "").lower(), _operands(node)
-        has_number = any(each.get("literal", {}).get("kind") in ("INTEGER", "NUMERIC") for each in operands)
-        if (
-            function in ("*", "/", "//", "%", "abs", "ceil", "floor", "round", "to_days", "to_timestamp")
-            or (has_number and (node["type"].startswith("COMPARE") or function in ("nullif", *_EXTREMES)))
-            or (has_number and node["type"] == "OPERATOR_COALESCE")
-            or (function == "+" and any(map(_is_cast_to_date, operands)))
-            or any(word in _cast_type(node) for word in ("int", "double", "float", "decimal"))
-        ):
-            yield from (each["column_names"][0] for each in operands if "column_names" in each)
 
 
 def _date_literal(node: Node, text: str, written: str | None) -> Node:
     """DuckDB would read '25/01/20' as a day in the year 25."""
-    if date_forms.is_iso(text) or not date_forms.has_form(text):
+    if len(text) == 4 and text.isdecimal():
+        return tree_of(f"'{text}-01-01'")
+    if date_forms.is_iso(text) or not date_forms.formats_of(text):
         return node
     if (iso := date_forms.as_iso(text, written)) is None:
         raise Refused(
@@ -259,52 +258,3 @@ def _date_literal(node: Node, text: str, written: str | None) -> Node:
 
 def _applied(key: str, node: Node) -> Node:
     return node if key == VALUE else tree_of(key.replace(VALUE, f"({sql_of(node)})"))
-
-
-def _text_of(node: Node) -> str | None:
-    constant = node.get("literal", {})
-    return constant.get("text", "") if constant.get("kind") == "STRING" else None
-
-
-def _texts(operands: Sequence[Node]) -> list[str]:
-    return [text for node in operands if (text := _text_of(node)) is not None]
-
-
-def _cast_type(node: Node) -> str:
-    return str(node["type_expr"].get("type_name", "")).lower() if "type_expr" in node else ""
-
-
-def _is_cast_to_date(node: Node) -> bool:
-    return _cast_type(node).startswith(_DATE_TYPES)
-
-
-def _is_zoned_type(node: Node) -> bool:
-    return _cast_type(node).endswith(("tz", "with time zone"))
-
-
-def _operands(node: Node) -> list[Node]:
-    sides = [node[key] for key in ("left", "right", "input", "lower", "upper", "child") if key in node]
-    return [*sides, *node.get("children", ()), *arguments(node)]
-
-
-def _branches(node: Node) -> list[Node]:
-    """The nodes of which this one gives one's value."""
-    function = node.get("function_name", "").lower()
-    if node["class"] == "CASE":
-        return [*(check["then_expr"] for check in node["case_checks"]), node["else_expr"]]
-    if node["type"] == "OPERATOR_COALESCE":
-        return list(node["children"])
-    return arguments(node)[1:] if function == "if" else arguments(node) if function in _EXTREMES else []
-
-
-def _mapped(node: Node, change: Callable[[Node], Node]) -> Node:
-    """A copy with each of the node's children changed."""
-
-    def within(part: object) -> object:
-        if isinstance(part, dict):
-            if part.get("class") == "TYPE":
-                return part
-            return change(part) if "class" in part else {key: within(each) for key, each in part.items()}
-        return [within(each) for each in part] if isinstance(part, list) else part
-
-    return {key: within(part) for key, part in node.items()}

@@ -70,7 +70,7 @@ def _plan_table(spec: Spec, catalog: Catalog, key: str, table: TableSettings) ->
         return catalog.with_row_order(catalog.variable(text, f"{key}.{option}"))
 
     if table.statistic not in ("count", "percent"):
-        catalog.calculated.update(text.lower() for _, text in measures if text)
+        catalog.number_uses.certain.update(text.lower() for _, text in measures if text)
     return TablePlan(
         name=table.name,
         place=place,

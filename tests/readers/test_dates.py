@@ -1,0 +1,265 @@
+"""Dates and times as people write them. Python's own dates give the expected values."""
+
+import datetime as dt
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pyreadstat
+import pytest
+
+import hotdeck
+
+DESIGN = {"weight": 1, "replicates": {"method": "bootstrap", "count": 2}}
+# In none of the forms below but ISO are they in the order of their letters.
+DAYS = [dt.date(2019 + (month > 3), month, 28 - month) for month in (1, 2, 3, 4, 8, 10, 12)]
+FORMS = ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "%-d %B %Y", "%b %-d, %Y", "%d%b%Y", "%Y/%-m/%-d"]
+FORMS += [
+    "%A, %B %-d, %Y",
+    "%a %d %b %Y",
+    "%Y-%m-%dT%H:%M",
+    "%Y-%m-%d",
+    "%-m/%-d/%y",
+    "%d/%m/%Y %H:%M",
+    "%m/%d/%Y %I:%M:%S %p",
+    "%d%b%Y:%H:%M:%S",
+]
+
+
+def run(columns, **keys):
+    return hotdeck.run(
+        hotdeck.load_spec({"design": DESIGN, "diagnostics": {"bias": False}} | keys), pd.DataFrame(columns)
+    )
+
+
+def derived(columns, expression, **keys):
+    return run(columns, derived={"z": expression}, **keys).completed["z"].tolist()
+
+
+def refusal(columns, expression, **keys):
+    with pytest.raises(hotdeck.HotdeckError) as caught:
+        derived(columns, expression, **keys)
+    return str(caught.value)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_written_dates_compare_sort_and_cast_as_dates_and_keep_their_text(form):
+    days = DAYS[::-1]
+    start, stop = ([(day + dt.timedelta(more)).strftime(form) for day in days] for more in (0, 20))
+    expressions = {
+        "in_order": "start <= stop",
+        "late": "start >= '2020-04-24'",
+        "is_day": "start = '2019-02-26'",
+        "day": "cast(start as date)",
+        "length": "date_diff('day', start, stop)",
+        "first": "coalesce(start, stop)",
+        "first_year": "year(first)",
+        "tail": "right(start, 2)",
+    }
+    result = run(
+        {"y": [*range(5), None, 6], "start": start, "stop": stop},
+        derived=expressions,
+        items={"y": {"type": "number"}},
+        imputation={"steps": [{"items": ["y"], "sort": ["start"]}]},
+        tables=[{"name": "n", "statistic": "count", "by": ["start"]}],
+    )
+    assert result.completed[["start", *expressions]].to_dict("list") == {
+        "start": start,
+        "in_order": [True] * 7,
+        "late": [day >= dt.date(2020, 4, 24) for day in days],
+        "is_day": [day == dt.date(2019, 2, 26) for day in days],
+        "day": days,
+        "length": [20] * 7,
+        "first": start,
+        "first_year": [day.year for day in days],
+        "tail": [each[-2:] for each in start],
+    }
+    assert result.donors["donor_id"].tolist() == ["7"]
+    assert result.estimates["domain"].tolist() == [f"start={each}" for each in start[::-1]]
+    assert not any("start" in each for each in result.warnings if "sequential" not in each)
+
+
+def test_an_ambiguous_order_stops_only_where_it_matters_and_the_key_settles_it():
+    columns = {"d": ["01/02/2020", "03/01/2020"]}
+    assert "`input.dates: {d: {written: dmy}}`, or `mdy`" in refusal(columns, "d < '2020-01-15'")
+    assert derived(columns, "d = '01/02/2020' or strptime(d, '%d/%m/%Y') > '2021-01-01'") == [True, False]
+    assert len(run(columns, tables=[{"name": "n", "statistic": "count", "by": ["d"]}]).estimates) == 2
+    for written, days in {"dmy": [(2, 1), (1, 3)], "mdy": [(1, 2), (3, 1)]}.items():
+        completed = run(columns, input={"dates": {"d": {"written": written}}}).completed
+        assert completed["d"].tolist() == [dt.date(2020, *each) for each in days]
+    assert "in two orders" in refusal({"d": ["25/01/2020", "01/25/2020", "26/01/2020"]}, "year(d)")
+
+
+def test_a_year_that_has_not_come_needs_its_century():
+    columns = {"born": ["25-Jan-99", "03-Feb-05", "04-Mar-31"]}
+    assert "`input.dates: {born: {first_year: 1930}}`" in refusal(columns, "year(born)")
+    assert derived(columns, "year(born)", input={"dates": {"born": {"first_year": 1930}}}) == [
+        1999,
+        2005,
+        1931,
+    ]
+    assert derived(columns, "year(born)", input={"dates": {"born": {"first_year": 1900}}}) == [
+        1999,
+        1905,
+        1931,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("written", "values"),
+    [("ymd", [20200105, 19991231]), ("dmy", [5012020, 31121999]), ("excel", [43835, 36525])],
+)
+def test_numbers_that_are_declared_as_dates(written, values):
+    completed = run({"d": values}, input={"dates": {"d": {"written": written}}}).completed
+    assert completed["d"].tolist() == [dt.date(2020, 1, 5), dt.date(1999, 12, 31)]
+
+
+def test_a_literal_is_never_a_day_in_the_year_25():
+    columns = {"d": [dt.date(2020, 1, 1), dt.date(2020, 2, 1)]}
+    assert derived(columns, "d > '25/01/2020'") == derived(columns, "d > date '25 Jan 2020'") == [False, True]
+    assert "Write the year first" in refusal(columns, "d > '05/01/2020'")
+    assert "Write the year first" in refusal(columns, "d > '25/01/20'")
+    assert derived({"d": ["13/01/2020", "01/02/2020"]}, "d > '01/02/2020' or d = '1/2/2020'") == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("values", "code"),
+    [
+        (["25/01/2020", "-9", "26/01/2020"], -9),
+        (["25/01/2020", "99/99/9999", "26/01/2020"], "99/99/9999"),
+        ([dt.date(2020, 1, 25), -9, dt.date(2020, 1, 26)], -9),
+        (pd.to_datetime(["2020-01-25", "1900-01-01", "2020-01-26"]), "1900-01-01"),
+        (pd.to_datetime(["2020-01-25", "1900-01-01", "2020-01-26"]).tz_localize("Etc/GMT-9"), "1900-01-01"),
+    ],
+)
+def test_a_missing_code_among_dates_is_imputed(values, code):
+    item = {
+        "items": {"d": {"type": "category", "missing": [code]}},
+        "imputation": {"steps": [{"items": ["d"]}]},
+    }
+    for source in ({}, {"dates": {"d": {}}}):
+        result = run({"d": values}, derived={"z": "day(d)"}, input=source, **item)
+        assert result.completed["z"].tolist() == [25, 25, 26]
+        assert not any("`d`" in each for each in result.warnings)
+
+
+def test_a_code_among_dates_that_nothing_lists_is_warned_of():
+    columns = {"d": ["2020-01-25", "unknown", "2020-01-26"]}
+    result = run(columns, derived={"z": "d > '2020-01-25'"})
+    assert result.completed["z"].tolist() == [False, None, True]
+    assert ["`d` is read as dates, and in 1 record" in each for each in result.warnings] == [True]
+    assert not run(columns, derived={"z": "d <> 'unknown' and d > '2020-01-25'"}).warnings
+    assert not run(columns, derived={"z": "year(nullif(d, 'unknown'))"}).warnings
+    assert "'unknown', which is no date" in refusal(columns, "d", input={"dates": {"d": {}}})
+    item = {"d": {"type": "category", "missing": ["1900-01-01"]}}
+    assert "as '01/01/1900'" in refusal({"d": ["25/01/2020", "01/01/1900"]}, "1", items=item)
+
+
+def test_codes_that_only_look_like_dates_stay_text():
+    codes = ["01.11.10", "47.11.00", "47.19.20", "10.13.14"]
+    assert derived({"c": codes}, "c >= '10.00.00'") == [False, True, True, True]
+    assert derived({"d": ["2020-06-30", "2020-07-01"]}, "d >= '2020-07'") == [False, True]
+
+
+def test_a_zoned_column_uses_its_own_clock_and_differences_are_real_time():
+    start = pd.Series(pd.to_datetime(["2020-12-31 21:00", "2020-03-07 23:00"])).dt.tz_localize(
+        "America/New_York"
+    )
+    columns = {"start": start, "stop": start + pd.Timedelta(hours=6), "far": start.dt.tz_convert("+05:30")}
+    assert derived(columns, "hour(start)") == [21, 23] and derived(columns, "minute(far)") == [30, 30]
+    assert derived(columns, "start >= '2021-01-01'") == [False, False]
+    assert derived(columns, "cast(start as date)") == start.dt.date.tolist()
+    assert derived(columns, "stop - start") == [pd.Timedelta(hours=6)] * 2
+    assert derived(columns, "far < stop") == [True, True]
+    assert [each.hour for each in derived(columns, "greatest(start, stop)")] == [3, 6]
+    assert "timezone(" in refusal(columns, "hour(coalesce(far, start))")
+
+
+def test_text_with_offsets_is_compared_as_instants_and_read_on_its_own_clock():
+    columns = {"a": ["2020-12-31T21:00:00-05:00"] * 2, "b": ["2021-01-01T01:00:00Z", "2021-01-01T03:00:00Z"]}
+    assert derived(columns, "a > b") == [True, False] and derived(columns, "epoch(a - b)") == [3600, -3600]
+    assert derived(columns, "year(a)") == [2020] * 2 and all(derived(columns, "a < '2021-01-01'"))
+
+
+@pytest.mark.parametrize("values", [["8:30", "37:30", "100:00"], pd.to_timedelta([8.5, 37.5, 100], "h")])
+def test_a_duration_may_exceed_a_day(values):
+    assert derived({"t": values}, "t > '24:00'") == [False, True, True]
+    assert derived({"t": values}, "epoch(t) / 3600") == [8.5, 37.5, 100]
+
+
+def test_times_of_day_with_am_and_pm():
+    assert derived({"t": ["9:30 AM", "1:15 PM", "12:05 AM"]}, "t < '12:00'") == [True, False, True]
+
+
+def test_an_age_in_months_is_published_as_text_and_cannot_be_a_domain():
+    columns, age = {"born": [dt.date(1990, 1, 1)] * 2}, {"a": "age(date '2020-06-30', born)"}
+    completed = run(columns, derived=age | {"years": "year(a)"}).completed
+    assert completed[["a", "years"]].values.tolist() == [["30 years 5 months 29 days", 30]] * 2
+    with pytest.raises(hotdeck.HotdeckError, match=r"year\(age"):
+        run(columns, derived=age, tables=[{"name": "n", "statistic": "count", "by": ["a"]}])
+
+
+def test_dates_across_a_household_and_in_the_wave_filter():
+    columns = {"hh": [1, 1, 2, 2], "born": ["25/12/1990", "13/01/2010", "14/01/1990", "30/06/1995"]}
+    edit = {"name": "young", "rule": "max(born) < '2000-01-01'", "within": ["hh"], "on_fail": "warn"}
+    assert run(columns, edits=[edit]).edit_failures["id"].tolist() == ["1", "2"]
+    assert len(run(columns, input={"where": "born < '1995-01-01'"}).completed) == 2
+
+
+def test_text_dates_in_a_distance_are_warned_of():
+    columns = {"y": [1, None, 3], "d": ["13/01/2020", "14/01/2020", "01/06/2020"]}
+
+    def result(match):
+        steps = [{"items": ["y"], "deck": "nearest", "match": [match], "metric": "gower"}]
+        return run(columns, items={"y": {"type": "number"}}, imputation={"steps": steps})
+
+    assert any("epoch(d)" in each for each in result("d").warnings)
+    assert not any("`d`" in each for each in result("epoch(d)").warnings)
+
+
+@pytest.mark.parametrize("year", [2020, 9999])
+def test_sparks_timestamps(tmp_path, year):
+    table = pa.table({"until": pa.array([dt.datetime(year, 12, 31)] * 2, pa.timestamp("us"))})
+    pq.write_table(table, tmp_path / "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    spec = hotdeck.load_spec({"design": DESIGN, "input": {"path": tmp_path / "a.parquet"}})
+    assert hotdeck.run(spec).completed["until"][0] == pd.Timestamp(year, 12, 31)
+
+
+def test_a_stata_date_stays_a_number_only_for_a_spec_that_calculates_with_one(tmp_path):
+    frame = pd.DataFrame({"day": [21978.0, 21988.0], "stop": [21980.0, 22030.0]})
+    pyreadstat.write_dta(
+        frame, str(tmp_path / "a.dta"), variable_format=dict.fromkeys(frame, "%tdDD/NN/CCYY")
+    )
+
+    def values(**expressions):
+        spec = {"design": DESIGN, "input": {"path": tmp_path / "a.dta"}, "derived": expressions}
+        return hotdeck.run(hotdeck.load_spec(spec)).completed["z"].tolist()
+
+    assert values(z="day - 21978") == [0, 10]
+    assert values(z="day > 21980") == values(z="day >= '2020-03-05'") == [False, True]
+    assert values(z="day + 30 < stop") == values(z="day + 30 < stop", year="year(day)") == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("values", "warns"),
+    [
+        (["25 janv. 2020", "03 févr. 2020"], True),
+        (["25th January 2020", "13th March 2020"], True),
+        (["Q4 2019", "Q1 2020"], True),
+        (["Wave 2019", "Wave 2020"], False),
+        (["2019-4", "2020-1"], False),
+    ],
+)
+def test_dates_in_a_form_that_is_not_known_are_warned_of(values, warns):
+    result = run({"d": values}, derived={"z": f"d >= '{values[1]}'"})
+    assert any("letter by letter" in each for each in result.warnings) == warns
+    assert warns or result.completed["z"].tolist() == [False, True]
+
+
+def test_dates_beside_an_empty_column_a_deduced_one_or_a_period():
+    columns = {"d": ["25/01/2020", None], "none": pd.Series([None, None], dtype="str")}
+    assert derived(columns, "coalesce(d > none, true) and coalesce(none, d) > '2020'") == [True, None]
+    item = {"d": {"type": "category", "deduce": [{"when": "true", "value": "date '2021-02-03'"}]}}
+    assert derived(columns, "year(d)", items=item) == [2020, 2021]
+    months = {"m": pd.period_range("2020-06", periods=2, freq="M")}
+    assert derived(months, "m >= '2020-07-01'") == [False, True] and derived(months, "month(m)") == [6, 7]
