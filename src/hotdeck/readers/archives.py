@@ -5,6 +5,7 @@ import io
 import lzma
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from fnmatch import fnmatch
@@ -16,6 +17,8 @@ from hotdeck.errors import HotdeckError, listing
 from hotdeck.readers.source import Blob, Request
 
 _BYTES_AT_ONCE = 1 << 24
+# Small enough to stay in the processor's cache while it is searched.
+_PIECE_BYTES = 1 << 19
 
 
 class Allowance:
@@ -24,20 +27,46 @@ class Allowance:
     def __init__(self, name: str, size: int) -> None:
         self._name, self._left = name, max(limits.EXPANSION * size, limits.EXPANDED_BYTES)
 
-    def pieces(self, stream: IO[bytes] | gzip.GzipFile) -> Iterator[bytes]:
-        while piece := stream.read(_BYTES_AT_ONCE):
-            self._left -= len(piece)
-            if self._left < 0:
-                raise HotdeckError(
-                    f"{self._name} expands to more than {limits.EXPANSION} times its size, which no survey file "
-                    "does. If you trust it, unpack it yourself."
-                )
-            yield piece
+    def spend(self, size: int) -> None:
+        self._left -= size
+        if self._left < 0:
+            raise HotdeckError(
+                f"{self._name} expands to more than {limits.EXPANSION} times its size, which no survey file "
+                "does. If you trust it, unpack it yourself."
+            )
 
     def read(self, stream: IO[bytes] | gzip.GzipFile) -> bytes:
         content = io.BytesIO()
-        content.writelines(self.pieces(stream))
+        while piece := stream.read(_BYTES_AT_ONCE):
+            self.spend(content.write(piece))
         return content.getvalue()
+
+
+class CheckedZip(zipfile.ZipFile):
+    """A zip file that another library is to read, within the limit on expansion."""
+
+    def __init__(self, name: str, content: bytes) -> None:
+        super().__init__(io.BytesIO(content))
+        Allowance(name, len(content)).spend(sum(each.file_size for each in self.infolist()))
+        self._unread = set(self.namelist())
+
+    def pieces(self, name: str) -> Iterator[bytes]:
+        """A member that is larger than it declares fails its checksum here."""
+        self._unread.discard(name)
+        with self.open(name) as stream:
+            while piece := stream.read(_PIECE_BYTES):
+                yield piece
+
+    def part(self, name: str) -> bytes:
+        """`read` would expand all that there is before it cut that to the declared size."""
+        # Set aside at once, since a buffer that grows leaves the memory in fragments.
+        content = io.BytesIO(bytes(self.getinfo(name).file_size))
+        content.writelines(self.pieces(name))
+        return content.getvalue()
+
+    def check_unread(self) -> None:
+        for name in sorted(self._unread):
+            deque(self.pieces(name), maxlen=0)
 
 
 def unpacked(path: Path, request: Request, is_data: Callable[[str], bool]) -> Iterator[Blob]:

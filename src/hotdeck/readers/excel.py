@@ -1,102 +1,152 @@
 """Workbooks: Excel's formats, and OpenDocument's."""
 
-import io
-import re
-import zipfile
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import pyarrow as pa
 
-from hotdeck import limits
 from hotdeck.errors import HotdeckError, listing, suggestion
-from hotdeck.readers.archives import Allowance, whole
-from hotdeck.readers.delimited import without_empty_rows
+from hotdeck.readers.mixed_cells import column_of, has_dates, has_written_marks
 from hotdeck.readers.source import Blob, Request, Source, header_among
+from hotdeck.readers.workbook_dates import TIME_TYPES, DayCounts, with_codes_restored
+from hotdeck.readers.workbook_gaps import Table, fill_merged_cells, note_lost_values
+from hotdeck.readers.workbook_sheets import Sheet, Workbook
 from hotdeck.records import column_types as types
+from hotdeck.records.labels import Description
 
 _HEAD_ROWS = 50
 
 
 def read_excel(blob: Blob, request: Request) -> Source:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    content = blob.read()
-    if content.startswith(b"PK"):
-        _check_size(blob.name, content)
-    try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        heads = {
-            name: _as_text(book.get_sheet_by_name(name).to_python(skip_empty_area=False, nrows=_HEAD_ROWS))
-            for name in book.sheet_names
-            if len(book.sheet_names) > 1 and request.options.sheet is None
-        }
-        sheet = _chosen(blob.name, book.sheet_names, heads, request)
-        rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-    except CalamineError as error:
-        raise HotdeckError(f"{blob.name} cannot be read as a workbook ({error}). Save it again.") from None
-    number = request.options.header_row or header_among(_as_text(rows[:_HEAD_ROWS]), request.uses) + 1
-    if number >= len(rows):
+    book = Workbook(blob)
+    chosen = _chosen(blob.name, book, request)
+    sheet, counts = book.sheet(chosen), book.day_counts
+    del book
+    header, names = _header(sheet, request)
+    width = _width(sheet, names, header, request)
+    first = bisect_right(sheet.rows, header)
+    kept = [number for number in range(first, len(sheet.rows)) if _holds_a_value(sheet.cells[number], width)]
+    if not kept:
         raise HotdeckError(
-            f"{blob.name} is empty below row {number} of the sheet {sheet}. Check `{request.key}.sheet` and "
+            f"{blob.name} is empty below row {header + 1} of the sheet {chosen}. Check `{request.key}.sheet` and "
             f"`{request.key}.header_row`."
         )
-    [names] = _as_text([rows[number - 1]])
-    by_column = list(zip(*rows[number:], strict=True))
-    columns = without_empty_rows([pa.chunked_array([_column(cells)]) for cells in by_column])
-    pointed = {name for name, cells in zip(names, by_column, strict=True) if not _has_written_marks(cells)}
-    return Source(names, columns, set(names), pointed, detected={"sheet": sheet, "header_row": number})
+    source = Source([], [], detected={"sheet": chosen, "header_row": header + 1})
+    # R and pandas write their row labels under an empty name.
+    named = {
+        column: name or f"column{column + 1}"
+        for column, name in zip(sheet.columns, names, strict=True)
+        if name or f"column{column + 1}" in request.uses.mentioned
+    }
+    table = Table(sheet, header, [sheet.rows[number] for number in kept], named)
+    note_lost_values(table, source, request)
+    fill_merged_cells(table, source, request)
+    negatives = partial(_negatives_in, table, cache(sheet.scan.negative_numbers))
+    by_column = zip(*(sheet.cells[number] for number in kept), strict=True)
+    for column, cells in zip(sheet.columns, by_column, strict=True):
+        if column in named or _holds_a_value(cells, len(cells)):
+            name = named.get(column, f"column{column + 1}")
+            _add(source, name, cells, request, counts, partial(negatives, column))
+    return source
+
+
+def _chosen(source: str, book: Workbook, request: Request) -> str:
+    names = book.names
+    if sheet := request.options.sheet:
+        if sheet not in names:
+            raise HotdeckError(f"{source} has no sheet `{sheet}`. {suggestion(sheet, names)}")
+        return sheet
+    if len(names) == 1:
+        return names[0]
+    scores = {
+        name: max(map(request.uses.names_among, _as_text(book.sheet(name, _HEAD_ROWS).cells)), default=-1)
+        for name in names
+    }
+    best = [name for name in names if scores[name] == max(scores.values())]
+    if len(best) != 1:
+        raise HotdeckError(f"{source} has the sheets {listing(names)}. Name one in `{request.key}.sheet`.")
+    return best[0]
 
 
 def _as_text(rows: list[list[Any]]) -> list[list[str]]:
     return [[types.label(cell).strip() for cell in row] for row in rows]
 
 
-def _chosen(source: str, names: list[str], heads: dict[str, list[list[str]]], request: Request) -> str:
-    if sheet := request.options.sheet:
-        if sheet not in names:
-            raise HotdeckError(f"{source} has no sheet `{sheet}`. {suggestion(sheet, names)}")
-        return sheet
-    scores = {name: max(map(request.uses.names_among, rows), default=-1) for name, rows in heads.items()}
-    best = [name for name in names if scores.get(name, 0) == max(scores.values(), default=0)]
-    if len(best) != 1:
-        raise HotdeckError(f"{source} has the sheets {listing(names)}. Name one in `{request.key}.sheet`.")
-    return best[0]
+def _header(sheet: Sheet, request: Request) -> tuple[int, list[str]]:
+    """The row of the names as the sheet numbers it, and a name or "" for each column."""
+    given = request.options.header_row
+    head = _as_text(sheet.cells[: max(_HEAD_ROWS, bisect_left(sheet.rows, given or 0))])
+    # In a header of two rows, a name that has nothing under it is merged down.
+    for first, last in sheet.scan.merges:
+        rows, columns = sheet.within(first, last)
+        if first[1] == last[1] and columns and f"column{first[1] + 1}" not in request.uses.mentioned:
+            name = types.label(sheet.value(first)).strip()
+            for row in head[rows.start : rows.stop]:
+                if name not in row:
+                    row[columns[0]] = row[columns[0]] or name
+    if not given:
+        number = header_among(head, request.uses)
+        return (sheet.rows[number], head[number]) if head else (0, [])
+    number = bisect_left(sheet.rows, given - 1)
+    is_there = number < len(head) and sheet.rows[number] == given - 1
+    return given - 1, head[number] if is_there else [""] * len(sheet.columns)
 
 
-def _column(cells: tuple[Any, ...]) -> pa.Array:
-    values = [None if cell == "" else cell for cell in cells]
-    kinds = {type(value) for value in values} - {type(None)}
-    if len(kinds) <= 1 or kinds == {int, float}:
-        return types.plain(pa.array(values, pa.float64() if float in kinds else None))
-    texts = [None if value is None else types.label(value) for value in values]
-    if _has_written_marks(cells):
-        # With a fourth decimal, a cell that is a number cannot be taken for thousands.
-        texts = [
-            f"{text}0" if isinstance(value, float) and re.search(r"\.\d{3}$", str(text)) else text
-            for value, text in zip(values, texts, strict=True)
-        ]
-    return pa.array(texts, pa.string())
+def _width(sheet: Sheet, names: list[str], header: int, request: Request) -> int:
+    """The table ends at the first empty column after the last name. A stray cell beyond that makes no record."""
+    used = [
+        number
+        for number, (column, name) in enumerate(zip(sheet.columns, names, strict=True))
+        if name or f"column{column + 1}" in request.uses.mentioned
+    ]
+    width = used[-1] + 1 if used else len(names)
+    body = sheet.cells[bisect_right(sheet.rows, header) :]
+    while (
+        width < len(names)
+        and sheet.columns[width] == sheet.columns[width - 1] + 1
+        and any(row[width] != "" for row in body)
+    ):
+        width += 1
+    return width
 
 
-def _has_written_marks(cells: tuple[Any, ...]) -> bool:
-    return any(isinstance(cell, str) and re.search(r"\d[.,]\d", cell) for cell in cells)
+def _holds_a_value(cells: Sequence[Any], first: int) -> bool:
+    """Among the first so many cells."""
+    if cells and type(cells[0]) is not str:
+        return True
+    return any(type(cell) is not str or cell.strip() for cell in set(cells[:first]))
 
 
-def _check_size(source: str, content: bytes) -> None:
-    """The reader holds every cell up to the farthest one, even if all between are empty."""
-    allowance = Allowance(source, len(content))
-    with whole(source, "workbook"), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        for member in archive.infolist():
-            rows = columns = 0
-            with archive.open(member) as stream:
-                for piece in allowance.pieces(stream):
-                    rows = max([rows, *map(int, re.findall(rb'<row [^>]*?r="(\d{1,9})"', piece))])
-                    for letters in set(re.findall(rb'<c r="([A-Z]{2,4})', piece)):
-                        columns = max(
-                            columns, sum((each - 64) * 26**at for at, each in enumerate(letters[::-1]))
-                        )
-            if rows * columns > limits.SHEET_CELLS:
-                raise HotdeckError(
-                    f"{source}: a sheet reaches over {rows:,} rows and {columns:,} columns, and the limit is "
-                    f"{limits.SHEET_CELLS:,} cells. Delete any stray cell far from the data, or save it as CSV."
-                )
+def _negatives_in(
+    table: Table, numbers: Callable[[], Mapping[tuple[int, int], float]], column: int
+) -> dict[int, float]:
+    """By the record's position."""
+    found = numbers()
+    return {number: found[row, column] for number, row in enumerate(table.records) if (row, column) in found}
+
+
+def _add(
+    source: Source,
+    name: str,
+    cells: Sequence[Any],
+    request: Request,
+    counts: DayCounts,
+    negatives: Callable[[], dict[int, float]],
+) -> None:
+    kinds = set(map(type, cells))
+    if kinds & TIME_TYPES:
+        cells = with_codes_restored(cells, name, request, counts, negatives)
+    elif str in kinds:
+        cells = [None if cell == "" else cell for cell in cells]
+    # Numbers alone are most of a survey, and Arrow is quicker when it is told their type.
+    is_numbers = float in kinds and kinds <= {int, float}
+    column = pa.array(cells, pa.float64()) if is_numbers else column_of(cells)
+    source.names.append(name)
+    source.columns.append(column)
+    source.untyped.add(name)
+    if not types.is_text(column) or not has_written_marks(list(set(cells))):
+        source.pointed.add(name)
+    if kinds & TIME_TYPES and types.is_text(column) and has_dates(cells):
+        source.descriptions[name] = Description(holds_dates=True)

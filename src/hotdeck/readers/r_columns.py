@@ -172,7 +172,9 @@ def _read_as_time(column: Column, classes: list[str | None], about: dict[str, RO
         zone = texts.first(about.get("tzone"))
         if zone not in zoneinfo.available_timezones():
             zone = "UTC"
-            column.warning = "names no known time zone, so its hours are UTC's: in R, set its `tzone` attribute"
+            column.warning = (
+                "names no known time zone, so its hours are UTC's: in R, set its `tzone` attribute"
+            )
         unit, kind = 1, pa.timestamp("us", zone)
     elif "difftime" in classes:
         unit, kind = _SECONDS[texts.first(about.get("units")) or "secs"], pa.duration("us")

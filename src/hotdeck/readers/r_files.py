@@ -6,10 +6,11 @@ from dataclasses import replace
 import pyarrow as pa
 from rdata.parser import RObject, RObjectType
 
+from hotdeck import limits
 from hotdeck.decoding import GUESSED
 from hotdeck.errors import HotdeckError, listing, suggestion
 from hotdeck.readers.r_columns import Column, Texts, column_from, value_labels
-from hotdeck.readers.r_objects import RESAVE, attributes, damaged, numbers, ordinary, parsed
+from hotdeck.readers.r_objects import DAMAGE, RESAVE, attributes, damaged, numbers, ordinary, parsed
 from hotdeck.readers.source import Blob, Request, Source, check_width
 from hotdeck.records import column_types as types
 
@@ -28,7 +29,7 @@ def read_r(blob: Blob, request: Request) -> Source:
         # Only the chosen frame's text should count as a guess.
         texts = Texts(native, request)
         source = _source(frames[chosen], texts, request)
-    except (AssertionError, LookupError, ValueError, TypeError, AttributeError, pa.ArrowException):
+    except (*DAMAGE, pa.ArrowException):
         raise damaged(blob.name) from None
     source.detected |= {"table": chosen} if chosen else {}
     source.detected |= {"encoding": GUESSED} if texts.is_guessed else {}
@@ -102,7 +103,10 @@ def _row_names(node: RObject, texts: Texts) -> pa.Array:
     values = numbers(node).tolist()
     # R writes the names 1 to n as NA and n, or NA and -n.
     is_compact = len(values) == 2 and values[0] is None
-    return pa.arange(1, abs(int(values[1])) + 1) if is_compact else pa.array(values, pa.int64())
+    if not is_compact:
+        return pa.array(values, pa.int64())
+    assert abs(values[1]) <= limits.R_SEQUENCE
+    return pa.arange(1, abs(int(values[1])) + 1)
 
 
 def _columns(prefix: str, frame: RObject, size: int, texts: Texts) -> Iterator[tuple[str, Column]]:

@@ -32,6 +32,20 @@ _ZSTD = b"\x28\xb5\x2f\xfd"
 _STRING_HEAD = struct.Struct(">ii")
 # `save` writes a line such as RDX3 before what `saveRDS` would write.
 _WORKSPACE_MARK = len(b"RDX3\n")
+# What a function that was saved beside the data may refer to.
+_PACKAGE, _BASE_NAMESPACE, _UNBOUND = 248, 250, 252
+# rdata has no error of its own. A damaged file raises whatever its bytes lead to.
+DAMAGE = (
+    AssertionError,
+    AttributeError,
+    LookupError,
+    MemoryError,
+    NameError,
+    OverflowError,
+    TypeError,
+    ValueError,
+    struct.error,
+)
 RESAVE = "In R, save the data frame by itself with `saveRDS`."
 
 
@@ -47,7 +61,7 @@ def parsed(blob: Blob) -> tuple[dict[str, RObject], str | None]:
         raise HotdeckError(
             f"{blob.name} is not an R data file, or holds an object that only R can read. {RESAVE}"
         ) from None
-    except (AssertionError, LookupError, ValueError, TypeError, AttributeError, MemoryError, struct.error):
+    except DAMAGE:
         raise damaged(blob.name) from None
 
 
@@ -80,7 +94,7 @@ def _parse(content: bytes, start: int) -> RData:
 
 
 class _Parser(ParserXDR):
-    """Adds raw vectors, which rdata lacks, and reads text several times as fast, with each distinct text held once."""
+    """Adds the types that rdata lacks, and reads text faster, with each distinct text held once."""
 
     def __init__(self, content: bytes, start: int) -> None:
         super().__init__(memoryview(b""), expand_altrep=False, altrep_constructor_dict={})
@@ -95,6 +109,13 @@ class _Parser(ParserXDR):
     ) -> RObject:
         start, references = self.file.tell(), [] if reference_list is None else reference_list
         head = self.file.read(4)
+        if info_int is None and head[3] in (_PACKAGE, _BASE_NAMESPACE, _UNBOUND):
+            nothing = RObject(parse_r_object_info(RObjectType.NILVALUE.value), None, None)
+            if head[3] == _PACKAGE:
+                self.parse_int()
+                list(self._strings(self.parse_int()))
+                references.append(nothing)
+            return nothing
         if info_int is not None or head[3] not in (RObjectType.STR.value, RObjectType.RAW.value):
             self.file.seek(start)
             return super().parse_R_object(references, bytecode_rep_list, info_int)
@@ -136,7 +157,8 @@ def ordinary(node: RObject) -> RObject:
         return node
     about, state, own_attributes = node.value
     symbol = about.value[0].referenced_object or about.value[0]
-    form, kind, value = symbol.value.value, RObjectType.NIL, None
+    form, kind = symbol.value.value, RObjectType.NIL
+    value: Any = None
     if form.startswith(b"compact_") and state.value[0] <= limits.R_SEQUENCE:
         count, first, step = map(int, state.value)
         kind, value = RObjectType.INT, range(first, first + count * step, step)
@@ -165,6 +187,8 @@ def _as_character(number: float | None, penalty: int) -> bytes | None:
     """As R writes a number: with 15 digits, and with an exponent where that is shorter by more than `scipen`."""
     if number is None:
         return None
+    if isinstance(number, int):
+        return b"%d" % number
     if not np.isfinite(number):
         return b"Inf" if number > 0 else b"-Inf"
     fixed = np.format_float_positional(float(f"{number + 0:.15g}"), trim="-")
