@@ -43,13 +43,16 @@ select id, edit, action from edited.failures;
 
 
 -- `columns` has each column of the completed file: the table that it comes from, and its name there.
-{% macro after_impute(columns, items, flags, record_id) %}
+-- `orders` has the categories of each ordered one.
+{% macro after_impute(columns, orders, items, flags, record_id) %}
 {% set tables = columns.values()|map("first")|list %}
 create or replace view completed as
 select
     {% for column, (table, source) in columns.items() %}
     {% if table == "flags" %}
     ({{ words(flags) }})[flags.{{ source|name }} + 1] as {{ column|name }},
+    {% elif column in orders %}
+    {{ table }}.{{ source|name }}::enum({{ orders[column]|map("literal")|join(", ") }}) as {{ column|name }},
     {% else %}
     {{ table }}.{{ source|name }} as {{ column|name }},
     {% endif %}

@@ -71,6 +71,8 @@ def _column(series: pd.Series) -> pa.Array:
         )
     if isinstance(series.dtype, pd.SparseDtype):
         series = pd.Series(series.to_numpy())
+    if series.dtype == np.longdouble:
+        series = series.astype(np.float64)
     if series.dtype == object and _kind(series) in ("period", "interval"):
         series = series.infer_objects()
     if series.dtype != object or _kind(series) in _ONE_TYPE:

@@ -139,7 +139,7 @@ def _scale_of_text(name: str, values: pa.Array, counts: Integers, holds_dates: b
         return Scale(
             "numerals",
             warning=f"`{name}` looks like dates or periods in a form that is not known, so it is put in order letter "
-            f"by letter: write its dates as 2020-01-25, or list its values from the earliest under `labels.{name}.order`",
+            f"by letter: write dates as 2020-01-25, or list the values from the earliest under `labels.{name}.order`",
         )
     if _are_misordered_numerals(some):
         return Scale(
