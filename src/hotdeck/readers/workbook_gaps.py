@@ -46,7 +46,9 @@ def note_lost_values(table: Table, source: Source, request: Request) -> None:
                 f"list '{scan.errors[places[0]]}' in `{request.key}.null_values`"
             )
     for name, places in table.by_name(scan.without_result).items():
-        remedy = "recalculate the workbook in Excel or LibreOffice, and save it"
+        remedy = (
+            "open the workbook in Excel and save it (in LibreOffice, press Ctrl+Shift+F9 before you save)"
+        )
         if in_records := [place for place in places if table.is_record(place[0])]:
             source.faults[name] = (
                 f"`{name}` has a formula without a stored result in {_cells(in_records)}: {remedy}"
