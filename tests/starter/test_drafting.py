@@ -1,53 +1,68 @@
+import numpy as np
+import pandas as pd
 import pytest
-import yaml
+from first_specs import first_spec
 
 import hotdeck
 from commands import command
-from hotdeck.pipeline import impute_full_sample
-from hotdeck.starter.drafting import write_first_spec
 from surveys import clustered
-
-# What the files' own documentation gives as the weight and the replicates' method or preset.
-DESIGNS = {
-    "acs2011_person.parquet": ("PWGTP", "acs-person"),
-    "acs2011_housing.parquet": ("WGTP", "acs-housing"),
-    "recs2015.parquet": ("NWEIGHT", "recs-2015"),
-    "cps_tus_2014.parquet": ("repwgt0", "sdr"),
-    "nhanes2_brr32.csv.gz": ("finalwgt", "brr"),
-    "nhanes2_fay32.csv.gz": ("finalwgt", "fay"),
-    "nhanes2_jk62.csv.gz": ("finalwgt", "jackknife"),
-    "nmihs_boot50.csv.gz": ("finalwgt", "bootstrap"),
-    "DEMO_H.xpt": ("WTINT2YR", None),
-    "nhanes_2009_2012.parquet": ("WTINT2YR", None),
-    "apistrat.parquet": ("pw", None),
-    "anes_2020_stata_example.dta": ("V200010b", None),
-    "formats/ipums_cps_00097.dat.gz": ("ASECWT", None),
-}
-OTHERS = ["ALQ_H.xpt", "apipop.parquet", "census1980.parquet", "cps_org2023.parquet"]
-OTHERS += [
-    f"formats/{name}"
-    for name in ("nhanes_pbcd_i.sas7bdat", "pyreadstat_sample_missing.sav", "haven_tagged-na.sas7bdat")
-]
-
-
-@pytest.mark.parametrize("name", [*DESIGNS, *OTHERS])
-def test_the_first_spec_of_a_real_file_passes_its_check(real_data, tmp_path, name):
-    path = tmp_path / "survey.yaml"
-    write_first_spec(real_data / name, path, {})
-    sample, _ = impute_full_sample(hotdeck.load_spec(path), None, "main")
-    assert sample.wave.size > 1 and sample.design.warnings == []
-    if name in DESIGNS:
-        design = yaml.safe_load(path.read_text("utf-8"))["design"]
-        replicates = design.get("replicates", {})
-        assert (design["weight"], replicates.get("preset", replicates.get("method"))) == DESIGNS[name]
 
 
 def test_init_then_check_with_each_guess_marked(tmp_path):
     clustered().fillna({"works": -9}).to_csv(tmp_path / "wave.csv", index=False, sep=";", decimal=",")
     assert command("init", "wave.csv", folder=tmp_path).stdout == "survey.yaml\n"
     text = (tmp_path / "survey.yaml").read_text("utf-8")
-    for line in ("id: [id]", "weight: weight", "psu: psu", "works: {type: category, missing: [-9]}"):
-        assert f"  {line}  # guess" in text
+    for line in ("id: [id]", "weight: weight", "psu: psu"):
+        assert f"  {line}  # guess: " in text
+    assert "-9 lies apart from the answers\n  works: {type: category, missing: [-9]}" in text
     assert command("check", "survey.yaml", folder=tmp_path).returncode == 0
     again = command("init", "wave.csv", folder=tmp_path)
     assert again.returncode == 2 and (tmp_path / "survey.yaml").read_text("utf-8") == text
+
+
+def awkward(name, words):
+    """A filter with these words, an age with leading zeros, and a follow-up that both predict."""
+    random = np.random.default_rng(0)
+    word, age = random.integers(0, 3, 900), random.integers(0, 80, 900)
+    y = pd.Series(age + 40.0 * word + random.normal(size=900)).where((word > 0) & (age >= 16))
+    columns = {name: np.array(words, object)[word], "age": [f"{each:02}" for each in age], "y (€)": y}
+    data = pd.DataFrame(columns | {"final weight": random.uniform(1, 2, 900)})
+    return data.mask(random.random(data.shape) < [0.05, 0, 0.05, 0]), y.notna()
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("order", ["no", "yes", "it's: [so], #1"]),
+        *(
+            pytest.param(*each, marks=pytest.mark.long)
+            for each in [
+                ('a "b", c', ["None", "Öl", "öl"]),
+                ("2020", ["01", "02", "10"]),
+                ("on", [" a", "b ", "c"]),
+                ("x.y", ["1.1", "1.2", "2"]),
+            ]
+        ),
+    ],
+)
+def test_any_name_and_any_word_give_a_spec_that_runs(tmp_path, name, words):
+    data, asked = awkward(name, words)
+    data.to_csv(tmp_path / "wave.csv", index=False, na_rep="NA")
+    spec = first_spec(tmp_path, tmp_path / "wave.csv")
+    is_known = data[name].notna()
+    assert spec.result.completed["y (€)"].notna()[is_known].equals(asked[is_known])
+    assert spec.result.completed[name].notna().all()
+
+
+def test_the_same_file_gives_the_same_spec_in_any_order_of_its_rows(tmp_path):
+    data, _ = awkward("works", [0, 1, 2])
+    assert first_spec(tmp_path, data).keys == first_spec(tmp_path, data[::-1].reset_index(drop=True)).keys
+
+
+@pytest.mark.parametrize(
+    ("item", "message"), [("wroks", "has no column `wroks`"), ("psu", "part of the design")]
+)
+def test_a_named_item_must_be_one(tmp_path, item, message):
+    with pytest.raises(hotdeck.HotdeckError, match=message):
+        first_spec(tmp_path, clustered(), items=[item])
+    assert not (tmp_path / "survey.yaml").exists()

@@ -18,10 +18,11 @@ from hotdeck.starter.syntax import sql_value
 from hotdeck.starter.variables import ANSWER, MISSING, Variable
 
 _MOST_VARIABLES = 4
-_SCREENED = 20
-_LEAST_SCORE = 0.01
+_SCREENED = 30
+_LEAST_SCORE, _LEAST_GAIN = 0.01, 0.002
 # The chance that any variable enters a step's cells although none predicts the items.
-_CHANCE = 0.001
+_CHANCE = 0.01
+_CHANCE_FOR_RESPONSE = 0.01
 # So many donors must be in the cells of this share of the recipients.
 DONORS, _SERVED = 10, 0.9
 _BANDS, _LEVELS = 5, 8
@@ -33,8 +34,9 @@ class Predictor:
     name: str
     # The expression for a number's bands, or None if the variable is used as it is.
     bands: str | None
-    # Of the shape (records,), from 0.
+    # Of the shape (records,): its value from 0, and whether that is the record's own.
     codes: Integers
+    is_known: Bools
     # Of two that predict alike, the one that more of the item's universe answered is the plainer choice.
     preference: float = 1
 
@@ -42,10 +44,10 @@ class Predictor:
 @dataclass(frozen=True)
 class Cells:
     # The strongest first.
-    predictors: tuple[Predictor, ...] = ()
-    # The adjusted shares of variance that the cells explain.
-    of_items: float = 0
-    of_response: float = 0
+    predictors: tuple[Predictor, ...]
+    # The shares of variance that the cells would explain in new records.
+    of_items: float
+    of_response: float
 
 
 def as_predictor(variable: Variable, among: Bools, is_imputed: bool) -> Predictor:
@@ -64,7 +66,7 @@ def as_predictor(variable: Variable, among: Bools, is_imputed: bool) -> Predicto
         level = np.append(band, -1)[level]
         tests = [f"({variable.sql} >= {sql_value(cut)})::int" for cut in cuts]
         bands = " + ".join(tests)
-    return Predictor(variable.name, bands, level + 1)
+    return Predictor(variable.name, bands, level + 1, (variable.state != MISSING) | (not is_imputed))
 
 
 def _cuts(values: Floats) -> list[float]:
@@ -89,45 +91,41 @@ def choose_cells(items: Sequence[Variable], recipients: Bools, predictors: Seque
     """The donors are those who answered the first item. The others count where they have an answer."""
     is_donor = (items[0].state == ANSWER) & ~recipients
     rows = np.flatnonzero(is_donor | recipients)
-    donors, takers = np.flatnonzero(is_donor), np.flatnonzero(recipients)
-    served = takers if takers.size else donors
+    donors = np.flatnonzero(is_donor)
     rows, donors = (each[:: -(-len(each) // _MOST_RECORDS) or 1] for each in (rows, donors))
     outcomes = np.vstack([_outcomes(item, donors) for item in items[:4]])
     response = recipients[rows][np.newaxis].astype(np.float64)
-    cells, chosen = np.zeros(len(recipients), np.int64), Cells()
+    cells, chosen = np.zeros(len(is_donor), np.int64), list[Predictor]()
     needed = _CHANCE / max(len(predictors), 1)
-    while len(chosen.predictors) < _MOST_VARIABLES:
-        before, response_before = _Fit(outcomes, cells[donors]), _Fit(response, cells[rows])
-        scores, options = {}, {}
-        for each in predictors:
-            finer = cells * (int(each.codes.max()) + 1) + each.codes
-            fit = _Fit(outcomes, finer[donors])
-            if fit.chance(before) > needed:
+    while True:
+        of_items, of_response = _Residuals(outcomes, cells[donors]), _Residuals(response, cells[rows])
+        scores = {}
+        for each in predictors if len(chosen) < _MOST_VARIABLES else ():
+            finer = _crossed(cells, each)
+            if (gain := of_items.gain(finer[donors], needed)) < _LEAST_GAIN:
                 continue
-            sizes = np.bincount(finer[is_donor], minlength=int(finer.max()) + 1)
-            response_fit = _Fit(response, finer[rows])
-            gain, response_gain = max(fit.explained - before.explained, 0), 0.0
-            if response_fit.chance(response_before) < 0.01:
-                response_gain = max(response_fit.explained - response_before.explained, 0)
-            score = gain + 2 * np.sqrt(gain * response_gain)
-            if (
-                score >= _LEAST_SCORE
-                and gain >= _LEAST_SCORE / 5
-                and np.mean(sizes[finer[served]] >= DONORS) >= _SERVED
-            ):
+            score = gain + 2 * np.sqrt(gain * of_response.gain(finer[rows], _CHANCE_FOR_RESPONSE))
+            if score >= _LEAST_SCORE and _has_donors(finer, is_donor, recipients & each.is_known):
                 scores[each] = score * each.preference
-                options[each] = finer, fit.explained, max(response_fit.explained, 0)
         if not scores:
-            break
+            return Cells(tuple(chosen), of_items.explained, of_response.explained)
         best, *others = sorted(scores, key=lambda each: -scores[each])
-        finer, of_items, of_response = options[best]
-        chosen = Cells((*chosen.predictors, best), of_items, of_response)
-        cells = np.unique(finer, return_inverse=True)[1]
-        # A weak variable can become clear once a strong one is in the cells, so a few always stay.
-        predictors = list(dict.fromkeys([*others, *(each for each in predictors if each is not best)]))[
-            :_SCREENED
-        ]
-    return chosen
+        chosen.append(best)
+        recipients = recipients & best.is_known
+        cells = np.unique(_crossed(cells, best), return_inverse=True)[1]
+        # A weak variable can become clear once a strong one is in the cells, so in a narrow file all stay.
+        predictors = [each for each in dict.fromkeys([*others, *predictors]) if each is not best][:_SCREENED]
+
+
+def _crossed(cells: Integers, predictor: Predictor) -> Integers:
+    return cells * (int(predictor.codes.max()) + 1) + predictor.codes
+
+
+def _has_donors(cells: Integers, is_donor: Bools, recipients: Bools) -> bool:
+    """With few recipients, the donors stand for those of another wave."""
+    sizes = np.bincount(cells[is_donor], minlength=int(cells.max()) + 1)
+    served = recipients if recipients.sum() >= DONORS else is_donor
+    return bool(np.mean(sizes[cells[served]] >= DONORS) >= _SERVED)
 
 
 def _outcomes(item: Variable, donors: Integers) -> Floats:
@@ -152,21 +150,40 @@ def _outcomes(item: Variable, donors: Integers) -> Floats:
     return np.asarray(outcomes / (np.sqrt(np.sum(outcomes**2)) or 1))
 
 
-class _Fit:
-    """A one-way analysis of variance of `outcomes`, of the shape (outcomes, records), by cell."""
+class _Residuals:
+    """What the cells so far leave of some outcomes, which have the shape (outcomes, records)."""
 
     def __init__(self, outcomes: Floats, cells: Integers) -> None:
         sizes = np.bincount(cells)
-        squares = float(np.vdot(outcomes, outcomes))
-        between = sum(float(np.sum(np.bincount(cells, each) ** 2 / sizes.clip(min=1))) for each in outcomes)
-        total = squares - float(np.sum(outcomes.sum(axis=1) ** 2)) / max(len(cells), 1)
-        self._count, self._residual = int(np.count_nonzero(sizes)), max(squares - between, 1e-12)
-        self._variance = self._residual / max(len(cells) - self._count, 1)
-        self.explained = 1 - self._variance * (len(cells) - 1) / total if total > 1e-9 else 0.0
+        self._values = np.array(
+            [each - (np.bincount(cells, each) / sizes.clip(min=1))[cells] for each in outcomes]
+        )
+        self._squares = np.sum(self._values**2, axis=0)
+        self._count, self._size = int(np.count_nonzero(sizes)), len(cells)
+        self._left, self._total = float(self._squares.sum()), float(outcomes.var(axis=1).sum()) * len(cells)
+        self.explained = self._explained(self._left, self._count)
 
-    def chance(self, coarser: "_Fit") -> float:
-        """The p-value for the cells that it adds. Several outcomes count as one, which errs on the side of no cells."""
-        added = self._count - coarser._count
-        if added <= 0 or coarser._residual < 1e-9:
-            return 1
-        return float(chdtrc(added, max(coarser._residual - self._residual, 0) / coarser._variance))
+    def _explained(self, left: float, count: int) -> float:
+        """For a new record, whose cell's mean is only estimated. So many small cells must earn their place."""
+        if self._total < 1e-9:
+            return 0
+        return 1 - left / self._total * (self._size + count - 2) / max(self._size - count, 1)
+
+    def gain(self, finer: Integers, chance: float) -> float:
+        """The share of variance that finer cells add, or 0 unless its p-value is below `chance`.
+
+        Each cell's sum is measured against its own squares if they are the larger. A plain F test would take two
+        outliers in one small cell for a finding.
+        """
+        sizes = np.bincount(finer)
+        count = int(np.count_nonzero(sizes))
+        if count == self._count or self._left < 1e-9:
+            return 0
+        sums = np.sum([np.bincount(finer, each) ** 2 for each in self._values], axis=0)
+        usual = sizes.clip(min=1) * self._left / max(self._size - self._count, 1)
+        statistic = np.sum(sums / np.maximum(usual, np.bincount(finer, self._squares)))
+        # Several outcomes count as one, which errs on the side of no cells.
+        if chdtrc(count - self._count, statistic) > chance:
+            return 0
+        left = self._left - float(np.sum(sums / sizes.clip(min=1)))
+        return max(self._explained(left, count) - self.explained, 0)

@@ -91,7 +91,8 @@ def _high_codes(counts: Mapping[float, int]) -> tuple[list[float], list[float]]:
         # 55 and 66 are answers in NHANES's years of school, and do not bring 99 any nearer to the rest.
         plain = [each for each in answers if width == 1 or not re.fullmatch(r"(\d)\1+", label(each))]
         last = plain[-1] if len(plain) > 2 else last
-        is_far = code > 1.5 * last + 1 and (code > 9 or len(answers) > 1 and counts[last] + counts[code] > 4)
+        is_thin = width == 1 and (len(answers) < 2 or counts[last] + counts[code] < 5)
+        is_far = code > 1.5 * last + 1 and not is_thin
         stops_short = code >= last + 2 and width == 1 and counts[last] >= _COMMON
         if is_far or stops_short or label(code).startswith("99999"):
             return high, []

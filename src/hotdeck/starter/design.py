@@ -1,6 +1,5 @@
 """Guesses at a file's id, strata and PSUs, checked against its records."""
 
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from hotdeck.arrays import Integers
 from hotdeck.design import recognition
 from hotdeck.design.recognition import Labels, named_like
 from hotdeck.errors import listing
+from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
 from hotdeck.records.labels import Description
 from hotdeck.starter import names
@@ -95,7 +95,9 @@ class Keys:
                 for periods in combinations(self.periods, count):
                     if not set(periods) & set(option) and self._count([*periods, *option]) == self._size:
                         return [*periods, *option]
-        return []
+        first = next(iter(self._all))
+        is_key = first in whole and self._size >= 100 and types.is_text(self._all[first])
+        return [first] if is_key and self._count([first]) == self._size else []
 
     def design_columns(self) -> list[str]:
         return [*self._strata(self._all), *self._psus(self._all)]
@@ -114,7 +116,7 @@ class Keys:
 
         def best_first(found: list[str]) -> list[str]:
             def rank(name: str) -> tuple[int, bool]:
-                shared = len(os.path.commonprefix([name, weight]))
+                shared = sum(name[:end] == weight[:end] for end in range(1, len(name) + 1))
                 return -shared * (shared > 3), not re.search(
                     r"var|pseudo", f"{name} {self._label(name)}".lower()
                 )
@@ -134,6 +136,10 @@ class Keys:
         if gappy := [name for name in self.design_columns() if name not in self._complete]:
             units.notes.append(
                 f"{listing(gappy)} may be part of the design, and was passed over for its nulls."
+            )
+        if sizes := named_like(self._complete, (r"^fpc\d?$",)):
+            units.notes.append(
+                f"If {sizes[0]} counts the PSUs in each stratum's population, name it as `population_size`."
             )
         why = self._why(psu[0]) if psus else "the members of a household were drawn together"
         if strata:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from hotdeck.decoding import GUESSED
 from hotdeck.errors import HotdeckError, listing
 from hotdeck.readers.keys import find_columns
-from hotdeck.readers.spellings import lookalikes
+from hotdeck.readers.spellings import doubtful_null, lookalikes
 from hotdeck.records import column_types as types
 from hotdeck.spec.schema import json_schema
 from hotdeck.starter.design import Units
@@ -103,7 +103,7 @@ def _input(source: Input, id_columns: list[str], used: list[str]) -> Iterator[st
     yield "\ninput:"
     yield from (f"  {key}: {as_yaml(value)}" for key, value in keys.items())
     if id_columns:
-        yield f"  id: {as_yaml(id_columns)}  # guess: by name, and no two records are alike in it"
+        yield f"  id: {as_yaml(id_columns)}  # guess: it looks like an id, and no two records share it"
     else:
         yield "  # id: []  # no guess: without it, the results depend on the order of the rows"
     for each in source.joined:
@@ -125,17 +125,11 @@ def _input(source: Input, id_columns: list[str], used: list[str]) -> Iterator[st
         for name in (*used, *id_columns)
         if types.is_text(read.columns[name])
     }
-    nulls = [word for word in NULL_WORDS if any(word in each.to_pylist() for each in words.values())]
-    if nulls and "null_values" not in keys:
-        # The key replaces the words that are null among numbers too. "None" is often a category.
-        listed = [
-            word
-            for word in types.NULL_TOKENS
-            if not (word not in nulls and any(word in each.to_pylist() for each in words.values()))
-        ]
-        yield from with_comment(
-            f"  null_values: {as_yaml(listed)}", f"guess: write [] if {nulls[0]} is a category"
-        )
+    if "null_values" not in keys and any(map(doubtful_null, words.values())):
+        # The key replaces the words that are null among numbers too. "None" is often a category, and "N/A" a skip.
+        answers = {word for each in words.values() for word in each.to_pylist()} - set(NULL_WORDS)
+        nulls = [word for word in types.NULL_TOKENS if word not in answers]
+        yield from with_comment(f"  null_values: {as_yaml(nulls)}", "guess: remove any that is a category")
     if alike := [name for name, values in words.items() if name not in id_columns and lookalikes(values)]:
         yield f"  keep_spellings: {as_yaml(alike)}  # guess: some values differ only in case; `recode` would merge them"
 

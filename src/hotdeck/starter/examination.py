@@ -59,14 +59,10 @@ class Examination:
                 for test in (names.is_identifier, names.is_response_status, names.is_about_processing)
             )
         ]
-        others = [
-            name
-            for name in columns
-            if name not in design | flags.keys()
-            and (name not in self.technical or self._can_filter(name))
-            or name in self.keys.periods
-            and self._can_filter(name)
-        ]
+        # A year or a mode of interview is examined as a filter, even where it is part of the id.
+        unfit = (design - set(self.keys.periods)) | flags.keys()
+        unfit |= {name for name in self.technical if not self._can_filter(name)}
+        others = [name for name in columns if name not in unfit]
         examined = self._within_bounds(others, named)
         self.unexamined = [name for name in others if name not in examined]
         variables = [each for name in examined if (each := self._variable(name, self.rows))]

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Bools
 from hotdeck.design.recognition import Labels
 from hotdeck.records import column_types as types
+from hotdeck.records.code_meanings import non_answers
 from hotdeck.records.labels import Description
 from hotdeck.starter.syntax import sql_name, sql_value
 
@@ -86,11 +87,15 @@ def _allocated_values(column: pa.Array, description: Description) -> tuple[objec
     if len(distinct := column.unique().drop_null()) > _MOST_VALUES:
         return None
     words = {value: description.word(types.label(value)).lower() for value in distinct.sort().to_pylist()}
+    # IPUMS has 0 for a value that was reported, and a code for each way to allocate one.
+    if re.search(_LABEL, (description.label or "").lower()) and not re.search(
+        _ALLOCATED, words.get(0, "yes")
+    ):
+        skips = non_answers(description.values)
+        return tuple(value for value in words if value > 0 and types.label(value) not in skips)
     if values := tuple(value for value, word in words.items() if re.search(_ALLOCATED, word)):
         return values
     # RECS has -2 where the item does not apply.
     if all(word in ("0", "1", "-2", "false") for word in words.values()):
         return tuple(value for value, word in words.items() if word == "1")
-    if re.search(_LABEL, (description.label or "").lower()):
-        return tuple(value for value, word in words.items() if 0 in words and re.fullmatch(r"[1-9]\d?", word))
     return None

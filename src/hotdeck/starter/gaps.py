@@ -37,7 +37,7 @@ class Finding:
 
     @property
     def nonresponse(self) -> Bools:
-        return self.inside & (self.variable.state == MISSING)
+        return np.asarray(self.inside & (self.variable.state == MISSING))
 
 
 def sort_gaps(
@@ -55,13 +55,15 @@ def sort_gaps(
     screen = Screen([each for each in variables if each.has_few_values], size)
     filters = {each.name: each for each in weights}
     findings: dict[str, Finding] = {}
+    order = [each.name for each in variables]
     # A follow-up usually has fewer answers than its filter. One that has more is settled in a later round.
     waiting = [each for each in variables if each.name not in no_items or np.all(each.state == ANSWER)]
     waiting.sort(key=lambda each: int(np.sum(each.state >= SKIP)))
     for _ in range(_ROUNDS):
         known = len(filters)
         for variable in waiting:
-            finding = _examine(variable, screen, filters, weights, variable.name in imputed)
+            later = set(order[order.index(variable.name) :])
+            finding = _examine(variable, screen, filters, later, weights, variable.name in imputed)
             findings.pop(variable.name, None)
             findings[variable.name] = finding
             if variable.has_few_values and (not finding.objection or np.all(variable.state == ANSWER)):
@@ -73,7 +75,12 @@ def sort_gaps(
 
 
 def _examine(
-    variable: Variable, screen: Screen, filters: Filters, weights: Sequence[Variable], is_imputed: bool
+    variable: Variable,
+    screen: Screen,
+    filters: Filters,
+    later: Collection[str],
+    weights: Sequence[Variable],
+    is_imputed: bool,
 ) -> Finding:
     state, size = variable.state, len(variable.state)
     asked = state == ANSWER
@@ -82,11 +89,12 @@ def _examine(
     # Where a code marks the skips, a null is nonresponse.
     has_skip_code = bool(np.any(state == SKIP))
     gaps = has_weight & (state == SKIP if has_skip_code and not is_imputed else state >= SKIP)
-    universe = UniverseSearch(screen, filters).best(asked, gaps, are_skips=is_imputed or has_skip_code)
+    universe = UniverseSearch(screen, filters, later).best(asked, gaps, are_skips=is_imputed or has_skip_code)
     if weight and not universe.is_either and np.any(~has_weight & ~universe.split(filters, size)[1]):
         universe = Universe((Term(weight.name, low=0, is_open=True), *universe.terms))
     finding = judge(variable, universe, filters, is_imputed)
-    objection = finding.objection or _gathering(screen, variable, finding)
+    gathering = None if is_imputed else _gathering(screen, variable, finding)
+    objection = gathering or finding.objection
     return replace(finding, objection=objection, weight=weight.name if weight else None)
 
 

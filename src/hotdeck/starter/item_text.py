@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from hotdeck.arrays import Bools
 from hotdeck.errors import in_words, listing
 from hotdeck.starter.conditions import Filters
 from hotdeck.starter.examination import MOST_COLUMNS, Examination
@@ -92,7 +93,7 @@ def _evidence(finding: Finding, file: Examination, is_reimputed: bool) -> str:
     missing = int(finding.nonresponse.sum())
     parts = [f"{percent(missing / asked)} missing"] if missing else []
     if variable.name in file.flags:
-        share = np.sum(file.allocated(variable.name, None) & finding.inside) / asked
+        share = _allocated_share(finding, file.allocated(variable.name, None))
         kept = "" if is_reimputed or not share else " and kept, since it is a filter"
         parts.append(f"{percent(share)} allocated{kept}")
     parts = parts or ["none missing"]
@@ -105,17 +106,18 @@ def _evidence(finding: Finding, file: Examination, is_reimputed: bool) -> str:
     return "; ".join(parts)
 
 
+def _allocated_share(finding: Finding, allocated: Bools) -> float:
+    return float(np.sum(allocated & finding.inside) / max(finding.inside.sum(), 1))
+
+
 def other_columns(file: Examination, selection: Selection, joined: Collection[str]) -> Iterator[str]:
     """Complete columns need no mention."""
     accounted = {*selection.items, *selection.left_out, *selection.waiting, *file.no_items}
-    unflagged = [name for name in file.flags if name in file.findings and name not in accounted]
     kept = [
         f"{name} ({percent(share)})"
-        for name in unflagged
-        if (
-            share := np.sum(file.allocated(name, file.rows) & (inside := file.findings[name].inside))
-            / max(inside.sum(), 1)
-        )
+        for name in file.flags
+        if name in file.findings and name not in accounted
+        if (share := _allocated_share(file.findings[name], file.allocated(name, file.rows)))
     ]
     classifications = [
         name

@@ -41,11 +41,12 @@ def select_items(
     findings = file.findings
     filters = {name for each in findings.values() if not each.objection for name in each.universe.filters}
     # To impute a filter again would move records in and out of universes whose other columns stay as they are.
-    reimputed = {name for name in file.flags if name in findings and name not in filters}
+    reimputed = {name for name in file.flags if name in findings and name not in filters - set(named)}
 
     def missing(name: str) -> int:
         allocated = file.allocated(name, file.rows) & findings[name].inside if name in reimputed else False
-        return int(np.sum((findings[name].variable.state == MISSING) | allocated))
+        awaits_filter = bool(np.any(findings[name].variable.state == MISSING))
+        return max(int(np.sum(findings[name].nonresponse | allocated)), awaits_filter)
 
     candidates = [name for name in named if name in findings] or [
         name
@@ -72,14 +73,12 @@ def select_items(
     complete = [name for name in ranked if name not in (*with_missing, *with_skips)]
     chosen: list[str] = []
     most = len(ranked) if len(with_missing) <= _ALL_ITEMS else _MOST_ITEMS
-    groups = [
-        (with_missing, most),
-        (with_skips, _WITH_SKIPS),
-        (_answers_first(complete, file), _FEWEST_ITEMS),
-    ]
+    groups = [(with_missing, most), (with_skips, _WITH_SKIPS)]
+    if not with_missing:
+        groups.append((_answers_first(complete, file), _FEWEST_ITEMS))
     for group, limit in [(ranked, len(ranked))] if named else groups:
         for name in group:
-            if len(chosen) >= limit or (group is groups[2][0] and with_missing):
+            if len(chosen) >= limit:
                 break
             if reason := file.confirm(name).objection:
                 left_out[name] = reason
@@ -104,7 +103,7 @@ def select_items(
 
 
 def _answers_first(complete: list[str], file: Examination) -> list[str]:
-    """Numbers first, and no ages, which serve better as cells."""
+    """Those with the most values first, and no ages, which serve better as cells."""
     variables = [file.findings[name].variable for name in complete]
     return [each.name for each in sorted(variables, key=lambda each: -len(each.levels)) if not each.is_age]
 

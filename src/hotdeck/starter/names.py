@@ -14,7 +14,7 @@ _IDENTIFIER = (
 )
 _PROCESSING = (
     r"^((survey|svy|int(erview)?)_?(year|yr|month|day|date|mode)|year|month|quarter|wave|round|cycle|mish|mode"
-    r"|rt|rectype|record_?type|sample|version|adj(inc|hsg)|resmode|[dhpr]b010)$|^orig(file|rand|insert)|^filter_"
+    r"|rt|fpc\d?|rectype|record_?type|sample|version|adj(inc|hsg)|resmode|[dhpr]b010)$|^orig(file|rand|insert)|^filter_"
     r"|(^|_)(date|timestamp)($|_)|flag$|^age_?months$",
     r"^(survey |interview )?(year|month|quarter|wave)$|release cycle|time period|\bdate\b|record type|\bflag\b"
     r"|(mode|language|length) of .*interview|interview (mode|language|length)|(proxy|interpreter) used"
@@ -37,6 +37,7 @@ _QUANTITY = (
     r"(^|_)(n|num|age|hours|days|count)(_|$)|hrs|hours|days|rooms",
     r"#|\b(number of|how many|hours|days|minutes|amount)\b",
 )
+_MEASURE = r"inc(ome|tot)|wage|earn|salary|weight|height|cost|price|expend|revenue|turnover|sales"
 _CLASSIFICATION = (
     r"^(occ(p|\d+|upation)?|ind(p|\d+|ustry)?|bpl|zip(code)?|postcode)$|isco|naics|^nace|^socp?$|(^|_)code$|fips",
     r"\bcodes?\b|^(occupation|industry)\b",
@@ -73,6 +74,11 @@ def is_background(name: str, label: str) -> bool:
 
 def is_quantity(name: str, label: str) -> bool:
     return matches(name, label, AGE) or matches(name, label, _QUANTITY)
+
+
+def is_measure(name: str, label: str) -> bool:
+    """With few values it may yet be a category, such as bands of income."""
+    return matches(name, label, (_MEASURE, _MEASURE))
 
 
 def is_classification(name: str, label: str) -> bool:

@@ -33,9 +33,9 @@ def step_lines(steps: Sequence[Step], bands: Mapping[str, str]) -> Iterator[str]
         return
     yield ""
     yield from comment(
-        "The order and the cells are guesses. Filters, background and the more complete items come first. Cells are the variables "
-        "that best predict an item and who answered it, as far as the donors allow, and the weakest is collapsed "
-        "first. Each comment gives the share of variance that they explain."
+        "The order and the cells are guesses. Filters, background and the more complete items come first. Cells "
+        "are the variables that best predict an item and who answered it, as far as the donors allow, and the "
+        "weakest is collapsed first. Each comment gives the share of variance that they explain."
     )
     yield "imputation:\n  defaults: {deck: random}  # draws in proportion to weight\n  steps:"
     for step in steps:

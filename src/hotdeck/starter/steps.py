@@ -26,7 +26,7 @@ _MOST_UNKNOWN = 0.3
 class Step:
     items: list[str]
     cells: Cells
-    # Follow-ups that were answered although an item of this step was not. Each list shares a universe.
+    # Follow-ups that were answered although an item of this step was not. Those of one universe share a list.
     answered_follow_ups: list[list[str]]
 
 
@@ -44,7 +44,7 @@ def plan_steps(file: Examination, selection: Selection) -> list[Step]:
         earlier = [name for step in steps for name in step.items]
         variables = [findings[name].variable for name in block]
         cells = choose_cells(variables, needy, predictors.for_step(block, needy, earlier))
-        steps.append(Step(block, cells, _answered_follow_ups(block, file, selection.items)))
+        steps.append(Step(block, cells, _answered_follow_ups(block, file, selection)))
     return steps
 
 
@@ -91,17 +91,20 @@ def _blocks(order: Sequence[str], file: Examination, recipients: dict[str, Bools
     return blocks
 
 
-def _answered_follow_ups(block: list[str], file: Examination, items: list[str]) -> list[list[str]]:
+def _answered_follow_ups(block: list[str], file: Examination, selection: Selection) -> list[list[str]]:
     """Without these in the cells, an imputed filter could put a record outside the universe of its own answer."""
     groups: dict[object, list[str]] = {}
     is_missing = {name: file.confirmed[name].variable.state == MISSING for name in block}
-    for name in items:
+    for name in selection.reimputed.intersection(block):
+        is_missing[name] |= file.allocated(name, None)
+    for name in selection.items:
         finding = file.confirmed[name]
         filters = [each for each in filters_of([name], file.findings) if each in block]
         if name not in block and any(
             np.any(is_missing[each] & (finding.variable.state == ANSWER)) for each in filters
         ):
-            groups.setdefault(finding.universe, []).append(name)
+            is_direct = bool(set(finding.universe.filters) & set(block))
+            groups.setdefault(finding.universe if is_direct else None, []).append(name)
     return list(groups.values())
 
 
@@ -155,5 +158,5 @@ class _Predictors:
             answered = (
                 np.mean(self._file.findings[name].variable.state[inside] != SKIP) if inside.any() else 1
             )
-            found.append(replace(predictor, preference=float(1 + answered) / 2))
+            found.append(replace(predictor, preference=max(float(answered), 0.3)))
         return found

@@ -9,7 +9,7 @@ from hotdeck.records.column_types import label
 from hotdeck.sandbox import quoted, sandbox
 
 WIDTH = 118
-_PLAIN = r"(?!(?i:null|true|false)$)[A-Za-z_/]([\w ./<>=()|'+-]|::)*(?<![ :])"
+_PLAIN = r"(?!(?i:null|true|false|yes|no|on|off)$)[A-Za-z_/]([\w ./<>=()|'+-]|::)*(?<![ :])"
 
 
 def sql_name(name: str) -> str:
@@ -35,6 +35,8 @@ def as_yaml(value: object) -> str:
         return f"[{', '.join(map(as_yaml, value))}]"
     if isinstance(value, str) and re.fullmatch(_PLAIN, value):
         return value
+    if isinstance(value, str) and '"' in value and "'" not in value and value.isprintable():
+        return f"'{value}'"
     return json.dumps(value, ensure_ascii=isinstance(value, str) and not value.isprintable())
 
 

@@ -1,6 +1,6 @@
 """The search for a universe: at most two terms that hold for all who answered, and for few of the gaps."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from hotdeck.starter.variables import ANSWER, MISSING
 _SCREENED, _FIRST_TERMS = 12, 3
 # A large household that refused also leaves a block of gaps, and it makes no universe.
 _FEWEST_GAPS, _LEAST_SHARE = 15, 0.05
+# Such a block does not end at an age, so an age limit needs fewer.
+_FEWEST_GAPS_BY_AGE = 4
 
 
 def fewest_gaps(gaps: Bools) -> int:
@@ -20,8 +22,9 @@ def fewest_gaps(gaps: Bools) -> int:
 
 
 class UniverseSearch:
-    def __init__(self, screen: Screen, filters: Filters) -> None:
-        self._screen, self._filters = screen, filters
+    def __init__(self, screen: Screen, filters: Filters, later: Collection[str]) -> None:
+        """`later` are the columns after the item's own. Such a one may be a summary of it, and is the second choice."""
+        self._screen, self._filters, self._later = screen, filters, later
 
     def best(self, asked: Bools, gaps: Bools, are_skips: bool) -> Universe:
         """The universe that leaves the fewest gaps inside it. If the gaps `are_skips`, it must leave none."""
@@ -30,11 +33,16 @@ class UniverseSearch:
         def left(universe: Universe) -> int:
             return int(np.sum(gaps & universe.split(self._filters, len(gaps))[0]))
 
-        def rank(universe: Universe) -> tuple[int, int, int]:
-            # A filter's own nonresponse hides gaps, and must not count in its favour.
-            outside = universe.split(self._filters, len(gaps))[1]
-            shut_out = int(np.sum(gaps & outside)) - _FEWEST_GAPS * len(universe.terms) * (not are_skips)
-            return left(universe) if are_skips else 0, -shut_out, len(universe.terms)
+        def rank(universe: Universe) -> tuple[int, ...]:
+            shut_out = int(np.sum(gaps & universe.split(self._filters, len(gaps))[1]))
+            later = sum(name in self._later and not self._filters[name].is_age for name in universe.filters)
+            if are_skips:
+                return left(universe), len(universe.terms), later, -shut_out
+            cost = sum(
+                _FEWEST_GAPS_BY_AGE if self._filters[name].is_age else _FEWEST_GAPS
+                for name in universe.filters
+            )
+            return cost - shut_out, -len(universe.terms), later
 
         best = min(options, key=rank)
         if left(best):
@@ -68,6 +76,6 @@ class UniverseSearch:
                 continue
             if term := tightest_term(variable, asked, gaps, needed):
                 shut_out = int(np.sum(gaps & ~term.holds(variable) & (variable.state != MISSING)))
-                if are_skips or shut_out >= fewest_gaps(gaps):
+                if are_skips or shut_out >= (_FEWEST_GAPS_BY_AGE if variable.is_age else fewest_gaps(gaps)):
                     ranks[term] = (-shut_out, not variable.is_age, -int(np.sum(variable.state == ANSWER)))
         return sorted(ranks, key=ranks.__getitem__)

@@ -18,7 +18,7 @@ from hotdeck.starter.syntax import sql_name
 # What a record has. A gap is a null, or a code that does not say whether it is nonresponse or a skip.
 ANSWER, MISSING, SKIP, GAP = range(4)
 # Words that R, Excel and Stata write for null, and at which a run stops unless `null_values` settles them.
-NULL_WORDS = ("NA", "N/A", "#N/A", ".")
+NULL_WORDS = ("NA", "#N/A", ".")
 # A category with more is no filter, no cell and, unless the user names it, no item.
 MOST_CATEGORIES = 30
 
@@ -157,13 +157,15 @@ def _is_number(name: str, description: Description, answers: Floats, counts: Int
     if description.values:
         words = [description.word(types.label(each)) for each in answers[:_MOST_WORDS].tolist()]
         # IPUMS labels each age with its number.
-        if np.mean([not re.fullmatch(r"-?\d+", word) for word in words]) > 0.6 and "age" != name.lower():
+        if np.mean([not re.fullmatch(r"-?\d+", word) for word in words]) > 0.6 and name.lower() != "age":
             return False
     if len(answers) <= 4 or names.is_classification(name, label):
         return False
     if names.is_quantity(name, label):
         return True
-    return len(answers) > _MOST_UNLABELLED_CATEGORIES and not _heaps_like_codes(answers, counts)
+    if len(answers) <= _MOST_UNLABELLED_CATEGORIES:
+        return False
+    return names.is_measure(name, label) or not _heaps_like_codes(answers, counts)
 
 
 def _heaps_like_codes(answers: Floats, counts: Integers) -> bool:

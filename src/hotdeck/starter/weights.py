@@ -19,7 +19,10 @@ from hotdeck.starter.syntax import sql_name
 # Eurostat's cross-sectional weights: of all persons, of those over 15, and of households.
 _EUROSTAT = (r"^rb050$", r"^pb040$", r"^db090$")
 # A column with nulls, or with a label of another kind, needs a name that has no other likely meaning.
-_CLEAR_NAME = r"wgt|wght|^wt[a-z_\d]|(fin(al)?|samp(le)?|pre|post|per(son)?|hh|svy|survey)_?(wt|weight)|^(wt|weight)_?(pre|post)"
+_CLEAR_NAME = (
+    r"wgt|wght|^wt[a-z_\d]"
+    r"|(fin(al)?|samp(le)?|pre|post|per(son)?|hh|svy|survey)_?(wt|weight)|^(wt|weight)_?(pre|post)"
+)
 _HOUSEHOLD = (
     r"^(hh?|house(hold)?|fam)_?(wt|wgt|weight)|wth$|^wgtp$|^db090$",
     r"\b(household|housing|family)\b",
@@ -53,7 +56,7 @@ class Replicates:
 
 
 def find_weights(columns: Mapping[str, pa.Array], labels: Labels, has_persons: bool) -> list[Weight]:
-    """The best first. A household's weight comes last in a file of persons, and a weight with zeros after one without."""
+    """The best first. In a file of persons, a household's weight comes last. One with many zeros comes late."""
     numbered = {name for family in recognition.numbered_families(columns) for name in family}
     others = [name for name in columns if name not in numbered]
     labelled = recognition.labelled_as_weights(others, labels)

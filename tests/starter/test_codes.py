@@ -1,0 +1,101 @@
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from first_specs import first_spec
+
+from hotdeck.records.labels import Description
+from hotdeck.starter.flags import find_flags
+from hotdeck.starter.variables import variable_of
+
+
+def column(common, rare=()):
+    return pa.array([*np.repeat(list(common), 40).tolist(), *rare])
+
+
+@pytest.mark.parametrize(
+    ("common", "rare", "codes"),
+    [
+        ([1, 2], [7, 9, 9], ["7", "9"]),
+        (range(1, 6), [7, 9], ["7", "9"]),
+        (range(1, 8), [], []),
+        (range(1, 10), [77, 99], ["77", "99"]),
+        # NHANES's drinks a day, and its years of school.
+        (range(1, 6), [6, 7, 9, 12, 25, 777, 999], ["777", "999"]),
+        (range(16), [55, 66, 99], ["99"]),
+        # Bedrooms, whose tail thins out.
+        (range(5), [5, 5, 6, 9], []),
+        (range(1, 4), [-9, -8], ["-9", "-8"]),
+        (range(-3, 4), [], []),
+        (range(-2, 3), [-9], ["-9"]),
+        ([-40, -12, 0, 300], [-9], []),
+        ([60.5, 80.2], [999.9], ["999.9"]),
+    ],
+)
+def test_unlabelled_codes_are_told_by_where_they_lie(common, rare, codes):
+    found = variable_of("x", column(common, rare), None, Description()).codes
+    assert (found.all, found.doubtful) == (codes, [])
+
+
+@pytest.mark.parametrize(("values", "doubtful"), [(range(-1, 90), ["-1"]), ([*range(80), *[99] * 9], ["99"])])
+def test_a_value_that_may_be_either_keeps_its_column_from_being_an_item(tmp_path, values, doubtful):
+    spec = first_spec(tmp_path, pd.DataFrame({"x": column(values, [None] * 20).to_pandas()}))
+    assert spec.items == {} and f"{doubtful[0]} may be a code or an answer" in spec.comments
+
+
+def test_a_label_outweighs_the_place_of_a_value():
+    labels = Description(values={"1": "Yes", "2": "No", "3": "Don't know", "4": "NIU", "9": "Both"})
+    codes = variable_of("x", column([1, 2, 3, 4, 9]), None, labels).codes
+    assert (codes.missing, codes.skip, codes.unsorted) == (["3"], ["4"], [])
+
+
+def test_no_labelled_negative_code_is_published(tmp_path):
+    labels = {
+        -9: "-9. Refused",
+        -6: "-6. No post-election interview",
+        -7: "-7. Lost in the mail",
+        -1: "-1. Inapplicable",
+    }
+    labels |= {1: "1. Low", 2: "2. Middle", 3: "3. High"}
+    data = pd.DataFrame({"income": np.random.default_rng(0).choice([*labels, *[1, 2, 3] * 9], 600)})
+    data.to_stata(tmp_path / "wave.dta", write_index=False, value_labels={"income": labels})
+    spec = first_spec(tmp_path, tmp_path / "wave.dta")
+    assert spec.items["income"] == {"type": "category", "missing": [-9, -6, -7], "skip": [-1]}
+    assert len(spec.result.estimates) == 3 and spec.result.warnings == ()
+    assert spec.result.completed.income.isna().equals(data.income == -1)
+
+
+@pytest.mark.parametrize(
+    ("flag", "values", "condition"),
+    [
+        ("F{}P", (0, 1), "FWAGP = 1"),
+        ("Z{}", (0, 1), "ZWAG = 1"),
+        ("{}_flag", ("reported", "imputed"), "WAG_flag = 'imputed'"),
+        ("{}_imp", (False, True), "WAG_imp = true"),
+    ],
+)
+def test_allocated_values_are_imputed_again_and_flags_are_neither_items_nor_cells(
+    tmp_path, flag, values, condition
+):
+    random, data = np.random.default_rng(0), pd.DataFrame()
+    for name in ("WAG", "RET", "OIP"):
+        is_allocated = random.permutation(500) < 100
+        data[name] = random.normal(50, 5, 500) + 30 * is_allocated
+        data[flag.format(name)] = np.where(is_allocated, values[1], values[0])
+    spec = first_spec(tmp_path, data)
+    assert list(spec.items) == ["WAG", "RET", "OIP"] and spec.items["WAG"]["missing_when"] == condition
+    assert all("cells" not in step for step in spec.steps)
+    assert "20% allocated" in spec.comments and "differ from the producer's" in spec.comments
+    assert spec.result.completed.WAG.max() < 70
+
+
+def test_one_name_of_a_short_form_is_no_flag(tmp_path):
+    data = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (200, 2)), columns=["smoke", "fsmoke"])
+    assert first_spec(tmp_path, data).items == {"smoke": {"type": "category"}, "fsmoke": {"type": "category"}}
+
+
+def test_a_label_makes_a_flag_of_a_name_that_was_cut_short():
+    columns = {"AHRSWORKT": pa.array([40, 35, 20, 999]), "QAHRSWOR": pa.array([0, 1, 4, 9])}
+    values = {"0": "No change", "1": "Blank to value", "4": "Allocated", "9": "NIU"}
+    [flag] = find_flags(columns, {"QAHRSWOR": Description("Data quality flag", values)}).values()
+    assert (flag.item, flag.condition) == ("AHRSWORKT", "QAHRSWOR in (1, 4)")

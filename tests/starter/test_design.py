@@ -1,0 +1,84 @@
+import numpy as np
+import pandas as pd
+import pytest
+from first_specs import first_spec
+
+import hotdeck
+
+SIZE = 400
+ROW = np.arange(SIZE)
+
+
+def frame(**columns):
+    random = np.random.default_rng(0)
+    y = np.where(random.random(SIZE) < 0.1, np.nan, random.normal(size=SIZE))
+    return pd.DataFrame({"y": y} | columns)
+
+
+def weights(seed=1):
+    return np.random.default_rng(seed).uniform(1, 5, SIZE)
+
+
+def test_labels_name_the_design_that_belongs_to_the_weight_which_the_items_need(tmp_path):
+    data = frame(V001=ROW + 2000, V010a=weights(), V010b=weights(2), V010c=ROW // 20 % 2, V010d=ROW % 20)
+    data.loc[ROW % 7 == 0, ["V010b", "y"]] = np.nan
+    labels = {"V001": "2020 Case ID", "V010a": "Full sample pre-election weight"}
+    labels |= {
+        "V010b": "Full sample post-election weight",
+        "V010c": "Variance unit",
+        "V010d": "Variance stratum",
+    }
+    data.to_stata(tmp_path / "wave.dta", write_index=False, variable_labels=labels)
+    spec = first_spec(tmp_path, tmp_path / "wave.dta")
+    assert spec.keys["design"] == {"weight": "coalesce(V010b, 0)", "strata": "V010d", "psu": "V010c"}
+    assert spec.keys["input"]["id"] == ["V001"] and list(spec.items) == ["y"]
+    assert spec.result.completed.y.isna().equals(data.V010b.isna())
+
+
+def test_persons_take_their_own_weight_and_are_clustered_in_households(tmp_path):
+    data = frame(
+        YEAR=2020 + ROW // 200, SERIAL=ROW % 200 // 4, PERNUM=ROW % 4, HHWT=weights(), PERWT=weights(2)
+    )
+    spec = first_spec(tmp_path, data)
+    assert spec.keys["input"]["id"] == ["YEAR", "SERIAL", "PERNUM"] and list(spec.items) == ["y"]
+    assert spec.keys["design"] == {"weight": "PERWT", "psu": "YEAR || '|' || SERIAL"}
+
+
+@pytest.mark.parametrize(
+    ("stratum", "psu", "design", "note"),
+    [
+        (ROW // 40, ROW // 20, {"strata": "stratum", "psu": "psu"}, "10 strata, each with 2 or more PSUs"),
+        (ROW // 40, ROW % 2, {"strata": "stratum", "psu": "psu"}, "20 PSUs"),
+        (ROW // 50, ROW // 20, {"psu": "psu"}, "4 PSUs lie in more than one of them"),
+        (ROW // 40, ROW % 2 * (ROW >= 40), {"psu": "stratum || '|' || psu"}, "1 of them have only one PSU"),
+    ],
+)
+def test_strata_are_proposed_only_if_two_or_more_psus_nest_in_each(tmp_path, stratum, psu, design, note):
+    spec = first_spec(tmp_path, frame(stratum=stratum, psu=psu))
+    assert spec.keys["design"] == {"weight": 1} | design and note in spec.comments
+    assert spec.result.estimates.se[0] > 0
+
+
+def test_a_body_weight_and_a_battery_of_questions_are_not_the_design(tmp_path):
+    random = np.random.default_rng(0)
+    battery = {f"q{number}": random.integers(1, 6, SIZE) for number in range(1, 11)}
+    score = np.mean(list(battery.values()), axis=0)
+    data = frame(
+        weight=random.normal(75, 12, SIZE), height=random.normal(170, 9, SIZE), score=score, **battery
+    )
+    assert first_spec(tmp_path, data).keys["design"] == {"weight": 1}
+
+
+def test_a_joined_file_gives_the_weight_and_the_filter(tmp_path):
+    data = frame(person_id=ROW)
+    data.loc[ROW % 80 < 16, "y"] = np.nan
+    pd.DataFrame({"person_id": ROW, "age": ROW % 80, "finalwgt": weights(), "y": 0}).to_csv(
+        tmp_path / "frame.csv", index=False
+    )
+    spec = first_spec(tmp_path, data, join=tmp_path / "frame.csv")
+    assert spec.keys["input"]["join"] == [
+        {"path": "frame.csv", "by": ["person_id"], "columns": ["age", "finalwgt"]}
+    ]
+    assert spec.result.completed.y.notna().tolist() == (ROW % 80 >= 16).tolist()
+    with pytest.raises(hotdeck.HotdeckError, match="--join: no column that identifies"):
+        first_spec(tmp_path, frame(), join=tmp_path / "frame.csv")
