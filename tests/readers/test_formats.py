@@ -157,10 +157,10 @@ def test_a_choice_that_the_file_leaves_open_is_asked_for(tmp_path, name, words):
     assert words in refusal(None, input={"path": tmp_path / name})
 
 
-def test_the_files_of_one_wave_must_have_the_same_columns(tmp_path):
+def test_the_files_of_one_wave_must_all_have_the_columns_that_the_spec_uses(tmp_path):
     (tmp_path / "a.csv").write_text("x,y\n1,2\n")
     (tmp_path / "b.csv").write_text("x,z\n1,2\n")
-    assert "only one of them has y, z" in refusal(None, input={"path": tmp_path / "*.csv"})
+    assert "only one of them has y" in refusal(None, input={"path": tmp_path / "*.csv"}, items={"y": NUMBER})
 
 
 def test_the_files_of_one_wave_are_typed_together(tmp_path):

@@ -40,7 +40,7 @@ class Records:
         """RK numbers: 30 bits of an integer or of a double, and two bits that say which and whether in hundredths."""
         bits = self.view("<i4")[starts]
         values = np.where(bits & 2, bits >> 2, ((bits & ~3).astype(np.int64) << 32).view(np.float64))
-        return np.where(bits & 1, values / 100, values)
+        return np.asarray(np.where(bits & 1, values / 100, values))
 
 
 def records_in(content: bytearray, walk: Callable[..., int], start: int = 0) -> Records:
