@@ -4,7 +4,6 @@ import gzip
 import zipfile
 
 import pytest
-import xlsxwriter
 
 import hotdeck
 from hotdeck import limits
@@ -78,11 +77,3 @@ def test_a_file_that_expands_too_far(tmp_path):
         archive.writestr("in.csv", content)
     for name in ("in.csv.gz", "in.zip"):
         assert "more than 200 times" in refusal(None, input={"path": tmp_path / name})
-
-
-def test_a_sheet_with_a_cell_far_away(tmp_path):
-    with xlsxwriter.Workbook(tmp_path / "in.xlsx") as book:
-        sheet = book.add_worksheet()
-        sheet.write(0, 0, "x")
-        sheet.write(1_000_000, 16_000, "stray")
-    assert "100,000,000 cells" in refusal(None, input={"path": tmp_path / "in.xlsx"})

@@ -6,11 +6,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from column_kinds import ARROW, PANDAS
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import hotdeck
+from column_kinds import ARROW, PANDAS
 from hotdeck.readers.ingest import ingest
 from hotdeck.records.column_types import python_values
 from hotdeck.runs.fingerprints import digests_of

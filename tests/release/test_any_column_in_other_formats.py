@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 import pyreadstat
 import pytest
-from haven import read_in_haven
 
+from haven import read_in_haven
 from hotdeck.records.columns import Columns
 from hotdeck.records.labels import Description
 from hotdeck.release.completed_file import Completed

@@ -7,9 +7,9 @@ import pandas as pd
 import pyarrow as pa
 import pyreadstat
 import pytest
-from haven import read_in_haven
 
 import hotdeck
+from haven import read_in_haven
 from hotdeck.pipeline import impute_full_sample
 from hotdeck.records.columns import Columns
 from hotdeck.release import package_limits

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+
 from first_specs import first_spec
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from first_specs import first_spec
 
+from first_specs import first_spec
 from hotdeck.records.labels import Description
 from hotdeck.starter.flags import find_flags
 from hotdeck.starter.variables import variable_of

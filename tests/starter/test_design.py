@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from first_specs import first_spec
 
 import hotdeck
+from first_specs import first_spec
 
 SIZE = 400
 ROW = np.arange(SIZE)

@@ -1,10 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from first_specs import first_spec
 
 import hotdeck
 from commands import command
+from first_specs import first_spec
 from surveys import clustered
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
+
 from first_specs import first_spec
 
 pytestmark = pytest.mark.long

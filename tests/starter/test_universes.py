@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from first_specs import first_spec
 
+from first_specs import first_spec
 from hotdeck.starter import examination
 
 

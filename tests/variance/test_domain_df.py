@@ -134,3 +134,13 @@ def test_a_calibrated_total_keeps_its_zero():
         frame, design=design, tables=[table("count", "sex")], publication={"rules": ["nces"]}
     ).estimates
     assert rows[["se", "note", "status"]].to_numpy().tolist() == [[0, "", "published"]] * 2
+
+
+def test_a_file_whose_weight_lies_in_one_psu_has_no_standard_error():
+    data = pd.DataFrame({"w": [6.5, 4.2, 0], "psu": [0, 0, 1], "y": [89, 52, 56]})
+    spec = {
+        "design": {"weight": "w", "psu": "psu"},
+        "tables": [{"name": "y", "statistic": "percent", "of": "y"}],
+    }
+    estimates = hotdeck.run(hotdeck.load_spec(spec), data).estimates
+    assert estimates["se"].isna().all() and estimates["note"].str.contains("one PSU").all()

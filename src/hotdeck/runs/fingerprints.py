@@ -30,6 +30,7 @@ _LIBRARIES = (
     "duckdb",
     "numba",
     "numpy",
+    "olefile",
     "pandas",
     "pyarrow",
     "pyreadstat",

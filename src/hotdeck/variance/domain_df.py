@@ -127,7 +127,7 @@ def _overstates(df: float, weights_df: float) -> bool:
 
     Student's 97.5% point is about 1.96 × (1 + 1.25 / df).
     """
-    return weights_df < df / 2 and 1.25 * (1 / weights_df - 1 / df) > 0.05
+    return 0 < weights_df < df / 2 and 1.25 * (1 / weights_df - 1 / df) > 0.05
 
 
 def _spread(sample: ImputedSample, group: Integers, count: int) -> GroupSpread:
