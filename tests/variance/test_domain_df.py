@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import hotdeck
 from hotdeck.design.degrees_of_freedom import group_spread
 from hotdeck.design.replicates import Replicates
 from surveys import NUMBER, run, table

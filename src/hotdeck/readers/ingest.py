@@ -239,9 +239,11 @@ def _catalog(spec: Spec, read: Read) -> Catalog:
 
 
 def _in_wave(spec: Spec, read: Read, wave: str, warnings: list[str]) -> Bools:
-    catalog = _catalog(spec, read)
-    if (condition := wave_condition(spec, catalog)) is None:
+    if spec.settings.input.where is None:
         return np.ones(read.size, bool)
+    catalog = _catalog(spec, read)
+    condition = wave_condition(spec, catalog)
+    assert condition is not None
     warnings += catalog.warnings
     columns = {name: read.columns[name] for name in condition.columns | condition.items}
     for name in columns:
