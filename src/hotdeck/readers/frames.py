@@ -1,5 +1,6 @@
 """The `data` of `hotdeck.run`: a pandas frame, or anything with the Arrow C stream interface."""
 
+import datetime as dt
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -75,7 +76,12 @@ def _column(series: pd.Series) -> pa.Array:
         series = series.astype(np.float64)
     if series.dtype == object and _kind(series) in ("period", "interval"):
         series = series.infer_objects()
-    if series.dtype != object or _kind(series) in _ONE_TYPE:
+    kind = _kind(series) if series.dtype == object else None
+    # pandas says the same of dates that have times among them.
+    are_dates = kind == "date" and not any(
+        issubclass(each, dt.datetime) for each in set(map(type, series.to_numpy()))
+    )
+    if kind is None or kind in _ONE_TYPE or are_dates:
         try:
             return _copied(series)
         except (pa.ArrowException, OverflowError, TypeError, ValueError):

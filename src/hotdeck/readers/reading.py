@@ -78,6 +78,8 @@ def read_again(source: Source, request: Request) -> Read:
 
 def clean_name(written: str) -> str:
     composed = unicodedata.normalize("NFC", written)
+    if composed.isprintable():
+        return composed.strip()
     return "".join(each if each.isprintable() else " " for each in composed).strip()
 
 

@@ -25,6 +25,8 @@ def with_order(column: pa.Array | pa.ChunkedArray, is_used: bool) -> tuple[pa.Ar
     """
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else _combined(column)
+    if column.type in types.PLAIN:
+        return column, ()
     if getattr(column.type, "extension_name", "") in _PANDAS_TYPES:
         codes, values = pd.factorize(column.to_pandas(), sort=True)
         return _ordered(pa.array(codes, mask=codes < 0), pa.array(list(map(str, values)), pa.string()))

@@ -17,6 +17,8 @@ _WHOLE = r"^-?\d+(\.0*)?$"
 _IDENTIFIER = r"^[-+]?(0\d|\d{16,}(\.0*)?$)"
 _EXACT_IN_A_DOUBLE = 2.0**53
 
+PLAIN = (pa.int64(), pa.float64(), pa.string())
+
 # What R, Excel, SAS, Stata, pandas and databases write for a missing number.
 NULL_TOKENS = ("NA", "N/A", "n/a", "#N/A", ".", "NaN", "nan", "NULL", "null", "None", "<NA>")
 
@@ -34,6 +36,8 @@ def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     kind = column.type
+    if kind in PLAIN:
+        return column
     if pa.types.is_dictionary(kind):
         return plain(column.dictionary_decode())
     if pa.types.is_interval(kind):

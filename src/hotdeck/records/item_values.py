@@ -18,6 +18,8 @@ from hotdeck.spec.hidden_columns import skip_of
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Range
 
+_WORTH_ENCODING = 1000
+
 
 def typed_item(
     item: ItemPlan, columns: Mapping[str, pa.Array], ids: pa.Array, holds_dates: bool = False
@@ -84,6 +86,14 @@ def has_code(codes: Sequence[Code | Range], column: pa.Array) -> Bools:
     """Codes are compared as numbers where both are numbers, so 9 matches `09` and `9.0`. `.a` matches `.A`."""
     if not codes or not _can_hold_codes(column.type):
         return np.zeros(len(column), bool)
+    if types.is_text(column) and len(column) > _WORTH_ENCODING:
+        encoded = types.plain(column).dictionary_encode()
+        is_listed = np.append(_is_listed(codes, encoded.dictionary), False)
+        return is_listed.take(encoded.indices.fill_null(-1).to_numpy())
+    return _is_listed(codes, column)
+
+
+def _is_listed(codes: Sequence[Code | Range], column: pa.Array) -> Bools:
     words = [types.label(code) for code in codes if not isinstance(code, Range)]
     texts = pa.array(
         [*words, *(word.swapcase() for word in words if re.fullmatch(r"\.[a-zA-Z]", word))], pa.string()

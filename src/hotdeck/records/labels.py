@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
@@ -31,9 +31,7 @@ class Description:
 
 
 def as_table(descriptions: Mapping[str, Description]) -> pa.Table:
-    described = {
-        name: json.dumps(asdict(each)) for name, each in descriptions.items() if each != Description()
-    }
+    described = {name: json.dumps(vars(each)) for name, each in descriptions.items() if each != Description()}
     return pa.table(
         [list(described), list(described.values())], pa.schema({"column": pa.string(), "json": pa.string()})
     )
