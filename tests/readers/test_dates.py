@@ -246,6 +246,11 @@ def test_a_stata_date_stays_a_number_only_for_a_spec_that_calculates_with_one(tm
         (["25 janv. 2020", "03 févr. 2020"], True),
         (["25th January 2020", "13th March 2020"], True),
         (["Q4 2019", "Q1 2020"], True),
+        (["27/04/2020 00:38:00 EST", "03/05/2020 00:38:00 EST"], True),
+        (["2020m4", "2020m10"], True),
+        (["2020 March", "2020 April"], True),
+        (["12/19", "04/20"], True),
+        (["HH-2020-0012", "HH-2020-0013"], False),
         (["Wave 2019", "Wave 2020"], False),
         (["2019-4", "2020-1"], False),
     ],
@@ -263,3 +268,80 @@ def test_dates_beside_an_empty_column_a_deduced_one_or_a_period():
     assert derived(columns, "year(d)", items=item) == [2020, 2021]
     months = {"m": pd.period_range("2020-06", periods=2, freq="M")}
     assert derived(months, "m >= '2020-07-01'") == [False, True] and derived(months, "month(m)") == [6, 7]
+
+
+def test_the_time_between_two_instants_counts_the_hour_of_a_clock_change():
+    a, b = (pd.Timestamp(f"2020-{day} 12:00", tz="America/New_York") for day in ("10-31", "11-02"))
+    columns = {"a": [a] * 2, "b": [b.as_unit("ns")] * 2, "paris": [b.tz_convert("Europe/Paris")] * 2}
+    for span in ("b - a", "paris - a", "date_trunc('hour', b) - coalesce(a, b)", "b - '2020-10-31 12:00'"):
+        assert derived(columns, f"epoch({span}) / 3600") == [49, 49]
+    assert derived(columns, "cast(b as date) - cast(a as date)") == [2, 2]
+    assert derived(columns, "hour(b - interval 1 hour)") == [11, 11]
+
+
+NEW_YORK = pd.Timestamp("2020-01-06 21:00", tz="America/New_York")
+
+
+@pytest.mark.parametrize(
+    ("known", "source", "value", "expected"),
+    [
+        ("25/01/2020", ["01/25/2020", "01/06/2020"], "x", "06/01/2020"),
+        ("25/01/2020", [dt.date(2020, 1, 5)] * 2, "x + 1", "06/01/2020"),
+        ("25/01/2020", [0, 0], "'2020-01-06'", "06/01/2020"),
+        ("2020-01-25", ["25.01.2020", "06.01.2020"], "x", "2020-01-06"),
+        (dt.date(2020, 1, 25), ["01/25/2020", "01/06/2020"], "x", dt.date(2020, 1, 6)),
+        (NEW_YORK, [NEW_YORK.tz_localize(None)] * 2, "x", NEW_YORK),
+        (NEW_YORK, [0, 0], "'2020-01-06 21:00'", NEW_YORK),
+        (pd.Timestamp("2020-02-02"), [NEW_YORK] * 2, "x", NEW_YORK.tz_localize(None)),
+        (dt.date(2020, 1, 25), [NEW_YORK] * 2, "x", dt.date(2020, 1, 6)),
+        ("7:30", pd.to_timedelta([8, 8], "h"), "x", "08:00:00"),
+        (pd.Timedelta(hours=1), [0, 0], "'37:30'", pd.Timedelta(hours=37.5)),
+    ],
+)
+def test_a_deduced_time_takes_the_form_and_the_clock_of_its_item(known, source, value, expected):
+    item = {"t": {"type": "category", "deduce": [{"when": "true", "value": value}]}}
+    assert run({"t": [known, None], "x": source}, items=item).completed["t"][1] == expected
+
+
+def test_a_number_is_not_deduced_as_a_time():
+    item = {"t": {"type": "category", "deduce": [{"when": "true", "value": "5"}]}}
+    assert "the value is of type int64" in refusal({"t": [NEW_YORK, None]}, "1", items=item)
+
+
+def test_null_values_among_real_dates():
+    source = {"null_values": ["1900-01-01"]}
+    assert derived({"d": pd.to_datetime(["2020-01-05", "1900-01-01"])}, "d is null", input=source) == [
+        False,
+        True,
+    ]
+    assert "as '01/01/1900'" in refusal({"d": ["25/01/2020", "01/01/1900"]}, "year(d)", input=source)
+
+
+def test_dates_that_an_expression_puts_together_or_cuts_out():
+    columns = {
+        "day": ["31/01/20", "01/10/20"],
+        "stamp": ["31/01/2020 10:00", "01/10/2020 10:00"],
+        "m": [1, 10],
+    }
+    assert derived(columns, "year(cast(day || ' 10:00' as timestamp))") == [2020, 2020]
+    for text in ("left(stamp, 10)", "trim(day)", "'2020-' || m || '-1'"):
+        assert derived(columns, f"{text} >= '2020-07-01'") == [False, True]
+    assert derived(columns, "left(stamp, 2) >= '15'") == [True, False]
+    assert derived(columns, "nullif(day, '2020-10-01') is null") == [False, True]
+    assert derived({"d": ["2020-06-30", "2020-07-01"]}, "d <= '2020-06-31'") == [True, False]
+
+
+def test_written_durations_beside_other_spans_and_across_a_household():
+    columns = {"hh": 1, "t": ["8:30", "45:30"], "at_": [dt.time(9), dt.time(21)]}
+    assert derived(columns, "t <= '40 hours'") == derived(columns, "t < at_") == [True, False]
+    edit = {"name": "longest", "rule": "max(t) = t", "within": ["hh"], "on_fail": "warn"}
+    assert run(columns, edits=[edit]).edit_failures["id"].tolist() == ["1"]
+
+
+@pytest.mark.parametrize("own", ["%d/%m/%Y", None])
+@pytest.mark.parametrize("theirs", ["%m/%d/%Y", "%Y-%m-%d"])
+def test_a_join_matches_dates_however_they_are_written(tmp_path, own, theirs):
+    days = pd.date_range("2020-01-01", "2020-12-31")
+    pd.DataFrame({"day": days.strftime(theirs), "m": days.month}).to_csv(tmp_path / "j.csv", index=False)
+    source = {"join": [{"path": tmp_path / "j.csv", "by": ["day"], "unmatched": "keep"}]}
+    assert derived({"day": days.strftime(own) if own else days}, "m", input=source) == list(days.month)

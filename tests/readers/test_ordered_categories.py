@@ -168,3 +168,33 @@ def test_ordered_numbers_stay_numbers():
         6,
         4,
     ]
+
+
+def test_a_text_that_is_no_category_is_warned_of_unless_it_has_their_form():
+    data = people().assign(
+        q=pd.period_range("2020Q1", periods=80, freq="Q"), band=pd.cut(range(80), [-1, 29, 99])
+    )
+    for condition in ("edu = 'hihg'", "band in ('(29,99]')", "q >= '2020-07-01'"):
+        assert [
+            "none of its categories" in each for each in run(data, derived={"z": condition}).warnings
+        ] == [True]
+    item = {"edu": {"type": "category", "codes": [*LEVELS, "other"]}}
+    assert not run(data, derived={"z": "q >= '2019Q4' and trim(edu) > 'mid'"}, items=item, tables=[]).warnings
+
+
+def test_a_refusal_at_the_top_of_an_order_is_warned_of():
+    data = people()
+    data["edu"] = data["edu"].cat.rename_categories({"top": "Refused"})
+    result = run(data, tables=[{"name": "t", "statistic": "mean", "of": "edu >= 'high'"}])
+    assert ['"Refused"' in each for each in result.warnings] == [True]
+
+
+def test_an_item_has_the_order_of_its_donor_file(tmp_path):
+    people()[["edu"]].to_parquet(tmp_path / "donors.parquet")
+    result = run(
+        people()[["y"]],
+        input={"donor_file": {"path": tmp_path / "donors.parquet", "weight": 1}},
+        items={"edu": {"type": "category"}},
+        imputation={"steps": [{"items": ["edu"], "deck": "random", "donors_from": "file"}]},
+    )
+    assert result.estimates["category"].tolist() == LEVELS

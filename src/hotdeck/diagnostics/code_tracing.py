@@ -47,7 +47,8 @@ def counts_as_answer(
     matters = types.present(results) & ~(is_zero & (role == "sum"))
     if role != "condition" and np.any(matters & _passes_on(expression, columns, name, results)):
         return True
-    if expression.name or _is_written_in(expression, columns[name][0].as_py()):
+    # An expression that names the code has given it a place on purpose.
+    if expression.name or types.label(columns[name][0].as_py()) in expression.literals:
         return False
     answers = records.column(name).filter(is_answer).unique().drop_null().sort()
     answers = answers.take(_spread(np.arange(len(answers)), _MOST_ANSWERS))
@@ -95,13 +96,6 @@ def _passes_on(expression: Expression, columns: dict[str, pa.Array], name: str, 
         # As in ln(coalesce(pay, 0)), which needs the value.
         return np.ones(len(results), bool)
     return np.array([one != other for one, other in zip(results.to_pylist(), without, strict=True)])
-
-
-def _is_written_in(expression: Expression, code: object) -> bool:
-    """An expression that names the code has given it a place on purpose."""
-    literal = types.label(code).replace("'", "''")
-    pattern = rf"(?<![\w.-]){re.escape(literal)}(?![\w.])"
-    return any(re.search(pattern, sql) for sql in (expression.sql, *dict(expression.derived).values()))
 
 
 def _with_each(

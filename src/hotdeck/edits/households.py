@@ -81,6 +81,14 @@ def _known(aggregate: Aggregate, members: Records, is_open: np.ndarray, househol
     values = types.nulled(members.values(aggregate.value), is_open)
     if aggregate.function in ("sum", "avg") and pa.types.is_boolean(values.type):
         values = values.cast(pa.int64())
+    if pa.types.is_duration(kind := values.type) and aggregate.function in ("sum", "min", "max"):
+        ticks = _aggregated(aggregate, values.cast(pa.int64()), household)
+        return ticks.cast(kind).take(household)
+    return _aggregated(aggregate, values, household).take(household)
+
+
+def _aggregated(aggregate: Aggregate, values: pa.Array, household: Integers) -> pa.Array:
+    """A value for each household."""
     grouped = pa.table({"household": household, "value": values}).group_by("household", use_threads=False)
     try:
         aggregated = grouped.aggregate(
@@ -96,7 +104,7 @@ def _known(aggregate: Aggregate, members: Records, is_open: np.ndarray, househol
         size = np.bincount(household, np.nan_to_num(np.abs(types.finite(values))))
         scale = 10 ** (_DIGITS - np.ceil(np.log10(10 + size))).clip(min=0)
         known = types.from_floats(np.round(types.floats(known) * scale) / scale)
-    return known.take(household)
+    return known
 
 
 def _trials(aggregate: Aggregate, known: pa.Array, waiting: Integers) -> list[pa.Array]:

@@ -1,6 +1,7 @@
 """The columns that `input.dates` lists, as real dates; and the codes that stand among written dates."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -54,27 +55,63 @@ def read_dates(read: Read, spec: Spec, items: Mapping[str, ItemPlan], may_lack_c
         read.untyped.discard(name)
 
 
-def refuse_codes_in_another_form(read: Read, items: Mapping[str, ItemPlan]) -> None:
+def refuse_codes_in_another_form(
+    read: Read, spec: Spec, items: Mapping[str, ItemPlan], used: Collection[str]
+) -> None:
     """In text, `missing: [1900-01-01]` does not match 01/01/1900."""
-    for name, item in items.items():
-        codes = [
-            code
-            for code in (*item.missing, *item.skip)
-            if isinstance(code, str) and date_forms.has_form(code)
-        ]
-        if not codes or name not in read.columns or not types.is_text(read.columns[name]):
+    for name in (name for name in read.columns if name.lower() in used):
+        lists = {spec.place("input.null_values"): spec.settings.input.null_values or ()}
+        if name in items:
+            lists[items[name].place] = tuple(
+                code for code in (*items[name].missing, *items[name].skip) if isinstance(code, str)
+            )
+        codes = {
+            code: place for place, listed in lists.items() for code in listed if date_forms.has_form(code)
+        }
+        if not codes or not types.is_text(read.columns[name]):
             continue
         values = read.columns[name].unique().drop_null()
-        values = values.filter(~has_code(codes, values))
+        values = values.filter(~has_code(list(codes), values))
         for reading in readings_of(values):
-            for code in codes:
+            for code, place in codes.items():
                 iso = code if date_forms.is_iso(code) else date_forms.as_iso(code, reading.written)
-                is_meant = has_code([iso] if iso else (), reading.dates)
-                if is_meant.any():
-                    raise HotdeckError(
-                        f"{item.place}: the file has the code {code} as {values[int(is_meant.argmax())].as_py()!r}. "
-                        "Write it so."
-                    )
+                if (is_meant := has_code([iso] if iso else (), reading.dates)).any():
+                    value = values[int(is_meant.argmax())].as_py()
+                    raise HotdeckError(f"{place}: `{name}` has the code {code} as {value!r}. List it so.")
+
+
+def as_date_keys(
+    first: pa.Array, second: pa.Array, settings: Dates | None
+) -> tuple[pa.Array, pa.Array] | None:
+    """Two files' join keys in one type, if both hold dates. `settings` serve the second only if it needs them."""
+
+    def dates(column: pa.Array, is_first: bool) -> pa.Array | None:
+        if pa.types.is_date(column.type) or pa.types.is_timestamp(column.type):
+            return column
+        if not (types.is_text(column) or (settings and types.is_numeric(column))):
+            return None
+        text = column.cast(pa.string())
+        if not settings and not any(map(date_forms.has_form, text.drop_null()[:1].to_pylist())):
+            return None
+        choices = [Dates()] if settings is None else [settings] if is_first else [Dates(), settings]
+        for choice in choices:
+            with suppress(HotdeckError):
+                return _dates(text, "", choice, "")
+        return None
+
+    if (one := dates(first, True)) is None or (other := dates(second, False)) is None:
+        return None
+    # Codes such as 01.11.10 may look like dates. If they all match as they are written, that stands.
+    are_text = types.is_text(first) and types.is_text(second)
+    if are_text and not settings and types.trues(pc.is_in(first.drop_null(), second)).all():
+        return None
+    are_zoned = all(getattr(each.type, "tz", None) for each in (one, other))
+    one, other = (
+        (pc.local_timestamp(each) if getattr(each.type, "tz", None) and not are_zoned else each)
+        for each in (one, other)
+    )
+    kind = pa.date32() if pa.types.is_date(one.type) and pa.types.is_date(other.type) else pa.timestamp("us")
+    return one.cast(kind, safe=False), other.cast(kind, safe=False)
 
 
 def _dates(text: pa.Array, name: str, settings: Dates, place: str) -> pa.Array:

@@ -31,7 +31,7 @@ from hotdeck.records.columns import Columns
 from hotdeck.records.evaluation import evaluate, truth
 from hotdeck.records.grouping import sort_order
 from hotdeck.records.item_values import as_numbers
-from hotdeck.records.scales import scales_of
+from hotdeck.records.scales import ScalesOfValues
 from hotdeck.records.wave import Ingested
 from hotdeck.spec.expressions import Catalog
 from hotdeck.spec.hidden_columns import owner, skip_of, special_of
@@ -72,15 +72,9 @@ def ingest(
     main, matchings = read("input", source, uses), []
     for number, join in enumerate(source.join):
         key = f"input.join[{number}]"
-        matchings.append(
-            join_to(
-                main,
-                read(key, join, uses.under(join.prefix), join.prefix),
-                join,
-                spec.place(key),
-                uses.mentioned,
-            )
-        )
+        related = read(key, join, uses.under(join.prefix), join.prefix)
+        matchings.append(join_to(main, related, join, spec.place(key), uses.mentioned, source.dates))
+        del related
     _spell_as_items(spec, main)
     _recode(plan, main)
     kept = _in_wave(spec, main, wave, warnings)
@@ -115,7 +109,7 @@ def ingest(
     ]
     carried_columns = carried_records = pa.table({})
     if previous and plan.carrying_steps:
-        scales = scales_of(spec, [main.columns, previous.columns], main.descriptions)
+        scales = ScalesOfValues(spec, [main.columns, previous.columns], main.descriptions)
         carried_columns, carried_records = final_donors(make_plan(spec, list(main.columns), scales), previous)
     elif plan.connects_waves and not previous:
         warnings.append("there is no previous wave, so nothing was carried over")
@@ -190,6 +184,10 @@ def _donor_file(
     # The wave need not have a column for an item that only the donor file has.
     for name in (name for step in plan.steps if step.settings.donors_from == "file" for name in step.names):
         main.columns.setdefault(name, pa.nulls(main.size, pa.int64()))
+    for name in plan.items:
+        own = main.descriptions.get(name, labels.Description())
+        if name in file.descriptions and not own.order:
+            main.descriptions[name] = replace(own, order=file.descriptions[name].order)
     for mark in map(skip_of, plan.items):
         if mark in main.columns:
             file.columns.setdefault(mark, pa.repeat(False, file.size))
@@ -217,7 +215,7 @@ def _recode(plan: Plan, read: Read, is_donor_file: bool = False) -> None:
         if description.order and (new := recodes.get(name.lower())):
             order = tuple(dict.fromkeys(new.get(each, each) for each in description.order))
             read.descriptions[name] = replace(description, order=order)
-    refuse_codes_in_another_form(read, plan.items)
+    refuse_codes_in_another_form(read, spec, plan.items, uses_of(plan).mentioned)
     read_dates(read, spec, plan.items, may_lack_columns=is_donor_file)
 
 
@@ -234,7 +232,9 @@ def _spell_as_items(spec: Spec, read: Read) -> None:
 
 def _catalog(spec: Spec, read: Read) -> Catalog:
     return Catalog(
-        spec, list(read.columns), scales_of(spec, [read.columns], read.descriptions, items_are_typed=False)
+        spec,
+        list(read.columns),
+        ScalesOfValues(spec, [read.columns], read.descriptions, items_are_typed=False),
     )
 
 

@@ -1,6 +1,6 @@
 """Left joins of related files, many-to-one and checked."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,12 @@ import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools
 from hotdeck.errors import HotdeckError, counted, listing
+from hotdeck.readers.dates import as_date_keys
 from hotdeck.readers.keys import find_columns, free_name, key_text, repeated
 from hotdeck.readers.reading import Read
 from hotdeck.records import column_types as types
 from hotdeck.spec.hidden_columns import is_mark, special_of
-from hotdeck.spec.input_keys import Join
+from hotdeck.spec.input_keys import Dates, Join
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,25 @@ class Matching:
         return in_wave & self.matched if self.join.unmatched == "drop" else in_wave
 
 
-def join_to(main: Read, related: Read, join: Join, place: str, used: Collection[str]) -> Matching:
+def join_to(
+    main: Read,
+    related: Read,
+    join: Join,
+    place: str,
+    used: Collection[str],
+    dates: Mapping[str, Dates] | None = None,
+) -> Matching:
     """Adds the related file's columns to `main`. One whose name is taken and not `used` gets a number after it."""
     source = related.name
-    keys = key_text(main.columns, find_columns(main.columns, join.by, f"{place}.by", "the input"), place)
     related_by = find_columns(related.columns, join.by, f"{place}.by", source)
-    related_keys = key_text(related.columns, related_by, place)
+    own, theirs = {}, {}
+    settings = {name.lower(): each for name, each in (dates or {}).items()}
+    for name, other in zip(
+        find_columns(main.columns, join.by, f"{place}.by", "the input"), related_by, strict=True
+    ):
+        pair = main.columns[name], related.columns[other]
+        own[name], theirs[name] = as_date_keys(*pair, settings.get(name.lower())) or pair
+    keys, related_keys = key_text(own, list(own), place), key_text(theirs, list(theirs), place)
     if repeats := repeated(related_keys):
         raise HotdeckError(
             f"{place}: {source} has several rows for {'|'.join(join.by)} = {listing(repeats)}, so the join "
@@ -70,10 +84,10 @@ def join_to(main: Read, related: Read, join: Join, place: str, used: Collection[
     rows = pc.index_in(keys, related_keys, skip_nulls=True)
     if rows.null_count:
         unmatched = keys.filter(rows.is_null()).drop_null()
-        bare, theirs = (
+        bare, bare_related = (
             pc.replace_substring_regex(each, r"(^|\|)0+(\d)", r"\1\2") for each in (unmatched, related_keys)
         )
-        if (alike := types.trues(pc.is_in(bare, theirs))).any():
+        if (alike := types.trues(pc.is_in(bare, bare_related))).any():
             raise HotdeckError(
                 f"{place}: the key {unmatched[int(alike.argmax())]} is in {source} only with other leading zeros. "
                 "Write the keys alike in both files: 007 does not match 7."

@@ -19,6 +19,7 @@ from hotdeck.readers.stacking import stacked
 from hotdeck.records import column_types as types
 from hotdeck.records.arrow_types import with_order
 from hotdeck.records.columns import Columns
+from hotdeck.records.item_values import has_code
 from hotdeck.records.labels import Description
 from hotdeck.spec.hidden_columns import special_of
 
@@ -142,6 +143,8 @@ def _typed(source: Source, name_of_file: str, request: Request, detected: list[d
         elif types.is_numeric(column) and request.options.null_values:
             codes = types.parsed_numbers(pa.array(request.nulls(name)))
             column = types.nulled(column, np.isin(types.floats(column), codes))
+        elif pa.types.is_temporal(column.type) and request.options.null_values:
+            column = types.nulled(column, has_code(request.options.null_values, column))
         columns[name] = types.narrowed(column)
         if name in source.specials and source.specials[name].null_count < len(column):
             columns[special_of(name)] = source.specials[name]

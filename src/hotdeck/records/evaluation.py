@@ -82,6 +82,11 @@ def _evaluate(
     parameters: Mapping[str, object] | None,
 ) -> pa.Array:
     records = pa.table(dict(columns) or {"no columns": pa.nulls(size, pa.int8())})
+    for place, field in enumerate(records.schema):
+        if getattr(field.type, "tz", None) and field.type.unit == "ns":
+            # DuckDB has few functions for zoned times in nanoseconds.
+            coarse = records[place].cast(pa.timestamp("us", field.type.tz), safe=False)
+            records = records.set_column(place, field.name, coarse)
     zones = sorted({zone for kind in records.schema.types if (zone := getattr(kind, "tz", None))}) or ["UTC"]
     try:
         result, *others = (

@@ -89,7 +89,7 @@ def has_code(codes: Sequence[Code | Range], column: pa.Array) -> Bools:
     if types.is_text(column) and len(column) > _WORTH_ENCODING:
         encoded = types.plain(column).dictionary_encode()
         is_listed = np.append(_is_listed(codes, encoded.dictionary), False)
-        return is_listed.take(encoded.indices.fill_null(-1).to_numpy())
+        return np.asarray(is_listed.take(encoded.indices.fill_null(-1).to_numpy()))
     return _is_listed(codes, column)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pyarrow as pa
@@ -11,12 +10,14 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Bools, Integers
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.records import column_types as types
+from hotdeck.records.evaluation import evaluate
 from hotdeck.records.item_values import has_code, typed_category
 from hotdeck.records.labels import Description
 from hotdeck.records.written_dates import Reading, fault_of, has_dates, on_values, readings_of
 from hotdeck.spec import date_forms
+from hotdeck.spec.expressions import Expression
 from hotdeck.spec.keys import Spec
-from hotdeck.spec.scales import VALUE, Scale, Scales
+from hotdeck.spec.scales import VALUE, Scale
 
 _FIRST_LOOK = 5000
 _MAY_BE_DATE = r"\d[-/. ]+\d|\pL{3}.*\d\d"
@@ -25,6 +26,7 @@ _IN_ORDER_AS_TEXT = (
     r"^\d{4}[-/]\d$",
     r"^\d{4}[/.]\d\d([/.]\d\d)?$",
 )
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DURATION = r"-?\d+:[0-5]\d(:[0-5]\d(\.\d+)?)?"
 _CLOCK = r"\d\d?:\d\d(:\d\d)? ?[AaPp][Mm]"
 _TIME_KEY = (
@@ -39,51 +41,89 @@ _NUMERAL = (
 )
 
 
-def scales_of(
-    spec: Spec,
-    sources: Sequence[Mapping[str, pa.Array]],
-    descriptions: Mapping[str, Description],
-    items_are_typed: bool = True,
-) -> Scales:
+class ScalesOfValues:
     """Each column's scale, found when it is first asked for. `sources` are the wave's columns and its donors'.
 
     `input.where` sees an item before its codes are taken out, and so before it has its own type.
     """
-    spellings = [{name.lower(): name for name in columns} for columns in sources]
-    described = {name.lower(): each for name, each in descriptions.items()}
-    items = {name.lower(): item for name, item in spec.settings.items.items()}
-    declared = {name.lower(): (name, each.order) for name, each in spec.settings.labels.items() if each.order}
 
-    @cache
-    def scale(name: str) -> Scale | None:
-        item, description = items.get(name), described.get(name, Description())
+    def __init__(
+        self,
+        spec: Spec,
+        sources: Sequence[Mapping[str, pa.Array]],
+        descriptions: Mapping[str, Description],
+        items_are_typed: bool = True,
+    ) -> None:
+        self._spec, self._sources, self._items_are_typed = spec, sources, items_are_typed
+        self._spellings = [{name.lower(): name for name in columns} for columns in sources]
+        self._descriptions = {name.lower(): each for name, each in descriptions.items()}
+        self._items = {name.lower(): item for name, item in spec.settings.items.items()}
+        self._declared = {name.lower(): name for name, each in spec.settings.labels.items() if each.order}
+        self._of_columns: dict[str, Scale | None] = {}
+        self._of_texts: dict[str, Scale | None] = {}
+
+    def of_column(self, name: str) -> Scale | None:
+        if (name := name.lower()) not in self._of_columns:
+            self._of_columns[name] = self._of_column(name)
+        return self._of_columns[name]
+
+    def of_text(self, expression: Expression) -> Scale | None:
+        if expression.sql not in self._of_texts:
+            self._of_texts[expression.sql] = self._of_text(expression)
+        return self._of_texts[expression.sql]
+
+    def _of_column(self, name: str) -> Scale | None:
+        item, description = self._items.get(name), self._descriptions.get(name, Description())
         if item and item.type == "number":
             return None
-        columns = [each[names[name]] for each, names in zip(sources, spellings, strict=True) if name in names]
+        sources = zip(self._sources, self._spellings, strict=True)
+        columns = [source[names[name]] for source, names in sources if name in names]
         columns = [types.plain(column) for column in columns if column.null_count < len(column)]
         order = tuple(dict.fromkeys(each.strip() for each in description.order))
-        if name not in declared and not (columns and types.is_text(columns[0])):
+        if name not in self._declared and not (columns and types.is_text(columns[0])):
             if columns and pa.types.is_integer(columns[0].type) and order:
                 return Scale.of_categories(order)
             return _scale_of_type(columns[0].type) if columns else None
         values, counts = _distinct(columns)
         if item:
             is_code = has_code((*item.missing, *item.skip), values)
-            if items_are_typed:
+            if self._items_are_typed:
                 values = typed_category(values, is_code, bool(item.skip), description.holds_dates)
             values, counts = values.filter(~is_code), counts[~is_code]
-        if name in declared:
-            written, order = declared[name]
-            _check_order(order, values, spec.place(f"labels.{written}.order"))
+        if written := self._declared.get(name):
+            order = self._spec.settings.labels[written].order
+            _check_order(order, values, self._spec.place(f"labels.{written}.order"))
             return Scale.of_categories(order)
         if order and not _is_sorted(order):
             return Scale.of_categories(order)
         if not types.is_text(values):
             return _scale_of_type(values.type)
-        of_text = _scale_of_text(spellings[0].get(name, name), values, counts, description.holds_dates)
-        return None if order and of_text and not of_text.sorts_as_text else of_text
+        scale = _scale_of_text(self._spellings[0].get(name, name), values, counts, description.holds_dates)
+        # Monthly periods are dates as well as categories.
+        return Scale.of_categories(order, True) if order and not (scale and scale.sorts_as_text) else scale
 
-    return lambda name: scale(name.lower())
+    def _of_text(self, expression: Expression) -> Scale | None:
+        wave, names = self._sources[0], expression.columns | expression.items
+        if not names or not all(name in wave for name in names):
+            return None
+        columns = {name: types.plain(wave[name]) for name in sorted(names)}
+        for name in expression.items:
+            item = self._items[name.lower()]
+            is_code = has_code((*item.missing, *item.skip), columns[name])
+            columns[name] = types.nulled(columns[name], is_code)
+        try:
+            text = evaluate(expression, columns, len(columns[min(names)]))
+        except HotdeckError:
+            # It may hold once the edits have run. If not, the run stops where the expression is used.
+            return None
+        scale = _scale_of_text(expression.text, *_distinct([text]), False) if types.is_text(text) else None
+        if scale and scale.fault:
+            fault = (
+                f"the dates in `{expression.text}` can be read in more than one way. Say how they are written, as in "
+                f"strptime({expression.text}, '%d/%m/%Y')"
+            )
+            return replace(scale, fault=fault)
+        return scale if scale and scale.kind != "numerals" else None
 
 
 def _distinct(columns: Sequence[pa.Array]) -> tuple[pa.Array, Integers]:
@@ -162,6 +202,7 @@ def _scale_of_dates(name: str, values: pa.Array, readings: list[Reading]) -> Sca
         reading.key,
         instant=reading.key.replace("as timestamp)", "as timestamptz)") if is_zoned.any() else None,
         written=reading.written,
+        form=reading.form,
         sorts_as_text=bool(is_padded and reading.is_date.all()),
         fault=fault,
     )
@@ -179,11 +220,19 @@ def _with_strays(scale: Scale, name: str, values: pa.Array, counts: Integers, is
 
 
 def _are_misordered_dates(values: pa.Array) -> bool:
-    """Such as 25 janv. 2020 or Q1 2020. The values are in the order of their letters."""
-    parts = pc.extract_regex(values, r"^(?P<before>\S.{0,25}?)[ ,./-]+(?P<year>(?:19|20)\d\d)$").drop_null()
-    has_days = types.matches(parts.field("before"), r"\b\d\d?(\pL\pL)?\b.*\pL{3}|\pL{3}.* \d\d?").any()
-    years = types.parsed_numbers(parts.field("year"))
-    return 2 * len(years) > len(values) and bool(has_days or np.any(np.diff(years) < 0))
+    """Such as 25 janv. 2020, Q1 2020, 2020m4 or 04/20. The values are in the order of their letters."""
+    parts = pc.extract_regex(values, r"^(?P<before>(?:.*?\D)??)(?P<year>(?:19|20)\d\d)(?P<after>(?:\D.*)?)$")
+    if 2 * parts.null_count >= len(values):
+        parts = pc.extract_regex(values, r"^(?P<before>(?:0?[1-9]|1[0-2])/)(?P<year>\d\d)(?P<after>)$")
+    before, years, after = parts.drop_null().flatten()
+    if 2 * len(years) <= len(values):
+        return False
+    return bool(
+        np.any(np.diff(types.parsed_numbers(years)) < 0)
+        or types.matches(before, r"\d.*[-/. \pL].*[\d\pL]|\pL{3}.* \d").any()
+        or types.matches(after, rf"(?i)^\W*({_MONTHS})").any()
+        or len(pc.utf8_length(pc.replace_substring_regex(after, r"\D", "")).unique()) > 1
+    )
 
 
 def _are_misordered_numerals(values: pa.Array) -> bool:

@@ -19,7 +19,7 @@ from hotdeck.records.donor_file import DonorFile, stacked
 from hotdeck.records.evaluation import any_values, evaluate, truth
 from hotdeck.records.item_values import typed_item
 from hotdeck.records.labels import Description, described, stored_descriptions
-from hotdeck.records.scales import scales_of
+from hotdeck.records.scales import ScalesOfValues
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec
@@ -70,13 +70,18 @@ class Wave:
         )
         [reading] = ingested.reading.to_pylist()
         donors = map(Columns.of, (ingested.donor_columns, ingested.carried_columns))
-        scales = scales_of(spec, [self.columns, *donors], stored_descriptions(ingested.descriptions))
+        scales = ScalesOfValues(spec, [self.columns, *donors], stored_descriptions(ingested.descriptions))
         self.plan = make_plan(spec, names, scales, json.loads(reading.get("ordered", "[]")))
         self.size: int = ingested.records.num_rows
         self.ids = types.plain(ingested.records["id"])
         self.input_row: Integers = ingested.records["input_row"].to_numpy()
         self._beside_columns = replace(ingested, columns=Columns({}))
         self.descriptions = described(self.plan, names, ingested.descriptions)
+        for name, expression in self.plan.derived.items():
+            if (scale := self.plan.catalog.scale_of(expression)) and scale.categories:
+                self.descriptions[name] = replace(
+                    self.descriptions.get(name, Description()), order=scale.categories
+                )
         self.kept_rows = ingested.kept_rows
         self.detected = json.loads(reading["detected"])
         self.reading_warnings = list(

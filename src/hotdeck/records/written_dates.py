@@ -26,6 +26,8 @@ class Reading:
 
     # The order of day, month and year, where the values depend on one.
     written: str | None
+    # The commonest format, unless the values are ISO dates.
+    form: str | None
     # SQL over VALUE.
     key: str
     # (values,) Null for a value that is no date.
@@ -71,8 +73,10 @@ def readings_of(values: pa.Array, written: str | None = None, is_declared: bool 
             depends = any(
                 each.get(order) != each.get(other) for each in formats for other in date_forms.ORDERS
             )
+            commonest = next((each[order] for each in formats if order in each), None)
             by_key[key] = Reading(
                 order if depends else "ymd" if has_iso else None,
+                None if not commonest or commonest.startswith("%Y-%m-%d") else commonest,
                 key,
                 on_values(key, values),
                 types.matches(values, f"^({short})$"),

@@ -92,6 +92,11 @@ def has_form(text: str) -> bool:
     )
 
 
+def is_date(text: str) -> bool:
+    """Whether it has a date's form, and if it is ISO, whether there is such a day."""
+    return has_form(text) and not (is_iso(text) and as_iso(re.split("[ T]", text)[0], None) is None)
+
+
 def as_iso(text: str, written: str | None) -> str | None:
     """A literal as an ISO date, if it has only one reading. `written` is the order of the column beside it."""
     formats, readings = formats_of(text), set()

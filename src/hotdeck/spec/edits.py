@@ -51,14 +51,20 @@ def plan_edits(
         declared |= _edits_of_item(spec, name, item)
     numbers = frozenset(name for name, item in items.items() if item.is_number)
     gaps = Gaps(items)
-    rules = {
-        key: catalog.expression(edit.rule, f"{key}.rule") for key, edit in declared.items() if not edit.within
+    of_categories = {
+        f"items.{name}.{kind}": (name, item, kind)
+        for name, item in spec.settings.items.items()
+        for kind in ("codes", "range")
+        if item.type == "category"
     }
-    for name, item in spec.settings.items.items():
-        for kind in ("codes", "range") if item.type == "category" else ():
-            if rule := rules.get(f"items.{name}.{kind}"):
-                sql = _for_any_type(name, item, kind, rule.place)
-                rules[f"items.{name}.{kind}"] = replace(catalog.made(sql, rule), propagates_nulls=True)
+    rules = {}
+    for key, edit in declared.items():
+        if key in of_categories:
+            written = catalog.tree(edit.rule, f"{key}.rule")[1]
+            sql = _for_any_type(*of_categories[key], written.place)
+            rules[key] = replace(catalog.made(sql, written), propagates_nulls=True)
+        elif not edit.within:
+            rules[key] = catalog.expression(edit.rule, f"{key}.rule")
     logics = {key: _logic(rule, catalog, numbers) for key, rule in rules.items()}
     ranges = ranges_in(logic for key, logic in logics.items() if declared[key].on_fail != "warn")
     balances = Balances(catalog, gaps, ranges)

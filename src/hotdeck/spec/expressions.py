@@ -1,6 +1,5 @@
 """Expressions with their names resolved: which columns, items and derived columns each one uses."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,7 +10,9 @@ from hotdeck.sandbox import quoted
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.number_uses import NumberUses
-from hotdeck.spec.scales import Rewriter, Scale, Scales
+from hotdeck.spec.operands import Operands
+from hotdeck.spec.rewriting import Rewriter
+from hotdeck.spec.scales import Scale, Scales
 from hotdeck.spec.syntax import Node, Refused, depth_of, nodes_of, parse, sql_of, tree_of
 
 
@@ -28,6 +29,8 @@ class Expression:
     name: str | None = None
     propagates_nulls: bool = True
     divides_integers: bool = False
+    # The numbers and texts that it names, as they are written.
+    literals: frozenset[str] = frozenset()
     # For a table's variable whose rows are not in the order of its values: `Scale.row_order`.
     row_order: str | None = None
 
@@ -99,12 +102,12 @@ class Catalog:
         return variable if sql is None else replace(variable, sql=sql, name=None)
 
     def with_row_order(self, variable: Expression) -> Expression:
-        scale = self._scale_of(variable)
+        scale = self.scale_of(variable)
         return replace(variable, row_order=scale.row_order) if scale else variable
 
     def for_distance(self, variable: Expression) -> Expression:
         """A distance takes any text for categories, which is seldom meant of dates."""
-        scale = self._scale_of(variable)
+        scale = self.scale_of(variable)
         if scale and scale.kind in ("date", "time") and not scale.is_typed:
             warning = (
                 f"`{variable.text}` is text, so in `match` it counts only whether two {scale.kind}s are equal: "
@@ -114,11 +117,30 @@ class Catalog:
             self.warnings[warning] = None
         return variable
 
-    def _scale_of(self, variable: Expression) -> Scale | None:
+    def as_value_of(self, item: str, value: Expression) -> Expression:
+        """What a rule gives to an item, in the form of the item's own dates."""
+        scale = self._scales and self._scales.of_column(item)
+        if not scale or scale.kind != "date":
+            return value
+        sql = self._on_scales(
+            value, tree_of(value.text), lambda rewriter, tree: rewriter.assigned(tree, scale)
+        )
+        return value if sql is None else replace(value, sql=sql, name=None)
+
+    def scale_of(self, variable: Expression) -> Scale | None:
+        """The one scale of the values that the expression passes on unchanged, if there is one."""
         if self._scales is None:
             return None
-        tree = self._as_written(variable)
-        return Rewriter(tree, self._scales, self._tree_of_derived).scale(tree)
+        scales = set(
+            self._operands(self._scales, variable).scales([self._as_written(variable)], with_functions=False)
+        )
+        return scales.pop() if len(scales) == 1 else None
+
+    def _operands(self, scales: Scales, written: Expression) -> Operands:
+        def of_text(node: Node) -> Scale | None:
+            return scales.of_text(self.made(sql_of(node), replace(written, text=sql_of(node))))
+
+        return Operands(scales.of_column, of_text, self._tree_of_derived)
 
     def on_scales(self, tree: Node, written: Expression) -> Node:
         """The tree as it is evaluated."""
@@ -138,7 +160,7 @@ class Catalog:
         """The SQL after a change, or None if it changes nothing."""
         if self._scales is None:
             return None
-        rewriter = Rewriter(tree, self._scales, self._tree_of_derived)
+        rewriter = Rewriter(tree, self._operands(self._scales, written))
         with _explained(written):
             changed = change(rewriter, tree)
             self.warnings |= dict.fromkeys(rewriter.warnings)
@@ -176,13 +198,13 @@ class Catalog:
         if not self._has_data:
             self.number_uses.add(tree_of(sql))
         has_scale = self._scales and any(
-            self._scales(name) for part in parts for name in (*part.columns, *part.items, *dict(part.derived))
+            self._scales.of_column(name)
+            for part in parts
+            for name in (*part.columns, *part.items, *dict(part.derived))
         )
-        may_write_date = "'" in sql and re.search(r"(?i)date|timestamp", sql)
+        # A text in quotes may be a date, or join the parts of one.
         rewritten = (
-            self._on_scales(written, tree_of(sql), Rewriter.rewritten)
-            if has_scale or may_write_date
-            else None
+            self._on_scales(written, tree_of(sql), Rewriter.rewritten) if has_scale or "'" in sql else None
         )
         return Expression(
             text=text,
@@ -193,6 +215,9 @@ class Catalog:
             derived=tuple(dict.fromkeys(pair for part in parts for pair in part.derived)),
             name=parts[0].name if syntax.is_name else None,
             propagates_nulls=syntax.propagates_nulls and all(part.propagates_nulls for part in parts),
+            literals=frozenset(
+                node["literal"].get("text", "") for node in nodes_of(tree_of(sql)) if "literal" in node
+            ).union(*(part.literals for part in parts)),
             divides_integers="//" in syntax.functions or any(part.divides_integers for part in parts),
         )
 
@@ -220,6 +245,7 @@ class Catalog:
             derived=(*definition.derived, (name, definition.sql)),
             propagates_nulls=definition.propagates_nulls,
             divides_integers=definition.divides_integers,
+            literals=definition.literals,
         )
 
     def _definition(self, name: str) -> Expression:

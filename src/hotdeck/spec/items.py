@@ -57,7 +57,9 @@ def plan_items(spec: Spec, catalog: Catalog) -> dict[str, ItemPlan]:
             deductions=tuple(
                 (
                     catalog.expression(rule.when, f"{key}.deduce[{number}].when"),
-                    catalog.expression(rule.value, f"{key}.deduce[{number}].value"),
+                    catalog.as_value_of(
+                        name, catalog.expression(rule.value, f"{key}.deduce[{number}].value")
+                    ),
                 )
                 for number, rule in enumerate(item.deduce)
             ),

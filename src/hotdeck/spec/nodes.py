@@ -15,6 +15,10 @@ DATE_FUNCTIONS = {
 }
 
 
+def function_of(node: Node) -> str:
+    return str(node.get("function_name", "")).lower()
+
+
 def text_of(node: Node) -> str | None:
     constant = node.get("literal", {})
     return constant.get("text", "") if constant.get("kind") == "STRING" else None
@@ -43,7 +47,10 @@ def operands_of(node: Node) -> list[Node]:
 
 def branches_of(node: Node) -> list[Node]:
     """The nodes of which this one gives one's value."""
-    function = node.get("function_name", "").lower()
+    function = function_of(node)
+    # A column that the spec uses is trimmed as it is read.
+    if function == "trim" and len(arguments(node)) == 1:
+        return arguments(node)
     if node["class"] == "CASE":
         return [*(check["then_expr"] for check in node["case_checks"]), node["else_expr"]]
     if node["type"] == "OPERATOR_COALESCE":
