@@ -1,9 +1,10 @@
 import re
 
+import numpy as np
 import pyreadstat
 import pytest
 
-from hotdeck.records.code_meanings import Meaning, meaning, non_answers
+from hotdeck.records.code_meanings import Meaning, labelled_apart, meaning, non_answers
 
 NONRESPONSE = """-9. Refused|Don\u2019t know|DON'T KNOW|Dont know|Don\u00b4t know|Don't know/Not sure|DK, NA|DK/RF
 Don't know/Refused/Missing|Not ascertained|Unknown-not ascertained|Missing. (1962-1964 only)|Prefer not to say
@@ -48,3 +49,60 @@ def test_every_negative_code_of_the_anes_is_not_an_answer(real_data):
             if code < 0 or "Specified as refused" in label or "Specified as don't know" in label
         }
         assert non_answers({str(code): label for code, label in values.items()}) == expected
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "(DO NOT READ) Refused",
+        "(DO NOT READ) Don't know",
+        "[VOL.] Don't know/Refused",
+        "9. DO NOT READ: Refused",
+        "Refused (DO NOT READ)",
+        "DK (SPONT.)",
+        "Item not answered",
+        "Information not provided",
+        "Web blank",
+        "Don't know/Refused/Web blank",
+    ],
+)
+def test_a_note_to_the_interviewer_and_other_wordings(label):
+    assert meaning(label) is Meaning.NONRESPONSE
+
+
+def test_a_note_to_the_interviewer_makes_no_answer_nonresponse():
+    assert not non_answers(
+        {"1": "(DO NOT READ) Both", "2": "Do not read", "3": "Volunteered", "4": "(VOL) None"}
+    )
+
+
+@pytest.mark.parametrize(
+    ("others", "labels", "expected"),
+    [
+        (range(1, 31), {88: "None", 77: "Don't know", 99: "Refused"}, [88]),
+        (range(1, 31), {88: "88. None"}, [88]),
+        (range(1, 97), {97: "Hours vary"}, [97]),
+        (range(80), {-4: "Hours vary", 80: "80 or more"}, [-4]),
+        (range(80), {-1: "Varies", 200: "On call"}, [-1, 200]),
+        (range(1, 60), {666: "Less than 1 month", 995: "95 or more"}, [666, 995]),
+        (range(100, 5000, 100), {99997: "Top code"}, [99997]),
+        ((), {1: "Good", 2: "Fair", 3: "Poor", 97: "Never used it"}, [97]),
+        (range(1000, 70000, 1000), {99997: "Top code"}, []),
+        (range(100, 5000, 100), {50000: "Top code", 0: "None"}, []),
+        (range(18, 40), {80: "80 or older"}, []),
+        (range(18, 40), {99: "99 years"}, []),
+        (range(1, 60), {365: "Every day"}, []),
+        (range(100, 5000, 100), {-9999: "Loss of $9,999 or more"}, []),
+        (range(1, 9), {0: "Not at all", 10: "Completely"}, []),
+        (range(2, 7), {1: "Left", 7: "Right"}, []),
+        (range(-2, 3), {-3: "Dislike", 3: "Like"}, []),
+        ((), {-2: "Much worse", -1: "Worse", 0: "Same", 1: "Better", 2: "Much better"}, []),
+        ((), {0: "Never", 12: "Monthly", 52: "Weekly", 365: "Daily"}, []),
+    ],
+    ids=str,
+)
+def test_labelled_values_that_are_no_amounts(others, labels, expected):
+    values = np.unique([*others, *labels]).astype(float)
+    assert labelled_apart({str(code): each for code, each in labels.items()}, values) == list(
+        map(str, expected)
+    )

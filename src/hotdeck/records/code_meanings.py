@@ -1,13 +1,20 @@
 """What a value label says of its code: that it is nonresponse, a skip, or an answer.
 
 The whole label must be a known phrase, or several of them, as in "Don't know/Refused". A label that only contains
-one, such as "Refused treatment" or "Missing teeth", is an answer.
+one, such as "Refused treatment" or "Missing teeth", is an answer. An answer's code need not be an amount, though:
+88 may stand for "None" among 1 to 30 days.
 """
 
 import re
 import unicodedata
 from collections.abc import Mapping
 from enum import StrEnum
+
+import numpy as np
+
+from hotdeck.arrays import Floats
+from hotdeck.records.code_shapes import looks_like_code, values_apart
+from hotdeck.records.column_types import label as shown_as
 
 
 class Meaning(StrEnum):
@@ -29,7 +36,12 @@ _NONRESPONSE = _any_of(
     r"(dont|do not|cant|cannot|can not) (remember|recall)",
     r"no (answer|response|reply)( given)?|(item |unit |partial )?non ?response|unanswered",
     r"unknown( (refused|dont know|not ascertained))?",
-    r"not (ascertained|answered|stated|reported|known|given|recorded|reached|codable|obtained|provided)",
+    r"((item|question|information|info|answer|response|data|value) (was )?)?not "
+    r"(ascertained|answered|stated|reported|known|given|recorded|reached|codable|obtained|provided|supplied)",
+    r"no (information|info|data) (provided|given|supplied)|(did not|didnt) (answer|respond|say)",
+    r"(web|mail|paper|cawi|item|question) (blank|skip(ped)?|non ?response|refusal)|(item |question )?left blank",
+    r"(respondent|r) (refused|skipped|(doesnt|does not|did not) know)|(implicit|explicit) refusal",
+    r"(question )?seen but (not answered|unanswered|category not selected)|(choose|chose) not to (answer|say)",
     r"(system |user |item )?missing( (data|values?|in error|unknown))?|(data|value|answer) (missing|not available)",
     r"(partial )?(interview )?break ?off|technical (error|problem)|(interviewer|coding|processing) error",
     r"no (pre|post) election (data|interview)|not interviewed|deleted due to [a-z ]+|skipped on web",
@@ -65,10 +77,20 @@ _PERHAPS_SKIP = _any_of(
 )
 # A code before its label: `-9. Refused`, `[-1] keine Angabe`, `(99) Missing`, `.d: Don't know`.
 _LEADING_CODE = re.compile(r"\s*[\[(]?(-?\d+|\.[a-z])(?:[\])][.:]?|\s*[.:=)-]|\s(?!or |and ))\s*(?=[^\W\d])")
+# A note to the interviewer before the label, or after it without brackets: `(DO NOT READ) Refused`, `Refused VOL.`
+_NOTE = (
+    r"(?:(?:do not|don\W?t) (?:read|offer|prompt|show)(?: out| aloud)?|not read(?: out)?|dnro?|vol(?:unteered)?"
+    r"|if vol(?:unteered)?|spont(?:aneous(?:ly)?|ane|an)?(?: only)?|nicht vorlesen|ne pas (?:lire|citer)|no leer)"
+)
+_INSTRUCTION = re.compile(rf"^\W*{_NOTE}\b[\s.:)\]}}*-]*(?=\S)|(?<=\w)[\s,*]+{_NOTE}\W*$")
 # What follows explains the label: `NIU (Not in universe)`, `Not applicable: no job`.
 _EXPLANATION = re.compile(r"[(\[{:]|\s-+\s")
 _BETWEEN_PHRASES = re.compile(r"[/,;|&]|\b(?:or|and|oder|ou|o)\b")
 _CODE_APART = re.compile(r"-\d+(\.\d+)?|\.[a-z_]|9+[5-9]|6{2,}|7{2,}|8{2,}")
+_TOP_CODE = re.compile(r"top[ -]?cod|maximum|capped|^\D*\b(or|and) (more|over|above|older|higher)\b\D*$")
+_WHOLE_PERIOD = re.compile(r"\b(every|all|always|daily)\b")
+# With so many values that have no label, a column holds amounts and not categories.
+_FEWEST_AMOUNTS = 5
 
 
 def meaning(label: str, code: str = "") -> Meaning:
@@ -80,7 +102,7 @@ def meaning(label: str, code: str = "") -> Meaning:
     text = unicodedata.normalize("NFKD", label.casefold().replace("\N{ACUTE ACCENT}", "'"))
     text = re.sub("[\u2010-\u2015\u2212]", "-", re.sub("[\u0300-\u036f]", "", text))
     leading_code, text = code_and_words(text)
-    code = code or leading_code
+    code, text = code or leading_code, _INSTRUCTION.sub("", text)
     head = _EXPLANATION.split(text.lstrip(" ([{"))[0]
     if re.fullmatch(r"\s*n/a\W*", head):
         return Meaning.SKIP
@@ -109,6 +131,57 @@ def non_answers(labels: Mapping[str, str]) -> dict[str, Meaning]:
         if not (are_names and label in abbreviations)
     }
     return {code: each for code, each in meanings.items() if each is not Meaning.ANSWER}
+
+
+def holds_amounts(labels: Mapping[str, str], values: Floats) -> bool:
+    """Whether enough of a column's distinct `values` have no label."""
+    return sum(shown_as(each) not in labels for each in values[: len(labels) + _FEWEST_AMOUNTS].tolist()) >= (
+        _FEWEST_AMOUNTS
+    )
+
+
+def labelled_apart(labels: Mapping[str, str], values: Floats) -> list[str]:
+    """The codes that are labelled as answers and are no amounts. `values` are the column's distinct ones, ascending.
+
+    Such a code lies beyond the other values, and its label does not give its number. A top code is an amount, unless
+    it looks like a code and is over three times the next value.
+
+    >>> labelled_apart({"0": "None", "80": "80 or more", "997": "Hours vary"}, np.array([0, 20, 40, 80, 997.0]))
+    ['997']
+    """
+    values = values[~np.isin(values, [float(code) for code in non_answers(labels) if _is_number(code)])]
+    has_amounts = holds_amounts(labels, values)
+
+    def words(value: float) -> str:
+        return code_and_words(labels.get(shown_as(value), ""))[1].casefold()
+
+    def may_be_code(value: float) -> bool:
+        text = words(value)
+        if not re.search(r"[^\W\d]", text) or _gives_number(labels[shown_as(value)], value):
+            return False
+        if _TOP_CODE.search(text) and value > 0:
+            return looks_like_code(value) and value > 3 * values[values < value].max(initial=0)
+        return looks_like_code(value) or ((has_amounts or value < 0) and not _WHOLE_PERIOD.search(text))
+
+    def is_far(code: float, answer: float) -> bool:
+        if code > 9 and looks_like_code(code) and (has_amounts or code > answer + 1):
+            return True
+        return code > 1.5 * answer + 1 or (looks_like_code(code) and code > answer + 2)
+
+    return list(map(shown_as, values_apart(values, may_be_code, is_far)))
+
+
+def _is_number(code: str) -> bool:
+    return bool(re.fullmatch(r"-?\d+(\.\d+)?", code))
+
+
+def _gives_number(label: str, value: float) -> bool:
+    """As `80 or older` does of 80, and `More than $95,000` of 99999. The 88 of `88. None` is only the code again."""
+    text = label if re.match(r"\d+[- ][a-z\d]", label) else code_and_words(label)[1]
+    numbers = [float(each.replace(",", "")) for each in re.findall(r"\d+(?:,\d{3})*(?:\.\d+)?", text)]
+    if value < 0:
+        return -value in numbers and bool(re.search(r"-\W?\d|loss|minus", text.casefold()))
+    return any(value / 2 <= number <= value * 2 for number in numbers)
 
 
 def code_and_words(label: str) -> tuple[str, str]:
