@@ -164,3 +164,36 @@ def test_a_text_in_the_inputs_where():
     where = catalog.expression("sex in ('male', 'Female')", "input.where")
     [warning] = check_where(where, {"Sex": pa.array(["Male", "Female"])})
     assert "write 'Male'" in warning
+
+
+DAYS = {"days": [1, 2, 5, 10, 12, 30, 88, 88], "x": [1, 2] * 4}
+NONE = {"days": {"values": {88: "None"}}}
+
+
+@pytest.mark.parametrize("items", [{}, {"days": NUMBER}])
+def test_a_labelled_value_that_is_no_amount(items):
+    [warning] = about("days", run(DAYS, labels=NONE, items=items, tables=[table("mean", "days")]))
+    assert "88 (None) in 2 records, apart from" in warning
+    amount, otherwise = re.findall("`(.+?)`", warning)[:2]
+    result = run(DAYS, labels=NONE, items=items, tables=[table("mean", amount)])
+    assert result.estimates.estimate[0] == 60 / 8 and not about("days", result)
+    if items:
+        result = run(
+            DAYS, [{"items": ["days"]}], labels=NONE, items={"days": NUMBER | yaml.safe_load(otherwise)}
+        )
+        assert result.completed.days.max() == 30
+    else:
+        result = run(DAYS, labels=NONE, tables=[table("mean", "days", where=otherwise)])
+        assert result.estimates.estimate[0] == 10
+    assert not about("days", result)
+
+
+@pytest.mark.parametrize("items", [{}, {"y": CATEGORY}])
+def test_a_category_with_a_high_code_is_sound_until_it_is_averaged(items):
+    data, labels = (
+        {"y": [1, 2, 97, 97], "x": [1, 2, 3, 4]},
+        {"y": {"values": {1: "Bus", 2: "Car", 97: "Other"}}},
+    )
+    tables = [table("percent", "y"), table("mean", "y = 1"), table("total", "x", by=["y"], where="y <> 1")]
+    assert not about("y", run(data, labels=labels, items=items, tables=tables))
+    assert about("y", run(data, labels=labels, items=items, tables=[table("mean", "y")]))

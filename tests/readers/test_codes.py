@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
@@ -43,6 +44,19 @@ def csv(tmp_path, values, **options):
         ("[\u201c-9\u201d]", [-9]),
         ("[-9 = Refused]", [-9]),
         ("[{min: -1, max: -9}]", [-4]),
+        ("c(-9, -8)", [-9, -8]),
+        ("(-9, -8)", [-9, -8]),
+        ("c(97:99)", [98]),
+        ("[lo thru -1]", [-9, -8]),
+        ("[97 THRU HIGHEST]", [97, 999]),
+        ("[-9\uff0c-8]", [-9, -8]),
+        ("['99_999']", [99999]),
+        ("[9.999.999]", [9999999]),
+        ("[99 999]", [99999]),
+        ("[998 999]", [998, 999]),
+        ("[97/99]", [97, 98, 99]),
+        ("[77/99]", [77, 99]),
+        ("[min: 97, max: 99]", [97, 99]),
     ],
 )
 def test_malformed_numbers(typed, codes):
@@ -107,6 +121,8 @@ def test_a_code_without_its_implied_decimals(tmp_path):
         ([1, 2], {"missing": ["\u22129"]}, "write `missing: [-9]`"),
         ([1, 2], {"missing": ["Refused"]}, "can match nothing"),
         ([1, 99999], {"missing": [99, 999]}, "write `missing: [99999]`"),
+        ([1, 99999], {"missing": [99.999]}, "write `missing: [99999]`"),
+        ([1, 2], {"codes": [{"min": 1}, {"max": 5}]}, "write `codes: [{min: 1, max: 5}]`"),
         ([1, -9], {"missing": ["\u22129"], "range": [0, None]}, "write `missing: [-9]`"),
         ([1, -9], {"missing": ["\u22129"], "missing_when": "y < 0"}, "write `missing: [-9]`"),
         (["F", "M"], {"type": "category", "missing": ["m"]}, 'write `missing: ["M"]`'),
@@ -155,3 +171,55 @@ def test_a_recode_that_misses_its_value():
 
 def test_two_apostrophes_do_not_make_two_categories():
     assert "input.recode" in refusal({"y": ["can't", "can\u2019t"]}, items={"y": CATEGORY})
+
+
+@pytest.mark.parametrize("codes", [[99.9], [{"min": 99.7, "max": 99.9}]])
+@pytest.mark.parametrize("written", ["99.9000015258789", "99.900002"])
+def test_a_code_that_was_once_a_float_of_four_bytes(tmp_path, codes, written):
+    assert np.float32(written) == np.float32(99.9)
+    source, item = csv(tmp_path, ["27.5", written]), NUMBER | {"missing": codes}
+    item |= advised(refusal(None, STEP, input=source, items={"y": item}))
+    result = run(None, STEP, input=source, items={"y": item}, **NO_TABLES)
+    assert listed(result.completed.y) == [27.5, 27.5] and not result.warnings
+
+
+def missed(result):
+    return [text for text in result.warnings if text.startswith("in `items.y")]
+
+
+@pytest.mark.parametrize(
+    ("answers", "code", "keys"),
+    [
+        ([10, 40], 9999999, {"missing": [999999]}),
+        ([10, 80000], 99999, {"skip": [999999]}),
+        ([10, 40], 999, {"missing": ["RF"], "universe": "x = 1"}),
+        ([10, 40], -9, {"missing": [9]}),
+        ([9, 10, 40], -9, {"missing": [9]}),
+        ([-50, 40], -999, {"missing": [-99]}),
+    ],
+)
+def test_a_code_that_matches_nothing_beside_an_unlisted_one(tmp_path, answers, code, keys):
+    source, item = csv(tmp_path, [*answers, code, code, code]), NUMBER | keys
+    [warning] = missed(run(None, STEP, input=source, items={"y": item}))
+    result = run(None, STEP, input=source, items={"y": item | advised(warning)})
+    assert set(result.completed.y.dropna()) == set(answers) and not missed(result)
+
+
+@pytest.mark.parametrize(
+    ("values", "keys"),
+    [
+        ([10, 60, 99], {}),
+        ([-2, -1, 0, 1, 2], {}),
+        ([-250, -9, 30], {}),
+        ([10, 999], {"range": [0, 99]}),
+        ([10, 999], {"codes": [10, 999]}),
+        ([1, 2, 97, -8], {"type": "category"}),
+    ],
+)
+def test_an_absent_code_beside_sound_answers(values, keys):
+    assert not missed(run({"y": values}, STEP, items={"y": NUMBER | {"missing": [-8, -7]} | keys}))
+
+
+def test_a_rare_value_is_not_quoted():
+    [warning] = missed(run({"y": [1, 2, 7777]}, STEP, items={"y": NUMBER | {"missing": [-9]}}))
+    assert "7777" not in warning

@@ -1,6 +1,7 @@
 """Hierarchical fixed-width files, repeated names in a layout, and the codes that a codebook gives in prose."""
 
 import gzip
+from pathlib import Path
 
 import pytest
 
@@ -9,7 +10,7 @@ from hotdeck.readers.codebooks import codes_in_prose
 from hotdeck.readers.reading import read_files
 from hotdeck.readers.source import Request, Uses
 from hotdeck.spec.input_keys import Input
-from surveys import NUMBER, run
+from surveys import NUMBER, listed, refusal, run, table
 
 HOUSEHOLDS = """name,start,width,record_type
 RECTYPE,1,1,
@@ -52,10 +53,72 @@ def test_households_can_be_read_by_themselves(read):
     assert numbers(read(LINES, record_type="H")) == {"SERIAL": [1, 2, 3], "RENT": [500, 700, 900]}
 
 
-def test_a_households_amount_on_persons_is_warned_of(read):
-    [warning] = read(LINES, used=["rent", "age"]).warnings
+@pytest.fixture
+def source(tmp_path):
+    def source(lines=LINES, layout=HOUSEHOLDS, **options):
+        (tmp_path / "in.dat").write_text("\n".join(lines))
+        (tmp_path / "layout.csv").write_text(layout)
+        return {"path": str(tmp_path / "in.dat"), "layout": str(tmp_path / "layout.csv"), **options}
+
+    return source
+
+
+def repeats(result):
+    return [text for text in result.warnings if "is a field of" in text]
+
+
+@pytest.mark.parametrize(
+    ("options", "spec"),
+    [
+        ({}, {"tables": [table("total", "RENT")]}),
+        ({}, {"tables": [table("mean", "RENT * 12")]}),
+        ({"record_type": "P"}, {"tables": [table("total", "RENT")]}),
+        ({"where": "PERNUM <= 2"}, {"items": {"RENT": NUMBER}, "tables": []}),
+    ],
+    ids=str,
+)
+def test_a_households_amount_on_persons_is_warned_of(source, options, spec):
+    [warning] = repeats(run(None, input=source(**options), **spec))
     assert "`RENT`" in warning and "leaves out 1 H record" in warning and "input.record_type: H" in warning
-    assert not read(LINES, used=["rent"], where="PERNUM = 1").warnings
+
+
+@pytest.mark.parametrize(
+    ("options", "keys", "expected"),
+    [
+        ({"record_type": "H"}, table("total", "RENT"), 2100),
+        ({"where": "PERNUM = 1"}, table("total", "RENT"), 1400),
+        ({}, table("total", "RENT", where="PERNUM = 1"), 1400),
+        ({"record_type": "P"}, table("mean", "RENT"), 1900 / 3),
+        ({}, table("total", "RENT > 0"), 3),
+        ({}, table("mean", "PERNUM", where="RENT < 600"), 1.5),
+    ],
+    ids=str,
+)
+def test_sound_uses_of_a_households_field(source, options, keys, expected):
+    result = run(None, input=source(**options), tables=[keys])
+    assert result.estimates.estimate[0] == pytest.approx(expected)
+    assert not repeats(result)
+
+
+@pytest.mark.parametrize("shared", ["", "YEAR,7,1,\n"])
+def test_a_file_sorted_by_type_whose_keys_have_two_names(source, shared):
+    layout = HOUSEHOLDS.replace("SERIAL,2,2,", "HID,2,2,H\nPHID,2,2,P") + shared
+    lines, tables = sorted(f"{line}4" for line in LINES), [table("mean", "RENT")]
+    assert "the same name in both" in refusal(None, input=source(lines, layout), tables=tables)
+    renamed = run(None, input=source(lines, layout.replace("PHID", "HID")), tables=tables)
+    assert listed(renamed.completed.RENT) == [500, 500, 900]
+    by_order = run(None, input=source(lines, layout, hierarchy={"by": []}), tables=tables)
+    assert listed(by_order.completed.RENT) == [900, 900, 900]
+    in_order = run(None, input=source([f"{line}4" for line in LINES], layout), tables=tables)
+    assert listed(in_order.completed.RENT) == [500, 500, 900]
+
+
+def test_the_example_in_the_manual(source):
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text()
+    rows = [line.split() for line in page[page.index("name,start,width,") :].split("```")[0].splitlines()]
+    layout, lines = "\n".join(row[0] for row in rows), [row[1] for row in rows if row[1:]]
+    completed = run(None, input=source(lines, layout)).completed
+    assert completed.to_numpy().tolist() == [["P", 1, 500, 1, 40], ["P", 1, 500, 2, 9]]
 
 
 def test_a_file_that_was_sorted_by_type_is_linked_by_its_keys(read):

@@ -147,6 +147,13 @@ def test_a_word_merged_across_a_row_is_no_value_of_the_other_columns(tmp_path):
         read(write(tmp_path / "in.xlsx", [["id", "y", "z"], [1, "refused"], [2, 3, 4]], ["B2:C2"]), ["z"])
 
 
+def test_a_value_hidden_under_a_merge_is_read_with_a_warning(tmp_path):
+    file = read(write(tmp_path / "in.xlsx", [["id", "y"], [1, 7], [2, 7], [3, 8]], ["B2:B4"]), ["y"])
+    assert file.columns["y"].to_pylist() == [7, 7, 8]
+    [warning] = file.warnings
+    assert "hidden under merged cells in cell B4," in warning
+
+
 def test_merges_that_hide_nothing_are_harmless(tmp_path):
     rows = [["id", "Income"], [None, "y", "z"], [1, 2, 3], [], [4], [5]]
     file = read(write(tmp_path / "in.xlsx", rows, ["A1:A2", "B1:C1", "B3:B4", "B5:C6"]), ["id", "y", "z"])

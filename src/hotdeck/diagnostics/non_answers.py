@@ -1,23 +1,28 @@
-"""Values that their labels call refused, don't know or not in universe, and that the spec treats as answers."""
+"""Codes that the spec treats as answers or as amounts.
+
+A label may call a value refused, don't know or not in universe. A labelled value may lie apart from the amounts. And
+a value may look like a code that the item's own list has missed.
+"""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.arrays import Bools
+from hotdeck.arrays import Bools, Floats
 from hotdeck.design.columns import base_weight
 from hotdeck.diagnostics.code_tracing import Role, counts_as_answer
+from hotdeck.diagnostics.missed_codes import missed_codes, missed_codes_warning
 from hotdeck.errors import counted, in_words
 from hotdeck.imputation.full_sample import IMPUTED, REPORTED, Imputed
 from hotdeck.readers.mistyped_codes import as_code, as_yaml
 from hotdeck.readers.mistyped_texts import as_sql
 from hotdeck.readers.spellings import frequent_words
 from hotdeck.records import column_types as types
-from hotdeck.records.code_meanings import Meaning, code_and_words, non_answers
+from hotdeck.records.code_meanings import Meaning, code_and_words, holds_amounts, labelled_apart, non_answers
 from hotdeck.records.item_values import has_code
 from hotdeck.records.labels import Description
 from hotdeck.records.wave import Records, Wave
@@ -46,6 +51,10 @@ class _NonAnswer:
         )
 
 
+# Each value, with the places in which it counts.
+_Misread = dict[_NonAnswer, list[str]]
+
+
 def non_answer_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) -> list[str]:
     """One warning for each column. `tables_only` is for a question to a release, which cannot change the items."""
     plan = wave.plan
@@ -56,10 +65,16 @@ def non_answer_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = Fal
     survey = _Survey(wave, imputed)
     warnings = []
     for name in sorted(names):
-        found = survey.non_answers(name)
-        places = {each: survey.places(each, found, tables_only) for each in found}
-        if misread := {each: where for each, where in places.items() if where}:
+        found, apart = survey.non_answers(name), survey.labelled_apart(name)
+        missed = [] if tables_only else survey.missed(name)
+        others = [*found, *apart, *missed]
+        if misread := survey.misread(found, others, tables_only):
             warnings.append(_warning(wave, name, misread, tables_only))
+        if misread := survey.misread(apart, others, tables_only):
+            warnings.append(_no_amount_warning(wave, name, misread, tables_only))
+        if misread := survey.misread(missed, others, tables_only):
+            counts = {each.code: int(each.rows.sum()) for each in misread}
+            warnings.append(missed_codes_warning(wave, name, counts, _places(misread)))
     return warnings
 
 
@@ -73,22 +88,56 @@ class _Survey:
         return self._wave.records(self._imputed.items)
 
     def non_answers(self, name: str) -> list[_NonAnswer]:
-        """Those that the completed file holds, and that the item's `codes` do not list as answers."""
-        wave, item = self._wave, self._wave.plan.spec.settings.items.get(name)
-        labels = wave.descriptions.get(name, Description()).values
-        column = types.plain(self._imputed.items[name] if item else wave.columns[name])
+        column, labels = self._column(name), self._labels(name)
         if types.is_text(column):
             labels = {word: word for word in self._words(column)} | labels
+        return self._held(name, non_answers(labels), labels)
+
+    def labelled_apart(self, name: str) -> list[_NonAnswer]:
+        if not (labels := self._labels(name)):
+            return []
+        codes = labelled_apart(labels, self._numbers(name))
+        return self._held(name, dict.fromkeys(codes, Meaning.ANSWER), labels)
+
+    def missed(self, name: str) -> list[_NonAnswer]:
+        """Values without a label that a code under `missing` or `skip` may have been meant for."""
+        item = self._wave.plan.spec.settings.items.get(name)
+        if not item or not (item.missing or item.skip):
+            return []
+        # A mistyped code that was recognised has its own warning.
+        if any(text.startswith(f"in `items.{name}.") for text in self._wave.reading_warnings):
+            return []
+        codes = missed_codes(self._wave, name, self._numbers(name))
+        unlabelled = [code for code in map(types.label, codes) if code not in self._labels(name)]
+        return self._held(name, dict.fromkeys(unlabelled, Meaning.NONRESPONSE), {})
+
+    def _labels(self, name: str) -> dict[str, str]:
+        return self._wave.descriptions.get(name, Description()).values
+
+    def _column(self, name: str) -> pa.Array:
+        is_item = name in self._wave.plan.items
+        return types.plain(self._imputed.items[name] if is_item else self._wave.columns[name])
+
+    def _numbers(self, name: str) -> Floats:
+        """The column's distinct values in ascending order, if they are numbers."""
+        column = self._column(name)
+        return np.sort(types.floats(column.unique().drop_null())) if types.is_numeric(column) else np.empty(0)
+
+    def _held(
+        self, name: str, meanings: Mapping[str, Meaning], labels: Mapping[str, str]
+    ) -> list[_NonAnswer]:
+        """Those that the completed file holds, and that the item's `codes` do not list as answers."""
+        item, column = self._wave.plan.spec.settings.items.get(name), self._column(name)
         listed = [code for code in item.codes or () if not isinstance(code, Range)] if item else []
         found = []
-        for shown, meaning in non_answers(labels).items():
+        for shown, meaning in meanings.items():
             code = shown if types.is_text(column) else as_code(shown)
             rows = has_code([code], column) & ~has_code(listed, column)
             if item:
                 # A deduction or a cold value is the spec's own choice.
                 rows &= np.isin(self._imputed.flags[name].to_numpy(), (REPORTED, IMPUTED))
             if rows.any():
-                found.append(_NonAnswer(name, code, labels[shown], meaning, rows))
+                found.append(_NonAnswer(name, code, labels.get(shown, shown), meaning, rows))
         return found
 
     def _words(self, column: pa.Array) -> Iterator[str]:
@@ -100,13 +149,20 @@ class _Survey:
             ):
                 yield word
 
-    def places(self, value: _NonAnswer, others: list[_NonAnswer], tables_only: bool) -> list[str]:
+    def misread(self, values: list[_NonAnswer], others: list[_NonAnswer], tables_only: bool) -> _Misread:
+        return {each: where for each in values if (where := self._places(each, others, tables_only))}
+
+    def _places(self, value: _NonAnswer, others: list[_NonAnswer], tables_only: bool) -> list[str]:
         """Where the value counts as an answer."""
         plan, name = self._wave.plan, value.column
         is_answer = ~np.logical_or.reduce([each.rows for each in others])
+        # "Other" is a sound category whatever its code, until that code is averaged.
+        is_category = value.meaning is Meaning.ANSWER and not self._is_amount(name)
 
         def is_misread(expression: Expression, rows: Bools, role: Role) -> bool:
             if name not in expression.columns | expression.items or not (rows := rows & value.rows).any():
+                return False
+            if is_category and not expression.name:
                 return False
             return counts_as_answer(expression, role, self._completed, name, rows, is_answer, value.meaning)
 
@@ -116,25 +172,33 @@ class _Survey:
         places = [
             f"the table {table.name}"
             for table in tables
-            if any(is_misread(each, self._counted_in(table), role) for each, role in self._roles(table, name))
+            if any(
+                is_misread(each, self._counted_in(table), role) for each, role in self._roles(table, value)
+            )
         ]
         if tables_only:
             return places
         for item in plan.items.values():
             if item.universe and is_misread(item.universe, self._is_in_universe(item.name), "condition"):
                 places.append(f"the universe of {item.name}")
-        if name in plan.items and not places:
+        if name in plan.items and not places and value.meaning is not Meaning.ANSWER:
             if np.any(value.rows & self._imputed.filled(name)):
                 places.append("the imputed values")
             elif not tables:
                 places.append("the completed file")
         return places
 
-    def _roles(self, table: TablePlan, name: str) -> Iterator[tuple[Expression, Role]]:
+    def _is_amount(self, name: str) -> bool:
+        item = self._wave.plan.items.get(name)
+        return item.is_number if item else holds_amounts(self._labels(name), self._numbers(name))
+
+    def _roles(self, table: TablePlan, value: _NonAnswer) -> Iterator[tuple[Expression, Role]]:
         """A domain or a count for "Refused" misleads nobody, unless the column is an item that should be imputed."""
-        is_item = name in self._wave.plan.items
-        for measure in table.measures:
-            if table.statistic == "count" and not is_item:
+        is_answer = value.meaning is Meaning.ANSWER
+        is_item = value.column in self._wave.plan.items and not is_answer
+        is_category = is_answer and not self._is_amount(value.column)
+        for measure in table.outcomes if is_category else table.measures:
+            if (table.statistic == "count" and not is_item) or (table.statistic == "percent" and is_answer):
                 yield measure, "condition"
             else:
                 yield measure, "sum" if table.statistic == "total" else "value"
@@ -155,16 +219,47 @@ class _Survey:
         return types.present(types.plain(self._imputed.items[item]))
 
 
-def _warning(wave: Wave, name: str, misread: dict[_NonAnswer, list[str]], is_question: bool) -> str:
+def _places(misread: _Misread) -> str:
+    return in_words(dict.fromkeys(place for each in misread.values() for place in each))
+
+
+def _holds(name: str, misread: _Misread) -> str:
     records = int(np.logical_or.reduce([each.rows for each in misread]).sum())
-    places = in_words(dict.fromkeys(place for each in misread.values() for place in each))
-    fault = (
-        f"{name} holds {in_words(map(str, misread))} in {counted(records, 'record')}, and "
-        f"{'that counts as an answer' if len(misread) == 1 else 'those count as answers'} in {places}"
-    )
+    return f"{name} holds {in_words(map(str, misread))} in {counted(records, 'record')}"
+
+
+def _in_sql(name: str) -> str:
+    return name if name.isidentifier() else quoted(name)
+
+
+def _leave_out(name: str, misread: _Misread) -> str:
     literals = ", ".join(as_sql(each.code) for each in misread)
-    written = name if name.isidentifier() else quoted(name)
-    leave_out = f"leave those records out with the condition `{written} not in ({literals})`"
+    return f"leave those records out with the condition `{_in_sql(name)} not in ({literals})`"
+
+
+def _no_amount_warning(wave: Wave, name: str, misread: _Misread, is_question: bool) -> str:
+    codes, written = [each.code for each in misread], _in_sql(name)
+    item = None if is_question else wave.plan.spec.settings.items.get(name)
+    otherwise = _leave_out(name, misread)
+    if item:
+        otherwise = (
+            f"give the item `missing: [{as_yaml([*item.missing, *codes])}]` to impute it, or "
+            f"`skip: [{as_yaml([*item.skip, *codes])}]` to leave it out. If it is that amount, list it under `codes`"
+        )
+    return (
+        f"{_holds(name, misread)}, apart from its other values, and "
+        f"{'that counts as an amount' if len(codes) == 1 else 'those count as amounts'} in {_places(misread)}: if "
+        f"it stands for another amount, such as 0, write `case when {written} = {as_sql(codes[0])} then 0 else "
+        f"{written} end` there. If it stands for none, {otherwise}"
+    )
+
+
+def _warning(wave: Wave, name: str, misread: _Misread, is_question: bool) -> str:
+    fault = (
+        f"{_holds(name, misread)}, and "
+        f"{'that counts as an answer' if len(misread) == 1 else 'those count as answers'} in {_places(misread)}"
+    )
+    leave_out = _leave_out(name, misread)
     if is_question:
         return f"{fault}: {leave_out}"
     item = wave.plan.spec.settings.items.get(name)

@@ -1,13 +1,13 @@
 """Counts that describe a run. They hold no record's values."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.design.columns import base_weight
+from hotdeck.diagnostics.footer_rows import footer_warnings
 from hotdeck.diagnostics.non_answers import non_answer_warnings
+from hotdeck.diagnostics.repeated_fields import repeated_field_warnings
 from hotdeck.diagnostics.universes import unknown_universes
 from hotdeck.edits.apply import PRESENT, Edited
 from hotdeck.errors import counted
@@ -16,7 +16,6 @@ from hotdeck.readers.mistyped_texts import mistyped_texts
 from hotdeck.records.wave import Wave
 from hotdeck.spec.plan import expressions_in
 
-_FEWEST_RECORDS_TO_TELL = 5
 _LONGER_SEARCH = {"localise": ": raise `localisation.seconds`"}
 
 
@@ -56,7 +55,7 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
                 f"the universe of {counts['item']} erased {counted(counts['erased'], 'reported value')}: {remedy}"
             )
     warnings += dict.fromkeys(unknown_universes(wave, imputed).values())
-    return [*wave.reading_warnings, *code_warnings(wave, imputed), *warnings, *_row_of_totals(wave)]
+    return [*wave.reading_warnings, *code_warnings(wave, imputed), *warnings, *footer_warnings(wave)]
 
 
 def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) -> list[str]:
@@ -73,12 +72,6 @@ def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) ->
 
     return [
         *non_answer_warnings(wave, imputed, tables_only=tables_only),
+        *repeated_field_warnings(wave, imputed, tables_only=tables_only),
         *mistyped_texts(expressions_in(plan.tables if tables_only else plan), values_of),
     ]
-
-
-def _row_of_totals(wave: Wave) -> Iterator[str]:
-    weight = base_weight(wave)
-    last = weight[wave.input_row.argmax()]
-    if np.count_nonzero(weight) >= _FEWEST_RECORDS_TO_TELL and np.isclose(2 * last, weight.sum(), rtol=1e-4):
-        yield "the last record weighs as much as all the others together: remove it if it is a row of totals"

@@ -6,6 +6,7 @@ meant for is in the file and would be misread, and gets a warning otherwise.
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -106,13 +107,20 @@ class _Column:
         for code in codes:
             slip = mistyped.label_for_code(code, self.labels) or mistyped.malformed(code)
             if slip and not has_code([code], self.values).any():
-                yield slip
+                yield self._likelier_reading(slip)
+        if types.is_numeric(self.values) or types.is_text(self.values):
+            yield from mistyped.in_four_bytes(codes, self.values)
         if types.is_numeric(self.values):
             yield from mistyped.split_numbers(codes, self.values)
         if pa.types.is_floating(self.values.type) and self._has_format("fixed-width"):
             yield from mistyped.without_decimals(codes, self.values)
         if pa.types.is_boolean(self.values.type):
             yield from mistyped.other_spellings(codes, ["true", "false"])
+
+    def _likelier_reading(self, slip: Slip) -> Slip:
+        if has_code(slip.otherwise, self.values).any() and not has_code(slip.meant, self.values).any():
+            return replace(slip, meant=slip.otherwise, otherwise=slip.meant)
+        return slip
 
 
 def _check_item(column: _Column, plan: Plan) -> Iterator[str]:
@@ -122,6 +130,14 @@ def _check_item(column: _Column, plan: Plan) -> Iterator[str]:
     keeps_spellings = name.lower() in map(str.lower, plan.spec.settings.input.keep_spellings)
     for key, codes in lists.items():
         explained = set()
+        for slip in mistyped.without_braces(codes):
+            fault = f"every number is matched, because {slip.cause}"
+            if key != "codes":
+                place = plan.spec.place(f"items.{name}.{key}")
+                raise HotdeckError(
+                    f"{place}: {fault}. To match one range, {_remedy(slip, key, codes, False)}."
+                )
+            yield f"in `items.{name}.{key}`, {fault}: {_remedy(slip, key, codes, False)}"
         for slip in column.slips(codes):
             # Values that another code matches are accounted for.
             unmatched = has_code(slip.meant, column.values) & ~has_code(
@@ -176,13 +192,18 @@ def _is_word(code: object) -> bool:
 
 
 def _remedy(slip: Slip, key: str, codes: Codes, keeps_written: bool) -> str:
-    corrected: list[Code | Range] = []
-    for code in codes:
-        if code not in slip.written or keeps_written:
-            corrected.append(code)
-        if code == slip.written[0]:
-            corrected += slip.meant
-    return f"write `{key}: [{as_yaml(dict.fromkeys(corrected))}]`"
+    def with_(meant: Codes) -> str:
+        corrected: list[Code | Range] = []
+        for code in codes:
+            if code not in slip.written or keeps_written:
+                corrected.append(code)
+            if code == slip.written[0]:
+                corrected += meant
+        return f"`{key}: [{as_yaml(dict.fromkeys(corrected))}]`"
+
+    return f"write {with_(slip.meant)}" + (
+        f", or {with_(slip.otherwise)} if you meant that" if slip.otherwise else ""
+    )
 
 
 def _is_misread(column: _Column, plan: Plan, key: str, rows: Bools) -> bool:

@@ -14,6 +14,7 @@ import pyarrow.csv
 
 from hotdeck.decoding import as_utf8
 from hotdeck.errors import HotdeckError
+from hotdeck.readers.footers import footer_of, last_rows, passed_over
 from hotdeck.readers.source import Blob, Request, Source, check_width, header_among
 from hotdeck.records import column_types as types
 
@@ -58,7 +59,11 @@ def read_delimited(blob: Blob, request: Request) -> Source:
     if text.quotes:
         _refuse_swallowed_rows(text, header, columns)
     detected = {"encoding": text.encoding, "delimiter": header.delimiter, "header_row": header.row}
-    return Source(header.names, without_empty_rows(columns), set(header.names), detected=detected)
+    source = Source(header.names, without_empty_rows(columns), set(header.names), detected=detected)
+    footer = footer_of(source.columns, last_rows(len(source.columns[0])))
+    if passed := passed_over(footer, request, source):
+        source.columns = [column[:-passed] for column in source.columns]
+    return source
 
 
 def without_empty_rows(columns: list[pa.ChunkedArray]) -> list[pa.ChunkedArray]:

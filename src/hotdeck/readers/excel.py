@@ -8,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from hotdeck.errors import HotdeckError, listing, suggestion
+from hotdeck.readers.footers import Footer, footer_of, last_rows, may_end_with_footer, passed_over
 from hotdeck.readers.mixed_cells import column_of, has_dates, has_written_marks
 from hotdeck.readers.source import Blob, Request, Source, header_among
 from hotdeck.readers.workbook_dates import TIME_TYPES, DayCounts, with_codes_restored
@@ -40,7 +41,10 @@ def read_excel(blob: Blob, request: Request) -> Source:
         for column, name in zip(sheet.columns, names, strict=True)
         if name or f"column{column + 1}" in request.uses.mentioned
     }
-    table = Table(sheet, header, [sheet.rows[number] for number in kept], named)
+    footer = _footer(sheet, kept, width)
+    end = sheet.rows[kept[-footer.sure]] if footer.sure else None
+    del kept[len(kept) - passed_over(footer, request, source) :]
+    table = Table(sheet, header, [sheet.rows[number] for number in kept], named, end)
     note_lost_values(table, source, request)
     fill_merged_cells(table, source, request)
     negatives = partial(_negatives_in, table, cache(sheet.scan.negative_numbers))
@@ -110,6 +114,20 @@ def _width(sheet: Sheet, names: list[str], header: int, request: Request) -> int
     ):
         width += 1
     return width
+
+
+def _footer(sheet: Sheet, kept: list[int], width: int) -> Footer:
+    last = last_rows(len(kept))
+    if not may_end_with_footer(_as_text([sheet.cells[kept[at]][:width] for at in last])):
+        return Footer()
+    columns = [
+        pa.array([types.label(sheet.cells[number][column]) for number in kept], pa.string())
+        for column in range(width)
+    ]
+    rows = {int(at): sheet.rows[kept[at]] for at in last}
+    apart = next((len(kept) - at for at, row in rows.items() if row > rows.get(at - 1, row) + 1), 0)
+    across = {start[0] for start, end in sheet.scan.merges if end[1] > start[1] and sheet.value(start) != ""}
+    return footer_of(columns, last, apart, {at for at, row in rows.items() if row in across})
 
 
 def _holds_a_value(cells: Sequence[Any], first: int) -> bool:

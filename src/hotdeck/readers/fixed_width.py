@@ -1,7 +1,7 @@
 """Fixed-width text, with one type of record or several. Positions count characters, from 1."""
 
-import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from hotdeck.arrays import Integers
 from hotdeck.decoding import as_utf8
-from hotdeck.errors import HotdeckError, counted
+from hotdeck.errors import HotdeckError
 from hotdeck.readers import record_types
 from hotdeck.readers.layouts import Field, Layout, read_layout
 from hotdeck.readers.source import Blob, Request, Source
@@ -59,7 +59,7 @@ def _add_levels(
     """The records of one type, each with the fields of the records that it belongs to."""
     rows = record_types.rows_by_type(tree, lines.cut(tree.type_field), lines.numbers, lines.file, request)
     levels = {kind: lines.take(rows[kind]) for kind in tree.lineage}
-    links = record_types.linked(
+    links, doubts = record_types.linked(
         tree,
         {kind: each.numbers for kind, each in levels.items()},
         lambda kind, field: levels[kind].cut(field),
@@ -72,24 +72,21 @@ def _add_levels(
     source.detected["records_left_out"] = {kind: count for kind, count in unused.items() if count}
     fields = tree.fields_read()
     renamed = _named_apart([field for field, _ in fields], layout, request)
-    # `where: PERNUM = 1` is the usual way to keep one person of each household.
-    where = set(re.findall(r"\w+", str(getattr(request.options, "where", "")).lower()))
-    is_thinned = any(not field.is_in(tree.lineage[-1]) and field.name.lower() in where for field, _ in fields)
+    by_type: dict[str, list[str]] = {}
     for field, (_, kind) in zip(renamed, fields, strict=True):
         _add(source, field, levels[kind], request)
         source.columns[-1] = source.columns[-1].take(links[kind])
-        is_measured = field.name.lower() in request.uses.amounts | request.uses.categories
-        if kind != lowest and is_measured and not is_thinned:
-            source.warnings[field.name] = (
-                f"`{field.name}` is a field of the {kind} records, and is repeated for each of their {lowest} "
-                "records, which are imputed and counted one by one"
-                + (
-                    f". That leaves out {counted(unused[kind], f'{kind} record')} with none"
-                    if unused[kind]
-                    else ""
-                )
-                + f": to read the {kind} records themselves, set `{request.key}.record_type: {kind}`"
-            )
+        if kind != lowest:
+            by_type.setdefault(kind, []).append(field.name)
+            if doubt := next(
+                filter(None, map(doubts.get, tree.lineage[: tree.lineage.index(kind) + 1])), None
+            ):
+                source.faults[field.name] = doubt
+    # Whether a household's field is counted once for each person shows only after `where`.
+    source.detected["repeated_fields"] = by_type
+    source.detected["linking_keys"] = {
+        parent: [own.name for own, _ in tree.keys(child, parent)] for child, parent in pairwise(tree.lineage)
+    }
 
 
 def _named_apart(fields: list[Field], layout: Layout, request: Request) -> list[Field]:

@@ -2,8 +2,10 @@
 
 import json
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +24,7 @@ Codes = tuple[Code | Range, ...]
 _NUMBER = r"[-+]?\d{1,18}(?:\.\d{1,18})?"
 _THROUGH = r"(?:\.{2,3}|\u2026|:|-{1,2}?|to|thru|through|bis)"
 _SEPARATOR = r"\s*(?:[,;|/&]|\band\b|\bor\b)\s*"
+_LOWEST, _HIGHEST = r"(?:lo|low|lowest|min|-inf)", r"(?:hi|high|highest|max|inf)"
 _MOST_IMPLIED_DECIMALS = 8
 
 
@@ -32,6 +35,8 @@ class Slip:
     cause: str
     # Whether what was written could also be right, as `m` could be in a column that has `M`.
     is_doubtful: bool = False
+    # A second reading of what was written.
+    otherwise: Codes = ()
 
 
 def as_yaml(codes: Iterable[Code | Range]) -> str:
@@ -54,12 +59,33 @@ def malformed(code: Code | Range) -> Slip | None:
         return Slip((code,), (Range(min=code.max, max=code.min),), "its `min` is above its `max`")
     if not isinstance(code, str) or is_number(code) or re.fullmatch(r"\.[a-zA-Z]", code):
         return None
-    if not (meant := _numbers_in(" ".join(as_typed(code).lower().split()).strip("'\"()[] "))):
+    text = " ".join(unicodedata.normalize("NFKC", as_typed(code)).replace("\u3001", ",").lower().split())
+    text = re.sub(r"^c\(", "", text).strip("'\"()[] ")
+    if not (meant := _numbers_in(text)):
         return None
     cause = "it is read as one text"
     if lookalike := lookalike_in(code, with_remedy=False):
         cause = f"it holds {lookalike}"
+    if re.fullmatch(r"-?[1-9]\d{0,2}( \d{3}){1,5}", text):
+        return Slip((code,), (int(text.replace(" ", "")),), cause, otherwise=meant)
+    # Stata writes the range from 97 to 99 as 97/99, and a codebook may write two codes as 77/99.
+    if (ends := re.fullmatch(rf"({_NUMBER}) ?/ ?({_NUMBER})", text)) and float(ends[1]) + 1 < float(ends[2]):
+        span = (Range(min=float(ends[1]), max=float(ends[2])),)
+        if float(ends[2]) - float(ends[1]) < 10:
+            return Slip((code,), span, cause, otherwise=meant)
+        return Slip((code,), meant, cause, otherwise=span)
     return Slip((code,), meant, cause)
+
+
+def without_braces(codes: Codes) -> Iterator[Slip]:
+    """`[min: 97, max: 99]` is two ranges, which between them hold every number."""
+    ranges = [code for code in codes if isinstance(code, Range)]
+    for one, other in pairwise(ranges):
+        low, high = (one, other) if one.max is None else (other, one)
+        are_open = low.max is None and high.min is None
+        if are_open and low.min is not None and high.max is not None and low.min <= high.max:
+            cause = "without braces around them, `min` and `max` are two ranges"
+            yield Slip((one, other), (Range(min=low.min, max=high.max),), cause)
 
 
 def is_number(text: str) -> bool:
@@ -70,8 +96,10 @@ def _numbers_in(text: str) -> Codes:
     text = re.sub(r"^- (?=\d)", "-", text)
     if re.fullmatch(rf"{_NUMBER}|\.[a-z]", text):
         return (as_code(text),)
-    if re.fullmatch(r"-?[1-9]\d{0,2}(,\d{3}){1,5}", text):
-        return (int(text.replace(",", "")),)
+    if re.fullmatch(r"-?[1-9]\d{0,2}([,._']\d{3}){1,5}", text):
+        return (int(re.sub("[,._']", "", text)),)
+    if highest := re.fullmatch(rf"{_LOWEST} ?(?:/|{_THROUGH}) ?({_NUMBER})", text):
+        return (Range(max=float(highest[1])),)
     # `-9 -8` and `-9-8` are two codes, and not all numbers from -9 to 8.
     if re.fullmatch(r"-\d{1,18}( ?-\d{1,18})+", text):
         return tuple(map(int, re.findall(r"-\d+", text)))
@@ -83,7 +111,7 @@ def _numbers_in(text: str) -> Codes:
     if bound := re.fullmatch(rf"([<>]=?|[\u2264\u2265]) ?({_NUMBER})", text):
         step, end = bound[1] in "<>" and "." not in bound[2], float(bound[2])
         return (Range(max=end - step) if bound[1][0] in "<\u2264" else Range(min=end + step),)
-    if lowest := re.fullmatch(rf"({_NUMBER}) ?\+", text):
+    if lowest := re.fullmatch(rf"({_NUMBER}) ?(?:\+|(?:/|{_THROUGH}) ?{_HIGHEST})", text):
         return (Range(min=float(lowest[1])),)
     for separator in (_SEPARATOR, " "):
         parts = [part for part in re.split(separator, text) if part]
@@ -166,6 +194,32 @@ def split_numbers(codes: Codes, column: pa.Array) -> Iterator[Slip]:
         for meant in map(as_code, readings):
             if meant in _extremes(column) and not all(has_code([each], column).any() for each in run):
                 yield Slip(run, (meant,), "a comma ends a code", is_doubtful=True)
+    for code in codes:
+        if isinstance(code, float) and re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", str(code)):
+            meant = int(str(code).replace(".", ""))
+            if meant in _extremes(column) and not has_code([code], column).any():
+                yield Slip((code,), (meant,), "its point is a decimal point", is_doubtful=True)
+
+
+def in_four_bytes(codes: Codes, column: pa.Array) -> Iterator[Slip]:
+    """A float of four bytes holds 99.9 as 99.9000015, which shows once a program has saved it in eight."""
+    cause = "the column was once stored in 4 bytes, which hold about 7 digits"
+    for code in codes:
+        ends = [code.min, code.max] if isinstance(code, Range) else [code]
+        numbers = [float(end) for end in ends if end is not None and re.fullmatch(_NUMBER, types.label(end))]
+        if not (inexact := [each for each in numbers if float(np.float32(each)) != each]):
+            continue
+        values = types.parsed_numbers(column) if types.is_text(column) else types.floats(column)
+        for number in inexact:
+            stored = float(np.float32(number))
+            near = np.unique(values[np.abs(values - stored) < abs(number - stored) / 2])
+            if found := tuple(
+                map(as_code, map(types.label, near[~has_code(codes, pa.array(near))].tolist()))
+            ):
+                # 100,000,000 may be an amount, and not the code 99,999,999.
+                yield Slip(
+                    (code,), (code, *found) if isinstance(code, Range) else found, cause, number % 1 == 0
+                )
 
 
 def without_decimals(codes: Codes, column: pa.Array) -> Iterator[Slip]:

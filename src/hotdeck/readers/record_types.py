@@ -167,11 +167,13 @@ def linked(
     cut: Callable[[str, Field], pa.Array],
     file: str,
     request: Request,
-) -> dict[str, pa.Array]:
+) -> tuple[dict[str, pa.Array], dict[str, str]]:
     """For each type of the lineage: which of its records each record that is read belongs to, or null.
 
-    `lines` has the line numbers of each type's records, and `cut` gives a field's text in them.
+    `lines` has the line numbers of each type's records, and `cut` gives a field's text in them. The second result
+    says, by type, why its links cannot be trusted.
     """
+    doubts = {}
     links = {tree.lineage[0]: pa.array(np.arange(len(lines[tree.lineage[0]])))}
     for level, (child, parent) in enumerate(pairwise(tree.lineage)):
         keys = tree.keys(child, parent)
@@ -181,6 +183,8 @@ def linked(
             of_parents = np.append(np.searchsorted(lines[higher], lines[parent]), -1)
             above[of_parents[above] != np.searchsorted(lines[higher], lines[child])] = -1
         found = pa.array(above, mask=above < 0)
+        # The parents that the keys do not tell apart share a number.
+        groups = np.zeros(len(lines[parent]), np.int64)
         if keys:
             own, theirs = (
                 _key([cut(kind, pair[at]) for pair in keys]) for at, kind in enumerate((child, parent))
@@ -189,6 +193,9 @@ def linked(
             # A file that was sorted by record type can still be linked, if its keys name one parent each.
             if found.null_count and len(theirs.unique()) == len(theirs):
                 found = pc.index_in(own, theirs)
+            groups = theirs.dictionary_encode().indices.to_numpy()
+        if tree.options.by != () and _only_last_have_children(groups, found):
+            doubts[parent] = _sorted_by_type(child, parent, [own.name for own, _ in keys], request)
         links[parent] = found.take(links[child])
         orphans = links[child].filter(links[parent].is_null()).drop_null().unique().to_numpy()
         if orphans.size and tree.options.unmatched == "stop":
@@ -202,7 +209,25 @@ def linked(
     if tree.options.unmatched == "drop":
         is_linked = links[tree.lineage[-1]].is_valid()
         links = {kind: each.filter(is_linked) for kind, each in links.items()}
-    return links
+    return links, doubts
+
+
+def _only_last_have_children(groups: Integers, found: pa.Array) -> bool:
+    """As when all households come first, and no key says which of them is a person's."""
+    parents = found.drop_null().unique().to_numpy()
+    sizes = np.bincount(groups)
+    lasts = np.zeros(len(sizes), np.int64)
+    np.maximum.at(lasts, groups, np.arange(len(groups)))
+    return bool(np.isin(parents, lasts).all() and 2 * np.sum(sizes[groups[parents]] > 1) > len(parents))
+
+
+def _sorted_by_type(child: str, parent: str, keys: list[str], request: Request) -> str:
+    among = f" with the same {in_words(keys)}" if keys else ""
+    return (
+        f"each {child} record would belong to the last of the {parent} records{among}, because the file seems to be "
+        f"sorted by type and no key tells them apart. In the layout, give the field that links the two types the "
+        f"same name in both. If the order of the lines does link them, set `{request.key}.hierarchy.by: []`"
+    )
 
 
 def _key(parts: list[pa.Array]) -> pa.Array:

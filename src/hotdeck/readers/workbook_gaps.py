@@ -21,6 +21,8 @@ class Table:
     records: list[int]
     # The names that the header gives, by the sheet's column.
     names: dict[int, str]
+    # The first row of the totals and notes below the records, if there are any.
+    end: int | None = None
 
     def is_record(self, row: int) -> bool:
         number = bisect_left(self.records, row)
@@ -30,7 +32,7 @@ class Table:
         """Those that lie under a name."""
         found: dict[str, list[Place]] = {}
         for row, column in sorted(places):
-            if row > self.header and column in self.names:
+            if self.header < row < (self.end or row + 1) and column in self.names:
                 found.setdefault(self.names[column], []).append((row, column))
         return found
 
@@ -62,12 +64,19 @@ def note_lost_values(table: Table, source: Source, request: Request) -> None:
 
 def fill_merged_cells(table: Table, source: Source, request: Request) -> None:
     """A word or a code that is merged down a column is every row's. An amount may be the rows' total."""
-    sheet, filled, refused = table.sheet, list[Place](), list[Place]()
+    sheet, filled, refused, hidden = table.sheet, list[Place](), list[Place](), list[Place]()
     for first, last in sheet.scan.merges:
         value, (rows, columns) = sheet.value(first), sheet.within(first, last)
         for column in columns:
             name = table.names.get(sheet.columns[column])
-            if name is None or types.label(value).strip() in request.nulls(name, types.NULL_TOKENS):
+            if name is None:
+                continue
+            hidden += [
+                (sheet.rows[row], sheet.columns[column])
+                for row in rows
+                if sheet.cells[row][column] not in ("", value) and table.is_record(sheet.rows[row])
+            ]
+            if types.label(value).strip() in request.nulls(name, types.NULL_TOKENS):
                 continue
             is_shared = first[0] > table.header and sheet.columns[column] == first[1]
             is_shared = is_shared and _is_no_amount(value, name, request)
@@ -80,6 +89,12 @@ def fill_merged_cells(table: Table, source: Source, request: Request) -> None:
         warning = (
             f"`{name}` has merged cells, and the value of each was copied down to {_cells(places)}: unmerge and "
             "fill them to confirm that"
+        )
+        source.warnings[name] = ". ".join(filter(None, [source.warnings.get(name), warning]))
+    for name, places in table.by_name(hidden).items():
+        warning = (
+            f"`{name}` has a value hidden under merged cells in {_cells(places)}, and it is read in place of the "
+            "one that the sheet shows: unmerge the cells and check it"
         )
         source.warnings[name] = ". ".join(filter(None, [source.warnings.get(name), warning]))
     for name, places in table.by_name(refused).items():

@@ -1,0 +1,71 @@
+"""An item lists a code that matches nothing, while its column holds an unlisted value that looks like one.
+
+This catches the slips that no spelling rule knows, such as a run of nines of the wrong length.
+"""
+
+import re
+from collections.abc import Mapping
+
+from hotdeck.arrays import Floats
+from hotdeck.errors import counted, in_words
+from hotdeck.readers.mistyped_codes import as_yaml
+from hotdeck.records import column_types as types
+from hotdeck.records.code_shapes import looks_like_code, values_apart
+from hotdeck.records.item_values import has_code
+from hotdeck.records.wave import Wave
+from hotdeck.spec.fields import Code
+from hotdeck.spec.keys import Range
+
+# A rarer value may be one respondent's own, which no warning may quote.
+_FEWEST_RECORDS_TO_QUOTE = 3
+
+
+def missed_codes(wave: Wave, name: str, values: Floats) -> list[float]:
+    """`values` are the completed item's distinct values, in ascending order."""
+    item = wave.plan.spec.settings.items[name]
+    listed = (*item.missing, *item.skip)
+    if not values.size or not (looks_like_code(values[0]) or looks_like_code(values[-1])):
+        return []
+    unmatched = _unmatched(wave, name)
+    lengthless = {_without_repeats(types.label(code)) for code in unmatched if not isinstance(code, Range)}
+
+    def is_far(code: float, answer: float) -> bool:
+        is_other_length = code > 900 and _without_repeats(types.label(code)) in lengthless
+        return code > 9 and (code > 2 * answer or is_other_length)
+
+    apart = values_apart(values, looks_like_code, is_far)
+    # A category's 97 may be "Other", so it is doubted only if the list finds nothing at all.
+    if len(unmatched) >= (1 if item.type == "number" else len(listed)) or set(listed) & {
+        -each for each in apart
+    }:
+        return apart
+    return []
+
+
+def missed_codes_warning(wave: Wave, name: str, counts: Mapping[Code, int], places: str) -> str:
+    item, unmatched = wave.plan.spec.settings.items[name], _unmatched(wave, name)
+    # In a YAML list of lines, `- 9` is 9.
+    unsigned = [code for code in (*item.missing, *item.skip) if code in {-float(each) for each in counts}]
+    doubted = unsigned or unmatched
+    key, codes = ("missing", item.missing) if set(doubted) & set(item.missing) else ("skip", item.skip)
+    written = as_yaml(code for code in codes if code in doubted)
+    fault = f"there is no minus sign in {written}" if unsigned else f"nothing matches {written}"
+    records, holds = sum(counts.values()), in_words(map(types.label, counts))
+    remedy = f"write `{key}: [{as_yaml([*(code for code in codes if code not in unsigned), *counts])}]`"
+    if records < _FEWEST_RECORDS_TO_QUOTE:
+        holds, remedy = "a value that looks like a code", f"list it under `{key}`"
+    return (
+        f"in `items.{name}.{key}`, {fault}, while {name} holds "
+        f"{holds} in {counted(records, 'record')}, apart from its other values, and that counts as an answer in "
+        f"{places}: if it is a code, {remedy}. If it is an answer, list it under `codes` with the others"
+    )
+
+
+def _unmatched(wave: Wave, name: str) -> list[Code | Range]:
+    item, values = wave.plan.spec.settings.items[name], wave.columns[name]
+    values = values.unique() if types.is_numeric(values) or types.is_text(values) else values
+    return [code for code in (*item.missing, *item.skip) if not has_code([code], values).any()]
+
+
+def _without_repeats(number: str) -> str:
+    return re.sub(r"(\d)\1+", r"\1", number.removeprefix("-"))
