@@ -1,6 +1,7 @@
 """Dates and times as people write them. Python's own dates give the expected values."""
 
 import datetime as dt
+from dataclasses import replace
 
 import pandas as pd
 import pyarrow as pa
@@ -9,6 +10,8 @@ import pyreadstat
 import pytest
 
 import hotdeck
+from hotdeck.readers.ingest import as_read_for, ingest
+from hotdeck.records.wave import Wave
 
 DESIGN = {"weight": 1, "replicates": {"method": "bootstrap", "count": 2}}
 # In none of the forms below but ISO are they in the order of their letters.
@@ -345,3 +348,23 @@ def test_a_join_matches_dates_however_they_are_written(tmp_path, own, theirs):
     pd.DataFrame({"day": days.strftime(theirs), "m": days.month}).to_csv(tmp_path / "j.csv", index=False)
     source = {"join": [{"path": tmp_path / "j.csv", "by": ["day"], "unmatched": "keep"}]}
     assert derived({"day": days.strftime(own) if own else days}, "m", input=source) == list(days.month)
+
+
+def test_a_release_from_before_dates_were_read_keeps_its_sort_and_reads_them_in_a_question():
+    keys = {
+        "design": DESIGN,
+        "items": {"y": {"type": "number"}},
+        "imputation": {"steps": [{"items": ["y"], "sort": ["d"]}]},
+    }
+    spec = hotdeck.load_spec(keys)
+    question = hotdeck.load_spec(
+        keys | {"tables": [{"name": "n", "statistic": "count", "where": "e > '2020-02-01'"}]}
+    )
+    frame = pd.DataFrame(
+        {"y": [1, None], "d": ["02/01/2020", "01/02/2020"], "e": ["25/01/2020", "13/02/2020"]}
+    )
+    ingested = ingest(spec, "main", frame)
+    stored = replace(ingested, reading=ingested.reading.drop_columns("ordered"))
+    wave = Wave(question, as_read_for(question, spec, stored))
+    assert wave.incoming.values(wave.plan.steps[0].sort[0]).to_pylist() == frame["d"].tolist()
+    assert wave.incoming.holds(wave.plan.tables[0].where).tolist() == [False, True]
