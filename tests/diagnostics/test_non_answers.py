@@ -197,3 +197,11 @@ def test_a_category_with_a_high_code_is_sound_until_it_is_averaged(items):
     tables = [table("percent", "y"), table("mean", "y = 1"), table("total", "x", by=["y"], where="y <> 1")]
     assert not about("y", run(data, labels=labels, items=items, tables=tables))
     assert about("y", run(data, labels=labels, items=items, tables=[table("mean", "y")]))
+
+
+@pytest.mark.parametrize(
+    ("condition", "is_warned"),
+    [("days >= 10", True), ("days < 10", True), ("days between 1 and 5", False), ("days = 30", False)],
+)
+def test_a_condition_on_a_labelled_value_that_is_no_amount(condition, is_warned):
+    assert bool(about("days", run(DAYS, labels=NONE, tables=[table("mean", condition)]))) == is_warned

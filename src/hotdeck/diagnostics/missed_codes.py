@@ -6,7 +6,10 @@ This catches the slips that no spelling rule knows, such as a run of nines of th
 import re
 from collections.abc import Mapping
 
-from hotdeck.arrays import Floats
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
 from hotdeck.errors import counted, in_words
 from hotdeck.readers.mistyped_codes import as_yaml
 from hotdeck.records import column_types as types
@@ -20,12 +23,18 @@ from hotdeck.spec.keys import Range
 _FEWEST_RECORDS_TO_QUOTE = 3
 
 
-def missed_codes(wave: Wave, name: str, values: Floats) -> list[float]:
-    """`values` are the completed item's distinct values, in ascending order."""
+def missed_codes(wave: Wave, name: str, completed: pa.Array) -> list[float]:
+    """The values of the completed item that a code under `missing` or `skip` may have been meant for."""
     item = wave.plan.spec.settings.items[name]
     listed = (*item.missing, *item.skip)
-    if not values.size or not (looks_like_code(values[0]) or looks_like_code(values[-1])):
+    if not listed or not types.is_numeric(completed):
         return []
+    if not any(end and looks_like_code(end) for end in pc.min_max(completed).as_py().values()):
+        return []
+    # A mistyped code that was recognised has its own warning.
+    if any(text.startswith(f"in `items.{name}.") for text in wave.reading_warnings):
+        return []
+    values = np.sort(types.floats(completed.unique().drop_null()))
     unmatched = _unmatched(wave, name)
     lengthless = {_without_repeats(types.label(code)) for code in unmatched if not isinstance(code, Range)}
 

@@ -16,13 +16,14 @@ from hotdeck.arrays import Bools, Floats
 from hotdeck.design.columns import base_weight
 from hotdeck.diagnostics.code_tracing import Role, counts_as_answer
 from hotdeck.diagnostics.missed_codes import missed_codes, missed_codes_warning
-from hotdeck.errors import counted, in_words
+from hotdeck.errors import HotdeckError, counted, in_words
 from hotdeck.imputation.full_sample import IMPUTED, REPORTED, Imputed
 from hotdeck.readers.mistyped_codes import as_code, as_yaml
 from hotdeck.readers.mistyped_texts import as_sql
 from hotdeck.readers.spellings import frequent_words
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import Meaning, code_and_words, holds_amounts, labelled_apart, non_answers
+from hotdeck.records.evaluation import evaluate
 from hotdeck.records.item_values import has_code
 from hotdeck.records.labels import Description
 from hotdeck.records.wave import Records, Wave
@@ -34,6 +35,7 @@ from hotdeck.spec.tables import TablePlan
 
 # A rarer text that goes on after "Refused:" may be what one respondent said, which no warning may quote.
 _FEWEST_RECORDS_TO_QUOTE = 3
+_MOST_RECORDS, _FAR = 2000, 10**12
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,14 +102,7 @@ class _Survey:
         return self._held(name, dict.fromkeys(codes, Meaning.ANSWER), labels)
 
     def missed(self, name: str) -> list[_NonAnswer]:
-        """Values without a label that a code under `missing` or `skip` may have been meant for."""
-        item = self._wave.plan.spec.settings.items.get(name)
-        if not item or not (item.missing or item.skip):
-            return []
-        # A mistyped code that was recognised has its own warning.
-        if any(text.startswith(f"in `items.{name}.") for text in self._wave.reading_warnings):
-            return []
-        codes = missed_codes(self._wave, name, self._numbers(name))
+        codes = missed_codes(self._wave, name, self._column(name)) if name in self._wave.plan.items else []
         unlabelled = [code for code in map(types.label, codes) if code not in self._labels(name)]
         return self._held(name, dict.fromkeys(unlabelled, Meaning.NONRESPONSE), {})
 
@@ -164,6 +159,8 @@ class _Survey:
                 return False
             if is_category and not expression.name:
                 return False
+            if value.meaning is Meaning.ANSWER and not self._depends_on_size(expression, name, rows):
+                return False
             return counts_as_answer(expression, role, self._completed, name, rows, is_answer, value.meaning)
 
         tables = [
@@ -187,6 +184,19 @@ class _Survey:
             elif not tables:
                 places.append("the completed file")
         return places
+
+    def _depends_on_size(self, expression: Expression, name: str, rows: Bools) -> bool:
+        """`days between 1 and 7` is false for 88 as it would be for any code, high or low. `days > 7` is not."""
+        sample = self._completed.take(np.flatnonzero(rows)[:_MOST_RECORDS])
+        columns = {each: sample.column(each) for each in expression.columns | expression.items}
+        is_high = types.floats(columns[name])[0] > 0
+        opposite = pa.repeat(-_FAR if is_high else _FAR, len(sample))
+        try:
+            return not sample.values(expression).equals(
+                evaluate(expression, columns | {name: opposite}, len(sample))
+            )
+        except HotdeckError:
+            return True
 
     def _is_amount(self, name: str) -> bool:
         item = self._wave.plan.items.get(name)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from hotdeck.readers.spellings import folded
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import Meaning, meaning
 
-Column = pa.Array | pa.ChunkedArray
+Column: TypeAlias = pa.Array | pa.ChunkedArray
 
 _MOST_ROWS = 30
 _FEWEST_RECORDS = 3
