@@ -82,3 +82,40 @@ def test_a_joined_file_gives_the_weight_and_the_filter(tmp_path):
     assert spec.result.completed.y.notna().tolist() == (ROW % 80 >= 16).tolist()
     with pytest.raises(hotdeck.HotdeckError, match="--join: no column that identifies"):
         first_spec(tmp_path, frame(), join=tmp_path / "frame.csv")
+
+
+@pytest.mark.parametrize(
+    ("weight", "strata", "psu", "decoy"),
+    [
+        ("PERWT20F", "VARSTR", "VARPSU", "FAMWT20F"),
+        ("_LLCPWT", "_STSTR", "_PSU", "_STRWT"),
+        ("v005", "v022", "v021", "v023"),
+        ("a_indinus_xw", "a_strata", "a_psu", "a_hhdenus_xw"),
+        ("ANALWT_C", "VESTR", "VEREP", "growth"),
+        ("WTFA_SA", "STRAT_P", "PSU_P", "street"),
+    ],
+)
+def test_the_names_of_well_known_surveys(tmp_path, weight, strata, psu, decoy):
+    data = frame(**{decoy: 900 * weights(2), weight: 900 * weights(), strata: ROW // 40, psu: ROW % 2})
+    assert first_spec(tmp_path, data).keys["design"] == {"weight": weight, "strata": strata, "psu": psu}
+
+
+def test_questions_that_are_numbered_like_the_dhs_are_not_its_design(tmp_path):
+    data = frame(v005=ROW % 5 + 1, v021=ROW % 2, v022=ROW // 40)
+    assert first_spec(tmp_path, data).keys["design"] == {"weight": 1}
+
+
+def test_a_psu_with_two_values_asks_for_the_strata(tmp_path):
+    assert "psu has only 2 values" in first_spec(tmp_path, frame(psu=ROW % 2, layer=ROW // 40)).comments
+
+
+def test_the_weights_must_sum_to_a_population_size(tmp_path):
+    data = frame(
+        sex=ROW % 2, kind=ROW // 200, fpc=np.where(ROW < 200, 1000, 400), pw=np.where(ROW < 200, 5, 2)
+    )
+    assert first_spec(tmp_path, data).keys["design"] == {
+        "weight": "pw",
+        "strata": "kind",
+        "population_size": "fpc",
+    }
+    assert first_spec(tmp_path, data.assign(fpc=data.fpc * 2)).keys["design"] == {"weight": "pw"}

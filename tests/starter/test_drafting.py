@@ -14,7 +14,7 @@ def test_init_then_check_with_each_guess_marked(tmp_path):
     text = (tmp_path / "survey.yaml").read_text("utf-8")
     for line in ("id: [id]", "weight: weight", "psu: psu"):
         assert f"  {line}  # guess: " in text
-    assert "-9 lies apart from the answers\n  works: {type: category, missing: [-9]}" in text
+    assert "-9 stands apart from the answers\n  works: {type: category, missing: [-9]}" in text
     assert command("check", "survey.yaml", folder=tmp_path).returncode == 0
     again = command("init", "wave.csv", folder=tmp_path)
     assert again.returncode == 2 and (tmp_path / "survey.yaml").read_text("utf-8") == text
@@ -40,7 +40,7 @@ def awkward(name, words):
                 ('a "b", c', ["None", "Öl", "öl"]),
                 ("2020", ["01", "02", "10"]),
                 ("on", [" a", "b ", "c"]),
-                ("x.y", ["1.1", "1.2", "2"]),
+                ("x.y", ["1.1", "1.10", "2"]),
             ]
         ),
     ],

@@ -33,7 +33,7 @@ DESIGNS = {
     "recs2015.parquet": replicated("NWEIGHT", preset="recs-2015"),
     "cps_tus_2014.parquet": replicated("repwgt0", method="sdr", columns="repwgt{1..160}"),
     "nmihs_boot50.csv.gz": replicated("finalwgt", method="bootstrap", columns="bsrw{1..50}"),
-    "apistrat.parquet": {"weight": "pw"},
+    "apistrat.parquet": {"weight": "pw", "strata": "stype", "population_size": "fpc"},
     "census1980.parquet": {"weight": 1, "strata": "stratum", "psu": "psu"},
     "library_census.rda": {"weight": 1},
     "formats/nhanes_pbcd_i.sas7bdat": {"weight": "WTSH2YR"},
@@ -148,3 +148,20 @@ def test_a_flagged_filter_is_imputed_again_only_if_it_is_named(spec_of, real_dat
     assert spec.items["WKL"] == {"type": "category", "universe": "AGEP >= 16", "missing_when": "FWKLP = 1"}
     assert spec.universes["WKHP"] == "WKL = 1" and spec.step("WKL")["cells"][0] == "reported(WKHP)"
     assert not any("erased" in text for text in spec.result.warnings)
+
+
+def test_nonresponse_is_no_universe(spec_of):
+    spec = spec_of("DEMO_H.xpt")
+    assert spec.items["INDFMPIR"] == {"type": "number"} and imputed(spec, "INDFMPIR").sum() == 785
+    assert '"Ratio of family income to poverty": 7.7% missing' in spec.comments
+    spec = spec_of("data.pisaNLD.rda")
+    assert spec.universes == {} and "88 records (2.2%) answered next to nothing" in spec.comments
+    assert "next to nothing" not in spec_of("nhanes_2009_2012.parquet").comments
+    assert "missing along with its filter in 511 records" in spec_of("ALQ_H.xpt").comments
+
+
+def test_the_acs_has_no_mean_of_band_codes_and_no_summary_of_an_item_in_its_cells(spec_of):
+    assert "TAXP" not in spec_of("acs2011_housing.parquet").items
+    assert not any(
+        "HICOV" in spec_of("acs2011_person.parquet").step(f"HINS{kind}")["cells"] for kind in "123"
+    )

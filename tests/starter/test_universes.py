@@ -70,6 +70,7 @@ def test_skip_codes_can_follow_either_of_two_conditions(tmp_path):
     ("skipped", "reason"),
     [
         ("sex == 'male' and age < 25", "looks like a skip"),
+        ("sex == 'male' and age < 40 and region == 1", "looks like a skip"),
         ("id % 2 == 0", "too many to take for nonresponse"),
         ("age < 16 and id % 25 > 0", "with age <= 15 have no answer, which looks like a skip"),
     ],
@@ -139,3 +140,15 @@ def test_noise_gets_no_universe_and_no_cells(tmp_path, size, seed):
     spec = first_spec(tmp_path, noise(size, seed))
     assert len(spec.items) == 14 and spec.universes == {}
     assert [step for step in spec.steps if "cells" in step] == []
+
+
+@pytest.mark.long
+def test_a_column_that_marks_those_without_a_questionnaire_is_a_filter_only_if_it_comes_first(tmp_path):
+    data, random = people(1500)
+    marker = pd.Series(np.where(data.id % 20 == 0, 3, data.id % 2), name="marker")
+    questions = pd.DataFrame({f"x{number}_": answers(random, marker < 3, 0.02) for number in range(2, 24)})
+    spec = first_spec(tmp_path, pd.concat([data, questions, marker], axis=1))
+    assert spec.universes == {} and "75 records (5.0%) answered next to nothing" in spec.comments
+    assert spec.result.completed[list(questions)].notna().all(axis=None)
+    spec = first_spec(tmp_path, pd.concat([data, marker, questions], axis=1))
+    assert spec.universes == dict.fromkeys(questions, "marker in (0, 1)") and "next to" not in spec.comments

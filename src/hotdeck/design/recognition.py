@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Floats
+from hotdeck.design.jackknife import read_jackknife
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.spec.design import PRESETS, expanded
@@ -22,9 +23,12 @@ _FEWEST_REPLICATES = 8
 WIDEST_GAP = 0.25
 
 # Names and labels are matched in lower case, and the best pattern comes first.
+# The final weights of BRFSS, MEPS, NSDUH and Understanding Society, whose files have many others.
+FINAL_WEIGHTS = r"^x?_?llcpwt$|^perwt\d\d[fp]$|^analwt|^\w+_ind\w+_xw$"
 _WEIGHT_NAMES = (
+    FINAL_WEIGHTS,
     r"fin.*(wt|wgt|weight)|(wt|wgt).*fin|^(per|asec|basic)(wt|wgt)$",
-    r"wgt|wght|^wt|wt$|^p?w$|.weight|weight.",
+    r"wgt|wght|^wt|wt$|^p?w$|.weight|weight.|wt\d+[a-z]?$|wt\d*_[a-z\d]{1,2}$|\w{4}_[xl]w$",
 )
 _WEIGHT_LABEL = (
     r"\b(sampl\w+|survey|final|design|base|person|household|analysis|interview|exam|population|raked|calibrated)"
@@ -34,10 +38,13 @@ _OTHER_KIND_OF_WEIGHT = (
     r"body|birth|baby|infant|(over|under|net|gross)[_ ]?(weight|wg?t)|gain|los[st]|kg|kilo|lbs?(\b|_)|pounds"
     r"|(\b|_)grams?\b|flag"
 )
-_STRATUM_NAMES = (r"^strat(a|um)?(_?(id|no|num|code|var))?\d*$|stra$|strat$|strata$|stratum$",)
+_STRATUM_NAMES = (
+    r"^strat(a|um)?(_?(id|no|num|code|var))?\d*$|stra$|strat$|strata$|stratum$",
+    r"^(g?var|ve|x?_?st)_?str(\d*|_\w+)$|^strat(um)?_p$|^sdpstra\d$|^sest$|^estrato$",
+)
 _STRATUM_LABEL = r"\b(variance|sampl\w+|design|pseudo)[\w -]*strat(um|a)\b|^strat(um|a)\b"
 _PSU_NAMES = (
-    r"^(?!(n|num|total)_?psu$).*psu(_?(id|no|num|code|var))?\d*$|^(varunit|secu)$",
+    r"^(?!(n|num|total)_?psu$).*psu(_?(id|no|num|code|var))?\d*$|^(varunit|secu|psu_p|verep|raehsamp|ghlfsam|upm)$",
     r"^(sampl(e|ing)_?)?clust(er)?(_?(id|no|num|number|code))?$",
 )
 _PSU_LABEL = (
@@ -158,6 +165,8 @@ def replicate_keys(names: tuple[str, ...], family: Floats, weight: Floats | None
 
 
 def _scheme(factors: Floats) -> dict[str, object]:
+    if jackknife := read_jackknife(factors):
+        return {"method": "jackknife", "multiplier": jackknife.multiplier}
     count, spread = factors.shape[1], float(np.mean((factors - 1) ** 2))
     near_one = np.mean(np.abs(factors - 1) < 0.3 * np.sqrt(spread))
     if near_one > 0.7:

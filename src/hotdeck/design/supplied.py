@@ -6,6 +6,7 @@ import numpy as np
 
 from hotdeck.arrays import Floats
 from hotdeck.design.columns import base_weight, weight_column
+from hotdeck.design.jackknife import read_jackknife
 from hotdeck.design.replicates import Replicates, standard_multipliers
 from hotdeck.errors import HotdeckError, listing, suggestion
 from hotdeck.records.columns import fits_in_doubles
@@ -15,6 +16,7 @@ from hotdeck.spec.design import DesignPlan
 # For multiplier × Σ (factor − 1)², which is near 1 in a valid scheme.
 _USUAL_SPREAD = (0.8, 1.25)
 _POSSIBLE_SPREAD = (0.55, 1.8)
+_WRONG_MULTIPLIER, _ROWS_FOR_MULTIPLIERS = 1.1, 10_000
 # One column at a time would be slow, since its values lie far apart in the matrix.
 _COLUMNS_AT_ONCE = 8
 
@@ -32,7 +34,10 @@ def supplied_replicates(wave: Wave) -> tuple[Replicates, list[str]]:
     if settings.multiplier is not None:
         multipliers[:] = settings.multiplier
     replicates = Replicates(settings.method, weight, weights, multipliers)
-    return replicates, [*_check_spread(design, replicates), *_check_end(wave)]
+    return replicates, [
+        *(_check_jackknife(replicates) or _check_spread(design, replicates)),
+        *_check_end(wave),
+    ]
 
 
 def _weight_matrix(wave: Wave, stays_as_read: bool) -> Floats:
@@ -86,6 +91,35 @@ def _check_scale(design: DesignPlan, weight: Floats, weights: Floats) -> None:
         raise HotdeckError(
             f"{design.place}.columns: these are not on the scale of the full weight: {seen}. {remedy}."
         )
+
+
+def _check_jackknife(replicates: Replicates) -> list[str]:
+    """A multiplier below the textbook's may hold a finite population correction, unless unequal strata share it."""
+    if replicates.scheme != "jackknife":
+        return []
+    rows = np.flatnonzero(replicates.full_weight > 0)
+    if len(rows) > _ROWS_FOR_MULTIPLIERS:
+        rows = np.random.default_rng(0).choice(rows, _ROWS_FOR_MULTIPLIERS, replace=False)
+    found = read_jackknife(replicates.weights[rows] / replicates.full_weight[rows, np.newaxis])
+    if found is None or not found.is_exact:
+        return []
+    ratios, is_equal = replicates.multipliers / found.multipliers, np.ptp(found.multipliers) == 0
+    is_wrong = ratios > _WRONG_MULTIPLIER
+    if not is_equal and np.ptp(replicates.multipliers) == 0:
+        is_wrong |= ratios < 1 / _WRONG_MULTIPLIER
+    if is_wrong.mean() < 0.1:
+        return []
+    fewest, most = (round(1 / (1 - each)) for each in (found.multipliers.min(), found.multipliers.max()))
+    strata, remedy = f"{fewest}", f"set `design.replicates.multiplier: {found.multiplier}`"
+    if not is_equal:
+        strata, remedy = (
+            f"{fewest} to {most}",
+            "give `design.replicates.multiplier` the list that `hotdeck init` writes",
+        )
+    return [
+        f"each replicate drops one PSU from a stratum of n = {strata}, so its multiplier is (n - 1) / n, and the one "
+        f"in use makes the standard errors wrong: unless the file's documentation says otherwise, {remedy}"
+    ]
 
 
 def _check_spread(design: DesignPlan, replicates: Replicates) -> list[str]:

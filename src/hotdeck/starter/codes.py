@@ -16,6 +16,8 @@ _LOW_CODE = r"-([1-9]|6+|7+|8+|9+[5-9])"
 _MOST_LOW_CODES = 6
 # A value that so many records have is no accident of a thin tail.
 _COMMON = 10
+# Few refuse a question, so a lone 7 in more of the records may be an answer.
+_MOST_REFUSALS = 0.03
 
 
 @dataclass
@@ -28,6 +30,8 @@ class Codes:
     unsorted: list[str] = field(default_factory=list)
     # Values that may be codes or answers. They are left as they are, and the column is not made an item.
     doubtful: list[str] = field(default_factory=list)
+    # A number's values that are answers and yet no amounts, with their labels. They too keep it from being an item.
+    worded: dict[str, str] = field(default_factory=dict)
 
     @property
     def all(self) -> list[str]:
@@ -46,17 +50,20 @@ def labelled_codes(shown: Sequence[str], marked: Sequence[str], description: Des
 
 
 def outlying_codes(
-    counts: Mapping[float, int], known: Sequence[float], labelled: Sequence[float]
+    counts: Mapping[float, int], known: Sequence[float], labelled: Sequence[float], counts_days: bool
 ) -> tuple[list[float], list[float]]:
     """The values that look like codes, and those that may be.
 
     `counts` has the number of records for each value in ascending order, without the `known` codes. A value that
-    is `labelled` with an ordinary word is an answer, unless it is negative like the column's other codes.
+    is `labelled` with an ordinary word is an answer, unless it is negative like the column's other codes. So is 7
+    in a column that `counts_days`.
     """
     low, doubtful = _low_codes(list(counts), known)
     if not any(each < 0 for each in known):
         low = [each for each in low if each not in labelled or each < -3]
     high, maybe_high = _high_codes({value: count for value, count in counts.items() if value >= 0})
+    if counts_days and 7 in (*high, *maybe_high):
+        high, maybe_high = [each for each in high if each > 7], []
     return (
         [*low, *(each for each in high if each not in labelled)],
         [] if known else [each for each in (*doubtful, *maybe_high) if each not in labelled],
@@ -94,6 +101,9 @@ def _high_codes(counts: Mapping[float, int]) -> tuple[list[float], list[float]]:
         is_thin = width == 1 and (len(answers) < 2 or counts[last] + counts[code] < 5)
         is_far = code > 1.5 * last + 1 and not is_thin
         stops_short = code >= last + 2 and width == 1 and counts[last] >= _COMMON
+        is_lone = high in ([7], [8]) and counts[code] > _MOST_REFUSALS * sum(counts.values())
+        if stops_short and is_lone and not is_far:
+            return [], high
         if is_far or stops_short or label(code).startswith("99999"):
             return high, []
         is_heap = counts[code] >= max(_COMMON, 5 * np.max([counts[each] for each in answers[-5:]]))

@@ -17,6 +17,7 @@ from hotdeck.records.grouping import Groups
 from hotdeck.records.labels import Description
 from hotdeck.starter import names
 from hotdeck.starter.syntax import sql_name
+from hotdeck.starter.weights import Weight, amounts, dhs_design
 
 Columns = Mapping[str, pa.Array]
 
@@ -29,6 +30,8 @@ _PERIODS = (
     r"^(cnt|country|[dhpr]b020)$",
     r"^school_?id$",
 )
+# With fewer PSUs in all, their numbers probably start again in each stratum.
+_FEWEST_PSUS = 10
 _IDS = (r"^(id|seqn|serialno|case_?id|sampl|[pr]b030)$", r"id$|_id|^id|key$")
 
 
@@ -40,10 +43,11 @@ class Guess:
 
 @dataclass
 class Units:
-    """The guesses for `design.strata` and `design.psu`."""
+    """The guesses for `design.strata`, `design.psu` and `design.population_size`."""
 
     strata: Guess | None = None
     psu: Guess | None = None
+    population_size: Guess | None = None
     # What a reader should know of the columns that were passed over.
     notes: list[str] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
@@ -59,6 +63,7 @@ class Keys:
             for name, column in columns.items()
             if not column.null_count and not pa.types.is_nested(column.type)
         }
+        self._dhs = dhs_design(columns)
         self._size = len(next(iter(columns.values()), ()))
         whole = [name for name, column in self._complete.items() if not pa.types.is_floating(column.type)]
         self.periods = [name for name in named_like(whole, _PERIODS) if self._count([name]) > 1][:4]
@@ -103,20 +108,29 @@ class Keys:
         return [*self._strata(self._all), *self._psus(self._all)]
 
     def _strata(self, columns: Columns) -> list[str]:
-        return [*named_like(columns, (r"^db050$",)), *recognition.possible_strata(columns, self._labels)]
+        conventional = [
+            *named_like(columns, (r"^db050$",)),
+            *(name for name in self._dhs[2:] if name in columns),
+        ]
+        return [*conventional, *recognition.possible_strata(columns, self._labels)]
 
     def _psus(self, columns: Columns) -> list[str]:
-        return [*named_like(columns, (r"^db060$",)), *recognition.possible_psus(columns, self._labels)]
+        return [
+            *named_like(columns, (r"^db060$",)),
+            *self._dhs[1:2],
+            *recognition.possible_psus(columns, self._labels),
+        ]
 
     def _why(self, name: str) -> str:
         return f'labelled "{self._label(name)}"' if self._label(name) else "by its name"
 
-    def units(self, weight: str) -> Units:
+    def units(self, weight: Weight | None) -> Units:
         """Where a file has several designs, the one for variances whose names are most like the weight's."""
+        weight_name = weight.name if weight else ""
 
         def best_first(found: list[str]) -> list[str]:
             def rank(name: str) -> tuple[int, bool]:
-                shared = sum(name[:end] == weight[:end] for end in range(1, len(name) + 1))
+                shared = sum(name[:end] == weight_name[:end] for end in range(1, len(name) + 1))
                 return -shared * (shared > 3), not re.search(
                     r"var|pseudo", f"{name} {self._label(name)}".lower()
                 )
@@ -137,7 +151,10 @@ class Keys:
             units.notes.append(
                 f"{listing(gappy)} may be part of the design, and was passed over for its nulls."
             )
-        if sizes := named_like(self._complete, (r"^fpc\d?$",)):
+        sizes = named_like(self._complete, (r"^fpc\d?$",))
+        if sizes and weight and not psu and self._with_population(units, strata, sizes[0], weight):
+            return units
+        if sizes:
             units.notes.append(
                 f"If {sizes[0]} counts the PSUs in each stratum's population, name it as `population_size`."
             )
@@ -148,11 +165,39 @@ class Keys:
             count = self._count([*(strata if units.strata else ()), *psu])
             evidence = f"{why}; {count:,} {'PSUs' if psus else 'households'}"
             units.psu = Guess(" || '|' || ".join(map(sql_name, psu)), evidence)
+            if psus and not units.strata and count < _FEWEST_PSUS:
+                units.notes.append(
+                    f"{psus[0][0]} has only {count} values, so it is probably numbered anew in each stratum. Name the "
+                    "strata as `strata`: without them the standard errors mean little."
+                )
         if psu and not psus:
             units.notes.append(
                 "No column looks like a PSU. If households were drawn in clusters, name those."
             )
         return units
+
+    def _with_population(self, units: Units, strata: list[str], size: str, weight: Weight) -> bool:
+        """Adds the strata, whatever their name, in each of which the weights sum to the column `size`."""
+        sizes = amounts(self._complete[size])
+        if sizes is None:
+            return False
+        others = [name for name in self._complete if name not in (size, weight.name)]
+        for columns in [strata] if strata else [[], *([name] for name in (*others, size))]:
+            stratum = self._numbers(columns) if columns else np.zeros(self._size, np.int64)
+            totals = np.bincount(stratum, weight.values)
+            if np.bincount(stratum).min() < 2 or not np.allclose(totals[stratum], sizes, rtol=0.01):
+                continue
+            if len(np.unique(np.column_stack([stratum, sizes]), axis=0)) > len(totals):
+                continue
+            if columns:
+                units.strata = Guess(
+                    sql_name(columns[0]), f"{len(totals):,} strata, each with one value of {size}"
+                )
+            where = " in each stratum" if columns else ""
+            units.population_size = Guess(sql_name(size), f"the weights sum to it{where}")
+            units.columns = [*columns, size]
+            return True
+        return False
 
     def _with_strata(self, units: Units, name: str, psu: list[str]) -> list[str]:
         """Adds the strata if the PSUs nest in them, two or more in each. Returns the columns that then name a PSU."""
@@ -165,6 +210,8 @@ class Keys:
         is_renumbered = strata_of_unit.max() > max(1, len(units_in_stratum) / 2) and len(pairs) > 1.3 * len(
             strata_of_unit
         )
+        # BRFSS numbers its telephones anew in each state, and each is one record.
+        is_renumbered |= strata_of_unit.max() > 1 and len(pairs) == self._size
         if strata_of_unit.max() > 1 and not is_renumbered:
             fault = f"{np.sum(strata_of_unit > 1):,} PSUs lie in more than one of them"
         elif units_in_stratum.min() < 2:

@@ -54,7 +54,7 @@ def _lines(source: Input, file_name: str, named: list[str]) -> Iterator[str]:
     joined = [name for each in source.joined for name in each.columns]
     selection = select_items(file, named, joined, _fixed_weight(file, source))
     steps = plan_steps(file, selection)
-    units = Units() if file.replicates else file.keys.units(selection.weight.name if selection.weight else "")
+    units = Units() if file.replicates else file.keys.units(selection.weight)
     bands = band_names(steps, file.names)
     used = [*selection.items, *filters_of(selection.items, file.findings), *units.columns]
     used += [each.name for step in steps for each in step.cells.predictors]
@@ -110,6 +110,11 @@ def _input(source: Input, id_columns: list[str], used: list[str]) -> Iterator[st
         columns = [name for name in each.columns if name in used or name in id_columns] or each.columns[:1]
         yield "  join:  # guess: its records are identified by " + one_line(listing(each.by))
         yield f"    - path: {as_yaml(each.path)}\n      by: {as_yaml(each.by)}\n      columns: {as_yaml(columns)}"
+    if recodes := {name: each for name, each in source.recodes.items() if name in used}:
+        yield "  recode:  # guess: these levels are numbers, like the others of their columns"
+        yield from (
+            f"    {as_yaml(name)}: {json.dumps(each, ensure_ascii=False)}" for name, each in recodes.items()
+        )
     if any(each.get("encoding") == GUESSED for each in read.detected):
         yield "  encoding: windows-1252  # guess: the file is not UTF-8"
     if any(each.get("decimal", "") is None for each in read.detected):
@@ -151,14 +156,18 @@ def _design(file: Examination, selection: Selection, units: Units) -> Iterator[s
         yield from with_comment(f"  weight: {as_yaml(weight.sql)}", f"guess: {evidence}")
     else:
         yield "  weight: 1  # no guess: no column looks like a weight. If another file has it, run init with --join"
-    for key, guess in (("strata", units.strata), ("psu", units.psu)):
+    for key, guess in (
+        ("strata", units.strata),
+        ("psu", units.psu),
+        ("population_size", units.population_size),
+    ):
         if guess:
             yield from with_comment(f"  {key}: {as_yaml(guess.sql)}", f"guess: {guess.evidence}")
     if file.replicates:
         found = file.replicates[0]
         warning = "" if "preset" in found.keys else ". A wrong method changes every standard error"
         yield from with_comment(f"  replicates: {as_yaml(found.keys)}", f"guess: {found.evidence}{warning}")
-    elif not units.psu:
+    elif not (units.psu or units.population_size):
         yield "  # psu:  # no guess: if the sample is clustered, the standard errors are too small without it"
     for note in units.notes:
         yield from comment(note, 2)

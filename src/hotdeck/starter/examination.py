@@ -68,7 +68,9 @@ class Examination:
         variables = [each for name in examined if (each := self._variable(name, self.rows))]
         self.no_items = {*self.technical, *design}
         imputed = [each.name for each in variables if self._is_imputed(each.name)]
-        self.findings = sort_gaps(variables, self._weight_filters(self.rows), imputed, self.no_items)
+        self.findings, self.without_questionnaire = sort_gaps(
+            variables, self._weight_filters(self.rows), imputed, self.no_items
+        )
         self.unusable = [name for name in examined if name not in self.findings and name not in self.no_items]
         # The findings on all records, and the filters that they use.
         self.confirmed: dict[str, Finding] = {}
@@ -133,7 +135,10 @@ class Examination:
             elif variable and variable.is_number == finding.variable.is_number:
                 whole = judge(variable, finding.universe, self.filters, self._is_imputed(name))
                 finding = replace(
-                    whole, objection=finding.objection or whole.objection, weight=finding.weight
+                    whole,
+                    objection=finding.objection or whole.objection,
+                    weight=finding.weight,
+                    source=finding.source,
                 )
             elif len(self.rows) < self.size:
                 finding = replace(finding, objection="a few of its values are of another kind than the rest")

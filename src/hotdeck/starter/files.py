@@ -3,9 +3,10 @@
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools
@@ -17,10 +18,13 @@ from hotdeck.readers.paths import companions, matching
 from hotdeck.readers.reading import Read, read_files
 from hotdeck.readers.source import Request, Uses
 from hotdeck.records import column_types as types
+from hotdeck.records.code_meanings import code_and_words, non_answers
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.input_keys import Join
 from hotdeck.spec.loading import validated
+from hotdeck.starter import names
 from hotdeck.starter.design import Keys
+from hotdeck.starter.variables import MOST_CATEGORIES
 from hotdeck.starter.weights import Weight, find_weights
 
 
@@ -40,6 +44,8 @@ class Input:
     # Keys of `input`, with paths as the spec needs them.
     keys: dict[str, str]
     joined: list[Joined] = field(default_factory=list)
+    # What `input.recode` must say of a column, if the spec uses it.
+    recodes: dict[str, dict[str, str]] = field(default_factory=dict)
 
 
 def read_input(data: Path, spec: Path, options: Mapping[str, str], join: Path | None) -> Input:
@@ -50,10 +56,33 @@ def read_input(data: Path, spec: Path, options: Mapping[str, str], join: Path | 
         matching(Path(), path, f"input.{option}")
         given[option] = _relative(Path(path), spec)
     read = read_files(paths, Request(source, Uses(is_exploring=True)))
-    found = Input(read, {"path": _relative(data, spec)} | given)
+    found = Input(read, {"path": _relative(data, spec)} | given, recodes=_undo_factors(read))
     if join := join or _demographics(paths[0], read):
         found.joined.append(_join(read, join, spec))
     return found
+
+
+def _undo_factors(read: Read) -> dict[str, dict[str, str]]:
+    """Makes numbers again of the amounts that R made factors, with levels such as `79` and `80. Age 80 or older`."""
+    recodes = {}
+    for name, description in list(read.descriptions.items()):
+        words = [level for level in description.order if not re.fullmatch(r"-?\d+(\.\d+)?", level)]
+        label = description.label or ""
+        is_amount = names.is_quantity(name, label) or names.is_measure(name, label)
+        if not is_amount or len(description.order) - len(words) <= MOST_CATEGORIES:
+            continue
+        codes = non_answers(dict(zip(words, words, strict=True)))
+        parts = {word: code_and_words(word) for word in words if word not in codes}
+        if not all(number in re.findall(r"\d+", text) for number, text in parts.values()):
+            continue
+        read.descriptions[name] = replace(description, order=())
+        if parts:
+            recodes[name] = {word: number for word, (number, _) in parts.items()}
+            old, new = (pa.array(list(each), pa.string()) for each in (parts, recodes[name].values()))
+            read.columns[name] = pc.coalesce(
+                new.take(pc.index_in(read.columns[name], old)), read.columns[name]
+            )
+    return recodes
 
 
 def _beside(data: Path) -> dict[str, str]:

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hotdeck.arrays import Bools
-from hotdeck.errors import counted, listing
+from hotdeck.errors import counted, in_words, listing
 from hotdeck.starter.conditions import Filters, Term, Universe, needed_surprise, surprise
+from hotdeck.starter.excuses import is_computed_from, without_questionnaire
 from hotdeck.starter.screening import Screen
 from hotdeck.starter.syntax import percent
 from hotdeck.starter.universes import UniverseSearch, fewest_gaps
@@ -34,6 +35,8 @@ class Finding:
     objection: str | None = None
     # The weight that is zero for some records, none of which has an answer.
     weight: str | None = None
+    # The variable that it seems to be computed from, and that is therefore no filter.
+    source: str | None = None
 
     @property
     def nonresponse(self) -> Bools:
@@ -45,14 +48,15 @@ def sort_gaps(
     weights: Sequence[Variable],
     imputed: Collection[str],
     no_items: Collection[str],
-) -> dict[str, Finding]:
-    """A finding for each variable, with every filter before its follow-ups.
+) -> tuple[dict[str, Finding], Bools]:
+    """A finding for each variable, with every filter before its follow-ups, and the records with no questionnaire.
 
     `weights` are those that are zero in some records. The producer `imputed` some variables, so their nulls are skips.
     One of `no_items` is a filter only if it is complete.
     """
     size = len(variables[0].state) if variables else 0
     screen = Screen([each for each in variables if each.has_few_values], size)
+    silent = without_questionnaire([each for each in variables if each.name not in imputed], weights, size)
     filters = {each.name: each for each in weights}
     findings: dict[str, Finding] = {}
     order = [each.name for each in variables]
@@ -63,7 +67,7 @@ def sort_gaps(
         known = len(filters)
         for variable in waiting:
             later = set(order[order.index(variable.name) :])
-            finding = _examine(variable, screen, filters, later, weights, variable.name in imputed)
+            finding = _examine(variable, screen, filters, later, weights, variable.name in imputed, silent)
             findings.pop(variable.name, None)
             findings[variable.name] = finding
             if variable.has_few_values and (not finding.objection or np.all(variable.state == ANSWER)):
@@ -71,7 +75,7 @@ def sort_gaps(
         waiting = [each for each in waiting if findings[each.name].objection and each.name not in filters]
         if len(filters) == known:
             break
-    return findings
+    return findings, silent
 
 
 def _examine(
@@ -81,7 +85,9 @@ def _examine(
     later: Collection[str],
     weights: Sequence[Variable],
     is_imputed: bool,
+    excused: Bools,
 ) -> Finding:
+    """The gaps of the `excused` records are nonresponse, and no evidence of a skip."""
     state, size = variable.state, len(variable.state)
     asked = state == ANSWER
     weight = next((each for each in weights if _needs(each, asked, len(weights))), None)
@@ -89,13 +95,23 @@ def _examine(
     # Where a code marks the skips, a null is nonresponse.
     has_skip_code = bool(np.any(state == SKIP))
     gaps = has_weight & (state == SKIP if has_skip_code and not is_imputed else state >= SKIP)
-    universe = UniverseSearch(screen, filters, later).best(asked, gaps, are_skips=is_imputed or has_skip_code)
+    search, are_skips = UniverseSearch(screen, filters, later), is_imputed or has_skip_code
+    universe = search.best(asked, gaps if are_skips else gaps & ~excused, are_skips)
+    terms = () if are_skips or universe.is_either else universe.terms
+    if source := next((term for term in terms if is_computed_from(variable, term, filters)), None):
+        excused = excused | ~source.holds(filters[source.name])
+        universe = search.best(asked, gaps & ~excused, are_skips)
     if weight and not universe.is_either and np.any(~has_weight & ~universe.split(filters, size)[1]):
         universe = Universe((Term(weight.name, low=0, is_open=True), *universe.terms))
     finding = judge(variable, universe, filters, is_imputed)
-    gathering = None if is_imputed else _gathering(screen, variable, finding)
+    gathering = None if is_imputed else _gathering(screen, variable, finding.inside & ~excused)
     objection = gathering or finding.objection
-    return replace(finding, objection=objection, weight=weight.name if weight else None)
+    return replace(
+        finding,
+        objection=objection,
+        weight=weight.name if weight else None,
+        source=source.name if source else None,
+    )
 
 
 def _needs(weight: Variable, asked: Bools, trials: int) -> bool:
@@ -123,6 +139,13 @@ def judge(variable: Variable, universe: Universe, filters: Filters, is_imputed: 
     elif universe.terms and np.any(inside & (state == SKIP)):
         # A run refuses a skip code inside a universe, and the code does the work alone.
         return judge(variable, Universe(), filters, is_imputed)
+    elif codes.worded:
+        worded = in_words([f'{code} ("{word}")' for code, word in codes.worded.items()])
+        objection = (
+            f"{worded} cannot be averaged with the amounts. List such a value under `missing` or `skip`. If it "
+            f"stands for 0, say, publish `case when {variable.sql} = {next(iter(codes.worded))} then 0 else "
+            f"{variable.sql} end` under `tables`"
+        )
     elif codes.doubtful:
         objection = f"{listing(codes.doubtful)} may be a code or an answer"
     elif gaps and is_imputed:
@@ -152,9 +175,9 @@ def judge(variable: Variable, universe: Universe, filters: Filters, is_imputed: 
     )
 
 
-def _gathering(screen: Screen, variable: Variable, finding: Finding) -> str | None:
-    gaps = finding.inside & (variable.state == GAP)
-    if not (found := screen.gathering(finding.inside, gaps, fewest_gaps(gaps))):
+def _gathering(screen: Screen, variable: Variable, rows: Bools) -> str | None:
+    gaps = rows & (variable.state == GAP)
+    if not (found := screen.gathering(rows, gaps, fewest_gaps(gaps))):
         return None
     condition, count, size = found
     return f"{count:,} of the {size:,} records with {condition} have no answer, which looks like a skip"

@@ -5,13 +5,13 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from hotdeck.arrays import Bools
-from hotdeck.errors import in_words, listing
+from hotdeck.errors import counted, in_words, listing
 from hotdeck.starter.conditions import Filters
 from hotdeck.starter.examination import MOST_COLUMNS, Examination
 from hotdeck.starter.gaps import Finding
 from hotdeck.starter.items import Selection
 from hotdeck.starter.syntax import WIDTH, as_yaml, comment, percent
-from hotdeck.starter.variables import ANSWER, SKIP
+from hotdeck.starter.variables import ANSWER, MISSING, SKIP
 
 _MOST_LEFT_OUT, _MOST_NAMES, _LONGEST_LABEL = 12, 40, 70
 
@@ -27,6 +27,13 @@ def item_lines(file: Examination, selection: Selection) -> Iterator[str]:
             "`missing_when` discards the values that the producer allocated, and imputes them again. The standard "
             "errors then count the imputation, and the estimates differ from the producer's. Without it, those values "
             "count as reported, and the standard errors are too small."
+        )
+    if (share := float(file.without_questionnaire.mean())) and selection.items:
+        count = f"{'About ' * (len(file.rows) < file.size)}{counted(round(share * file.size), 'record')}"
+        yield from comment(
+            f"{count} ({percent(share)}) answered next to nothing, and no filter accounts for it. That is taken for "
+            "nonresponse to the whole questionnaire, not for a skip, so their items are imputed from what is known "
+            "of them. If your office reweights for such records, leave them out with `input.where` and use that weight."
         )
     yield "items:" if selection.items else "# items:"
     for name in sorted(selection.items, key=file.names.index):
@@ -96,13 +103,22 @@ def _evidence(finding: Finding, file: Examination, is_reimputed: bool) -> str:
         share = _allocated_share(finding, file.allocated(variable.name, None))
         kept = "" if is_reimputed or not share else " and kept, since it is a filter"
         parts.append(f"{percent(share)} allocated{kept}")
+    if undecided := int(np.sum(~finding.inside & (variable.state == MISSING))):
+        parts.append(f"missing along with its filter in {counted(undecided, 'record')}")
     parts = parts or ["none missing"]
+    if finding.source:
+        parts.append(
+            f"it seems to be computed from {finding.source}, so the gaps that follow from that are not skips"
+        )
     if finding.universe.terms:
-        parts.append(f"all {np.sum(variable.state == SKIP):,} outside the universe are blank")
+        blank = "have no answer" if np.any(variable.code[variable.state == SKIP] >= 0) else "are blank"
+        parts.append(f"all {np.sum(variable.state == SKIP):,} outside the universe {blank}")
     elif finding.skip:
         parts.append("no simple condition fits its skips")
     if guessed := variable.codes.unsorted:
-        parts.append(f"{in_words(guessed)} {'lies' if len(guessed) == 1 else 'lie'} apart from the answers")
+        parts.append(
+            f"{in_words(guessed)} {'stands' if len(guessed) == 1 else 'stand'} apart from the answers"
+        )
     return "; ".join(parts)
 
 

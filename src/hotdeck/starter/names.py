@@ -37,6 +37,7 @@ _QUANTITY = (
     r"(^|_)(n|num|age|hours|days|count)(_|$)|hrs|hours|days|rooms",
     r"#|\b(number of|how many|hours|days|minutes|amount)\b",
 )
+_DAYS = r"days|nights|(per|a|each|last)[_ ]week"
 _MEASURE = r"inc(ome|tot)|wage|earn|salary|weight|height|cost|price|expend|revenue|turnover|sales"
 _CLASSIFICATION = (
     r"^(occ(p|\d+|upation)?|ind(p|\d+|ustry)?|bpl|zip(code)?|postcode)$|isco|naics|^nace|^socp?$|(^|_)code$|fips",
@@ -74,6 +75,10 @@ def is_background(name: str, label: str) -> bool:
 
 def is_quantity(name: str, label: str) -> bool:
     return matches(name, label, AGE) or matches(name, label, _QUANTITY)
+
+
+def counts_days(name: str, label: str) -> bool:
+    return matches(name, label, (_DAYS, _DAYS))
 
 
 def is_measure(name: str, label: str) -> bool:

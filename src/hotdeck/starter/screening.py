@@ -40,7 +40,7 @@ class Screen:
         return sorted((name for name in held if held[name]), key=lambda name: -held[name])
 
     def gathering(self, rows: Bools, gaps: Bools, fewest: int) -> tuple[str, int, int] | None:
-        """A group of `rows`, or the overlap of two, that nearly always has a gap: its condition, gaps and records."""
+        """The overlap of up to three groups of `rows` that nearly always has a gap: its condition, gaps and size."""
         if not self._texts or gaps.sum() < fewest:
             return None
         usual, within, holes = gaps.sum() / rows.sum(), _packed(rows), _packed(gaps)
@@ -48,15 +48,19 @@ class Screen:
         # The strongest group of each of a few variables.
         strongest = np.argsort(-evidence, kind="stable")[: np.sum(evidence > needed_surprise(len(counts)))]
         places = np.sort(np.unique(self._names[strongest], return_index=True)[1])[:_SECOND_LOOKS]
-        for first in (None, *strongest[places].tolist()):
-            if first is not None:
-                counts, sizes, evidence = self._compare(within & self._bits[first], holes, usual)
-            is_minor = self._is_minor | (first is not None and self._is_minor[first])
+        looks: list[tuple[int, ...]] = [(), *((first,) for first in strongest[places].tolist())]
+        for groups in looks:
+            if groups:
+                overlap = np.bitwise_and.reduce([within, *self._bits[list(groups)]])
+                counts, sizes, evidence = self._compare(overlap, holes, usual)
+            if len(groups) == 1:
+                looks.append((*groups, int(np.argmax(evidence))))
+            is_minor = self._is_minor | self._is_minor[list(groups)].any()
             least = np.maximum(fewest, is_minor * LEAST_SHARE_OF_A_CUT * gaps.sum())
             passes = (counts >= least) & (counts >= _NEARLY_ALL * sizes)
             if (passes := passes & (evidence > needed_surprise(len(counts)))).any():
                 best = int(np.argmax(np.where(passes, evidence, 0)))
-                text = " and ".join(self._texts[each] for each in (first, best) if each is not None)
+                text = " and ".join(self._texts[each] for each in (*groups, best))
                 return text, int(counts[best]), int(sizes[best])
         return None
 

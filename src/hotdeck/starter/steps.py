@@ -8,6 +8,7 @@ import numpy as np
 from hotdeck.arrays import Bools
 from hotdeck.starter import names
 from hotdeck.starter.cells import Cells, Predictor, as_predictor, choose_cells
+from hotdeck.starter.conditions import needed_surprise, surprise
 from hotdeck.starter.examination import Examination
 from hotdeck.starter.gaps import filters_of
 from hotdeck.starter.items import Selection
@@ -134,6 +135,29 @@ class _Predictors:
             np.all(state == ANSWER) or (not finding.objection and np.mean(state == MISSING) <= _MOST_NULLS)
         )
 
+    def _is_summary(self, name: str, item: str) -> bool:
+        """Whether a column without a flag was computed from an allocated item, as "any insurance" is from each kind.
+
+        One answer to the item then always goes with the same value. As a cell it would bring back the allocation.
+        """
+        flags, findings = self._file.flags, self._file.findings
+        column, variable = findings[name].variable, findings[item].variable
+        if item not in flags or name in flags or variable.is_number or column.is_number:
+            return False
+        if names.is_background(name, column.label) or names.is_not_asked(name, column.label):
+            return False
+        rows = (variable.level >= 0) & (column.level >= 0)
+        width = len(column.levels)
+        cells = variable.level[rows] * width + column.level[rows]
+        table = np.bincount(cells, minlength=len(variable.levels) * width).reshape(-1, width)
+        totals, size = table.sum(axis=0), int(rows.sum())
+        return any(
+            surprise(int(row.max()), size - int(totals[row.argmax()]), int(totals[row.argmax()]))
+            > needed_surprise(size)
+            for row in table
+            if np.count_nonzero(row) == 1
+        )
+
     def for_step(self, block: list[str], recipients: Bools, earlier: list[str]) -> list[Predictor]:
         inside, found = self._file.findings[block[0]].inside, []
         for name, predictor in self._usable.items():
@@ -145,6 +169,8 @@ class _Predictors:
                 name not in earlier
                 and np.sum(self._unknown[name] & recipients) > _MOST_UNKNOWN * recipients.sum()
             ):
+                continue
+            if name not in earlier and any(self._is_summary(name, item) for item in block):
                 continue
             # Bands of everyone's age do not divide children.
             if (

@@ -13,6 +13,7 @@ from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.starter import names
 from hotdeck.starter.codes import Codes, labelled_codes, outlying_codes
+from hotdeck.starter.heaps import odd_values, worded_codes
 from hotdeck.starter.syntax import sql_name
 
 # What a record has. A gap is a null, or a code that does not say whether it is nonresponse or a skip.
@@ -85,20 +86,26 @@ def variable_of(
     codes = labelled_codes(list(shown), marked, description)
     is_code = np.isin(np.arange(len(distinct)), [shown[code] for code in codes.all if code in shown])
     is_numeric = column.type != pa.bool_() and not np.isnan(numbers[~is_code]).any()
+    # 1.1 and 1.10 are two codes.
+    fractions = numbers[numbers % 1 > 0]
+    is_numeric &= len(distinct) > MOST_CATEGORIES or len(np.unique(fractions)) == len(fractions)
+    label = (description.label or "").strip()
     if is_numeric and guess_codes:
-        _add_outlying(codes, shown, numbers, np.where(is_code, 0, counts), description)
-    code_of_value = np.full(len(distinct) + 1, -1, np.int16)
-    for number, each in enumerate(codes.all):
-        if each in shown:
-            code_of_value[shown[each]] = number
-    answers = np.flatnonzero(code_of_value[:-1] < 0)
+        _add_outlying(codes, shown, numbers, counts, description, names.counts_days(name, label))
+    answers = np.setdiff1d(np.arange(len(distinct)), [shown[code] for code in codes.all if code in shown])
     if not answers.size:
         return None
-    label = (description.label or "").strip()
     is_number = is_numeric and not description.order
     if is_number:
         answers = answers[np.argsort(numbers[answers], kind="stable")]
         is_number = _is_number(name, description, numbers[answers], counts[answers])
+    if is_number:
+        shown |= _add_odd(codes, distinct, numbers, counts, answers, description, guess_codes)
+        answers = answers[~np.isin(answers, [shown[code] for code in codes.all if code in shown])]
+    code_of_value = np.full(len(distinct) + 1, -1, np.int16)
+    for number, each in enumerate(codes.all):
+        if each in shown:
+            code_of_value[shown[each]] = number
     level_of_value = np.full(len(distinct) + 1, -1, np.int32)
     level_of_value[answers] = np.arange(len(answers))
     level, code = level_of_value[place], code_of_value[place]
@@ -132,9 +139,13 @@ def _candidates_for_codes(distinct: pa.Array, numbers: Floats, description: Desc
 
 
 def _add_outlying(
-    codes: Codes, shown: dict[str, int], numbers: Floats, counts: Integers, description: Description
+    codes: Codes,
+    shown: dict[str, int],
+    numbers: Floats,
+    counts: Integers,
+    description: Description,
+    counts_days: bool,
 ) -> None:
-    """`counts` is 0 for the values that are codes already."""
     spellings = {float(numbers[place]): code for code, place in shown.items() if not np.isnan(numbers[place])}
     found, doubtful = outlying_codes(
         {
@@ -144,9 +155,40 @@ def _add_outlying(
         },
         known=[value for value, code in spellings.items() if code in codes.all],
         labelled=[value for value, code in spellings.items() if description.word(code) != code],
+        counts_days=counts_days,
     )
     codes.unsorted += [spellings[value] for value in found]
     codes.doubtful += [spellings[value] for value in doubtful]
+
+
+def _add_odd(
+    codes: Codes,
+    distinct: pa.Array,
+    numbers: Floats,
+    counts: Integers,
+    answers: Integers,
+    description: Description,
+    guess_codes: bool,
+) -> dict[str, int]:
+    """Adds a number's values that are no amounts, and returns the places of the new codes. `answers` ascend."""
+    values, place = np.unique(numbers[answers], return_inverse=True)
+
+    def spelt(value: float) -> dict[str, int]:
+        return {
+            types.label(distinct[each].as_py()): each for each in answers[numbers[answers] == value].tolist()
+        }
+
+    labelled = np.isin(values, types.parsed_numbers(pa.array(list(description.values), pa.string())))
+    codes.worded |= {code: description.word(code) for code in worded_codes(values, description.values)}
+    if not guess_codes:
+        return {}
+    totals = np.bincount(place, counts[answers]).astype(np.int64)
+    found, doubtful = odd_values(values[~labelled], totals[~labelled])
+    places = {code: each for value in found for code, each in spelt(value).items()}
+    codes.unsorted += places
+    doubts = [*codes.doubtful, *(code for value in doubtful for code in spelt(value))]
+    codes.doubtful = [code for code in dict.fromkeys(doubts) if code not in places]
+    return places
 
 
 def _is_number(name: str, description: Description, answers: Floats, counts: Integers) -> bool:
@@ -171,7 +213,12 @@ def _is_number(name: str, description: Description, answers: Floats, counts: Int
 def _heaps_like_codes(answers: Floats, counts: Integers) -> bool:
     """Amounts heap on round numbers, and on weeks and months. The codes of a classification heap anywhere."""
     around = np.lib.stride_tricks.sliding_window_view(counts, 7)
-    heaps = np.flatnonzero((around[:, 3] >= 15) & (around[:, 3] > 4 * np.median(around, axis=1))) + 3
+    middle, usual = around[:, 3], np.median(around, axis=1)
+    is_heap = middle > 4 * usual
+    # Bands of an amount are numbered from 1 without a break, and those that hold a round amount are fuller.
+    if answers[0] == 1 and answers[-1] == len(answers) < 100:
+        is_heap |= middle > np.maximum(2 * usual, usual + 5 * np.sqrt(usual))
+    heaps = np.flatnonzero((middle >= 15) & is_heap) + 3
     if len(heaps) < 3:
         return False
     units = answers / np.gcd.reduce(answers.astype(np.int64))

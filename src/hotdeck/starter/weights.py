@@ -20,11 +20,11 @@ from hotdeck.starter.syntax import sql_name
 _EUROSTAT = (r"^rb050$", r"^pb040$", r"^db090$")
 # A column with nulls, or with a label of another kind, needs a name that has no other likely meaning.
 _CLEAR_NAME = (
-    r"wgt|wght|^wt[a-z_\d]"
+    rf"{recognition.FINAL_WEIGHTS}|wgt|wght|^wt[a-z_\d]|_[xl]w$"
     r"|(fin(al)?|samp(le)?|pre|post|per(son)?|hh|svy|survey)_?(wt|weight)|^(wt|weight)_?(pre|post)"
 )
 _HOUSEHOLD = (
-    r"^(hh?|house(hold)?|fam)_?(wt|wgt|weight)|wth$|^wgtp$|^db090$",
+    r"^(hh?|house(hold)?|fam)_?(wt|wgt|weight)|wth$|^wgtp$|hhden\w+w$|^db090$",
     r"\b(household|housing|family)\b",
 )
 _BODY_MEASURE = (r"height|^ht$|^hgt$|bmi",)
@@ -60,13 +60,12 @@ def find_weights(columns: Mapping[str, pa.Array], labels: Labels, has_persons: b
     numbered = {name for family in recognition.numbered_families(columns) for name in family}
     others = [name for name in columns if name not in numbered]
     labelled = recognition.labelled_as_weights(others, labels)
+    conventional = [*named_like(others, _EUROSTAT), *dhs_design(columns)[:1]]
     weights = []
-    for name in dict.fromkeys(
-        [*named_like(others, _EUROSTAT), *recognition.possible_weights(others, labels)]
-    ):
+    for name in dict.fromkeys([*conventional, *recognition.possible_weights(others, labels)]):
         label, column = _label(name, labels), columns[name]
         values = amounts(column)
-        is_clear = name in labelled or bool(named_like([name], (_CLEAR_NAME, *_EUROSTAT)))
+        is_clear = name in (*labelled, *conventional) or bool(named_like([name], (_CLEAR_NAME,)))
         if values is None or values.max() <= 0 or "factor" in label.lower():
             continue
         # The CPS of the 1960s has a few negative weights, and some files write -1 for none.
@@ -89,6 +88,22 @@ def find_weights(columns: Mapping[str, pa.Array], labels: Labels, has_persons: b
             np.mean(each.values == 0) > 0.005,
         ),
     )
+
+
+def dhs_design(columns: Mapping[str, pa.Array]) -> list[str]:
+    """The weight, the PSU and the strata of a DHS file. In another file, v005 is a question with small codes."""
+    for prefix in ("v", "mv", "hv"):
+        weight, psu = (named_like(columns, (f"^{prefix}{number}$",)) for number in ("005", "021"))
+        strata = named_like(columns, (f"^{prefix}022$", f"^{prefix}023$"))
+        values = amounts(columns[weight[0]]) if weight and psu and strata else None
+        if (
+            values is not None
+            and values.min() >= 0
+            and np.median(values) > 100
+            and not columns[psu[0]].null_count
+        ):
+            return [weight[0], psu[0], *strata]
+    return []
 
 
 def weight_named(name: str, column: pa.Array, evidence: str) -> Weight:
