@@ -368,3 +368,7 @@ def test_a_release_from_before_dates_were_read_keeps_its_sort_and_reads_them_in_
     wave = Wave(question, as_read_for(question, spec, stored))
     assert wave.incoming.values(wave.plan.steps[0].sort[0]).to_pylist() == frame["d"].tolist()
     assert wave.incoming.holds(wave.plan.tables[0].where).tolist() == [False, True]
+
+
+def test_dates_deep_within_a_long_sum():
+    assert derived({"d": ["25/01/2020", "13/02/2020"]}, " + ".join(["month(d)"] * 150)) == [150, 300]

@@ -37,9 +37,18 @@ class Rewriter:
         self._operands = operands
         self._named = set(texts_of(list(nodes_of(root))))
         self.warnings: list[str] = []
+        # By each node's id, with the node itself, which must live for as long as its id is in use.
+        self._done: dict[int, tuple[Node, Node]] = {}
 
-    def rewritten(self, node: Node) -> Node:
+    def rewritten(self, root: Node) -> Node:
         """The tree with each comparison, cast and date function on the scale of its operands."""
+        # From the leaves upward, since a sum of 200 terms is deeper than Python's stack.
+        for node in [] if id(root) in self._done else reversed(list(nodes_of(root))):
+            if id(node) not in self._done:
+                self._done[id(node)] = node, self._rewritten(node)
+        return self._done[id(root)][1]
+
+    def _rewritten(self, node: Node) -> Node:
         kind, function = node["type"], function_of(node)
         if node["class"] in ("COMPARISON", "BETWEEN") or kind in ("COMPARE_IN", "COMPARE_NOT_IN"):
             operands, is_ordering = operands_of(node), "THAN" in kind or "BETWEEN" in kind

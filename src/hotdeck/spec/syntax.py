@@ -24,6 +24,7 @@ _NULL_PROPAGATING_FUNCTIONS = {
 _NULL_PROPAGATING_OPERATORS = {"OPERATOR_NOT", "COMPARE_IN", "COMPARE_NOT_IN"}
 # DuckDB takes any character between straight quotes, and any kind of space.
 _HARMLESS = re.compile(r"""'[^']*'|"[^"]*"|\s""")
+_MOST_JSON_LEVELS = 200
 _ONE_RECORD = "An expression computes one value from the columns of one record"
 
 
@@ -65,7 +66,24 @@ def tree_of(text: str) -> Node:
 
 
 def sql_of(node: Node) -> str:
-    return _deserialised(json.dumps(node))
+    """DuckDB reads back a tree of only about 80 levels, so the deep parts of one are written by themselves."""
+    parts: dict[str, str] = {}
+
+    def cut(part: object, level: int) -> object:
+        if isinstance(part, list):
+            return [cut(each, level + 1) for each in part]
+        if not isinstance(part, dict):
+            return part
+        if level > _MOST_JSON_LEVELS and part.get("class") in ("FUNCTION", "CASE", "CONJUNCTION", "OPERATOR"):
+            parts[name := f"\x1fpart {len(parts)}"] = sql_of(part)
+            return {"class": "COLUMN_REF", "type": "COLUMN_REF", "alias": "", "column_names": [name]}
+        return {key: cut(each, level + 1) for key, each in part.items()}
+
+    text = json.dumps(node)
+    sql = _deserialised(json.dumps(cut(node, 0)) if text.count("{") > _MOST_JSON_LEVELS // 2 else text)
+    for name, part in parts.items():
+        sql = sql.replace(f'"{name}"', f"({part})")
+    return sql
 
 
 def arguments(node: Node) -> list[Node]:
