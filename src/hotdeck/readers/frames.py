@@ -74,9 +74,9 @@ def _column(series: pd.Series) -> pa.Array:
         series = pd.Series(series.to_numpy())
     if series.dtype == np.longdouble:
         series = series.astype(np.float64)
-    if series.dtype == object and _kind(series) in ("period", "interval"):
-        series = series.infer_objects()
     kind = _kind(series) if series.dtype == object else None
+    if kind in ("period", "interval") and (typed := series.infer_objects()).dtype != object:
+        return _column(typed)
     # pandas says the same of dates that have times among them.
     are_dates = kind == "date" and not any(
         issubclass(each, dt.datetime) for each in set(map(type, series.to_numpy()))

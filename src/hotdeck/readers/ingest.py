@@ -271,7 +271,7 @@ def _put_in_order(
             f"{place}: {'|'.join(names)} is null in {counted(ids.null_count, 'record')} of {read.name}, the first "
             f"in row {file_rows[~types.present(ids)][0]}. Give every record an id."
         )
-    if repeats := repeated(ids):
+    if names and (repeats := repeated(ids)):
         raise HotdeckError(
             f"{place}: {read.name} has duplicate ids: {'|'.join(names)} = {listing(repeats)}. "
             "Remove the repeated records, or add the column that tells them apart to `id`."

@@ -109,7 +109,7 @@ def _source(
                 [_tag(each) if isinstance(each, str) else None for each in values]
             )
             values = [None if isinstance(each, str) else each for each in values]
-        column = stored = pa.array(values, pa.string() if is_text else None)
+        column = stored = pa.array(values, pa.string() if is_text else pa.float64())
         if about.readstat_variable_types.get(name) == "float" and types.is_numeric(column):
             column = column.cast(pa.float32(), safe=False)
         column = types.narrowed(types.plain(column))
