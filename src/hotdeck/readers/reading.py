@@ -92,7 +92,10 @@ def _named(source: Source, name_of_file: str, uses: Uses) -> Source:
     for number, written in enumerate(source.names, start=1):
         name = clean_name(written)
         is_used = uses.is_exploring or name.lower() in uses.mentioned
-        column, order = with_order(source.columns.pop(0), is_used)
+        column, order = source.columns.pop(0), tuple[str, ...]()
+        # The chunks of plain text are joined later, on several threads.
+        if not (name and column.type in types.PLAIN):
+            column, order = with_order(column, is_used)
         if not name and (
             not types.matches(column, r"\S").any()
             if types.is_text(column)

@@ -31,7 +31,7 @@ def stacked(parts: Sequence[tuple[str, Source]], uses: Uses, warnings: list[str]
         names = [spelling.get(key, "") for spelling in spellings]
         name, owners = next(filter(None, names)), list(zip(sources, names, strict=True))
         pieces = [
-            types.narrowed(by_name.pop(each)) if each else pa.nulls(size, pa.int64())
+            types.narrowed(types.plain(by_name.pop(each))) if each else pa.nulls(size, pa.int64())
             for by_name, each, size in zip(columns, names, sizes, strict=True)
         ]
         described = [source.descriptions.get(each, Description()) for source, each in owners]
