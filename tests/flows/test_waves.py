@@ -47,6 +47,11 @@ def test_connected_waves(flows, tmp_path, hotdeck_command):
     assert third.manifest["previous"] == {"wave": "10", "release": "r001"}
     in_memory = hotdeck.run(hotdeck.load_spec(spec), wave="10", previous=first)
     pd.testing.assert_frame_equal(in_memory.estimates, second.estimates)
+    for key in ("missing", "skip"):
+        settings = CONNECTED | {"items": {"pay": NUMBER | {key: [3]}}}
+        (tmp_path / "coded.yaml").write_text(yaml.safe_dump(settings))
+        coded = hotdeck.run(hotdeck.load_spec(tmp_path / "coded.yaml"), wave="10", previous=first)
+        assert coded.completed["pay"][0] == 2
     assert hotdeck_command("verify", second.path, "--inputs", tmp_path)[0] == 0
     assert second.estimate("mean", "pay")["se"].tolist() == second.estimates["se"].tolist()
 

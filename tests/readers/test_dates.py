@@ -372,3 +372,57 @@ def test_a_release_from_before_dates_were_read_keeps_its_sort_and_reads_them_in_
 
 def test_dates_deep_within_a_long_sum():
     assert derived({"d": ["25/01/2020", "13/02/2020"]}, " + ".join(["month(d)"] * 150)) == [150, 300]
+
+
+def test_iso_text_with_sentinels_or_unknown_days_and_codes_with_a_year_compare_as_text():
+    assert derived({"d": ["2020-01-05", "2020-02-05", "9999-99-99"]}, "d < '9999-99-99'") == [
+        True,
+        True,
+        False,
+    ]
+    result = run(
+        {"d": ["2019-01-05", "2020-02-05", "2020-03-00", "2021"]}, derived={"z": "d >= '2020-01-01'"}
+    )
+    assert result.completed["z"].tolist() == [False, True, True, True] and not result.warnings
+    assert derived({"c": ["01-2012", "03-2001", "04-2000"]}, "c >= '03-2001'") == [False, True, True]
+    assert not run({"c": ["13-2011", "29-1961"]}, derived={"z": "c >= '20-0000'"}).warnings
+    assert "cast(c as varchar)" in refusal({"c": ["01.11.11", "10.12.10"]}, "c > '05.01.01'")
+
+
+def from_package(tmp_path, ending, form, columns, **keys):
+    write, path = getattr(pyreadstat, f"write_{ending}"), tmp_path / f"a.{ending}"
+    write(pd.DataFrame(columns, dtype=float), str(path), variable_format=dict.fromkeys(columns, form))
+    return hotdeck.run(hotdeck.load_spec({"design": DESIGN, "input": {"path": path}} | keys))
+
+
+def test_dates_that_meet_in_an_expression_stay_numbers_together(tmp_path):
+    columns = {"day": [21978, 21988], "born": [1978, 988]}
+    result = from_package(
+        tmp_path, "dta", "%tdDD/NN/CCYY", columns, derived={"z": "day - born", "late": "day > 21980"}
+    )
+    assert result.completed["z"].tolist() == [20000, 21000]
+
+
+@pytest.mark.parametrize(
+    ("form", "divisor", "words"), [("DATE11", "86400", "gives days"), ("MOYR8", "365.25", "counts seconds")]
+)
+def test_the_unit_of_a_difference_of_spss_dates_is_never_a_guess(tmp_path, form, divisor, words):
+    columns = {"stop": [13802659200] * 2, "start": [13802659200 - 86400 * 366] * 2}
+    result = from_package(tmp_path, "sav", form, columns, derived={"z": f"(stop - start) / {divisor}"})
+    assert any(words in each for each in result.warnings)
+    result = from_package(tmp_path, "sav", form, columns, derived={"z": "date_diff('day', start, stop)"})
+    assert result.completed["z"].tolist() == [366, 366] and not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("ending", "form", "values", "warns"),
+    [
+        ("sav", "DATE11", [13802659200, -9], True),
+        ("dta", "%td", [21978, 99999], True),
+        ("dta", "%td", [21978, -9], True),
+        ("dta", "%td", [-700, -9], False),
+    ],
+)
+def test_an_unlabelled_code_far_from_the_dates_is_warned_of(tmp_path, ending, form, values, warns):
+    result = from_package(tmp_path, ending, form, {"day": values}, derived={"z": "year(day)"})
+    assert any("far from its other dates" in each for each in result.warnings) == warns

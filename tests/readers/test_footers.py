@@ -77,7 +77,9 @@ def test_a_spec_that_leaves_the_total_out_keeps_working(tmp_path):
     assert result.estimates.estimate[0] == 200 and not result.warnings
 
 
-@pytest.mark.parametrize("last", [["Mary Ann Smith"], ["Average", 2.5, 25], ["Max", 4, 40], ["N", 1, 10]])
+@pytest.mark.parametrize(
+    "last", [["Mary Ann Smith"], ["*Star Ltd"], ["Average", 2.5, 25], ["Max", 4, 40], ["N", 1, 10]]
+)
 def test_a_record_is_never_passed_over(tmp_path, last):
     records = [[name, *row[1:]] for name, row in zip(["Average", *"bcdefgh"], RECORDS, strict=True)]
     result = total(tmp_path / "in.xlsx", [last], records=records)

@@ -37,9 +37,14 @@ class Observations:
         """The values of one measure, of the shape (records,). They are 0 for a record that does not count."""
         expression, column = self.table.measures[measure], self.measures[measure]
         if not types.is_numeric(column) and not pa.types.is_boolean(column.type):
+            remedy = (
+                f"Write epoch({expression.text}) for its seconds."
+                if pa.types.is_temporal(column.type)
+                else "Use `percent` or `count`, or declare it under `items` as a `number`."
+            )
             raise HotdeckError(
                 f"{self.table.place}: a {self.table.statistic} needs numbers, and `{expression.text}` is of type "
-                f"{column.type}. Use `percent` or `count`, or declare it under `items` as a `number`."
+                f"{column.type}. {remedy}"
             )
         values = types.floats(column)
         if self.domain.min(initial=0) < 0:

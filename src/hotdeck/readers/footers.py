@@ -29,7 +29,7 @@ _SUMMARY = re.compile(
 )
 _NOTE = re.compile(
     r"(((data )?sources?|(foot)?notes?|nb|quellen?|anmerkung(en)?|hinweis|fuentes?|notas?|fonte|champ|lecture) ?:"
-    r"|[*\u2020\u00a9]+ ?\w+ )"
+    r"|[*\u2020\u00a9]+( \w+ |(\S+ ){3}))"
 )
 
 
@@ -101,12 +101,15 @@ def footer_of(
             has_subtotals = _is_total(row[label]) and _is_number(record[label])
             doubtful = at if has_subtotals else doubtful
             break
-        agree = [
-            _is_summary(cell, _numbers(_plain(column, above)))
+        cells = [
+            (cell, _numbers(_plain(column, above)))
             for number, (cell, column) in enumerate(zip(row, columns, strict=True))
             if cell and number != label
         ]
-        if any(agree) and all(agree):
+        agree = [_is_summary(*each) for each in cells]
+        # A row of totals may have means too, but not only means.
+        needs_sum = _is_total(row[label])
+        if all(agree) and any(_is_summary(*each, needs_sum) for each in cells):
             sure = doubtful = at
         elif sum(agree) > len(agree) / 2 or _is_number(record[label]) or _is_total(row[label]):
             doubtful = at
@@ -175,12 +178,12 @@ def _is_note(row: Sequence[str], record: Sequence[str], is_apart: bool, is_merge
     return is_among_numbers and words >= 3 and not any(record[:column])
 
 
-def _is_summary(cell: str, values: Floats) -> bool:
+def _is_summary(cell: str, values: Floats, needs_sum: bool = False) -> bool:
     """Whether it is their sum or their mean, as far as its decimals show."""
     if not (written := re.fullmatch(r"-?\d+(?:\.(\d+))?", cell)) or len(values) < _FEWEST_RECORDS:
         return False
     number, rounding = float(cell), 0.5 / 10 ** len(written[1]) if written[1] else 0
     # A record's own value can be the mean of a column that never varies, or the sum of one that is mostly zero.
     candidates = [values.sum()] if number not in values else []
-    candidates += [values.mean()] if np.ptp(values) else []
+    candidates += [values.mean()] if np.ptp(values) and not needs_sum else []
     return bool(np.isclose(candidates, number, rtol=1e-9, atol=rounding).any())

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats
+from hotdeck.errors import in_words
 from hotdeck.readers.source import Request, Source
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import non_answers
@@ -15,6 +16,10 @@ from hotdeck.records.package_dates import DateFormat, Kind, is_temporal, iso_tex
 
 # A labelled number like these is a code whatever its label says, as in -7 "Still in this job".
 _USUAL_CODE = re.compile(r"-?[1-9]\d?|-?9{2,}\d")
+_CODES = [
+    *range(-99, 1),
+    *(sign * (10**digits - less) for sign in (1, -1) for digits in range(2, 12) for less in (1, 2, 3)),
+]
 # A range under `missing` that holds more values than this has probably caught real dates.
 _MOST_CODES = 10
 # Version 0.1.0 read other formats as numbers. They stay so in an id, on which the donors depend, and in arithmetic.
@@ -32,12 +37,14 @@ def as_dates(
     """None if the column stays numbers. Its description, special values, warning and fault go into `source`."""
     uses, key = request.uses, name.lower()
     description = source.descriptions[name] = replace(source.descriptions[name], format=str(form))
-    may_need_number = key in uses.keys or key in uses.in_arithmetic - uses.calculated
-    if form.kind is Kind.PERIOD or (may_need_number and not _ALWAYS_DATES.fullmatch(str(form))):
+    was_number = not _ALWAYS_DATES.fullmatch(str(form))
+    if form.kind is Kind.PERIOD or (was_number and key in uses.keys):
         return None
     subject = f"`{name}` has the {'date' if form.has_dates else 'time'} format {form.written}"
-    if key in uses.calculated:
-        source.warnings[name] = f"{subject}, and the spec uses it as a number, which counts {form.counts}"
+    if key in uses.calculated or (was_number and key in uses.in_arithmetic):
+        # A difference of days is the same between numbers and between dates.
+        if key in uses.calculated or not form.counts.startswith("days"):
+            source.warnings[name] = f"{subject}, and the spec uses it as a number, which counts {form.counts}"
         return None
     nulls = types.parsed_numbers(pa.array(request.nulls(name)))
     numbers = np.where(np.isin(numbers, nulls), np.nan, numbers)
@@ -62,6 +69,11 @@ def as_dates(
         return None
 
     dates = np.where(is_code, np.nan, numbers)
+    if form.has_dates and key in uses.mentioned and (codes_apart := _unlisted_codes(dates, form)):
+        source.warnings[name] = (
+            f"{subject} and holds {in_words(codes_apart)}, far from its other dates. If that is a code, list it under "
+            f"the item's `missing` or `skip`, or under `{request.key}.null_values`"
+        )
     kind = form.type_of(dates, keep_time=key not in uses.mentioned)
     column = form.values(dates, kind)
     # An item's tags will stand among its values, and Arrow would write a duration there as a bare number.
@@ -92,6 +104,17 @@ def _labelled_codes(labels: dict[str, str], form: DateFormat) -> list[float]:
         for code, number, fits in zip(labels, numbers, form.fits(numbers), strict=True)
         if code in not_answers or _USUAL_CODE.fullmatch(code) or not fits or (number == 0 and form.has_dates)
     ]
+
+
+def _unlisted_codes(numbers: Floats, form: DateFormat) -> list[str]:
+    """The numbers that look like codes and, as dates, lie over five years from all the others."""
+    values = np.unique(numbers[~np.isnan(numbers)])
+    is_code = np.isin(values, _CODES)
+    if not is_code.any() or is_code.all():
+        return []
+    low, high = form.numbers(pa.array([0, 5 * 365], pa.date32()))
+    others = values[~is_code]
+    return [types.label(float(code)) for code in values[is_code] if np.abs(others - code).min() > high - low]
 
 
 def _is_listed(numbers: Floats, key: str, request: Request) -> Bools:

@@ -18,7 +18,7 @@ from hotdeck.records import column_types as types
 from hotdeck.records.donor_file import columns_used
 from hotdeck.records.evaluation import evaluate
 from hotdeck.records.grouping import Groups, sort_order
-from hotdeck.records.item_values import typed_item
+from hotdeck.records.item_values import has_code, typed_item
 from hotdeck.records.labels import Description
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.hidden_columns import is_mark, owner
@@ -109,6 +109,10 @@ def final_donors(plan: Plan, previous: PreviousWave) -> tuple[pa.Table, pa.Table
             else previous.column(name, step.place, as_reported=name in step.names)
             for name in sorted(columns_used(plan, [step])[0])
         }
+        # This wave's spec may list a code that the last one took for an answer.
+        for item in step.items:
+            column = step_columns[item.name]
+            step_columns[item.name] = types.nulled(column, has_code((*item.missing, *item.skip), column))
         rows = _last_in_each_cell(step, step_columns, previous.weight)
         columns.append(pa.table(step_columns).take(rows))
         ids = pc.binary_join_element_wise(previous.name, previous.ids.take(rows), "/")

@@ -41,7 +41,7 @@ class Uses:
     skips: frozenset[tuple[str, str]] = frozenset()
     # What the spec uses as only a number can be used, as in `day > 21900`.
     calculated: frozenset[str] = frozenset()
-    # What it uses in arithmetic that a number and a date both allow, as in `day - 21900`.
+    # What it uses in arithmetic that a number and a date both allow, as in `stop - start`.
     in_arithmetic: frozenset[str] = frozenset()
     # Each item's name with each word that it lists under `missing` or `skip`.
     word_codes: frozenset[tuple[str, str]] = frozenset()

@@ -26,6 +26,8 @@ _IN_ORDER_AS_TEXT = (
     r"^\d{4}[-/]\d$",
     r"^\d{4}[/.]\d\d([/.]\d\d)?$",
 )
+# ISO dates of which some lack the day or the month, such as 2021 or 2020-03-00.
+_PARTLY_KNOWN = r"^(1[6-9]|2\d)\d\d(-\d\d){0,2}$"
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DURATION = r"-?\d+:[0-5]\d(:[0-5]\d(\.\d+)?)?"
 _CLOCK = r"\d\d?:\d\d(:\d\d)? ?[AaPp][Mm]"
@@ -179,7 +181,8 @@ def _scale_of_text(name: str, values: pa.Array, counts: Integers, holds_dates: b
         return Scale(
             "numerals",
             warning=f"`{name}` looks like dates or periods in a form that is not known, so it is put in order letter "
-            f"by letter: write dates as 2020-01-25, or list the values from the earliest under `labels.{name}.order`",
+            f"by letter: write dates as 2020-01-25, or list the values from the earliest under `labels.{name}.order`. "
+            f"If the order of the letters is right, write cast({name} as varchar)",
         )
     if _are_misordered_numerals(some):
         return Scale(
@@ -203,8 +206,10 @@ def _scale_of_dates(name: str, values: pa.Array, readings: list[Reading]) -> Sca
         instant=reading.key.replace("as timestamp)", "as timestamptz)") if is_zoned.any() else None,
         written=reading.written,
         form=reading.form,
-        sorts_as_text=bool(is_padded and reading.is_date.all()),
-        fault=fault,
+        sorts_as_text=bool(
+            (is_padded and reading.is_date.all()) or types.matches(values, _PARTLY_KNOWN).all()
+        ),
+        fault=fault and f"{fault}. If these are codes and not dates, write cast({name} as varchar)",
     )
 
 
@@ -225,7 +230,8 @@ def _are_misordered_dates(values: pa.Array) -> bool:
     if 2 * parts.null_count >= len(values):
         parts = pc.extract_regex(values, r"^(?P<before>(?:0?[1-9]|1[0-2])/)(?P<year>\d\d)(?P<after>)$")
     before, years, after = parts.drop_null().flatten()
-    if 2 * len(years) <= len(values):
+    # An occupation code such as 13-2011 has no month in it.
+    if 2 * len(years) <= len(values) or types.matches(before, r"^(1[3-9]|[2-9]\d|\d{3,})\W$").any():
         return False
     return bool(
         np.any(np.diff(types.parsed_numbers(years)) < 0)

@@ -17,7 +17,7 @@ _NAMED = {
     "dmy": re.compile(r"\d\d?([-/ ]|\. ?|)([A-Za-z]{3,9})([-/ ]|[.,] |)(\d\d|\d{4})"),
     "mdy": re.compile(r"([A-Za-z]{3,9})([-/ ]|\. )\d\d?([-/ ]|, )(\d\d|\d{4})"),
     "ymd": re.compile(r"\d{4}([-/ ])([A-Za-z]{3,9})\1\d\d?"),
-    "month": re.compile(r"([A-Za-z]{3,9})([-/ ])(\d\d|\d{4})|\d\d?([-/])\d{4}|\d{4}([-/])\d\d?"),
+    "month": re.compile(r"([A-Za-z]{3,9})([-/ ])(\d\d|\d{4})|\d\d?(/)\d{4}|\d{4}([-/])\d\d?"),
 }
 _PATTERNS = {
     **dict.fromkeys(("%d", "%m", "%H", "%I"), r"\d\d?"),

@@ -1,5 +1,6 @@
 """Expressions with their names resolved: which columns, items and derived columns each one uses."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,6 +15,9 @@ from hotdeck.spec.operands import Operands
 from hotdeck.spec.rewriting import Rewriter
 from hotdeck.spec.scales import Scale, Scales
 from hotdeck.spec.syntax import Node, Refused, depth_of, nodes_of, parse, sql_of, tree_of
+
+_SECONDS = re.compile(r"\b(86400|604800|31536000|31557600)\b|\b(60|24) ?\* ?60\b")
+_COUNTS_TIME = re.compile("epoch|date_?(diff|sub|part)")
 
 
 @dataclass(frozen=True)
@@ -202,6 +206,8 @@ class Catalog:
             for part in parts
             for name in (*part.columns, *part.items, *dict(part.derived))
         )
+        if has_scale and _SECONDS.search(sql) and not any(map(_COUNTS_TIME.match, syntax.functions)):
+            self._warn_of_seconds(written, syntax.names)
         # A text in quotes may be a date, or join the parts of one.
         rewritten = (
             self._on_scales(written, tree_of(sql), Rewriter.rewritten) if has_scale or "'" in sql else None
@@ -220,6 +226,16 @@ class Catalog:
             ).union(*(part.literals for part in parts)),
             divides_integers="//" in syntax.functions or any(part.divides_integers for part in parts),
         )
+
+    def _warn_of_seconds(self, written: Expression, names: Sequence[str]) -> None:
+        """In SPSS a date is a count of seconds, and its users divide a difference by 86400."""
+        scales = [self._scales.of_column(name) for name in names if self._scales]
+        if sum(scale is not None and scale.kind == "date" for scale in scales) > 1:
+            warning = (
+                f"`{written.text}` has the seconds of a day or a year in it, but one date minus another gives days: "
+                "write date_diff('day', earlier, later), or 'second', to name the unit"
+            )
+            self.warnings[warning] = None
 
     def named(self, written: str, place: str) -> Expression:
         self.mentioned.add(written.lower())

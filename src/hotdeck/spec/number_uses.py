@@ -15,13 +15,16 @@ class NumberUses:
     def __init__(self) -> None:
         # Used as only a number can be, as in `day > 21900`.
         self.certain: set[str] = set()
-        self._in_arithmetic: list[set[str]] = []
+        self._in_arithmetic: set[str] = set()
         self._beside_dates: set[str] = set()
+        # The names of each expression that uses nothing as a date.
+        self._together: list[set[str]] = []
 
     @property
     def likely(self) -> set[str]:
-        """Used in arithmetic with a number, as in `day - 21900`, and with nothing that is used as a date."""
-        return {name for names in self._in_arithmetic if not names & self._beside_dates for name in names}
+        """Used in arithmetic, as in `stop - start`, or beside such a name, and with nothing that is used as a date."""
+        dates = _spread(self._beside_dates, self._together)
+        return _spread(self._in_arithmetic | self.certain, self._together) - dates
 
     def add(self, root: Node) -> None:
         nodes = list(nodes_of(root))
@@ -34,8 +37,19 @@ class NumberUses:
             or any(map(has_form, texts_of(nodes)))
         ):
             self._beside_dates |= names
-        elif functions & _ARITHMETIC and any(map(_is_number, nodes)):
-            self._in_arithmetic.append(names)
+            return
+        if functions & _ARITHMETIC:
+            self._in_arithmetic |= names
+        if len(names) > 1:
+            self._together.append(names)
+
+
+def _spread(names: set[str], groups: list[set[str]]) -> set[str]:
+    """The names, and all that share a group with one, however many groups lie between."""
+    reached = set(names)
+    while more := {name for group in groups if group & reached for name in group} - reached:
+        reached |= more
+    return reached
 
 
 def _is_number(node: Node) -> bool:

@@ -99,12 +99,20 @@ class Rewriter:
             if not (has_own_order := self._has_own_order(scales)):
                 self._check_categories(operands)
             return has_own_order
-        # ISO dates compare rightly as text with what is no date, such as '2020-07' or '2020-06-31'.
-        is_partial = any(not date_forms.is_date(text) for text in texts_of(operands))
-        are_in_order = all(
-            (scale.sorts_as_text and scale.kind == "date") or scale.is_typed for scale in scales
-        )
-        return not (is_partial and are_in_order)
+        texts, are_written = texts_of(operands), [scale for scale in scales if not scale.is_typed]
+        is_partial = not all(map(date_forms.is_date, texts))
+        if any(
+            scale.kind != "date" or not (scale.sorts_as_text or scale.written == "ymd")
+            for scale in are_written
+        ):
+            return True
+        # ISO dates compare rightly as text, also with what is no date, such as '2020-07' or '9999-99-99'.
+        if all(scale.sorts_as_text for scale in are_written):
+            has_partial_values = any(scale.strays for scale in are_written) and len(are_written) == len(
+                scales
+            )
+            return not (is_partial or (has_partial_values and all(map(date_forms.is_iso, texts))))
+        return not any(date_forms.is_iso(text) and not date_forms.is_date(text) for text in texts)
 
     def _equates(self, operands: Sequence[Node], scales: Sequence[Scale]) -> bool:
         """Text equals text that is written alike, so only a value that is written in another way needs reading."""
