@@ -97,7 +97,7 @@ def _evaluate(
             raise
         raise HotdeckError(
             f"{expression.place}: `{expression.text}` cannot be evaluated: {first_line(error)}. "
-            f"{_advice(columns)}"
+            f"{_advice(columns)}{_advice_on_dates(expression, columns)}"
         ) from None
     if getattr(result.type, "tz", None):
         result, *others = (each.cast(pa.timestamp(result.type.unit, zones[0])) for each in (result, *others))
@@ -117,6 +117,13 @@ def truth(expression: Expression, values: pa.Array) -> pa.Array:
         f"{expression.place}: `{expression.text}` must be true or false, and it gives values of type "
         f"{values.type}. Write a comparison, such as `{expression.text} = 1`."
     )
+
+
+def _advice_on_dates(expression: Expression, columns: Mapping[str, pa.Array]) -> str:
+    numbers = sorted(name for name, column in columns.items() if types.is_numeric(column))
+    if not numbers or not re.search(r"(?i)'\d{4}-\d|date|\b(year|month|day)\(", expression.sql):
+        return ""
+    return " A date that is stored as a number, such as 43855 or 20200125, needs its `written` under `input.dates`."
 
 
 def _advice(columns: Mapping[str, pa.Array]) -> str:
