@@ -113,7 +113,9 @@ def test_a_year_that_has_not_come_needs_its_century():
     [("ymd", [20200105, 19991231]), ("dmy", [5012020, 31121999]), ("excel", [43835, 36525])],
 )
 def test_numbers_that_are_declared_as_dates(written, values):
-    assert "`input.dates`" in refusal({"d": values}, "d > '2020-01-01'")
+    for use in ("d > '2020-01-01'", "year(d)", "cast(d as date)", "date_diff('day', d, d)"):
+        assert "`input.dates`" in refusal({"d": values}, use)
+    assert "`input.dates`" not in refusal({"updated": values}, "updated > 'soon'")
     completed = run({"d": values}, input={"dates": {"d": {"written": written}}}).completed
     assert completed["d"].tolist() == [dt.date(2020, 1, 5), dt.date(1999, 12, 31)]
 

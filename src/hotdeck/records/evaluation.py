@@ -120,8 +120,8 @@ def truth(expression: Expression, values: pa.Array) -> pa.Array:
 
 
 def _advice_on_dates(expression: Expression, columns: Mapping[str, pa.Array]) -> str:
-    numbers = sorted(name for name, column in columns.items() if types.is_numeric(column))
-    if not numbers or not re.search(r"(?i)'\d{4}-\d|date|\b(year|month|day)\(", expression.sql):
+    wants_dates = re.search(r"(?i)'\d{4}-\d|as date|\b(date_?\w+|year|month|day)\"?\(", expression.query(""))
+    if not wants_dates or not any(map(types.is_numeric, columns.values())):
         return ""
     return " A date that is stored as a number, such as 43855 or 20200125, needs its `written` under `input.dates`."
 
