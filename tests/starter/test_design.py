@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 import hotdeck
@@ -33,6 +34,21 @@ def test_labels_name_the_design_that_belongs_to_the_weight_which_the_items_need(
     assert spec.keys["design"] == {"weight": "coalesce(V010b, 0)", "strata": "V010d", "psu": "V010c"}
     assert spec.keys["input"]["id"] == ["V001"] and list(spec.items) == ["y"]
     assert spec.result.completed.y.isna().equals(data.V010b.isna())
+
+
+def test_a_weight_with_a_declared_missing_value_is_still_the_weight(tmp_path):
+    data = frame(id=ROW, finalwgt=np.where(ROW % 50 == 0, 9999, weights()))
+    pyreadstat.write_sav(data, tmp_path / "wave.sav", missing_ranges={"finalwgt": [9999]})
+    spec = first_spec(tmp_path, tmp_path / "wave.sav")
+    assert spec.keys["design"] == {"weight": "coalesce(finalwgt, 0)"} and list(spec.items) == ["y"]
+    done = spec.result.completed[ROW % 50 > 0]
+    assert spec.result.estimates.estimate[0] == pytest.approx(np.average(done.y, weights=done.finalwgt))
+
+
+def test_a_file_in_which_every_column_has_a_declared_missing_value(tmp_path):
+    data = pd.DataFrame({"vote": np.where(ROW % 10 == 0, 9.0, ROW % 3)})
+    pyreadstat.write_sav(data, tmp_path / "wave.sav", missing_ranges={"vote": [9]})
+    assert first_spec(tmp_path, tmp_path / "wave.sav").items == {"vote": {"type": "category", "missing": [9]}}
 
 
 def test_persons_take_their_own_weight_and_are_clustered_in_households(tmp_path):

@@ -19,11 +19,16 @@ def resolve_specials(columns: MutableMapping[str, pa.Array], items: Mapping[str,
     In any other column they are null to every expression, and come back when the file is written.
     """
     for name in [name for name in columns if not is_mark(name)]:
-        special = columns.get(special_of(name))
         if name in items:
             yield from _resolve_item(columns, items[name], columns.pop(special_of(name), None))
-        elif special is not None:
-            columns[name] = types.nulled(columns[name], types.present(special))
+        elif special_of(name) in columns:
+            columns[name] = without_specials(columns, name)
+
+
+def without_specials(columns: Mapping[str, pa.Array], name: str) -> pa.Array:
+    """A column as an expression sees it."""
+    special = columns.get(special_of(name))
+    return columns[name] if special is None else types.nulled(columns[name], types.present(special))
 
 
 def _resolve_item(

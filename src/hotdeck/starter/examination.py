@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from hotdeck.arrays import Bools, Integers
 from hotdeck.readers.reading import Read
+from hotdeck.readers.special_values import without_specials
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.spec.hidden_columns import is_mark, special_of
@@ -34,17 +35,16 @@ class Examination:
         self._read, self._nulls = read, nulls
         self.size = read.size
         self.rows: Integers = np.sort(np.random.default_rng(0).permutation(self.size)[:MOST_RECORDS])
-        columns = {name: column for name, column in read.columns.items() if not is_mark(name)}
-        plain = {name: column for name, column in columns.items() if special_of(name) not in read.columns}
+        columns = {name: without_specials(read.columns, name) for name in read.columns if not is_mark(name)}
         self.names = list(columns)
-        self.keys = Keys(plain, read.descriptions)
-        self.weights = find_weights(plain, read.descriptions, bool(self.keys.household))
-        self.replicates = find_replicates(plain, self.weights, self.rows)
+        self.keys = Keys(columns, read.descriptions)
+        self.weights = find_weights(columns, read.descriptions, bool(self.keys.household))
+        self.replicates = find_replicates(columns, self.weights, self.rows)
         if self.replicates and (name := self.replicates[0].weight) not in [
             each.name for each in self.weights
         ]:
-            self.weights.insert(0, weight_named(name, plain[name], "the replicates' mean"))
-        flags = find_flags(plain, read.descriptions)
+            self.weights.insert(0, weight_named(name, columns[name], "the replicates' mean"))
+        flags = find_flags(columns, read.descriptions)
         self.flags: dict[str, Flag] = {each.item: each for each in flags.values() if each.item}
         self.flag_names = list(flags)
         design = {*self.keys.id, *self.keys.household, *self.keys.design_columns()}

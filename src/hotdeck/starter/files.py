@@ -17,6 +17,7 @@ from hotdeck.readers.keys import key_text
 from hotdeck.readers.paths import companions, matching
 from hotdeck.readers.reading import Read, read_files
 from hotdeck.readers.source import Request, Uses
+from hotdeck.readers.special_values import without_specials
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import code_and_words, non_answers
 from hotdeck.spec.hidden_columns import is_mark
@@ -109,7 +110,7 @@ def _join(main: Read, path: Path, spec: Path) -> Joined:
     related = read_files(
         matching(Path(), str(path), "--join"), Request(join, Uses(is_exploring=True), "--join")
     )
-    columns = {name: column for name, column in related.columns.items() if not is_mark(name)}
+    columns = {name: without_specials(related.columns, name) for name in related.columns if not is_mark(name)}
     keys, taken = Keys(columns, related.descriptions), {name.lower() for name in main.columns}
     if not keys.id or not all(name.lower() in taken for name in keys.id):
         raise HotdeckError(
