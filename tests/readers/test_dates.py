@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+from derivations import DESIGN, derived, refusal, run
 
 import hotdeck
 from hotdeck.readers.ingest import as_read_for, ingest
 from hotdeck.records.wave import Wave
 
-DESIGN = {"weight": 1, "replicates": {"method": "bootstrap", "count": 2}}
 # In none of the forms below but ISO are they in the order of their letters.
 DAYS = [dt.date(2019 + (month > 3), month, 28 - month) for month in (1, 2, 3, 4, 8, 10, 12)]
 FORMS = ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%y", "%-d %B %Y", "%b %-d, %Y", "%d%b%Y", "%Y/%-m/%-d"]
@@ -27,22 +27,6 @@ FORMS += [
     "%m/%d/%Y %I:%M:%S %p",
     "%d%b%Y:%H:%M:%S",
 ]
-
-
-def run(columns, **keys):
-    return hotdeck.run(
-        hotdeck.load_spec({"design": DESIGN, "diagnostics": {"bias": False}} | keys), pd.DataFrame(columns)
-    )
-
-
-def derived(columns, expression, **keys):
-    return run(columns, derived={"z": expression}, **keys).completed["z"].tolist()
-
-
-def refusal(columns, expression, **keys):
-    with pytest.raises(hotdeck.HotdeckError) as caught:
-        derived(columns, expression, **keys)
-    return str(caught.value)
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -135,6 +119,7 @@ def test_a_literal_is_never_a_day_in_the_year_25():
         (["25/01/2020", "99/99/9999", "26/01/2020"], "99/99/9999"),
         ([dt.date(2020, 1, 25), -9, dt.date(2020, 1, 26)], -9),
         (pd.to_datetime(["2020-01-25", "1900-01-01", "2020-01-26"]), "1900-01-01"),
+        (pd.to_datetime(["2020-01-25", "1900-01-01", "2020-01-26"]), "01/01/1900"),
         (pd.to_datetime(["2020-01-25", "1900-01-01", "2020-01-26"]).tz_localize("Etc/GMT-9"), "1900-01-01"),
     ],
 )
@@ -165,44 +150,6 @@ def test_codes_that_only_look_like_dates_stay_text():
     codes = ["01.11.10", "47.11.00", "47.19.20", "10.13.14"]
     assert derived({"c": codes}, "c >= '10.00.00'") == [False, True, True, True]
     assert derived({"d": ["2020-06-30", "2020-07-01"]}, "d >= '2020-07'") == [False, True]
-
-
-def test_a_zoned_column_uses_its_own_clock_and_differences_are_real_time():
-    start = pd.Series(pd.to_datetime(["2020-12-31 21:00", "2020-03-07 23:00"])).dt.tz_localize(
-        "America/New_York"
-    )
-    columns = {"start": start, "stop": start + pd.Timedelta(hours=6), "far": start.dt.tz_convert("+05:30")}
-    assert derived(columns, "hour(start)") == [21, 23] and derived(columns, "minute(far)") == [30, 30]
-    assert derived(columns, "start >= '2021-01-01'") == [False, False]
-    assert derived(columns, "cast(start as date)") == start.dt.date.tolist()
-    assert derived(columns, "stop - start") == [pd.Timedelta(hours=6)] * 2
-    assert derived(columns, "far < stop") == [True, True]
-    assert [each.hour for each in derived(columns, "greatest(start, stop)")] == [3, 6]
-    assert "timezone(" in refusal(columns, "hour(coalesce(far, start))")
-
-
-def test_text_with_offsets_is_compared_as_instants_and_read_on_its_own_clock():
-    columns = {"a": ["2020-12-31T21:00:00-05:00"] * 2, "b": ["2021-01-01T01:00:00Z", "2021-01-01T03:00:00Z"]}
-    assert derived(columns, "a > b") == [True, False] and derived(columns, "epoch(a - b)") == [3600, -3600]
-    assert derived(columns, "year(a)") == [2020] * 2 and all(derived(columns, "a < '2021-01-01'"))
-
-
-@pytest.mark.parametrize("values", [["8:30", "37:30", "100:00"], pd.to_timedelta([8.5, 37.5, 100], "h")])
-def test_a_duration_may_exceed_a_day(values):
-    assert derived({"t": values}, "t > '24:00'") == [False, True, True]
-    assert derived({"t": values}, "epoch(t) / 3600") == [8.5, 37.5, 100]
-
-
-def test_times_of_day_with_am_and_pm():
-    assert derived({"t": ["9:30 AM", "1:15 PM", "12:05 AM"]}, "t < '12:00'") == [True, False, True]
-
-
-def test_an_age_in_months_is_published_as_text_and_cannot_be_a_domain():
-    columns, age = {"born": [dt.date(1990, 1, 1)] * 2}, {"a": "age(date '2020-06-30', born)"}
-    completed = run(columns, derived=age | {"years": "year(a)"}).completed
-    assert completed[["a", "years"]].values.tolist() == [["30 years 5 months 29 days", 30]] * 2
-    with pytest.raises(hotdeck.HotdeckError, match=r"year\(age"):
-        run(columns, derived=age, tables=[{"name": "n", "statistic": "count", "by": ["a"]}])
 
 
 def test_dates_across_a_household_and_in_the_wave_filter():
@@ -256,6 +203,9 @@ def test_a_stata_date_stays_a_number_only_for_a_spec_that_calculates_with_one(tm
         (["2020m4", "2020m10"], True),
         (["2020 March", "2020 April"], True),
         (["12/19", "04/20"], True),
+        (["25/01/20 13h30", "03/02/20 09h00"], True),
+        (["25012020", "03022020"], True),
+        (["9h30", "18h00"], True),
         (["HH-2020-0012", "HH-2020-0013"], False),
         (["Wave 2019", "Wave 2020"], False),
         (["2019-4", "2020-1"], False),
@@ -274,15 +224,6 @@ def test_dates_beside_an_empty_column_a_deduced_one_or_a_period():
     assert derived(columns, "year(d)", items=item) == [2020, 2021]
     months = {"m": pd.period_range("2020-06", periods=2, freq="M")}
     assert derived(months, "m >= '2020-07-01'") == [False, True] and derived(months, "month(m)") == [6, 7]
-
-
-def test_the_time_between_two_instants_counts_the_hour_of_a_clock_change():
-    a, b = (pd.Timestamp(f"2020-{day} 12:00", tz="America/New_York") for day in ("10-31", "11-02"))
-    columns = {"a": [a] * 2, "b": [b.as_unit("ns")] * 2, "paris": [b.tz_convert("Europe/Paris")] * 2}
-    for span in ("b - a", "paris - a", "date_trunc('hour', b) - coalesce(a, b)", "b - '2020-10-31 12:00'"):
-        assert derived(columns, f"epoch({span}) / 3600") == [49, 49]
-    assert derived(columns, "cast(b as date) - cast(a as date)") == [2, 2]
-    assert derived(columns, "hour(b - interval 1 hour)") == [11, 11]
 
 
 NEW_YORK = pd.Timestamp("2020-01-06 21:00", tz="America/New_York")
@@ -335,13 +276,6 @@ def test_dates_that_an_expression_puts_together_or_cuts_out():
     assert derived(columns, "left(stamp, 2) >= '15'") == [True, False]
     assert derived(columns, "nullif(day, '2020-10-01') is null") == [False, True]
     assert derived({"d": ["2020-06-30", "2020-07-01"]}, "d <= '2020-06-31'") == [True, False]
-
-
-def test_written_durations_beside_other_spans_and_across_a_household():
-    columns = {"hh": 1, "t": ["8:30", "45:30"], "at_": [dt.time(9), dt.time(21)]}
-    assert derived(columns, "t <= '40 hours'") == derived(columns, "t < at_") == [True, False]
-    edit = {"name": "longest", "rule": "max(t) = t", "within": ["hh"], "on_fail": "warn"}
-    assert run(columns, edits=[edit]).edit_failures["id"].tolist() == ["1"]
 
 
 @pytest.mark.parametrize("own", ["%d/%m/%Y", None])
@@ -429,3 +363,55 @@ def test_the_unit_of_a_difference_of_spss_dates_is_never_a_guess(tmp_path, form,
 def test_an_unlabelled_code_far_from_the_dates_is_warned_of(tmp_path, ending, form, values, warns):
     result = from_package(tmp_path, ending, form, {"day": values}, derived={"z": "year(day)"})
     assert any("far from its other dates" in each for each in result.warnings) == warns
+
+
+def test_a_date_equals_itself_in_another_spelling_and_a_code_only_itself():
+    columns = {
+        "a": ["05/03/2020", "25/03/2020", "none", "none"],
+        "b": ["5/3/2020", "26/3/2020", "none", "5/3/2020"],
+    }
+    assert derived(columns, "a = b") == [True, False, True, False]
+    assert derived(columns, "a <> b") == [False, True, False, True]
+    assert derived({"a": ["05/03/2020"] * 2, "b": ["5/3/2020", "3/5/2020"]}, "a = b") == [True, False]
+
+
+def test_cells_and_domains_of_a_date_in_two_spellings_are_warned_of(tmp_path):
+    pd.DataFrame({"k": ["01-May-2020", "01-Jun-2020"] * 2, "y": [5, 6] * 2}).to_csv(
+        tmp_path / "d.csv", index=False
+    )
+    step = {"items": ["y"], "cells": ["k"], "collapse": ["k"], "donors_from": "file", "min_donors": 1}
+    keys = {"items": {"y": {"type": "number"}}, "imputation": {"steps": [step]}}
+    columns = {"k": ["2020-05-01", "2020-06-01"]}
+    source = {"donor_file": {"path": tmp_path / "d.csv", "weight": 1}}
+    assert any("two spellings" in each for each in run(columns, input=source, **keys).warnings)
+    result = run(columns, input=source | {"dates": {"k": {}}}, **keys)
+    assert result.completed["y"].tolist() == [5, 6] and not any(
+        "spellings" in each for each in result.warnings
+    )
+    for by, domains in {"d": 3, "cast(d as date)": 2}.items():
+        tables = [{"name": "n", "statistic": "count", "by": [by]}]
+        result = run({"d": ["05/03/2020", "5/3/2020", "25/3/2020"]}, tables=tables)
+        assert len(result.estimates) == domains and len(result.warnings) == domains - 2
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", None])
+@pytest.mark.parametrize(
+    ("year", "keys", "warns"),
+    [
+        (1900, {"of": "date_diff('day', start, stop)"}, True),
+        (1900, {"of": "stop < '2020-02-01'"}, True),
+        (1900, {"of": "date_diff('day', start, stop)", "where": "stop >= start"}, False),
+        (1900, {"of": "case when stop >= start then date_diff('day', start, stop) end"}, False),
+        (1970, {"of": "year(stop)"}, True),
+        (1971, {"of": "year(stop)"}, False),
+        (9999, {"of": "date_diff('day', start, stop)"}, True),
+        (9999, {"of": "stop >= '2020-02-01'"}, False),
+        (9999, {"of": "date_diff('day', start, least(stop, date '2020-12-31'))"}, False),
+        (9999, {"of": "year(stop) = 9999"}, False),
+    ],
+)
+def test_a_placeholder_that_counts_as_a_date_is_warned_of(form, year, keys, warns):
+    stop = [dt.date(2020, 1, 25), dt.date(2020, 2, 25), dt.date(year, 1, 1)]
+    columns = {"start": dt.date(2020, 1, 1), "stop": [each.strftime(form) for each in stop] if form else stop}
+    result = run(columns, tables=[{"name": "t", "statistic": "mean"} | keys])
+    assert ["in 1 record, far from its other dates" in each for each in result.warnings] == [True] * warns

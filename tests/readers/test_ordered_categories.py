@@ -198,3 +198,36 @@ def test_an_item_has_the_order_of_its_donor_file(tmp_path):
         imputation={"steps": [{"items": ["edu"], "deck": "random", "donors_from": "file"}]},
     )
     assert result.estimates["category"].tolist() == LEVELS
+
+
+@pytest.mark.parametrize(
+    ("values", "expression", "warns"),
+    [
+        (LEVELS, "x >= 'mid'", True),
+        (LEVELS, "x > y", True),
+        (LEVELS, "greatest(x, y)", True),
+        (LEVELS, "upper(x) between 'LOW' and 'MID'", True),
+        (["wave8", "wave9", "wave10"], "x >= 'wave9'", True),
+        (LEVELS, "cast(x as varchar) >= 'mid'", False),
+        (LEVELS, "x >= 'm'", False),
+        (LEVELS, "x <> 'mid'", False),
+        (["wave1", "wave2", "wave3"], "x >= 'wave2'", False),
+        (["1. Low", "2. Middle", "3. High"], "x >= '2. Middle'", False),
+        (["Grade A", "Grade B", "Grade C"], "x >= 'Grade B'", False),
+        (["C18", "C180", "C19"], "x >= 'C19'", False),
+        (["AUT", "DEU", "FRA"], "x >= 'DEU'", False),
+    ],
+)
+def test_words_without_an_order_are_warned_of_in_a_comparison(values, expression, warns):
+    result = run(pd.DataFrame({"x": values, "y": values[::-1]}), derived={"z": expression})
+    assert ["letter by letter" in each for each in result.warnings] == [True] * warns
+
+
+def test_a_recode_keeps_the_order_of_the_categories_that_it_passes_on_and_needs_one_for_new_words():
+    data = people()
+    kept = run(data, derived={"part": "case when y > 1 then edu end", "z": "coalesce(part >= 'high', false)"})
+    assert kept.completed["z"].tolist() == ((data["y"] > 1) & (data["edu"] >= "high")).tolist()
+    recode = {"new": "case when edu <= 'mid' then 'mid' else 'high' end", "z": "new >= 'high'"}
+    assert ["labels.new.order" in each for each in run(data, derived=recode).warnings] == [True]
+    result = run(data, derived=recode, labels={"new": {"order": ["mid", "high"]}})
+    assert result.completed["z"].tolist() == (data["edu"] >= "high").tolist() and not result.warnings

@@ -189,3 +189,24 @@ def test_every_value_of_a_real_file_is_what_r_writes(real_data, tmp_path, name):
         values = column.to_pylist()
         is_text = any(isinstance(each, str) for each in values)
         assert values == listed(expected[heading] if is_text else expected[heading].map(float)), heading
+
+
+def test_levels_that_are_merely_in_the_order_of_the_alphabet_are_no_order(tmp_path):
+    if not shutil.which("Rscript"):
+        pytest.skip("R is not installed")
+    script = """
+        saveRDS(data.frame(
+            day = factor(c("25/01/2020", "03/02/2020", "01/03/2020")), word = factor(c("low", "Mid", "high")),
+            count = factor(c(1, 2, 10)), said = ordered(c("fair", "good", "very good"))
+        ), "a.rds")
+    """
+    subprocess.run(["Rscript", "-"], input=script, cwd=tmp_path, text=True, check=True)
+    derived = {
+        "late": "day > '2020-02-01'",
+        "many": "count >= 2",
+        "well": "said >= 'good'",
+        "z": "word > 'low'",
+    }
+    result = run(None, input={"path": tmp_path / "a.rds"}, derived=derived)
+    assert [result.completed[name].tolist() for name in ("late", "many", "well")] == [[False, True, True]] * 3
+    assert ["`word` has no order" in each for each in result.warnings] == [True]

@@ -6,7 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.diagnostics.footer_rows import footer_warnings
+from hotdeck.diagnostics.misread_values import misread_value_warnings
 from hotdeck.diagnostics.non_answers import non_answer_warnings
+from hotdeck.diagnostics.placeholder_dates import placeholder_warnings
 from hotdeck.diagnostics.repeated_fields import repeated_field_warnings
 from hotdeck.diagnostics.universes import unknown_universes
 from hotdeck.edits.apply import PRESENT, Edited
@@ -61,6 +63,7 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
 def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) -> list[str]:
     """Of values that the spec misreads. A question to a release asks only about its table."""
     plan = wave.plan
+    expressions = list(expressions_in(plan.tables if tables_only else plan))
 
     def values_of(name: str) -> list[pa.Array]:
         if not plan.catalog.has(name):
@@ -73,5 +76,7 @@ def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) ->
     return [
         *non_answer_warnings(wave, imputed, tables_only=tables_only),
         *repeated_field_warnings(wave, imputed, tables_only=tables_only),
-        *mistyped_texts(expressions_in(plan.tables if tables_only else plan), values_of),
+        *mistyped_texts(expressions, values_of),
+        *misread_value_warnings(expressions, wave.records(imputed.items)),
+        *placeholder_warnings(wave.records(imputed.items)),
     ]

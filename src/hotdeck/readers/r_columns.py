@@ -1,6 +1,8 @@
 """One R vector as a column, with the meaning that its class and its attributes give it."""
 
 import codecs
+import re
+import unicodedata
 import zoneinfo
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -89,7 +91,7 @@ def column_from(node: RObject, size: int, texts: Texts) -> Column:
         return Column(pa.nulls(size, pa.string()), fault=fault)
     column = Column(values, specials=_tags(node))
     if "factor" in classes:
-        column.values = _factor(values, texts.of(about.get("levels")))
+        column.values = _factor(values, texts.of(about.get("levels")), "ordered" in classes)
     elif "integer64" in classes:
         whole = node.value.view(np.int64)
         column = Column(pa.array(whole, mask=whole == np.iinfo(np.int64).min))
@@ -158,11 +160,24 @@ def _tags(node: RObject) -> pa.Array | None:
     return pa.array([f".{chr(byte).lower()}" for byte in range(127)]).take(pa.array(letters, mask=~is_tagged))
 
 
-def _factor(codes: pa.Array, levels: list[str | None]) -> pa.Array:
-    """Ordered whether or not R calls it so, for R's tables and base levels follow the levels of any factor."""
+def _factor(codes: pa.Array, levels: list[str | None], is_ordered: bool) -> pa.Array:
+    """R's tables and base levels follow the levels of any factor, so levels that somebody chose are an order."""
     distinct = pa.array(levels, pa.string()).drop_null().unique()
     places = pc.index_in(pa.array(levels, pa.string()), distinct).take(pc.subtract(codes.cast(pa.int64()), 1))
-    return pa.DictionaryArray.from_arrays(places, distinct, ordered=True)
+    return pa.DictionaryArray.from_arrays(places, distinct, ordered=is_ordered or not _are_default(distinct))
+
+
+def _are_default(levels: pa.Array) -> bool:
+    """Whether R has merely put text in the alphabet's order, in one locale or another."""
+    words = levels.to_pylist()
+    if np.all(np.diff(types.parsed_numbers(levels)) > 0):
+        return False
+    keys = (str, str.casefold, _letters_and_digits, lambda word: re.sub(r"[\W_]", " ", word.casefold()))
+    return any(words == sorted(words, key=key) for key in keys)
+
+
+def _letters_and_digits(word: str) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFD", word.casefold()))
 
 
 def _read_as_time(column: Column, classes: list[str | None], about: dict[str, RObject], texts: Texts) -> None:

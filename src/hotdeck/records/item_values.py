@@ -12,7 +12,7 @@ from hotdeck.arrays import Bools, Floats
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.records import column_types as types
 from hotdeck.sandbox import literal, query_records
-from hotdeck.spec.date_forms import is_iso
+from hotdeck.spec.date_forms import as_iso, has_form, is_iso
 from hotdeck.spec.fields import Code
 from hotdeck.spec.hidden_columns import skip_of
 from hotdeck.spec.items import ItemPlan
@@ -130,6 +130,8 @@ def _is_listed_time(words: Sequence[str], column: pa.Array) -> Bools:
     if pa.types.is_timestamp(kind) and kind.tz:
         column = pc.local_timestamp(column)
     target = "interval" if pa.types.is_duration(kind) else "time" if pa.types.is_time(kind) else "timestamp"
+    if target == "timestamp":
+        words = [word if is_iso(word) else as_iso(word, None) or "" for word in words if has_form(word)]
     listed = [f"try_cast({literal(word)} as {target})" for word in words if ":" in word or is_iso(word)]
     query = f"select cast(value as {target}) in ({', '.join([*listed, 'null'])}) from records"
     return types.trues(types.plain(query_records(query, pa.table({"value": column})).column(0)))

@@ -28,6 +28,8 @@ _IN_ORDER_AS_TEXT = (
 )
 # ISO dates of which some lack the day or the month, such as 2021 or 2020-03-00.
 _PARTLY_KNOWN = r"^(1[6-9]|2\d)\d\d(-\d\d){0,2}$"
+# 25/01/20 13h30 and 25012020.
+_UNKNOWN_FORM = r"^([0-3]?\d[-/.][0-3]?\d[-/.]\d\d[ T]\d.*|[0-3]\d[0-3]\d(19|20)\d\d)$"
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DURATION = r"-?\d+:[0-5]\d(:[0-5]\d(\.\d+)?)?"
 _CLOCK = r"\d\d?:\d\d(:\d\d)? ?[AaPp][Mm]"
@@ -36,10 +38,10 @@ _TIME_KEY = (
     f"when regexp_full_match({VALUE}, '{_CLOCK}') "
     f"then try_strptime(replace({VALUE}, ' ', ''), ['%I:%M%p', '%I:%M:%S%p']) - timestamp '1900-01-01' end"
 )
-# An amount or a band: 90+, $1,000, 18-24, under 5, 12 years. A code has a leading zero or a letter beside a digit.
+# An amount or a band: 90+, $1,000, 18-24, under 5, 9h30. A code has a leading zero or a letter beside a digit.
 _NUMERAL = (
     r"^(?:\pL+ ){0,2}[^\pL\d-]*(?P<number>-?(?:0|[1-9]\d{0,2}(?:[, ]\d{3})+|[1-9]\d*)(?:\.\d+)?)"
-    r"(?:$|[^\pL\d.]|k\b)"
+    r"(?:$|[^\pL\d.]|k\b|h(?:\d\d)?$)"
 )
 
 
@@ -210,6 +212,8 @@ def _scale_of_dates(name: str, values: pa.Array, readings: list[Reading]) -> Sca
             (is_padded and reading.is_date.all()) or types.matches(values, _PARTLY_KNOWN).all()
         ),
         fault=fault and f"{fault}. If these are codes and not dates, write cast({name} as varchar)",
+        has_twins=not is_zoned.any()
+        and pc.count_distinct(reading.dates).as_py() < int(reading.is_date.sum()),
     )
 
 
@@ -226,6 +230,8 @@ def _with_strays(scale: Scale, name: str, values: pa.Array, counts: Integers, is
 
 def _are_misordered_dates(values: pa.Array) -> bool:
     """Such as 25 janv. 2020, Q1 2020, 2020m4 or 04/20. The values are in the order of their letters."""
+    if 2 * types.matches(values, _UNKNOWN_FORM).sum() > len(values):
+        return True
     parts = pc.extract_regex(values, r"^(?P<before>(?:.*?\D)??)(?P<year>(?:19|20)\d\d)(?P<after>(?:\D.*)?)$")
     if 2 * parts.null_count >= len(values):
         parts = pc.extract_regex(values, r"^(?P<before>(?:0?[1-9]|1[0-2])/)(?P<year>\d\d)(?P<after>)$")

@@ -109,6 +109,16 @@ class Catalog:
         scale = self.scale_of(variable)
         return replace(variable, row_order=scale.row_order) if scale else variable
 
+    def for_groups(self, variable: Expression) -> Expression:
+        """Cells and domains are made of the text, however it is written."""
+        if variable.sql and (scale := self.scale_of(variable)) and scale.has_twins:
+            warning = (
+                f"`{variable.text}` has a date in two spellings, like 05/03/2020 and 5/3/2020, and so in two "
+                f"cells or domains: write cast({variable.text} as date), or list the column under `input.dates`"
+            )
+            self.warnings[warning] = None
+        return variable
+
     def for_distance(self, variable: Expression) -> Expression:
         """A distance takes any text for categories, which is seldom meant of dates."""
         scale = self.scale_of(variable)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from hotdeck.spec import date_forms
 from hotdeck.spec.nodes import branches_of, function_of, is_cast_to_date, is_cast_to_instant, text_of
-from hotdeck.spec.scales import Scale
+from hotdeck.spec.scales import VALUE, Scale
 from hotdeck.spec.syntax import Node, arguments
 
 _MAKE_TEXT = {
@@ -27,6 +27,8 @@ class Operands:
     ) -> None:
         self._of_column, self._of_text, self._definition = of_column, of_text, definition
         self._of_derived: dict[tuple[str, bool], list[Scale]] = {}
+        # By each node's id, with the node itself, which must live for as long as its id is in use.
+        self._moments: dict[tuple[int, bool], tuple[Node, bool]] = {}
 
     def own_scale(self, node: Node, with_functions: bool = True) -> Scale | None:
         if node["class"] == "COLUMN_REF":
@@ -49,12 +51,30 @@ class Operands:
             yield from self._of_derived[key]
         for branch in _passed_on(node):
             yield from self._leaves(branch, with_functions)
+        if moved := self.moved(node):
+            # Text with an offset is a time on its clock or an instant, whichever is needed of the sum.
+            yield from (each for each in self._leaves(moved, False) if each.instant and not each.is_typed)
+
+    def moved(self, node: Node) -> Node | None:
+        """The date to which this node adds a span, or from which it takes one."""
+        if function_of(node) not in ("+", "-", "date_add"):
+            return None
+        moments = [each for each in arguments(node) if self.is_moment(each)]
+        return moments[0] if len(moments) == 1 else None
 
     def is_moment(self, node: Node, zoned: bool = False) -> bool:
-        """Whether it gives a date or a time of a day, and not a span. With `zoned`, whether it gives an instant."""
+        """Whether it gives a date or a time of a day, and not a span. With `zoned`, whether it gives an instant.
+
+        Text with an offset gives one only when it is lifted.
+        """
+        if (key := (id(node), zoned)) not in self._moments:
+            self._moments[key] = node, self._is_moment(node, zoned)
+        return self._moments[key][1]
+
+    def _is_moment(self, node: Node, zoned: bool) -> bool:
         function, given = function_of(node), arguments(node)
         if scale := self.own_scale(node):
-            return scale.kind == "date" and (bool(scale.instant) or not zoned)
+            return scale.kind == "date" and (scale.instant == VALUE or not zoned)
         if tree := self.definition(node):
             return self.is_moment(tree, zoned)
         if function == "-" and len(given) == 2:

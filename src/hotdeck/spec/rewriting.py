@@ -10,6 +10,7 @@ from hotdeck.spec.nodes import (
     DATE_FUNCTIONS,
     EXTREMES,
     branches_of,
+    cast_type,
     function_of,
     is_cast_to_date,
     is_cast_to_instant,
@@ -23,6 +24,7 @@ from hotdeck.spec.scales import VALUE, Scale
 from hotdeck.spec.syntax import Node, Refused, arguments, nodes_of, sql_of, tree_of
 
 _IN_UTC = f"timezone('UTC', cast({VALUE} as timestamptz))"
+_CALENDAR_UNIT = re.compile(r"(?i)d|days?|w|weeks?|mon|months?|quarters?|y|yrs?|years?")
 # For an operand without a scale, such as a column without a value, which may have any type.
 _AS_KIND = {
     "date": f"cast(cast({VALUE} as varchar) as timestamp)",
@@ -53,6 +55,8 @@ class Rewriter:
         if node["class"] in ("COMPARISON", "BETWEEN") or kind in ("COMPARE_IN", "COMPARE_NOT_IN"):
             operands, is_ordering = operands_of(node), "THAN" in kind or "BETWEEN" in kind
             scales = self._operands.scales(operands, with_functions=is_ordering)
+            if kind in ("COMPARE_EQUAL", "COMPARE_NOTEQUAL") and (alike := self._written_alike(operands)):
+                return self._equal_as_dates_or_text(node, alike)
             if scales and (self._orders if is_ordering else self._equates)(operands, scales):
                 is_instant = self._are_zoned(operands)
                 return mapped(node, lambda each: self._lifted(each, scales, is_instant))
@@ -62,6 +66,9 @@ class Rewriter:
             return _applied(f"list_extract([{listed}], {VALUE} + 1)", key) if listed else key
         elif function in DATE_FUNCTIONS or is_cast_to_date(node):
             return self._with_dates(node)
+        elif cast_type(node) == "time" and self._operands.is_moment(node["child"]):
+            clock = self.rewritten(_applied(f"cast({VALUE} as timestamp)", node["child"]))
+            return node | {"child": clock}
         elif function == "nullif" and len(given := arguments(node)) == 2:
             scales = self._operands.scales(given, with_functions=False)
             if scales and self._equates(given, scales):
@@ -135,6 +142,20 @@ class Rewriter:
             not is_doubtful or (scales[0].written != "ymd" and date_forms.is_iso(texts[0]))
         )
 
+    def _written_alike(self, operands: Sequence[Node]) -> Scale | None:
+        """The scale of columns whose dates have one form, and may yet differ as 05/03 does from 5/3."""
+        scales = [self._operands.own_scale(each, with_functions=False) for each in operands]
+        first, second = scales
+        if not (first and second and first.kind == "date" and first.key == second.key != VALUE):
+            return None
+        return None if first.sorts_as_text and second.sorts_as_text else first
+
+    def _equal_as_dates_or_text(self, node: Node, scale: Scale) -> Node:
+        """Whether two are equal does not depend on the order of day and month, and a code equals only itself."""
+        key = scale.instant if scale.instant and self._are_zoned(operands_of(node)) else scale.key
+        as_dates = mapped(node, lambda each: _applied(key, each))
+        return tree_of(f"coalesce({sql_of(as_dates)}, {sql_of(node)})")
+
     def _check_categories(self, operands: Sequence[Node]) -> None:
         """A text of the categories' own form, such as a quarter that this wave lacks, is no slip."""
         for column in operands:
@@ -155,15 +176,21 @@ class Rewriter:
         scales = [each for each in self._operands.scales(operands) if each.kind in kinds]
         if node.get("try_cast"):
             self._named |= {stray for scale in scales for stray in scale.strays}
+        is_difference = sum(map(self._operands.is_moment, operands)) > 1
+        counts_days = "diff" in function and any(map(_CALENDAR_UNIT.fullmatch, texts_of(operands)))
+        wants_instant = (
+            function == "timezone" or function.startswith("epoch") or (is_difference and not counts_days)
+        )
+        is_instant = is_cast_to_instant(node) or (wants_instant and self._are_zoned(operands))
         # DuckDB counts the days between two instants on the local clock, which loses the hour of a clock change.
         is_elapsed = (
             function == "-"
-            and len(operands) == 2
-            and any(self._operands.is_moment(each, zoned=True) for each in operands)
-            and all(map(self._operands.is_moment, operands))
+            and is_difference
+            and (
+                bool(scales and is_instant)
+                or any(self._operands.is_moment(each, zoned=True) for each in operands)
+            )
         )
-        wants_instant = function in ("-", "timezone") or function.startswith("epoch") or len(scales) > 1
-        is_instant = is_cast_to_instant(node) or (wants_instant and self._are_zoned(operands))
 
         def with_date(each: Node) -> Node:
             is_date = scales and (self._operands.scales([each]) or date_forms.has_form(text_of(each) or ""))
@@ -173,9 +200,16 @@ class Rewriter:
         return mapped(node, with_date)
 
     def _are_zoned(self, operands: Sequence[Node]) -> bool:
-        dates = [text for text in texts_of(operands) if date_forms.has_form(text)]
-        scales = self._operands.scales(operands)
-        return all(scale.instant for scale in scales) and all(map(date_forms.has_zone, dates))
+        """Whether each date among them can be an instant. If one cannot, all are read on their own clocks."""
+
+        def is_zoned(node: Node) -> bool:
+            if scales := self._operands.scales([node]):
+                return all(scale.instant for scale in scales)
+            if (text := text_of(node)) is not None:
+                return date_forms.has_zone(text) or not date_forms.has_form(text)
+            return self._operands.is_moment(node, zoned=True) or not self._operands.is_moment(node)
+
+        return all(map(is_zoned, operands))
 
     def _lifted(self, node: Node, scales: Sequence[Scale], is_instant: bool) -> Node:
         if any(each.categories != scales[0].categories for each in scales):
@@ -184,7 +218,8 @@ class Rewriter:
             )
         if function_of(node) == "trim" and branches_of(node):
             return self._lifted(arguments(node)[0], scales, is_instant)
-        if branches := branches_of(node):
+        moved = self._operands.moved(node)
+        if branches := [moved] if moved and self._operands.scales([node]) else branches_of(node):
 
             def branch_lifted(each: Node) -> Node:
                 is_branch = any(each is branch for branch in branches)
@@ -204,7 +239,9 @@ class Rewriter:
         """A literal, or any other operand, on the scale of those beside it."""
         scale, text = scales[0], text_of(node)
         if scale.kind == "category":
-            if (value := node.get("literal", {}).get("text")) is not None and value not in scale.categories:
+            constant = node.get("literal", {})
+            value = constant.get("text")
+            if value is not None and constant["kind"] != "NULL_LITERAL" and value not in scale.categories:
                 choices = listing(scale.categories, 12)
                 raise Refused(f"{value!r} is none of the ordered categories. Choose from: {choices}")
             return _applied(scale.key, self.rewritten(node))

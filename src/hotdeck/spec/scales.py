@@ -39,6 +39,8 @@ class Scale:
     # What to say when its order is used, unless the expression names each of the `strays`.
     warning: str | None = None
     strays: frozenset[str] = frozenset()
+    # Whether one date is written in two ways.
+    has_twins: bool = False
 
     @classmethod
     def of_categories(cls, categories: Sequence[str], sorts_as_text: bool = False) -> "Scale":

@@ -124,7 +124,7 @@ def plan_step(
         return tuple(variable(text, option) for text in texts if text is not None)
 
     is_automatic = settings.collapse == ("auto",)
-    cells = variables(settings.cells, "cells")
+    cells = tuple(map(catalog.for_groups, variables(settings.cells, "cells")))
     collapsed = [] if is_automatic else collapsed_levels(settings, place)
     levels = (cells, *(variables(level, "collapse") for level in collapsed))
     fitted = [each for level in levels for each in level if isinstance(each, FittedCells)]

@@ -76,7 +76,7 @@ def _plan_table(spec: Spec, catalog: Catalog, key: str, table: TableSettings) ->
         place=place,
         statistic=table.statistic,
         measures=tuple(variable(text, option) for option, text in measures if text),
-        by=tuple(variable(text, "by") for text in table.by),
+        by=tuple(catalog.for_groups(variable(text, "by")) for text in table.by),
         where=catalog.optional(table.where, f"{key}.where"),
         between=tuple(catalog.expression(text, f"{key}.between") for text in table.between or ()),
         q=table.q,
