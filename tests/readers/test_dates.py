@@ -309,6 +309,7 @@ def test_a_release_from_before_dates_were_read_keeps_its_sort_and_reads_them_in_
 
 def test_dates_deep_within_a_long_sum():
     assert derived({"d": ["25/01/2020", "13/02/2020"]}, " + ".join(["month(d)"] * 150)) == [150, 300]
+    assert derived({"d": ["25/01/2020", "13/02/2020"]}, "month(d)" + " + 1" * 190) == [191, 192]
 
 
 def test_iso_text_with_sentinels_or_unknown_days_and_codes_with_a_year_compare_as_text():

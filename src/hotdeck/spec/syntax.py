@@ -67,7 +67,7 @@ def tree_of(text: str) -> Node:
 
 def sql_of(node: Node) -> str:
     """DuckDB reads back a tree of only about 80 levels, so the deep parts of one are written by themselves."""
-    parts: dict[str, str] = {}
+    parts: dict[str, Node] = {}
 
     def cut(part: object, level: int) -> object:
         if isinstance(part, list):
@@ -75,14 +75,14 @@ def sql_of(node: Node) -> str:
         if not isinstance(part, dict):
             return part
         if level > _MOST_JSON_LEVELS and part.get("class") in ("FUNCTION", "CASE", "CONJUNCTION", "OPERATOR"):
-            parts[name := f"\x1fpart {len(parts)}"] = sql_of(part)
+            parts[name := f"\x1fpart {len(parts)}"] = part
             return {"class": "COLUMN_REF", "type": "COLUMN_REF", "alias": "", "column_names": [name]}
         return {key: cut(each, level + 1) for key, each in part.items()}
 
     text = json.dumps(node)
     sql = _deserialised(json.dumps(cut(node, 0)) if text.count("{") > _MOST_JSON_LEVELS // 2 else text)
     for name, part in parts.items():
-        sql = sql.replace(f'"{name}"', f"({part})")
+        sql = sql.replace(f'"{name}"', f"({sql_of(part)})")
     return sql
 
 
