@@ -64,7 +64,7 @@ def source(tmp_path):
 
 
 def repeats(result):
-    return [text for text in result.warnings if "is a field of" in text]
+    return [text for text in result.warnings if "counts once for each" in text]
 
 
 @pytest.mark.parametrize(
@@ -79,7 +79,11 @@ def repeats(result):
 )
 def test_a_households_amount_on_persons_is_warned_of(source, options, spec):
     [warning] = repeats(run(None, input=source(**options), **spec))
-    assert "`RENT`" in warning and "leaves out 1 H record" in warning and "input.record_type: H" in warning
+    assert (
+        "`RENT` is a field of" in warning
+        and "leaves out 1 H record" in warning
+        and "input.record_type: H" in warning
+    )
 
 
 @pytest.mark.parametrize(
@@ -252,3 +256,79 @@ def test_a_code_in_prose_gets_the_implied_decimals(tmp_path, code, value):
     file = read_files([tmp_path / "in.dat"], Request(Input(layout="in.xml"), Uses(), folder=tmp_path))
     assert file.descriptions["WAGE"].values == {value: "NIU"}
     assert float(value) in file.columns["WAGE"].to_pylist()
+
+
+SHARES = """name,start,width,record_type
+RECTYPE,1,1,
+SERIAL,2,1,
+RENT,3,3,H
+FUEL,6,2,H
+PERSONS,8,1,H
+ADULTS,9,1,H
+CHILDREN,10,1,H
+ROOMS,11,1,H
+AGE,3,2,P
+"""
+HOMES = ["H1500503212", "P140", "P138", "P110", "H2700202114", "P230", "P212", "H3900301103", "P377"]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        table("total", "RENT + FUEL"),
+        table("total", "costs"),
+        table("mean", "RENT / ROOMS"),
+        table("total", "(RENT + FUEL) / 4"),
+        table("total", "RENT / PERSONS + FUEL"),
+        table("total", "RENT * PERSONS"),
+        table("total", "RENT / ADULTS"),
+        table("total", "RENT / sqrt(PERSONS)"),
+        table("ratio", "AGE", over="ADULTS + CHILDREN"),
+    ],
+    ids=str,
+)
+def test_an_amount_that_is_made_of_a_households_fields(source, keys):
+    [warning] = repeats(
+        run(None, input=source(HOMES, SHARES), derived={"costs": "RENT + FUEL"}, tables=[keys])
+    )
+    assert f"`{keys.get('over', keys['of'])}` is made of fields of the H records" in warning
+
+
+@pytest.mark.parametrize(
+    ("options", "keys", "expected"),
+    [
+        ({}, table("total", "RENT / PERSONS"), 2100),
+        ({}, table("total", "(RENT + FUEL) * share"), 2200),
+        ({}, table("total", "share"), 3),
+        ({}, table("total", "round(RENT / (12 * nullif(PERSONS, 0)))"), 175),
+        ({}, table("total", "RENT / (ADULTS + CHILDREN)"), 2100),
+        ({}, table("total", "RENT / ADULTS", where="AGE >= 18"), 2100),
+        ({}, table("total", "RENT / PERSONS", where="AGE >= 18"), 1000 / 3 + 1250),
+        ({"where": "AGE >= 18"}, table("total", "RENT / PERSONS"), 1000 / 3 + 1250),
+        ({"where": "AGE between 18 and 70"}, table("total", "RENT / PERSONS"), 1000 / 3 + 350),
+        ({}, table("mean", "RENT / sqrt(PERSONS)"), (500 * 3**0.5 + 700 * 2**0.5 + 900) / 6),
+        ({}, table("total", "case when RENT > 600 and ROOMS > 3 then 1 else 0 end"), 2),
+        ({}, table("total", "RENT + FUEL", where="AGE in (40, 30, 77)"), 2200),
+    ],
+    ids=str,
+)
+def test_a_persons_share_of_a_households_amount(source, options, keys, expected):
+    result = run(
+        None, input=source(HOMES, SHARES, **options), derived={"share": "1 / PERSONS"}, tables=[keys]
+    )
+    assert result.estimates.estimate[0] == pytest.approx(expected)
+    assert not repeats(result)
+
+
+def test_fields_of_two_higher_types_count_at_the_lower_one(source):
+    lines = ["H01500", "P01140", "A01130", "A01120", "P01209", "A01210"]
+    tables = [table("total", "RENT + cast(AGE as int)")]
+    [warning] = repeats(run(None, input=source(lines, DIARIES, record_type="A"), tables=tables))
+    assert "fields of the P records" in warning
+
+
+def test_a_households_size_with_a_leading_zero(source):
+    layout = HOUSEHOLDS + "PERSONS,7,2,H\n"
+    lines, tables = ["H0150002", "P01140", "P01209"], [table("total", "RENT / cast(PERSONS as int)")]
+    result = run(None, input=source(lines, layout), tables=tables)
+    assert result.estimates.estimate[0] == 500 and not repeats(result)
