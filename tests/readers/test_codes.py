@@ -43,6 +43,12 @@ def csv(tmp_path, values, **options):
         ("['9,999']", [9999]),
         ("[\u201c-9\u201d]", [-9]),
         ("[-9 = Refused]", [-9]),
+        ("[98 Refused]", [98]),
+        ("[8 Don't know]", [8]),
+        ("[98-Refused]", [98]),
+        ("[88 None]", [88]),
+        ("[Refused (98)]", [98]),
+        ("[Refused = -9]", [-9]),
         ("[{min: -1, max: -9}]", [-4]),
         ("c(-9, -8)", [-9, -8]),
         ("(-9, -8)", [-9, -8]),
@@ -223,3 +229,9 @@ def test_an_absent_code_beside_sound_answers(values, keys):
 def test_a_rare_value_is_not_quoted():
     [warning] = missed(run({"y": [1, 2, 7777]}, STEP, items={"y": NUMBER | {"missing": [-9]}}))
     assert "7777" not in warning
+
+
+@pytest.mark.parametrize("category", ["1 bedroom", "9 or more", "grade 9"])
+def test_a_category_with_a_number_is_no_code_with_its_label(tmp_path, category):
+    result = run(None, input=csv(tmp_path, [1, 9]), items={"y": CATEGORY | {"skip": [category]}}, **NO_TABLES)
+    assert not result.warnings

@@ -106,3 +106,44 @@ def test_labelled_values_that_are_no_amounts(others, labels, expected):
     assert labelled_apart({str(code): each for code, each in labels.items()}, values) == list(
         map(str, expected)
     )
+
+
+AGREEMENT = dict(
+    zip("12345", ["Agree strongly", "Agree", "Neither", "Disagree", "Disagree strongly"], strict=True)
+)
+
+
+@pytest.mark.parametrize(
+    ("label", "expected"),
+    [
+        *((each, Meaning.SKIP) for each in ("Does not apply", "Skipped", "Not in universe or children")),
+        *((each, Meaning.NONRESPONSE) for each in ("Declined", "Omitted", "Invalid")),
+    ],
+)
+def test_a_code_stands_apart_after_a_gap_in_the_scale(label, expected):
+    assert non_answers(AGREEMENT | {"9": label}) == {"9": expected}
+    assert non_answers(AGREEMENT | {"8": "Other", "9": label}) == {"9": expected}
+    assert non_answers({"9": label}, np.array([1, 2, 3, 9.0])) == {"9": expected}
+    texts = ["1. Yes", "2. No", f"9. {label}"]
+    assert non_answers(dict(zip(texts, texts, strict=True))) == {texts[-1]: expected}
+    assert not non_answers(AGREEMENT | {"6": label})
+
+
+@pytest.mark.parametrize(
+    ("labels", "values"),
+    [
+        ({"1": "Sure", "9": "Not sure"}, ()),
+        ({"1": "Sure", "5": "Fairly sure", "9": "Not sure"}, ()),
+        ({"1": "Sure", "2": "Fairly sure", "9": "Not sure"}, np.arange(1.0, 10)),
+        (AGREEMENT | {"9": "Refused treatment"}, ()),
+        (AGREEMENT | {"9": "Skipped a meal"}, ()),
+    ],
+)
+def test_the_end_of_a_scale_is_an_answer(labels, values):
+    assert not non_answers(labels, values)
+
+
+def test_a_code_that_was_logically_assigned():
+    assert meaning("LEGITIMATE SKIP Logically assigned") is Meaning.SKIP
+    assert meaning("BAD DATA Logically assigned") is Meaning.NONRESPONSE
+    assert meaning("Yes LOGICALLY ASSIGNED") is meaning("Logically assigned", "9") is Meaning.ANSWER

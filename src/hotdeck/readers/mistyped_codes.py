@@ -15,6 +15,7 @@ from hotdeck.errors import as_typed, lookalike_in
 from hotdeck.readers.spellings import difference, folded
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import Meaning, code_and_words, meaning
+from hotdeck.records.code_shapes import looks_like_code
 from hotdeck.records.item_values import has_code
 from hotdeck.spec.fields import Code
 from hotdeck.spec.keys import Range
@@ -117,9 +118,25 @@ def _numbers_in(text: str) -> Codes:
         parts = [part for part in re.split(separator, text) if part]
         if parts and parts != [text] and all(each := list(map(_numbers_in, parts))):
             return tuple(code for codes in each for code in codes)
-    # A code with its label, or with a comment.
+    return _code_beside_label(text)
+
+
+def _code_beside_label(text: str) -> Codes:
+    """A code with its label or with a comment, as in `-9 = refused`, `98 refused` or `refused (98)`."""
     labelled = re.fullmatch(rf"({_NUMBER})(?:\.| ?[=(#]| -) ?[^\W\d].*|(-\d{{1,18}}) [^\W\d]\D*", text)
-    return (as_code(labelled[1] or labelled[2]),) if labelled else ()
+    if labelled:
+        return (as_code(labelled[1] or labelled[2]),)
+    for pattern in (
+        rf"(?P<code>{_NUMBER})[ :)-] ?(?P<label>[^\W\d]\D*)",
+        rf"(?P<label>[^\W\d]\D*?)(?: | ?[=:(\[] ?)(?P<code>{_NUMBER})",
+    ):
+        if parts := re.fullmatch(pattern, text):
+            # `1 bedroom` and `grade 9` are categories, so the number or the words must be those of a code.
+            number = float(parts["code"])
+            is_code = looks_like_code(number) and not 0 <= number <= 9
+            if is_code or meaning(parts["label"], is_apart=True) is not Meaning.ANSWER:
+                return (as_code(parts["code"]),)
+    return ()
 
 
 def as_code(shown: str) -> Code:

@@ -44,7 +44,7 @@ _NONRESPONSE = _any_of(
     r"(question )?seen but (not answered|unanswered|category not selected)|(choose|chose) not to (answer|say)",
     r"(system |user |item )?missing( (data|values?|in error|unknown))?|(data|value|answer) (missing|not available)",
     r"(partial )?(interview )?break ?off|technical (error|problem)|(interviewer|coding|processing) error",
-    r"no (pre|post) election (data|interview)|not interviewed|deleted due to [a-z ]+|skipped on web",
+    r"no (pre|post) election (data|interview)|not interviewed|deleted due to [a-z ]+|skipped on web|bad data",
     r"(invalid|multiple|implausible) (answers?|responses?|values?|skip)|uncodea?ble|illegible|blank but applicable",
     r"keine (angaben?|antwort)|weiss (ich )?nicht|(angabe |antwort )?verweigert|unbekannt|fehlender wert",
     r"nicht valide|unplausibler wert|unzula?e?ssige mehrfach(antwort|nennung)",
@@ -75,12 +75,17 @@ _PERHAPS_SKIP = _any_of(
     r"skip(ped)?|does(nt| not) apply|(not |in)eligible|proxy( respondent)?|filter(ed)?",
     r"trifft nicht zu|nicht zutreffend",
 )
+# On a code that stands apart, the label may go on to say who was not asked: "Not in universe or children".
+_STARTS_AS_SKIP = re.compile(
+    r"(niu|(not in|out of)( the)? universe|not applicable|inapplicable|not asked|(valid|legitimate|logical) skip) "
+)
 # A code before its label: `-9. Refused`, `[-1] keine Angabe`, `(99) Missing`, `.d: Don't know`.
 _LEADING_CODE = re.compile(r"\s*[\[(]?(-?\d+|\.[a-z])(?:[\])][.:]?|\s*[.:=)-]|\s(?!or |and ))\s*(?=[^\W\d])")
 # A note to the interviewer before the label, or after it without brackets: `(DO NOT READ) Refused`, `Refused VOL.`
 _NOTE = (
     r"(?:(?:do not|don\W?t) (?:read|offer|prompt|show)(?: out| aloud)?|not read(?: out)?|dnro?|vol(?:unteered)?"
-    r"|if vol(?:unteered)?|spont(?:aneous(?:ly)?|ane|an)?(?: only)?|nicht vorlesen|ne pas (?:lire|citer)|no leer)"
+    r"|if vol(?:unteered)?|spont(?:aneous(?:ly)?|ane|an)?(?: only)?|nicht vorlesen|ne pas (?:lire|citer)|no leer"
+    r"|logically assigned)"
 )
 _INSTRUCTION = re.compile(rf"^\W*{_NOTE}\b[\s.:)\]}}*-]*(?=\S)|(?<=\w)[\s,*]+{_NOTE}\W*$")
 # What follows explains the label: `NIU (Not in universe)`, `Not applicable: no job`.
@@ -93,8 +98,10 @@ _WHOLE_PERIOD = re.compile(r"\b(every|all|always|daily)\b")
 _FEWEST_AMOUNTS = 5
 
 
-def meaning(label: str, code: str = "") -> Meaning:
+def meaning(label: str, code: str = "", *, is_apart: bool = False) -> Meaning:
     """A label that names both a skip and nonresponse is a skip, since no skip may be imputed.
+
+    A code such as -2 or 98 always stands apart from the answers. `is_apart` says so of another, such as 9.
 
     >>> [meaning(label).value for label in ("-9. Refused", "N.I.U.", "Refused treatment")]
     ['nonresponse', 'skip', 'answer']
@@ -106,31 +113,54 @@ def meaning(label: str, code: str = "") -> Meaning:
     head = _EXPLANATION.split(text.lstrip(" ([{"))[0]
     if re.fullmatch(r"\s*n/a\W*", head):
         return Meaning.SKIP
+    is_apart = is_apart or bool(_CODE_APART.fullmatch(code.lower()))
+    if is_apart and _STARTS_AS_SKIP.match(_words(head)):
+        return Meaning.SKIP
     phrases = [words for part in _BETWEEN_PHRASES.split(head.replace("n/a", "na")) if (words := _words(part))]
     # "Don't know, refused" has two phrases, and "Not asked in 1990 or 1991" has one.
     for parts in (phrases, [_words(head)]):
-        is_sure = _CODE_APART.fullmatch(code.lower()) or any(
-            _NONRESPONSE.fullmatch(part) or _SKIP.fullmatch(part) for part in parts
-        )
+        is_sure = is_apart or any(_NONRESPONSE.fullmatch(part) or _SKIP.fullmatch(part) for part in parts)
         found = set(map(_phrase_meaning, parts))
         if is_sure and found and Meaning.ANSWER not in found:
             return Meaning.SKIP if Meaning.SKIP in found else Meaning.NONRESPONSE
     return Meaning.ANSWER
 
 
-def non_answers(labels: Mapping[str, str]) -> dict[str, Meaning]:
+def non_answers(labels: Mapping[str, str], values: Floats | tuple[()] = ()) -> dict[str, Meaning]:
     """Of one column's labels by code, the codes that are not answers. For a text column, each value is its own label.
 
-    In a column of abbreviations, DK is Denmark and NIU is Niue.
+    In a column of abbreviations, DK is Denmark and NIU is Niue. The column's distinct `values` show where a scale
+    ends, if not all of it is labelled.
     """
     abbreviations = {label for label in labels.values() if re.fullmatch(r"[A-Z]{2,3}", label)}
     are_names = sum(meaning(label, "-1") is Meaning.ANSWER for label in abbreviations - {"YES", "NO"}) >= 2
+    apart = _beyond_the_scale(labels, values)
     meanings = {
-        code: meaning(label, code)
+        code: meaning(label, code, is_apart=code in apart)
         for code, label in labels.items()
         if not (are_names and label in abbreviations)
     }
     return {code: each for code, each in meanings.items() if each is not Meaning.ANSWER}
+
+
+def _beyond_the_scale(labels: Mapping[str, str], values: Floats | tuple[()]) -> set[str]:
+    """The codes after a gap that is wider than any step of the scale, as 9 is after 1 to 5 and not after 1 and 5."""
+    written = {code: code if _is_number(code) else code_and_words(label)[0] for code, label in labels.items()}
+    numbers = {code: float(text) for code, text in written.items() if _is_number(text)}
+    if not numbers:
+        return set()
+    label_of = {number: labels[code] for code, number in numbers.items()}
+    ordered = np.union1d(list(label_of), values)
+
+    def may_be_code(value: float) -> bool:
+        return looks_like_code(value) or meaning(label_of.get(value, ""), is_apart=True) is not Meaning.ANSWER
+
+    def is_far(code: float, answer: float) -> bool:
+        steps = np.diff(ordered[(ordered >= 0) & (ordered <= answer)])
+        return bool(steps.size and code - answer > max(1, steps.max()))
+
+    apart = values_apart(ordered, may_be_code, is_far)
+    return {code for code, number in numbers.items() if number in apart}
 
 
 def holds_amounts(labels: Mapping[str, str], values: Floats) -> bool:
@@ -149,7 +179,8 @@ def labelled_apart(labels: Mapping[str, str], values: Floats) -> list[str]:
     >>> labelled_apart({"0": "None", "80": "80 or more", "997": "Hours vary"}, np.array([0, 20, 40, 80, 997.0]))
     ['997']
     """
-    values = values[~np.isin(values, [float(code) for code in non_answers(labels) if _is_number(code)])]
+    codes = [float(code) for code in non_answers(labels, values) if _is_number(code)]
+    values = values[~np.isin(values, codes)]
     has_amounts = holds_amounts(labels, values)
 
     def words(value: float) -> str:
