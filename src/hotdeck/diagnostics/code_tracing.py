@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.arrays import Bools, Integers
+from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import Meaning
@@ -26,6 +26,8 @@ from hotdeck.spec.syntax import sql_of, tree_of
 Role = Literal["value", "sum", "condition"]
 
 _MOST_RECORDS, _MOST_ANSWERS = 2000, 25
+# A limit from 90 up is written for codes such as 97 and 99, and one from 900 up for 999.
+_SHORT_OF_CODES = 0.9
 _TESTS = re.compile("COMPARE_|OPERATOR_IS_")
 
 
@@ -61,6 +63,57 @@ def counts_as_answer(
         if counts and len(groups) > 1 and types.label(result) in groups and not is_deliberate:
             return True
     return False
+
+
+def decides_result(
+    expression: Expression,
+    is_condition: bool,
+    records: Records,
+    name: str,
+    rows: Bools,
+    is_answer: Bools,
+    *,
+    holds_amounts: bool,
+) -> bool:
+    """The same for a rule, which gave values to these `rows`. All of them have one code in the column `name`.
+
+    A rule's condition may be meant for values that no record has, so it also treats 99 as an amount in `hours > 80`.
+    It is taken to be meant for the codes if it parts them from every amount, as `hours > 90` and `hours < 0` do.
+    """
+    sample = records.take(_spread(np.flatnonzero(rows), _MOST_RECORDS))
+    columns = {each: sample.column(each) for each in sorted(expression.columns | expression.items)}
+    results = evaluate(expression, columns, len(sample))
+    if expression.name or (not is_condition and _passes_on(expression, columns, name, results).any()):
+        return True
+    column, code = records.column(name), columns[name][0].as_py()
+    if types.label(code) in expression.literals:
+        return False
+    answers = column.filter(is_answer).unique().drop_null().sort()
+    nearest = alike = some = answers.take(_spread(np.arange(len(answers)), _MOST_ANSWERS))
+    if types.is_numeric(column) and len(answers):
+        nearest = answers.slice(int(np.abs(types.floats(answers) - code).argmin()), 1)
+        if holds_amounts:
+            codes = types.floats(column.filter(~is_answer).unique())
+            alike = pa.array([_amount_next_to(code, nearest[0].as_py(), codes)]).cast(column.type, safe=False)
+    probes = [
+        _with_each(expression, columns, name, each)
+        for each in (alike, nearest, some, pa.nulls(1, column.type))
+    ]
+    for result, of_alike, of_nearest, of_answers, of_null in zip(results.to_pylist(), *probes, strict=True):
+        # An `else` takes a null as it takes the code, and may still put both among the answers.
+        joins_answers = result in of_nearest and len(set(of_answers)) > 1
+        if result in of_alike and (result not in of_null or joins_answers):
+            return True
+    return False
+
+
+def _amount_next_to(code: float, nearest_answer: float, codes: Floats) -> float:
+    """The last value on the way from the answers to the code that could still be an amount."""
+    if code < 0 <= nearest_answer:
+        return 0
+    if code < nearest_answer:
+        return nearest_answer
+    return max(nearest_answer, int(_SHORT_OF_CODES * codes[codes > nearest_answer].min(initial=code)))
 
 
 def _spread(positions: Integers, most: int) -> Integers:

@@ -14,8 +14,9 @@ import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats
 from hotdeck.design.columns import base_weight
-from hotdeck.diagnostics.code_tracing import Role, counts_as_answer
+from hotdeck.diagnostics.code_tracing import Role, counts_as_answer, decides_result
 from hotdeck.diagnostics.missed_codes import missed_codes, missed_codes_warning
+from hotdeck.diagnostics.rule_effects import Effect, rule_effects, rule_expressions
 from hotdeck.errors import HotdeckError, counted, in_words
 from hotdeck.imputation.full_sample import IMPUTED, REPORTED, Imputed
 from hotdeck.readers.mistyped_codes import as_code, as_yaml
@@ -62,6 +63,7 @@ def non_answer_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = Fal
     plan = wave.plan
     uses = [each for table in plan.tables for each in table.expressions]
     uses += [item.universe for item in plan.items.values() if item.universe and not tables_only]
+    uses += [] if tables_only else rule_expressions(plan)
     names = {name for each in uses for name in each.columns | each.items}
     names |= set() if tables_only else set(plan.items)
     survey = _Survey(wave, imputed)
@@ -89,11 +91,15 @@ class _Survey:
     def _completed(self) -> Records:
         return self._wave.records(self._imputed.items)
 
+    @cached_property
+    def _effects(self) -> list[Effect]:
+        return list(rule_effects(self._wave, self._imputed))
+
     def non_answers(self, name: str) -> list[_NonAnswer]:
         column, labels = self._column(name), self._labels(name)
         if types.is_text(column):
             labels = {word: word for word in self._words(column)} | labels
-        return self._held(name, non_answers(labels), labels)
+        return self._held(name, non_answers(labels, self._numbers(name)), labels) if labels else []
 
     def labelled_apart(self, name: str) -> list[_NonAnswer]:
         if not (labels := self._labels(name)):
@@ -123,8 +129,7 @@ class _Survey:
     ) -> list[_NonAnswer]:
         """Those that the completed file holds, and that the item's `codes` do not list as answers."""
         item, column = self._wave.plan.spec.settings.items.get(name), self._column(name)
-        listed = [code for code in item.codes or () if not isinstance(code, Range)] if item else []
-        found = []
+        listed, found = self._listed(name), []
         for shown, meaning in meanings.items():
             code = shown if types.is_text(column) else as_code(shown)
             rows = has_code([code], column) & ~has_code(listed, column)
@@ -134,6 +139,10 @@ class _Survey:
             if rows.any():
                 found.append(_NonAnswer(name, code, labels.get(shown, shown), meaning, rows))
         return found
+
+    def _listed(self, name: str) -> list[Code]:
+        item = self._wave.plan.spec.settings.items.get(name)
+        return [code for code in item.codes or () if not isinstance(code, Range)] if item else []
 
     def _words(self, column: pa.Array) -> Iterator[str]:
         # With `null_values`, the spec has already said that N/A is a category.
@@ -183,7 +192,34 @@ class _Survey:
                 places.append("the imputed values")
             elif not tables:
                 places.append("the completed file")
-        return places
+        if not any(name in each.columns | each.items for each in rule_expressions(plan)):
+            return places
+        return places + [each.place for each in self._effects if self._is_misread_by(each, value, is_answer)]
+
+    def _is_misread_by(self, effect: Effect, value: _NonAnswer, is_answer: Bools) -> bool:
+        """Whether a rule gave or removed a value because it took the code for an answer."""
+        name, expression, item = value.column, effect.expression, effect.deduced
+        if name not in expression.columns | expression.items or not (rows := effect.rows & value.rows).any():
+            return False
+        # An item that was imputed later did not hold the code yet.
+        rows &= has_code([value.code], effect.records.column(name))
+        if item and item.is_number and value.meaning is Meaning.SKIP:
+            # Those who were not asked truly have none.
+            rows &= self._completed.items[item.name] != 0
+        if item and expression.name:
+            # A code that is copied may be one of the item's own answers.
+            rows &= ~has_code(self._listed(item.name), self._column(item.name))
+        if not rows.any():
+            return False
+        is_amount = self._is_amount(name)
+        if value.meaning is Meaning.ANSWER:
+            if not (is_amount or (expression.name and (item is None or item.is_number))):
+                return False
+            if not self._depends_on_size(expression, name, rows):
+                return False
+        return decides_result(
+            expression, effect.is_condition, effect.records, name, rows, is_answer, holds_amounts=is_amount
+        )
 
     def _depends_on_size(self, expression: Expression, name: str, rows: Bools) -> bool:
         """`days between 1 and 7` is false for 88 as it would be for any code, high or low. `days > 7` is not."""
