@@ -11,6 +11,7 @@ from hotdeck.errors import HotdeckError, listing, suggestion
 from hotdeck.readers.footers import Footer, footer_of, last_rows, may_end_with_footer, passed_over
 from hotdeck.readers.mixed_cells import column_of, has_dates, has_written_marks
 from hotdeck.readers.source import Blob, Request, Source, header_among
+from hotdeck.readers.swapped_dates import swapped_dates_fault
 from hotdeck.readers.workbook_dates import TIME_TYPES, DayCounts, with_codes_restored
 from hotdeck.readers.workbook_gaps import Table, fill_merged_cells, note_lost_values
 from hotdeck.readers.workbook_sheets import Sheet, Workbook
@@ -168,3 +169,5 @@ def _add(
         source.pointed.add(name)
     if kinds & TIME_TYPES and types.is_text(column) and has_dates(cells):
         source.descriptions[name] = Description(holds_dates=True)
+        if fault := swapped_dates_fault(name, cells):
+            source.faults.setdefault(name, fault)

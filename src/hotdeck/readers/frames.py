@@ -1,6 +1,7 @@
 """The `data` of `hotdeck.run`: a pandas frame, or anything with the Arrow C stream interface."""
 
 import datetime as dt
+import json
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,11 +11,14 @@ import pyarrow as pa
 from hotdeck.errors import HotdeckError
 from hotdeck.readers.mixed_cells import column_of, has_dates
 from hotdeck.readers.source import Source, Uses
+from hotdeck.readers.swapped_dates import swapped_dates_fault
 from hotdeck.records.arrow_types import usable
 from hotdeck.records.labels import Description
 
 Frame: TypeAlias = pd.DataFrame | pa.Table
 
+# The key of `DataFrame.attrs` under which a completed frame has the orders of its text columns, as JSON.
+ORDERS = "hotdeck_orders"
 # What pandas calls a column of objects that Arrow reads exactly, and faster than we could.
 _ONE_TYPE = ("string", "bytes", "integer", "floating", "boolean", "decimal", "empty")
 
@@ -52,13 +56,30 @@ def read_frame(frame: Frame, uses: Uses) -> Source:
         for level, name in enumerate(frame.index.names)
         if name is not None and str(name).lower() in uses.mentioned - taken
     ]
-    source = Source([], [])
+    source, orders = Source([], []), json.loads(frame.attrs.get(ORDERS, "{}"))
     for name, series in (*levels, *named):
         source.names.append(name)
         source.columns.append(column := _column(series))
+        if (order := orders.get(name)) and _kind(series) == "string":
+            _restore_order(source, name, column, order)
         if series.dtype == object and pa.types.is_string(column.type) and _kind(series) != "string":
-            source.descriptions[name] = Description(holds_dates=has_dates(series.tolist()))
+            cells = series.tolist()
+            source.descriptions[name] = Description(holds_dates=has_dates(cells))
+            if fault := swapped_dates_fault(name, cells):
+                source.faults[name] = fault
     return source
+
+
+def _restore_order(source: Source, name: str, column: pa.Array, order: list[str]) -> None:
+    """The column may have been changed since it was completed. If it has none of its categories, it is a new one."""
+    values = set(column.drop_null().unique().to_pylist())
+    if values <= set(order):
+        source.descriptions[name] = Description(order=tuple(order))
+    elif values.intersection(order):
+        source.warnings[name] = (
+            f"`{name}` was an ordered category and has gained new values, so it has lost its order: make it a pandas "
+            "`Categorical`, with `ordered=True` if the order matters"
+        )
 
 
 def _column(series: pd.Series) -> pa.Array:

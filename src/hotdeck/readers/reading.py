@@ -69,7 +69,9 @@ def _reader_warnings(source: Source, name_of_file: str, request: Request) -> lis
 
 
 def read_data(frame: Frame, request: Request) -> Read:
-    return _typed(_named(read_frame(frame, request.uses), "data", request.uses), "data", request, [])
+    source = _named(read_frame(frame, request.uses), "data", request.uses)
+    warnings = _reader_warnings(source, "data", request)
+    return replace(_typed(source, "data", request, []), warnings=warnings)
 
 
 def read_again(source: Source, request: Request) -> Read:
