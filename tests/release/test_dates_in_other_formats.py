@@ -187,3 +187,22 @@ def test_durations_in_csv(tmp_path):
     spans = pa.array([dt.timedelta(hours=37.5), dt.timedelta(seconds=-90.5), None])
     text = written(tmp_path, "csv", {"n": pa.array([1, 2, 3]), "worked": spans}).read_text()
     assert text == "n,worked\n1,37:30:00\n2,-00:01:30.5\n3,\n"
+
+
+@pytest.mark.parametrize("kind", ["stata", "spss"])
+@pytest.mark.parametrize(
+    ("order", "numbers", "labels"),
+    [
+        (("0", "1", "2"), [0, 1, 2], {}),
+        (("-1", "0.5", "10"), [-1, 0.5, 10], {}),
+        (("00", "05", "10"), [0, 5, 10], {0: "00", 5: "05"}),
+        (("2", "1", "0"), [1, 2, 3], {1: "2", 2: "1", 3: "0"}),
+        (("0", "1", "2+"), [1, 2, 3], {1: "0", 2: "1", 3: "2+"}),
+    ],
+)
+def test_ordered_categories_that_are_ascending_numbers_keep_them(tmp_path, kind, order, numbers, labels):
+    values, file = stored(
+        written(tmp_path, kind, {"x": pa.array([*order, None])}, {"x": Description(order=order)})
+    )
+    assert values == {"x": [*numbers, None]}
+    assert file.variable_value_labels.get("x", {}) == labels

@@ -121,13 +121,24 @@ def _holds(package: Package, column: pa.Array) -> bool:
 
 
 def _ordinal(column: pa.Array, description: Description, package: Package) -> Variable | None:
-    """The codes 1 to k, if labels can tell them apart and give each value in full."""
+    """Categories that are ascending numbers stay those numbers.
+
+    Others become the codes 1 to k, if labels can tell them apart and give each value in full.
+    """
     order = description.order
     if not (order and package.value_label_bytes and types.is_text(column)) or len(order) > _MOST_VALUE_LABELS:
         return None
     places = pc.index_in(column, pa.array(order, pa.string()))
     if places.null_count > column.null_count:
         return None
+    if (numbers := _ascending_numbers(order, package)) is not None:
+        # A label keeps a category's own spelling, such as 01.
+        labels = {
+            each: description.word(each)
+            for each, number in zip(order, numbers.to_pylist(), strict=True)
+            if description.word(each) != types.label(number)
+        }
+        return Variable(numbers.take(places), _number_labels(labels, package), is_ordinal=True)
     for words in ([description.word(each) for each in order], order):
         if len(set(words)) == len(order) and all(
             cut(each, package.value_label_bytes) == each for each in words
@@ -135,6 +146,12 @@ def _ordinal(column: pa.Array, description: Description, package: Package) -> Va
             codes = pc.add(places.cast(pa.float64()), 1)
             return Variable(codes, dict(enumerate(words, start=1)), is_ordinal=True)
     return None
+
+
+def _ascending_numbers(order: tuple[str, ...], package: Package) -> pa.Array | None:
+    numbers = types.parsed_numbers(pa.array(order, pa.string()))
+    are_exact = np.all(np.abs(numbers) < _EXACT_IN_A_DOUBLE) and _holds(package, pa.array(numbers))
+    return pa.array(numbers) if are_exact and np.all(np.diff(numbers) > 0) else None
 
 
 def _dates(dates: StoredDates, package: Package) -> Variable:
