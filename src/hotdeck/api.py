@@ -22,7 +22,7 @@ from hotdeck.readers.frames import Frame, as_own_frame
 from hotdeck.readers.ingest import as_read_for
 from hotdeck.readers.paths import suite_files
 from hotdeck.records.wave import Wave
-from hotdeck.release.completed_file import Completed, as_frame, completed_file
+from hotdeck.release.completed_file import Completed, as_frame, completed_file, orders_in, with_orders
 from hotdeck.release.exports import exported_chunks
 from hotdeck.release.manifest import checked_file, find_release, read_manifest
 from hotdeck.release.own_frame import completed_frame, with_own_periods
@@ -72,7 +72,7 @@ class Result:
 
     @cached_property
     def completed(self) -> pd.DataFrame:
-        completed = as_frame(self._completed.table)
+        completed = with_orders(as_frame(self._completed.table), self._completed.orders)
         if not isinstance(self._frame, pd.DataFrame):
             return completed
         if not self._frame.index.equals(pd.RangeIndex(len(self._frame))):
@@ -154,7 +154,8 @@ class Release:
 
     @cached_property
     def completed(self) -> pd.DataFrame:
-        return self._microdata("completed")
+        table = microdata(self.path, self.manifest, "completed")
+        return with_orders(as_frame(table), orders_in(table))
 
     @cached_property
     def donors(self) -> pd.DataFrame:

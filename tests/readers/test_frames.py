@@ -5,9 +5,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import hotdeck
+from hotdeck.release.completed_file import orders_in
 
 DESIGN = {"weight": 1, "replicates": {"method": "bootstrap", "count": 2}}
 
@@ -114,3 +117,47 @@ def test_a_repeated_name_stops_only_a_spec_that_uses_it():
     assert list(run(frame).completed) == ["y", "y_flag", "x", "X_2"]
     with pytest.raises(hotdeck.HotdeckError, match="two columns are named"):
         run(frame, step={"cells": ["x"]})
+
+
+def educated():
+    levels = ["primary", "secondary", "college", "doctorate"]
+    return pd.DataFrame(
+        {"y": [1, None, 3, 4], "ed": pd.Categorical([*levels[:3], "college"], levels, ordered=True)}
+    )
+
+
+ABOVE_PRIMARY = [{"name": "t", "statistic": "mean", "of": "ed >= 'secondary'"}]
+
+
+def test_a_second_run_on_the_completed_frame_keeps_the_order_of_a_category():
+    completed = run(educated()).completed.drop(columns="y_flag")
+    assert completed.ed.dtype == "str"
+    assert run(completed, tables=ABOVE_PRIMARY).estimates.estimate[0] == 3 / 4
+    some = completed[completed.ed != "secondary"].assign(z=1)
+    assert run(some, tables=ABOVE_PRIMARY).estimates.estimate[0] == 2 / 3
+
+
+def test_a_completed_category_that_was_changed():
+    completed = run(educated()).completed.drop(columns="y_flag")
+
+    def lost(ed, **keys):
+        return any("lost its order" in text for text in run(completed.assign(ed=ed), **keys).warnings)
+
+    merged = completed.ed.replace("college", "higher")
+    assert lost(merged, tables=ABOVE_PRIMARY)
+    assert not lost(merged)
+    assert not lost(merged.astype("category"), tables=ABOVE_PRIMARY)
+    assert not lost(completed.ed.str.upper(), tables=ABOVE_PRIMARY)
+
+
+def test_the_order_is_found_in_a_releases_file(tmp_path):
+    result = run(educated())
+    pq.write_table(pa.concat_tables(result._completed.chunks(tmp_path)), tmp_path / "completed.parquet", 2)
+    assert orders_in(pq.read_table(tmp_path / "completed.parquet")) == {
+        "ed": tuple(educated().ed.cat.categories)
+    }
+
+
+@pytest.mark.parametrize("names", [["Ann", "Bob"], [f"person {number}" for number in range(101)]])
+def test_a_factor_of_names_stays_out_of_the_attrs(names):
+    assert not run(pd.DataFrame({"y": 1, "name": pd.Categorical(names, names, ordered=True)})).completed.attrs

@@ -1,6 +1,7 @@
 """The completed file in its public form."""
 
-from collections.abc import Iterator
+import json
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
@@ -13,13 +14,17 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Integers
 from hotdeck.design.calibration import full_weight
 from hotdeck.imputation.full_sample import FLAGS, Imputed
+from hotdeck.readers.frames import ORDERS
 from hotdeck.records import column_types as types
+from hotdeck.records.arrow_types import with_order
 from hotdeck.records.columns import Column, Columns, Rows
 from hotdeck.records.labels import Description
 from hotdeck.records.scratch import scratch_in
 from hotdeck.records.wave import Wave
 from hotdeck.spec.design import CALIBRATED_WEIGHT
 from hotdeck.spec.hidden_columns import is_mark, special_of
+
+_MOST_ORDERED = 100
 
 
 @dataclass(frozen=True)
@@ -143,6 +148,31 @@ def as_frame(table: pa.Table) -> pd.DataFrame:
         if pa.types.is_int64(column.type) and column.null_count:
             frame[name] = column.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
     return frame
+
+
+def with_orders(frame: pd.DataFrame, orders: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+    """Ordered categories are plain text in a completed frame, and a second run finds their order in its `attrs`.
+
+    pandas copies `attrs` at every step, so they are one text. It also saves them with the frame after a column is
+    dropped, so they leave out what may be a factor of names or ids: a long order, or that of the alphabet.
+    """
+    needed = {
+        name: order
+        for name, order in orders.items()
+        if len(order) <= _MOST_ORDERED and list(order) != sorted(order)
+    }
+    if needed:
+        frame.attrs[ORDERS] = json.dumps(needed)
+    return frame
+
+
+def orders_in(table: pa.Table) -> dict[str, tuple[str, ...]]:
+    """The categories of the columns that `Completed.chunks` wrote as ordered."""
+    return {
+        field.name: with_order(table[field.name], True)[1]
+        for field in table.schema
+        if pa.types.is_dictionary(field.type) and field.type.ordered
+    }
 
 
 def _as_series(column: pa.ChunkedArray) -> pd.Series:
