@@ -93,14 +93,16 @@ def _ignored_replicates(wave: Wave) -> str | None:
     for names in recognition.numbered_families(_complete_columns(wave)):
         if not weight.columns.isdisjoint(names) or not (declared := _replicates_of_weight(wave, names)):
             continue
-        own_weight, keys = declared
+        own_weight, declaration = declared
+        keys = declaration.keys
         remedy = (
             f"`design.replicates: {{{', '.join(f'{key}: {_yaml(each)}' for key, each in keys.items())}}}`"
         )
         if own_weight is not None and own_weight != weight.name:
             remedy += f" and `design.weight: {_yaml(own_weight)}`"
         if "preset" not in keys:
-            remedy += " (check the method against the file's documentation)"
+            guessed = "the method and the multiplier" if declaration.caveat else "the method"
+            remedy += f" (check {guessed} against the file's documentation)"
         return (
             f"{names[0]} to {names[-1]} look like replicate weights, and the spec ignores them, so the standard "
             f"errors treat each record as drawn alone and may be far too small: set {remedy} or, to use a design "
@@ -109,7 +111,9 @@ def _ignored_replicates(wave: Wave) -> str | None:
     return None
 
 
-def _replicates_of_weight(wave: Wave, names: tuple[str, ...]) -> tuple[str | None, dict[str, object]] | None:
+def _replicates_of_weight(
+    wave: Wave, names: tuple[str, ...]
+) -> tuple[str | None, recognition.Declaration] | None:
     """If the family belongs to the spec's weight: its column (None for factors) and the keys that declare it."""
     used = wave.plan.design.weight.columns
     amounts = _sampled_amounts(wave, names)
@@ -130,17 +134,17 @@ def _replicates_of_weight(wave: Wave, names: tuple[str, ...]) -> tuple[str | Non
     }
     gaps = recognition.gaps_from(family, spec_weights)
     if not gaps or min(gaps.values()) > recognition.WIDEST_GAP:
-        keys = recognition.replicate_keys(names, family, None) if is_near_one else None
-        return (None, keys) if keys else None
+        found = recognition.declare_replicates(names, family, None) if is_near_one else None
+        return (None, found) if found else None
     weight = min(gaps, key=gaps.__getitem__)
     # A household's replicate weights are near its members' weights, and nearer still to its own.
     if min(recognition.gaps_from(family, others).values(), default=np.inf) < gaps[weight] - 0.01:
         return None
     for preset, columns in recognition.presets_among((weight, *names)).items():
         if columns == (weight, names):
-            return weight, {"preset": preset}
-    keys = recognition.replicate_keys(names, family, spec_weights[weight])
-    return (weight, keys) if keys else None
+            return weight, recognition.Declaration({"preset": preset})
+    found = recognition.declare_replicates(names, family, spec_weights[weight])
+    return (weight, found) if found else None
 
 
 def _are_proportional(first: Floats, second: Floats) -> bool:

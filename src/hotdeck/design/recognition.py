@@ -6,21 +6,28 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Floats
-from hotdeck.design.jackknife import read_jackknife
+from hotdeck.design.jackknife import Jackknife, read_jackknife
+from hotdeck.design.replicates import standard_multipliers
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.spec.design import PRESETS, expanded
+from hotdeck.spec.keys import Scheme
 
 Labels = Mapping[str, Description]
 
 _FEWEST_REPLICATES = 8
 # The most by which the mean of a record's replicate weights departs from its full weight, on average.
 WIDEST_GAP = 0.25
+# For Σ multiplier × (factor − 1)², which is near 1 in a valid scheme.
+USUAL_SPREAD = (0.8, 1.25)
+POSSIBLE_SPREAD = (0.55, 1.8)
+_NO_SPREAD, _SPREAD_OF_DRAWS = 0.01, 0.95
 
 # Names and labels are matched in lower case, and the best pattern comes first.
 # The final weights of BRFSS, MEPS, NSDUH and Understanding Society, whose files have many others.
@@ -28,7 +35,7 @@ FINAL_WEIGHTS = r"^x?_?llcpwt$|^perwt\d\d[fp]$|^analwt|^\w+_ind\w+_xw$"
 _WEIGHT_NAMES = (
     FINAL_WEIGHTS,
     r"fin.*(wt|wgt|weight)|(wt|wgt).*fin|^(per|asec|basic)(wt|wgt)$",
-    r"wgt|wght|^wt|wt$|^p?w$|.weight|weight.|wt\d+[a-z]?$|wt\d*_[a-z\d]{1,2}$|\w{4}_[xl]w$",
+    r"wgt|wght|^wt|wt$|(?<!o)wth$|^hwt|^p?w$|.weight|weight.|wt\d+[a-z]?$|wt\d*_[a-z\d]{1,2}$|\w{4}_[xl]w$",
 )
 _WEIGHT_LABEL = (
     r"\b(sampl\w+|survey|final|design|base|person|household|analysis|interview|exam|population|raked|calibrated)"
@@ -51,6 +58,14 @@ _PSU_LABEL = (
     r"^(?!.*\b(number of|per|size|weight|strat\w+)\b).*"
     r"(\bpsu\b|primary sampling unit|variance unit|sampl(e|ing) cluster|^cluster( number| id\w*)?$)"
 )
+
+
+@dataclass(frozen=True)
+class Declaration:
+    # Of `design.replicates`.
+    keys: dict[str, object]
+    # What the weights leave open about the multiplier, as a sentence without its full stop.
+    caveat: str | None = None
 
 
 def named_like(names: Collection[str], patterns: tuple[str, ...]) -> list[str]:
@@ -148,8 +163,8 @@ def are_factors(family: Floats) -> bool:
     return bool(np.abs(family.mean(axis=1) - 1).mean() < 0.15)
 
 
-def replicate_keys(names: tuple[str, ...], family: Floats, weight: Floats | None) -> dict[str, object] | None:
-    """The keys of `design.replicates` for a family of weights, or of factors if `weight` is None.
+def declare_replicates(names: tuple[str, ...], family: Floats, weight: Floats | None) -> Declaration | None:
+    """How a spec declares a family of weights, or of factors if `weight` is None.
 
     The answer is None if the family varies too little to be replicates, as a panel's monthly weights do. Every
     scheme has multipliers of at most 1, so Σ (factor − 1)² over the replicates is about 1 or more.
@@ -157,27 +172,57 @@ def replicate_keys(names: tuple[str, ...], family: Floats, weight: Floats | None
     factors = family if weight is None else family[weight > 0] / weight[weight > 0, np.newaxis]
     if len(names) * factors.var(axis=1).mean() < 0.4:
         return None
-    keys = _scheme(factors)
-    keys["columns"] = re.sub(r"(\d+)(\D*)$", rf"{{\1..{len(names)}}}\2", names[0])
+    jackknife = read_jackknife(factors)
+    found = _as_jackknife(jackknife) if jackknife else _by_spread(factors)
+    found.keys["columns"] = re.sub(r"(\d+)(\D*)$", rf"{{\1..{len(names)}}}\2", names[0])
     if weight is None:
-        keys["factors"] = True
-    return keys
+        found.keys["factors"] = True
+    return found
 
 
-def _scheme(factors: Floats) -> dict[str, object]:
-    if jackknife := read_jackknife(factors):
-        return {"method": "jackknife", "multiplier": jackknife.multiplier}
+def _as_jackknife(jackknife: Jackknife) -> Declaration:
+    count, caveat = len(jackknife.multipliers), None
+    if unclear := jackknife.unclear:
+        which = "the replicates" if unclear == count else f"{unclear} of the {count} replicates"
+        caveat = (
+            f"The weights do not settle the multiplier: they were adjusted, and show no strata for {which}, which are "
+            "taken for one stratum. If there are strata of n PSUs, it is (n - 1) / n, and the standard errors are too "
+            "large until you set it"
+        )
+    return Declaration({"method": "jackknife", "multiplier": jackknife.multiplier}, caveat)
+
+
+def _by_spread(factors: Floats) -> Declaration:
     count, spread = factors.shape[1], float(np.mean((factors - 1) ** 2))
     near_one = np.mean(np.abs(factors - 1) < 0.3 * np.sqrt(spread))
     if near_one > 0.7:
         usual = ((count - 1) / count, 0.5, 1.0)
-        return {
-            "method": "jackknife",
-            "multiplier": min(usual, key=lambda each: abs(each * count * spread - 1)),
-        }
+        multiplier = min(usual, key=lambda each: abs(each * count * spread - 1))
+        return Declaration({"method": "jackknife", "multiplier": multiplier})
     if near_one > 0.3 and 0.18 < spread < 0.32:
-        return {"method": "sdr"}
-    if np.mean(factors == 0) > 0.15:
-        return {"method": "brr" if np.mean(factors == 0) > 0.45 and near_one < 0.05 else "bootstrap"}
-    fay = round(1 - spread**0.5, 1)
-    return {"method": "fay", "fay": fay} if 0 < fay < 1 else {"method": "bootstrap"}
+        return Declaration({"method": "sdr"})
+    zeros, fay = np.mean(factors == 0), round(1 - spread**0.5, 1)
+    if zeros <= 0.15 and 0 < fay < 1:
+        return _with_multiplier("fay", fay, factors)
+    return _with_multiplier("brr" if zeros > 0.45 and near_one < 0.05 else "bootstrap", None, factors)
+
+
+def _with_multiplier(method: Scheme, fay: float | None, factors: Floats) -> Declaration:
+    """States a multiplier if the method's own does not fit. It is never the lower, since calibration adds spread."""
+    keys: dict[str, object] = {"method": method} | ({"fay": fay} if fay else {})
+    standard = float(standard_multipliers(method, factors.shape[1], fay)[0])
+    spreads = standard * np.sum((factors - 1) ** 2, axis=1)
+    # Records that were taken with certainty have no spread, and say nothing of the multiplier.
+    sampled = float(spreads[spreads > _NO_SPREAD].mean())
+    # Whole factors count the draws of n PSUs from n, which have only (n − 1) / n of the spread.
+    are_draws = method == "bootstrap" and np.allclose(factors, factors.round(), atol=0.01)
+    if sampled < (_SPREAD_OF_DRAWS if are_draws else USUAL_SPREAD[0]):
+        caveat = (
+            f"The multiplier is estimated from the spread, which is too small for the usual {standard:.4g}, as in a "
+            "bootstrap that draws n of a stratum's n PSUs. Take the exact one, R's `scale`, from the documentation"
+        )
+        return Declaration(keys | {"multiplier": float(f"{standard / sampled:.4g}")}, caveat)
+    if POSSIBLE_SPREAD[0] < spreads.mean() < POSSIBLE_SPREAD[1]:
+        return Declaration(keys)
+    caveat = "The multiplier is the method's usual one, and does not fit the spread. Take it from the documentation"
+    return Declaration(keys | {"multiplier": float(f"{standard:.6g}")}, caveat)

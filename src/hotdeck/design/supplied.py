@@ -6,16 +6,14 @@ import numpy as np
 
 from hotdeck.arrays import Floats
 from hotdeck.design.columns import base_weight, weight_column
-from hotdeck.design.jackknife import read_jackknife
+from hotdeck.design.jackknife import Jackknife, read_jackknife
+from hotdeck.design.recognition import POSSIBLE_SPREAD, USUAL_SPREAD
 from hotdeck.design.replicates import Replicates, standard_multipliers
 from hotdeck.errors import HotdeckError, listing, suggestion
 from hotdeck.records.columns import fits_in_doubles
 from hotdeck.records.wave import Wave
 from hotdeck.spec.design import DesignPlan
 
-# For multiplier × Σ (factor − 1)², which is near 1 in a valid scheme.
-_USUAL_SPREAD = (0.8, 1.25)
-_POSSIBLE_SPREAD = (0.55, 1.8)
 _WRONG_MULTIPLIER, _ROWS_FOR_MULTIPLIERS = 1.1, 10_000
 # One column at a time would be slow, since its values lie far apart in the matrix.
 _COLUMNS_AT_ONCE = 8
@@ -34,10 +32,7 @@ def supplied_replicates(wave: Wave) -> tuple[Replicates, list[str]]:
     if settings.multiplier is not None:
         multipliers[:] = settings.multiplier
     replicates = Replicates(settings.method, weight, weights, multipliers)
-    return replicates, [
-        *(_check_jackknife(replicates) or _check_spread(design, replicates)),
-        *_check_end(wave),
-    ]
+    return replicates, [*_check_multipliers(design, replicates), *_check_end(wave)]
 
 
 def _weight_matrix(wave: Wave, stays_as_read: bool) -> Floats:
@@ -93,16 +88,22 @@ def _check_scale(design: DesignPlan, weight: Floats, weights: Floats) -> None:
         )
 
 
-def _check_jackknife(replicates: Replicates) -> list[str]:
-    """A multiplier below the textbook's may hold a finite population correction, unless unequal strata share it."""
+def _check_multipliers(design: DesignPlan, replicates: Replicates) -> list[str]:
     if replicates.scheme != "jackknife":
-        return []
+        return _check_spread(design, replicates)
     rows = np.flatnonzero(replicates.full_weight > 0)
     if len(rows) > _ROWS_FOR_MULTIPLIERS:
         rows = np.random.default_rng(0).choice(rows, _ROWS_FOR_MULTIPLIERS, replace=False)
     found = read_jackknife(replicates.weights[rows] / replicates.full_weight[rows, np.newaxis])
-    if found is None or not found.is_exact:
+    # Calibration and certainty units change the spread, and not the multiplier of a stratum that shows.
+    if found and not found.unclear and np.allclose(replicates.multipliers, found.multipliers, rtol=0.01):
         return []
+    warnings = _check_jackknife(replicates, found) if found and found.is_exact else []
+    return warnings or _check_spread(design, replicates)
+
+
+def _check_jackknife(replicates: Replicates, found: Jackknife) -> list[str]:
+    """A multiplier below the textbook's may hold a finite population correction, unless unequal strata share it."""
     ratios, is_equal = replicates.multipliers / found.multipliers, np.ptp(found.multipliers) == 0
     is_wrong = ratios > _WRONG_MULTIPLIER
     if not is_equal and np.ptp(replicates.multipliers) == 0:
@@ -130,14 +131,14 @@ def _check_spread(design: DesignPlan, replicates: Replicates) -> list[str]:
             f"{design.place}.columns: each equals the full weight. Name the replicate weights."
         )
     judged = max(spread, 1) if settings.includes_fpc else spread
-    if _USUAL_SPREAD[0] < judged < _USUAL_SPREAD[1]:
+    if USUAL_SPREAD[0] < judged < USUAL_SPREAD[1]:
         return []
     multiplier = replicates.multipliers.mean()
     warning = (
         f"the replicate weights look as if their multiplier were {multiplier / spread:.4g}, not the "
         f"{multiplier:.4g} in use, which would make each standard error {spread**-0.5:.2f} times as large"
     )
-    if settings.multiplier is None and not _POSSIBLE_SPREAD[0] < judged < _POSSIBLE_SPREAD[1]:
+    if settings.multiplier is None and not POSSIBLE_SPREAD[0] < judged < POSSIBLE_SPREAD[1]:
         raise HotdeckError(
             f"{design.place}: {warning}. Check `method` and `fay` against the file's documentation. If they are "
             "right, state the `multiplier`, or `includes_fpc: true` for a built-in finite population correction."

@@ -24,7 +24,7 @@ _CLEAR_NAME = (
     r"|(fin(al)?|samp(le)?|pre|post|per(son)?|hh|svy|survey)_?(wt|weight)|^(wt|weight)_?(pre|post)"
 )
 _HOUSEHOLD = (
-    r"^(hh?|house(hold)?|fam)_?(wt|wgt|weight)|wth$|^wgtp$|hhden\w+w$|^db090$",
+    r"^(hh?|house(hold)?|fam)_?(wt|wgt|weight)|wth$|^hwt|^wgtp$|hhden\w+w$|^db090$",
     r"\b(household|housing|family)\b",
 )
 _BODY_MEASURE = (r"height|^ht$|^hgt$|bmi",)
@@ -53,6 +53,8 @@ class Replicates:
     columns: tuple[str, ...]
     weight: str
     evidence: str
+    # What the weights leave open about the multiplier.
+    caveat: str | None = None
 
 
 def find_weights(columns: Mapping[str, pa.Array], labels: Labels, has_persons: bool) -> list[Weight]:
@@ -164,12 +166,12 @@ def _supplied(numbers: Mapping[str, Floats], weights: Sequence[str]) -> Iterator
         others = {name: numbers[name] for name in (numbers if is_named else weights) if name not in family}
         gaps = recognition.gaps_from(values, others)
         if is_named and weights and recognition.are_factors(values) and gaps.get(weights[0], 1) > 0.1:
-            weight, mean, keys = weights[0], "1", recognition.replicate_keys(family, values, None)
+            weight, mean, found = weights[0], "1", recognition.declare_replicates(family, values, None)
         elif gaps and min(gaps.values()) <= recognition.WIDEST_GAP:
             weight = mean = min(gaps, key=gaps.__getitem__)
-            keys = recognition.replicate_keys(family, values, numbers[weight])
+            found = recognition.declare_replicates(family, values, numbers[weight])
         else:
             continue
-        if keys:
+        if found:
             evidence = f"they average {mean}, and the method is inferred from their spread"
-            yield Replicates(keys, family, weight, evidence)
+            yield Replicates(found.keys, family, weight, evidence, found.caveat)
