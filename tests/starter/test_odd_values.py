@@ -95,11 +95,12 @@ def test_a_code_for_none_is_not_averaged_and_the_advice_gives_the_mean(tmp_path)
     assert spec.result.estimates.estimate[0] == pytest.approx(days.mean()) and spec.result.warnings == ()
 
 
-def test_an_age_that_was_made_a_factor_is_a_number(tmp_path):
+@pytest.mark.parametrize("ordered", [True, False])
+def test_an_age_that_was_made_a_factor_is_a_number(tmp_path, ordered):
     ages = np.random.default_rng(0).integers(17, 81, 900)
     levels = ["-9. Refused", *map(str, range(18, 80)), "80. Age 80 or older"]
     spec = first_spec(
-        tmp_path, pd.DataFrame({"age": pd.Categorical.from_codes(ages - 17, levels, ordered=True)})
+        tmp_path, pd.DataFrame({"age": pd.Categorical.from_codes(ages - 17, levels, ordered=ordered)})
     )
     assert spec.items == {"age": {"type": "number", "missing": ["-9. Refused"]}}
     assert spec.result.completed.age[ages > 17].tolist() == ages[ages > 17].tolist()

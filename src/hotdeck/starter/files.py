@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -20,12 +21,13 @@ from hotdeck.readers.source import Request, Uses
 from hotdeck.readers.special_values import without_specials
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import code_and_words, non_answers
+from hotdeck.records.labels import Description
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.input_keys import Join
 from hotdeck.spec.loading import validated
 from hotdeck.starter import names
 from hotdeck.starter.design import Keys
-from hotdeck.starter.variables import MOST_CATEGORIES
+from hotdeck.starter.variables import MOST_CATEGORIES, NULL_WORDS
 from hotdeck.starter.weights import Weight, find_weights
 
 
@@ -37,6 +39,8 @@ class Joined:
     columns: list[str]
     # Its weight that is zero only for records that the main file lacks, with their number.
     weight: tuple[str, int] | None
+    # The number of the main file's records for which it has no row.
+    unmatched: int
 
 
 @dataclass
@@ -66,17 +70,23 @@ def read_input(data: Path, spec: Path, options: Mapping[str, str], join: Path | 
 def _undo_factors(read: Read) -> dict[str, dict[str, str]]:
     """Makes numbers again of the amounts that R made factors, with levels such as `79` and `80. Age 80 or older`."""
     recodes = {}
-    for name, description in list(read.descriptions.items()):
-        words = [level for level in description.order if not re.fullmatch(r"-?\d+(\.\d+)?", level)]
+    for name, column in list(read.columns.items()):
+        description = read.descriptions.get(name, Description())
         label = description.label or ""
         is_amount = names.is_quantity(name, label) or names.is_measure(name, label)
-        if not is_amount or len(description.order) - len(words) <= MOST_CATEGORIES:
+        if is_mark(name) or not (is_amount and types.is_text(column)):
             continue
-        codes = non_answers(dict(zip(words, words, strict=True)))
+        # A factor whose levels are in alphabetical order is read as plain text.
+        levels = description.order or column.unique().drop_null().sort().to_pylist()
+        words = [level for level in levels if not re.fullmatch(r"-?\d+(\.\d+)?", level)]
+        if len(levels) - len(words) <= MOST_CATEGORIES:
+            continue
+        codes = {*non_answers(dict(zip(words, words, strict=True))), *NULL_WORDS}
         parts = {word: code_and_words(word) for word in words if word not in codes}
         if not all(number in re.findall(r"\d+", text) for number, text in parts.values()):
             continue
-        read.descriptions[name] = replace(description, order=())
+        if description.order:
+            read.descriptions[name] = replace(description, order=())
         if parts:
             recodes[name] = {word: number for word, (number, _) in parts.items()}
             old, new = (pa.array(list(each), pa.string()) for each in (parts, recodes[name].values()))
@@ -119,10 +129,11 @@ def _join(main: Read, path: Path, spec: Path) -> Joined:
         )
     added = [name for name in columns if name.lower() not in taken]
     join = join.model_copy(update={"by": tuple(keys.id), "columns": tuple(added)})
-    own_keys = join_to(main, related, join, "--join", ()).keys
-    is_used = types.trues(pc.is_in(key_text(columns, keys.id, "--join"), own_keys))
+    found = join_to(main, related, join, "--join", ())
+    is_used = types.trues(pc.is_in(key_text(columns, keys.id, "--join"), found.keys))
     weights = find_weights(columns, related.descriptions, bool(keys.household))
-    return Joined(_relative(path, spec), keys.id, added, _weight_of_part(weights, is_used))
+    unmatched = int(np.sum(~found.matched))
+    return Joined(_relative(path, spec), keys.id, added, _weight_of_part(weights, is_used), unmatched)
 
 
 def _weight_of_part(weights: list[Weight], is_used: Bools) -> tuple[str, int] | None:

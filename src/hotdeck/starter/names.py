@@ -9,7 +9,8 @@ AGE = (
 
 _IDENTIFIER = (
     r"^(id|seqn|sampl|serial(no)?|sporder|pernum|line_?no|cpsid\w?|column\d+|index|[dhpr]b030|[pr]x030)$"
-    r"|[_.]id$|^id[_.]|(case|hh|house(hold)?|person|resp|school|student|unit|doe|lib)_?id$|row_?num|^stid",
+    r"|[_.]id$|^id[_.]|(case|hh|house(hold)?|person|resp|school|student|unit|doe|lib)_?id$|row_?num|^stid"
+    r"|^__index_level_",
     r"^(?!.*\bparty\b).*\bid( number)?$|identifi(er|cation number)|(serial|sequence|line|person) number",
 )
 _PROCESSING = (
@@ -38,7 +39,16 @@ _QUANTITY = (
     r"#|\b(number of|how many|hours|days|minutes|amount)\b",
 )
 _DAYS = r"days|nights|(per|a|each|last)[_ ]week"
-_MEASURE = r"inc(ome|tot)|wage|earn|salary|weight|height|cost|price|expend|revenue|turnover|sales"
+_MEASURE = (
+    r"inc(ome|tot)|wage|earn|salary|weight|height|cost|price|expend|revenue|turnover|sales"
+    r"|isei$|occupational status|prestige|\bscore\b"
+)
+_PERCENTAGE = r"pct|percent|per cent|%"
+# What a name adds to an item's name if the column says whether the item was answered.
+_NONRESPONSE_MARK = (
+    r"mis(s|sing|s?ind)?|is_?(na|null|missing)|na|nr|nonresp(onse)?|obs(erved)?|answered|measured|valid"
+)
+_STATUS_WORD = rf"{_NONRESPONSE_MARK}|f|fl|flg|flag|status"
 _CLASSIFICATION = (
     r"^(occ(p|\d+|upation)?|ind(p|\d+|ustry)?|bpl|zip(code)?|postcode)$|isco|naics|^nace|^socp?$|(^|_)code$|fips",
     r"\bcodes?\b|^(occupation|industry)\b",
@@ -73,6 +83,33 @@ def is_background(name: str, label: str) -> bool:
     return matches(name, label, AGE) or matches(name, label, _BACKGROUND)
 
 
+def is_known_beforehand(name: str, label: str) -> bool:
+    """Such a column cannot follow from an item, wherever it stands in the file."""
+    is_fieldwork = is_about_processing(name, label) and "flag" not in f"{name} {label}".lower()
+    return is_fieldwork or is_background(name, label) or is_not_asked(name, label)
+
+
+def is_named_after(name: str, item: str) -> bool:
+    """As py010n_f is named after py010n, and bmi_miss, missBMI and bmi_cat after BMI. q10 is not after q1."""
+    name, item = name.lower(), item.lower()
+    if item not in name:
+        return False
+    affix, stem = rf"{_STATUS_WORD}|cat|band|gr(ou)?p", re.escape(item)
+    return bool(re.fullmatch(rf"{stem}([_.][a-z]\w*|{affix})|([a-z]\w*[_.]|{affix}){stem}", name))
+
+
+def has_status_word(name: str) -> bool:
+    return bool(re.search(rf"^({_STATUS_WORD})|({_STATUS_WORD})$", name.lower()))
+
+
+def marks_nonresponse(name: str) -> bool:
+    return bool(re.search(rf"(^|[_.])({_NONRESPONSE_MARK})($|[_.])|^miss|miss(ing)?$", name.lower()))
+
+
+def is_percentage(name: str, label: str) -> bool:
+    return matches(name, label, (_PERCENTAGE, _PERCENTAGE))
+
+
 def is_quantity(name: str, label: str) -> bool:
     return matches(name, label, AGE) or matches(name, label, _QUANTITY)
 
@@ -91,7 +128,9 @@ def is_classification(name: str, label: str) -> bool:
 
 
 def is_unit_of(name: str, amount: str) -> bool:
-    """As ALQ120U is the unit of ALQ120Q, and pay_unit of pay."""
+    """As ALQ120U is the unit of ALQ120Q, and pay_unit of pay or pay_amount."""
     name, amount = name.lower(), amount.lower()
     is_pair = name[:-1] == amount[:-1] and amount.endswith("q") and name.endswith("u")
-    return is_pair or bool(re.fullmatch(rf"{re.escape(amount)}_?(unit|period|per|freq)", name))
+    stem = re.sub(r"_?(amount|amt|qty)$|_(n|num|value)$", "", amount)
+    stems = f"{re.escape(amount)}|{re.escape(stem or amount)}"
+    return is_pair or bool(re.fullmatch(rf"({stems})_?(units?|period|per|freq)", name))

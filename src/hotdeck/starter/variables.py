@@ -25,6 +25,7 @@ MOST_CATEGORIES = 30
 
 _MOST_WORDS = 1000
 _MOST_UNLABELLED_CATEGORIES = 25
+_MOST_BANDS, _HEAP_OF_PERCENTAGES = 12, 5
 _DATE = r"\d{4}-\d\d-\d\d.*|\d\d?[/.-]\w{1,3}[/.-]\d{2,4}"
 
 Level = str | float | bool
@@ -92,6 +93,8 @@ def variable_of(
     label = (description.label or "").strip()
     if is_numeric and guess_codes:
         _add_outlying(codes, shown, numbers, counts, description, names.counts_days(name, label))
+        if names.is_percentage(name, label):
+            _keep_percentages(codes, shown, numbers, counts, marked)
     answers = np.setdiff1d(np.arange(len(distinct)), [shown[code] for code in codes.all if code in shown])
     if not answers.size:
         return None
@@ -101,6 +104,8 @@ def variable_of(
         is_number = _is_number(name, description, numbers[answers], counts[answers])
     if is_number:
         shown |= _add_odd(codes, distinct, numbers, counts, answers, description, guess_codes)
+        if names.is_percentage(name, label):
+            _keep_percentages(codes, shown, numbers, counts, marked)
         answers = answers[~np.isin(answers, [shown[code] for code in codes.all if code in shown])]
     code_of_value = np.full(len(distinct) + 1, -1, np.int16)
     for number, each in enumerate(codes.all):
@@ -191,6 +196,20 @@ def _add_odd(
     return places
 
 
+def _keep_percentages(
+    codes: Codes, shown: dict[str, int], numbers: Floats, counts: Integers, marked: list[str]
+) -> None:
+    """Among percentages, 98 and 99 are answers, and may be codes only if they heap. Bands of percentages have codes."""
+    plain = np.delete(numbers, [shown[code] for code in codes.all if code in shown])
+    is_banded = plain.max(initial=0) <= _MOST_BANDS and not np.any(plain % 1)
+    if is_banded or plain.min() < 0 or plain.max() > 100:
+        return
+    for code in [each for each in codes.unsorted if each not in marked and 0 <= numbers[shown[each]] <= 100]:
+        codes.unsorted.remove(code)
+        if counts[shown[code]] >= _HEAP_OF_PERCENTAGES and code not in codes.doubtful:
+            codes.doubtful.append(code)
+
+
 def _is_number(name: str, description: Description, answers: Floats, counts: Integers) -> bool:
     """A wrong category only makes a long table, and a wrong number publishes the mean of codes."""
     label = description.label or ""
@@ -201,13 +220,29 @@ def _is_number(name: str, description: Description, answers: Floats, counts: Int
         # IPUMS labels each age with its number.
         if np.mean([not re.fullmatch(r"-?\d+", word) for word in words]) > 0.6 and name.lower() != "age":
             return False
-    if len(answers) <= 4 or names.is_classification(name, label):
+    if names.is_classification(name, label):
+        return False
+    if _heaps_like_amounts(answers, counts):
+        return True
+    if len(answers) <= 4:
         return False
     if names.is_quantity(name, label):
         return True
     if len(answers) <= _MOST_UNLABELLED_CATEGORIES:
         return False
     return names.is_measure(name, label) or not _heaps_like_codes(answers, counts)
+
+
+def _heaps_like_amounts(answers: Floats, counts: Integers) -> bool:
+    """Whether even a few values are amounts: a rare income beside many zeros, or minutes that were rounded to five."""
+    others = answers != 0
+    if others.sum() >= 2 and answers[counts.argmax()] == 0 and np.abs(answers).max() >= 1000:
+        return bool(np.mean(answers[others] % 10 == 0) >= 0.9 and np.median(counts[others]) <= 3)
+    is_round = others & (answers % 5 == 0)
+    # Codes run in tens too, and seldom in fives.
+    fives = is_round & (answers % 10 == 5)
+    shares = counts / max(counts[others].sum(), 1)
+    return bool(fives.sum() >= 3 and shares[fives].sum() >= 0.15 and shares[is_round].sum() >= 0.8)
 
 
 def _heaps_like_codes(answers: Floats, counts: Integers) -> bool:
