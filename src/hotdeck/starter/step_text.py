@@ -41,7 +41,11 @@ def step_lines(steps: Sequence[Step], bands: Mapping[str, str]) -> Iterator[str]
     for step in steps:
         cells = [f"reported({', '.join(map(sql_name, group))})" for group in step.answered_follow_ups]
         cells += [bands[each.bands] if each.bands else sql_name(each.name) for each in step.cells.predictors]
-        keys = {"items": step.items} | ({"cells": cells, "collapse": cells[::-1]} if cells else {})
+        # The unit is never collapsed, since an amount in another unit would be wrong by a large factor.
+        fixed = [sql_name(step.unit)] if step.unit else []
+        cells = [each for each in cells if each not in fixed]
+        lists = {"items": step.items, "cells": [*fixed, *cells], "collapse": cells[::-1]}
+        keys = {key: value for key, value in lists.items() if value}
         yield from comment(_evidence(step), 4)
         if len(line := f"    - {as_yaml(keys)}") <= WIDTH:
             yield line
@@ -56,6 +60,8 @@ def _evidence(step: Step) -> str:
     else:
         text = f"explains {percent(cells.of_items)} of the item{'s' * is_block}"
         text += f" and {percent(cells.of_response)} of who answered" if cells.of_response >= 0.001 else ""
+    if step.unit:
+        text += f"; {step.unit} seems to be its unit, which the donor must share"
     if is_block:
         text += "; they belong together, so one donor gives all"
     if follow_ups := [name for group in step.answered_follow_ups for name in group]:

@@ -29,6 +29,8 @@ class Step:
     cells: Cells
     # Follow-ups that were answered although an item of this step was not. Those of one universe share a list.
     answered_follow_ups: list[list[str]]
+    # The unit of the step's amount, which its donors must share.
+    unit: str | None
 
 
 def plan_steps(file: Examination, selection: Selection) -> list[Step]:
@@ -40,16 +42,32 @@ def plan_steps(file: Examination, selection: Selection) -> list[Step]:
     }
     steps: list[Step] = []
     predictors = _Predictors(file, selection)
-    for block in _blocks(_in_order(file, recipients), file, recipients):
+    units = _reported_units(file, selection.items)
+    for block in _blocks(_in_order(file, recipients, units), file, recipients, units):
         needy = np.logical_or.reduce([recipients[name] for name in block])
         earlier = [name for step in steps for name in step.items]
         variables = [findings[name].variable for name in block]
         cells = choose_cells(variables, needy, predictors.for_step(block, needy, earlier))
-        steps.append(Step(block, cells, _answered_follow_ups(block, file, selection)))
+        steps.append(Step(block, cells, _answered_follow_ups(block, file, selection), units.get(block[0])))
     return steps
 
 
-def _in_order(file: Examination, recipients: dict[str, Bools]) -> list[str]:
+def _reported_units(file: Examination, items: Sequence[str]) -> dict[str, str]:
+    """The unit of each amount that some left out while they gave the unit. One donor for both would mix units."""
+    return {
+        name: unit
+        for name in items
+        for unit in items
+        if names.is_unit_of(unit, name) and not file.confirmed[unit].variable.is_number
+        if name not in filters_of([unit], file.findings)
+        if np.any(
+            (file.confirmed[name].nonresponse | file.allocated(name, None))
+            & (file.confirmed[unit].variable.state == ANSWER)
+        )
+    }
+
+
+def _in_order(file: Examination, recipients: dict[str, Bools], units: dict[str, str]) -> list[str]:
     """Background items first and then the most complete, so that they can help with the rest. Filters go before."""
     order: list[str] = []
 
@@ -57,6 +75,8 @@ def _in_order(file: Examination, recipients: dict[str, Bools]) -> list[str]:
         if name in recipients and name not in order:
             for each in filters_of([name], file.findings):
                 place(each)
+            if name in units:
+                place(units[name])
             order.append(name)
 
     def rank(name: str) -> tuple[bool, float]:
@@ -69,11 +89,18 @@ def _in_order(file: Examination, recipients: dict[str, Bools]) -> list[str]:
     return order
 
 
-def _blocks(order: Sequence[str], file: Examination, recipients: dict[str, Bools]) -> list[list[str]]:
-    """An amount and its unit take one donor, and so do items of one universe that are missing together."""
+def _blocks(
+    order: Sequence[str], file: Examination, recipients: dict[str, Bools], units: dict[str, str]
+) -> list[list[str]]:
+    """An amount and its unit take one donor, and so do items of one universe that are missing together.
+
+    An amount in `units` has a step of its own, after that of its unit.
+    """
     blocks: list[list[str]] = []
 
     def belongs(name: str, first: str) -> bool:
+        if name in units or first in units:
+            return False
         if names.is_unit_of(name, first) or names.is_unit_of(first, name):
             return True
         both, either = (
