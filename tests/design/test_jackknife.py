@@ -69,3 +69,43 @@ def test_init_gives_the_standard_error_and_a_run_warns_of_another_multiplier(tmp
     assert remedy in warning
     # With a finite population correction.
     assert warnings_with((0.85 * np.array(right)).tolist()) == ()
+
+
+@pytest.mark.parametrize("sizes", [[2] * 31, [2, 3, 4, 9, 30], [40]])
+@pytest.mark.parametrize("rows", [slice(0, 170), slice(None, None, 40)])
+def test_a_subset_shows_the_strata_of_its_records(sizes, rows):
+    factors, multipliers = jackknife(sizes)
+    found, is_used = read_jackknife(factors[rows]), np.any(factors[rows] != 1, axis=0)
+    assert found.is_exact and found.multipliers[is_used] == pytest.approx(multipliers[is_used])
+    assert len(set(sizes)) > 1 or isinstance(found.multiplier, float)
+
+
+def post_stratified(sizes, by_stratum=False):
+    """With PSUs of very unequal sizes, which differ in their post-strata too."""
+    random = np.random.default_rng(0)
+    factors, multipliers = jackknife(sizes)
+    psu = np.repeat(np.arange(sum(sizes)), np.ceil(random.lognormal(2.7, 0.7, sum(sizes))).astype(int))
+    group = np.digitize(random.normal(size=sum(sizes))[psu] + random.normal(size=len(psu)), [-1, 0, 1])
+    if by_stratum:
+        group = np.repeat(np.arange(len(sizes)), sizes)[psu]
+    factors = factors[20 * psu]
+    for each in np.unique(group):
+        factors[group == each] /= factors[group == each].mean(axis=0)
+    return factors, multipliers
+
+
+@pytest.mark.parametrize(("sizes", "by_stratum"), [([15], False), ([2] * 30, False), ([2, 3, 4, 9], True)])
+def test_post_stratified_weights_get_their_multipliers_and_no_warning(tmp_path, sizes, by_stratum):
+    factors, multipliers = post_stratified(sizes, by_stratum)
+    columns = {f"repwt{number + 1}": 50 * each for number, each in enumerate(factors.T)}
+    y = np.random.default_rng(0).normal(size=len(factors))
+    spec = first_spec(tmp_path, pd.DataFrame({"wgt": 50.0, "y": y} | columns))
+    assert np.allclose(spec.keys["design"]["replicates"]["multiplier"], multipliers)
+    assert ("do not settle the multiplier" in spec.comments) == (len(sizes) == 1)
+    assert spec.result.warnings == ()
+
+
+def test_strata_that_calibration_hides_are_reported_and_err_on_the_high_side():
+    factors, multipliers = post_stratified([10] * 3)
+    found = read_jackknife(factors)
+    assert found.unclear == 30 and np.all(found.multipliers > multipliers)

@@ -99,3 +99,53 @@ def test_a_label_makes_a_flag_of_a_name_that_was_cut_short():
     values = {"0": "No change", "1": "Blank to value", "4": "Allocated", "9": "NIU"}
     [flag] = find_flags(columns, {"QAHRSWOR": Description("Data quality flag", values)}).values()
     assert (flag.item, flag.condition) == ("AHRSWORKT", "QAHRSWOR in (1, 4)")
+
+
+@pytest.mark.parametrize(
+    ("common", "rare", "codes", "doubtful"),
+    [
+        (range(40), [98, 99], [], []),
+        (range(40), [98, 999], ["999"], []),
+        (range(40), [99] * 30, [], ["99"]),
+        # Bands of a percentage.
+        (range(1, 6), [98, 99], ["98", "99"], []),
+    ],
+)
+def test_98_and_99_are_no_codes_among_percentages(common, rare, codes, doubtful):
+    found = variable_of("x", column(common, rare), None, Description("pct 1st year in school")).codes
+    assert (found.all, found.doubtful) == (codes, doubtful)
+
+
+@pytest.mark.parametrize(
+    ("common", "rare", "is_number"),
+    [
+        ([0], [180, 400, 2200, 3600, 3600], True),
+        ([5, 10, 15, 20, 30, 45, 60], [2, 7, 12, 25, 142], True),
+        # IPUMS's codes for employment, education and race.
+        ([0, 10, 12, 21, 32, 34, 36], [1, 22], False),
+        ([2, 10, 20, 30, 40, 50, 60, 73, 81, 111], [125], False),
+        ([100, 200], [300, 651, 801, 830], False),
+    ],
+)
+def test_a_few_values_are_a_number_if_they_heap_as_amounts_do(common, rare, is_number):
+    assert variable_of("x", column(common, rare), None, Description()).is_number == is_number
+
+
+def with_status(code, strays=0):
+    random = np.random.default_rng(0)
+    age = random.integers(0, 80, 1500)
+    status = np.where(age < 15, code, random.choice([10, 12, 21, 32], 1500))
+    status[np.flatnonzero(age > 20)[:strays]] = code
+    return pd.DataFrame({"AGE": age, "status": status, "stage": np.digitize(age, [15, 40, 65])})
+
+
+def test_a_zero_that_coincides_with_an_age_limit_is_a_skip_unless_it_is_a_band_of_age(tmp_path):
+    spec = first_spec(tmp_path, with_status(0), items=["status", "stage"])
+    assert spec.items["status"] == {"type": "category", "skip": [0], "universe": "AGE >= 15"}
+    assert spec.items["stage"] == {"type": "category"} and "exactly when AGE is under 15" in spec.comments
+
+
+@pytest.mark.parametrize(("code", "strays"), [(0, 2), (1, 0)])
+def test_another_value_or_a_near_coincidence_is_a_reason_to_leave_it_out(tmp_path, code, strays):
+    spec = first_spec(tmp_path, with_status(code, strays), items=["status"])
+    assert spec.items == {} and f"{code}, which occurs when AGE is under 15, may be a code" in spec.comments

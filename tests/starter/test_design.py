@@ -135,3 +135,33 @@ def test_the_weights_must_sum_to_a_population_size(tmp_path):
         "population_size": "fpc",
     }
     assert first_spec(tmp_path, data.assign(fpc=data.fpc * 2)).keys["design"] == {"weight": "pw"}
+
+
+def test_the_household_weight_of_ipums_is_no_item(tmp_path):
+    spec = first_spec(
+        tmp_path, frame(ASECWTH=weights(), ASECWT=weights(2)).drop(columns="y").assign(x=ROW % 3)
+    )
+    assert spec.keys["design"] == {"weight": "ASECWT"} and list(spec.items) == ["x"]
+
+
+def test_a_column_that_is_only_named_like_the_design_can_be_an_item(tmp_path):
+    data = frame(stratum=ROW // 40, psu=ROW % 2, wgt=weights(), copestrat=ROW % 3, wt2=weights(2))
+    spec = first_spec(tmp_path, data.rename(columns={"y": "CSTRAT"}), items=["CSTRAT", "copestrat", "wt2"])
+    assert (
+        spec.keys["design"] == {"weight": "wgt", "strata": "stratum", "psu": "psu"} and len(spec.items) == 3
+    )
+
+
+def test_records_that_a_joined_file_lacks_are_kept(tmp_path):
+    pd.DataFrame({"id": ROW[50:], "x": ROW[50:] % 3}).to_csv(tmp_path / "part.csv", index=False)
+    spec = first_spec(tmp_path, frame(id=ROW), join=tmp_path / "part.csv")
+    assert len(spec.result.completed) == SIZE and "no row for 50 records" in spec.comments
+
+
+@pytest.mark.parametrize("psus", [2, 6])
+def test_a_bootstrap_that_draws_n_of_n_psus_gets_its_multiplier(tmp_path, psus):
+    draws = np.random.default_rng(0).multinomial(psus, [1 / psus] * psus, (100, 30)).reshape(100, -1)
+    columns = {f"repwt{place + 1}": weights() * each[ROW % len(each)] for place, each in enumerate(draws)}
+    spec = first_spec(tmp_path, frame(wgt=weights(), **columns))
+    assert spec.keys["design"]["replicates"]["multiplier"] == pytest.approx(psus / (psus - 1) / 100, rel=0.04)
+    assert "estimated from the spread" in spec.comments and spec.result.warnings == ()

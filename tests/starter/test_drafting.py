@@ -66,3 +66,23 @@ def test_a_named_item_must_be_one(tmp_path, item, message):
     with pytest.raises(hotdeck.HotdeckError, match=message):
         first_spec(tmp_path, clustered(), items=[item])
     assert not (tmp_path / "survey.yaml").exists()
+
+
+def test_init_stops_with_the_cause_if_its_spec_does_not_run(tmp_path):
+    (tmp_path / "wave.csv").write_text("nh,Nh\n" + "".join(f"{row % 3},{row % 5}\n" for row in range(50)))
+    with pytest.raises(hotdeck.HotdeckError, match=r"does not run as it stands.*two columns are named `Nh`"):
+        first_spec(tmp_path, tmp_path / "wave.csv")
+
+
+@pytest.mark.parametrize(("amount", "unit"), [("ALQ120Q", "ALQ120U"), ("pay_amount", "pay_period")])
+def test_an_amount_is_published_by_its_unit(tmp_path, amount, unit):
+    random = np.random.default_rng(0)
+    units = random.integers(1, 4, 600)
+    data = pd.DataFrame({amount: random.uniform(1, 2, 600) * 10.0**units, unit: units})
+    data["other"] = random.normal(size=600)
+    data.loc[:20, [amount, unit]] = np.nan
+    # Some gave the unit and not the amount.
+    result = first_spec(tmp_path, data.mask(random.random(data.shape) < [0.05, 0, 0.05])).result
+    means = result.estimates.query("table == @amount").estimate
+    assert means.tolist() == pytest.approx([15, 150, 1500], rel=0.05)
+    assert set(result.estimates.table) == set(data)

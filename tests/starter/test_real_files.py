@@ -165,3 +165,9 @@ def test_the_acs_has_no_mean_of_band_codes_and_no_summary_of_an_item_in_its_cell
     assert not any(
         "HICOV" in spec_of("acs2011_person.parquet").step(f"HINS{kind}")["cells"] for kind in "123"
     )
+
+
+def test_pisa_imputes_the_language_at_home_and_takes_its_indices_for_numbers(real_data, tmp_path):
+    spec = first_spec(tmp_path, real_data / "data.pisaNLD.rda", items=["ST16Q01", "CSTRAT", "HISEI"])
+    assert spec.items["ST16Q01"] == {"type": "category"} and imputed(spec, "ST16Q01").sum() == 275
+    assert spec.items["CSTRAT"] == {"type": "number"} and "HISEI: {type: number}" in spec.text

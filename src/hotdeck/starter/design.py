@@ -105,7 +105,15 @@ class Keys:
         return [first] if is_key and self._count([first]) == self._size else []
 
     def design_columns(self) -> list[str]:
-        return [*self._strata(self._all), *self._psus(self._all)]
+        """Fractions with nulls among them are a measurement, such as PISA's index of control strategies, CSTRAT."""
+        return [
+            name
+            for name in (*self._strata(self._all), *self._psus(self._all))
+            if name in self._complete
+            or not (
+                pa.types.is_floating(self._all[name].type) and np.any(types.floats(self._all[name]) % 1 > 0)
+            )
+        ]
 
     def _strata(self, columns: Columns) -> list[str]:
         conventional = [

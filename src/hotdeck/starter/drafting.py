@@ -10,10 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.decoding import GUESSED
-from hotdeck.errors import HotdeckError, listing
+from hotdeck.errors import HotdeckError, counted, listing
+from hotdeck.pipeline import impute_full_sample
 from hotdeck.readers.keys import find_columns
 from hotdeck.readers.spellings import doubtful_null, lookalikes
 from hotdeck.records import column_types as types
+from hotdeck.spec.loading import load_spec
 from hotdeck.spec.schema import json_schema
 from hotdeck.starter.design import Units
 from hotdeck.starter.examination import Examination
@@ -24,6 +26,7 @@ from hotdeck.starter.items import Selection, select_items
 from hotdeck.starter.step_text import band_names, derived_lines, step_lines
 from hotdeck.starter.steps import plan_steps
 from hotdeck.starter.syntax import as_yaml, comment, one_line, with_comment
+from hotdeck.starter.table_text import table_lines
 from hotdeck.starter.variables import NULL_WORDS
 from hotdeck.starter.weights import Weight
 
@@ -42,19 +45,27 @@ def write_first_spec(
     spec.parent.mkdir(parents=True, exist_ok=True)
     spec.with_name(SCHEMA_FILE).write_text(json.dumps(json_schema(), indent=2) + "\n", "utf-8")
     spec.write_text(text, "utf-8")
+    # The examination's copy of the file need not stay in memory beside the run's.
+    del source
+    _check(spec)
+
+
+def _check(spec: Path) -> None:
+    """Goes as far as `hotdeck check` does. The spec is kept, since the remedy is often one of its keys."""
+    try:
+        impute_full_sample(load_spec(spec), None, "main")
+    except HotdeckError as error:
+        raise HotdeckError(f"{spec} was written, but it does not run as it stands. {error}") from None
 
 
 def _lines(source: Input, file_name: str, named: list[str]) -> Iterator[str]:
-    file = Examination(source.read, named, () if "null_values" in source.keys else NULL_WORDS)
-    if unfit := [name for name in named if name not in file.findings or name in file.no_items]:
-        raise HotdeckError(
-            f"--item: {unfit[0]} is part of the design, a flag, a date or free text, or has no answer. Leave it out "
-            "or, if it is an item all the same, add it to the spec by hand."
-        )
     joined = [name for each in source.joined for name in each.columns]
+    file = Examination(source.read, named, () if "null_values" in source.keys else NULL_WORDS, joined)
+    _refuse([name for name in named if name not in file.findings or name in file.no_items])
     selection = select_items(file, named, joined, _fixed_weight(file, source))
     steps = plan_steps(file, selection)
     units = Units() if file.replicates else file.keys.units(selection.weight)
+    _refuse([name for name in named if name in units.columns])
     bands = band_names(steps, file.names)
     used = [*selection.items, *filters_of(selection.items, file.findings), *units.columns]
     used += [each.name for step in steps for each in step.cells.predictors]
@@ -81,9 +92,16 @@ def _lines(source: Input, file_name: str, named: list[str]) -> Iterator[str]:
         suffix = "_source" if suffix == "_flag" else suffix + "_"
     if suffix != "_flag":
         yield f"\noutput: {{flag_suffix: {suffix}}}  # the file has columns that end in _flag"
-    yield "\n# Without `tables`, a run publishes each number's mean and each category's percentages. If you will"
-    yield "# publish an item by a variable, add that to its cells. No `edits` keep the items consistent yet."
+    yield from table_lines(file, selection.items)
     yield from other_columns(file, selection, joined)
+
+
+def _refuse(unfit: Sequence[str]) -> None:
+    if unfit:
+        raise HotdeckError(
+            f"--item: {unfit[0]} is part of the design, a flag, a date or free text, or has no answer. Leave it out "
+            "or, if it is an item all the same, add it to the spec by hand."
+        )
 
 
 def _fixed_weight(file: Examination, source: Input) -> Weight | None:
@@ -110,6 +128,11 @@ def _input(source: Input, id_columns: list[str], used: list[str]) -> Iterator[st
         columns = [name for name in each.columns if name in used or name in id_columns] or each.columns[:1]
         yield "  join:  # guess: its records are identified by " + one_line(listing(each.by))
         yield f"    - path: {as_yaml(each.path)}\n      by: {as_yaml(each.by)}\n      columns: {as_yaml(columns)}"
+        if each.unmatched:
+            evidence = f"it has no row for {counted(each.unmatched, 'record')}, whose joined columns are null"
+            yield from with_comment(
+                "      unmatched: keep", f"guess: {evidence}. `drop` would leave them out"
+            )
     if recodes := {name: each for name, each in source.recodes.items() if name in used}:
         yield "  recode:  # guess: these levels are numbers, like the others of their columns"
         yield from (
@@ -166,6 +189,7 @@ def _design(file: Examination, selection: Selection, units: Units) -> Iterator[s
     if file.replicates:
         found = file.replicates[0]
         warning = "" if "preset" in found.keys else ". A wrong method changes every standard error"
+        warning += f". {found.caveat}" if found.caveat else ""
         yield from with_comment(f"  replicates: {as_yaml(found.keys)}", f"guess: {found.evidence}{warning}")
     elif not (units.psu or units.population_size):
         yield "  # psu:  # no guess: if the sample is clustered, the standard errors are too small without it"

@@ -13,8 +13,10 @@ from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.spec.hidden_columns import is_mark, special_of
 from hotdeck.starter import names
+from hotdeck.starter.age_limits import AgeCode, age_code
 from hotdeck.starter.codes import Codes
 from hotdeck.starter.design import Keys
+from hotdeck.starter.echoes import status_columns
 from hotdeck.starter.flags import Flag, find_flags
 from hotdeck.starter.gaps import Finding, filters_of, judge, sort_gaps
 from hotdeck.starter.variables import ANSWER, Variable, variable_of
@@ -31,7 +33,9 @@ _FLAGS_OF_AN_IMPUTED_FILE = 5
 class Examination:
     """The design comes from all records. Items are examined in a sample, and `confirm` then uses all records."""
 
-    def __init__(self, read: Read, named: Sequence[str], nulls: Collection[str]) -> None:
+    def __init__(
+        self, read: Read, named: Sequence[str], nulls: Collection[str], joined: Collection[str]
+    ) -> None:
         self._read, self._nulls = read, nulls
         self.size = read.size
         self.rows: Integers = np.sort(np.random.default_rng(0).permutation(self.size)[:MOST_RECORDS])
@@ -39,6 +43,8 @@ class Examination:
         self.names = list(columns)
         self.keys = Keys(columns, read.descriptions)
         self.weights = find_weights(columns, read.descriptions, bool(self.keys.household))
+        # The user knows better than a name, unless the design then needs the column.
+        self.weights[1:] = [each for each in self.weights[1:] if each.name not in named]
         self.replicates = find_replicates(columns, self.weights, self.rows)
         if self.replicates and (name := self.replicates[0].weight) not in [
             each.name for each in self.weights
@@ -47,7 +53,7 @@ class Examination:
         flags = find_flags(columns, read.descriptions)
         self.flags: dict[str, Flag] = {each.item: each for each in flags.values() if each.item}
         self.flag_names = list(flags)
-        design = {*self.keys.id, *self.keys.household, *self.keys.design_columns()}
+        design = {*self.keys.id, *self.keys.household, *(set(self.keys.design_columns()) - set(named))}
         design |= {each.name for each in self.weights}
         design |= {name for each in self.replicates for name in (each.weight, *each.columns)}
         self.technical = [
@@ -65,11 +71,18 @@ class Examination:
         others = [name for name in columns if name not in unfit]
         examined = self._within_bounds(others, named)
         self.unexamined = [name for name in others if name not in examined]
-        variables = [each for name in examined if (each := self._variable(name, self.rows))]
-        self.no_items = {*self.technical, *design}
+        self.age_codes: dict[str, AgeCode] = {}
+        variables = self._with_age_codes(
+            [each for name in examined if (each := self._variable(name, self.rows))]
+        )
+        statuses = status_columns(variables, read.descriptions, {*named, *self.keys.periods})
+        variables = [statuses[each.name][1] if each.name in statuses else each for each in variables]
+        # For each column that records an item's nonresponse, that item.
+        self.statuses = {name: item for name, (item, _) in statuses.items()}
+        self.no_items = {*self.technical, *design, *statuses}
         imputed = [each.name for each in variables if self._is_imputed(each.name)]
         self.findings, self.without_questionnaire = sort_gaps(
-            variables, self._weight_filters(self.rows), imputed, self.no_items
+            variables, self._weight_filters(self.rows), imputed, self.no_items, joined
         )
         self.unusable = [name for name in examined if name not in self.findings and name not in self.no_items]
         # The findings on all records, and the filters that they use.
@@ -93,6 +106,15 @@ class Examination:
             or any(0 <= end - place <= _COLUMNS_BEFORE_A_NAMED_ITEM for end in ends)
         ]
 
+    def _with_age_codes(self, variables: list[Variable]) -> list[Variable]:
+        ages = [each for each in variables if each.is_age]
+        for place, each in enumerate(variables):
+            description = self._read.descriptions.get(each.name, Description())
+            if not each.codes.skip and (found := age_code(each, description, ages)):
+                self.age_codes[each.name] = found
+                variables[place] = self._variable(each.name, self.rows) or each
+        return variables
+
     def _is_imputed(self, name: str) -> bool:
         is_whole_file = len(self.flags) >= max(
             _FLAGS_OF_AN_IMPUTED_FILE, (len(self.names) - len(self.flag_names)) / 8
@@ -105,13 +127,19 @@ class Examination:
     def _variable(self, name: str, rows: Integers | None) -> Variable | None:
         column = self._column(name, rows)
         special = self._column(special_of(name), rows) if special_of(name) in self._read.columns else None
-        return variable_of(
+        description, by_age = self._read.descriptions.get(name, Description()), self.age_codes.get(name)
+        if by_age and by_age.is_skip:
+            description = replace(description, values={**description.values, by_age.code: "Not in universe"})
+        variable = variable_of(
             name,
             types.without(column, self._nulls) if self._nulls and types.is_text(column) else column,
             special,
-            self._read.descriptions.get(name, Description()),
+            description,
             guess_codes=not (self._is_imputed(name) and self._read.columns[name].null_count),
         )
+        if variable and by_age and not by_age.is_skip:
+            variable.codes.doubtful.append(f"{by_age.code}, which occurs when {by_age.ages},")
+        return variable
 
     def _weight_filters(self, rows: Integers | None) -> list[Variable]:
         """The narrowest first."""

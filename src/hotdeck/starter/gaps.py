@@ -8,6 +8,7 @@ import numpy as np
 from hotdeck.arrays import Bools
 from hotdeck.errors import counted, in_words, listing
 from hotdeck.starter.conditions import Filters, Term, Universe, needed_surprise, surprise
+from hotdeck.starter.echoes import why_echo
 from hotdeck.starter.excuses import is_computed_from, without_questionnaire
 from hotdeck.starter.screening import Screen
 from hotdeck.starter.syntax import percent
@@ -48,11 +49,12 @@ def sort_gaps(
     weights: Sequence[Variable],
     imputed: Collection[str],
     no_items: Collection[str],
+    joined: Collection[str],
 ) -> tuple[dict[str, Finding], Bools]:
     """A finding for each variable, with every filter before its follow-ups, and the records with no questionnaire.
 
     `weights` are those that are zero in some records. The producer `imputed` some variables, so their nulls are skips.
-    One of `no_items` is a filter only if it is complete.
+    One of `no_items` is a filter only if it is complete. The place of a `joined` column says nothing of its origin.
     """
     size = len(variables[0].state) if variables else 0
     screen = Screen([each for each in variables if each.has_few_values], size)
@@ -68,6 +70,12 @@ def sort_gaps(
         for variable in waiting:
             later = set(order[order.index(variable.name) :])
             finding = _examine(variable, screen, filters, later, weights, variable.name in imputed, silent)
+            if variable.name not in imputed and not finding.objection:
+                own_file = {name for name in later if (name in joined) == (variable.name in joined)}
+                if echoes := _echoes(variable, finding, filters, own_file):
+                    others = {name: each for name, each in filters.items() if name not in echoes}
+                    second = _examine(variable, screen, others, later, weights, False, silent)
+                    finding = _without_echoes(variable, second, echoes, others, own_file)
             findings.pop(variable.name, None)
             findings[variable.name] = finding
             if variable.has_few_values and (not finding.objection or np.all(variable.state == ANSWER)):
@@ -112,6 +120,35 @@ def _examine(
         weight=weight.name if weight else None,
         source=source.name if source else None,
     )
+
+
+def _echoes(variable: Variable, finding: Finding, filters: Filters, later: Collection[str]) -> dict[str, str]:
+    """The filters that may follow from the variable itself, with the reason. Only they make its gaps skips."""
+    is_unmarked = np.isin(variable.state, (MISSING, GAP))
+    # Nonresponse inside the universe shows that the filter does more than record who answered.
+    if np.any(is_unmarked & finding.inside):
+        return {}
+    reasons = {
+        term.name: why_echo(filters[term.name], variable, term.name in later)
+        for term in finding.universe.terms
+        if np.any(is_unmarked & Universe((term,)).split(filters, len(is_unmarked))[1])
+    }
+    return {name: reason for name, reason in reasons.items() if reason}
+
+
+def _without_echoes(
+    variable: Variable, finding: Finding, echoes: Mapping[str, str], filters: Filters, later: Collection[str]
+) -> Finding:
+    """`finding` was made without the `echoes`. It stands if credible filters account for every gap."""
+    gaps = int(np.sum(finding.inside & (variable.state == GAP)))
+    if not (gaps or _echoes(variable, finding, filters, later)):
+        return finding
+    name, reason = next(iter(echoes.items()))
+    objection = (
+        f"{name} fits its gaps exactly, but {reason}, so the file cannot tell whether they are skips or "
+        f"nonresponse. If {name} decided who was asked, put it in the universe"
+    )
+    return replace(finding, objection=objection)
 
 
 def _needs(weight: Variable, asked: Bools, trials: int) -> bool:

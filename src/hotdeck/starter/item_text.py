@@ -110,6 +110,10 @@ def _evidence(finding: Finding, file: Examination, is_reimputed: bool) -> str:
         parts.append(
             f"it seems to be computed from {finding.source}, so the gaps that follow from that are not skips"
         )
+    if statuses := [name for name, item in file.statuses.items() if item == variable.name]:
+        parts.append(f"its nonresponse seems to be recorded in {in_words(statuses)}, which is no filter")
+    if by_age := file.age_codes.get(variable.name):
+        parts.append(f"{by_age.code} occurs exactly when {by_age.ages}, and is taken for a skip")
     if finding.universe.terms:
         blank = "have no answer" if np.any(variable.code[variable.state == SKIP] >= 0) else "are blank"
         parts.append(f"all {np.sum(variable.state == SKIP):,} outside the universe {blank}")
@@ -156,6 +160,7 @@ def other_columns(file: Examination, selection: Selection, joined: Collection[st
         "With skips, and nothing to impute": skipped,
         "With gaps, and too many categories to be proposed": classifications,
         "Taken for allocation flags": file.flag_names,
+        "Taken for records of another column's nonresponse": list(file.statuses),
         "Taken for identifiers or records of the fieldwork": file.technical,
         "Dates, free text, or without any answer": file.unusable,
         f"Not examined, being beyond the first {MOST_COLUMNS} variables. Name one with --item": file.unexamined,

@@ -1,0 +1,49 @@
+"""The first spec's `tables`, which it has only if a default table would mislead."""
+
+from collections.abc import Iterator, Sequence
+
+from hotdeck.starter import names
+from hotdeck.starter.examination import Examination
+from hotdeck.starter.syntax import as_yaml, comment, sql_name
+
+_ADVICE = "If you will publish an item by a variable, add that to its cells. No `edits` keep the items consistent yet."
+
+
+def _units_of(file: Examination, items: Sequence[str]) -> dict[str, str]:
+    """For each amount among the items, the column that has its unit, unless that is the same in all records."""
+    units = [
+        name
+        for name, each in file.findings.items()
+        if not each.variable.is_number and len(each.variable.levels) > 1
+    ]
+    return {name: unit for name in items for unit in units if names.is_unit_of(unit, name)}
+
+
+def table_lines(file: Examination, items: Sequence[str]) -> Iterator[str]:
+    yield ""
+    if not (units := _units_of(file, items)):
+        yield from comment(
+            f"Without `tables`, a run publishes each number's mean and each category's percentages. {_ADVICE}"
+        )
+        return
+    yield from comment(
+        f"These are the default tables, except that an amount is not averaged across its units. {_ADVICE}"
+    )
+    unusable = [name for name, unit in units.items() if unit not in items]
+    yield "tables: []" if len(unusable) == len(items) else "tables:"
+    for name in sorted(items, key=file.names.index):
+        statistic = "mean" if file.findings[name].variable.is_number else "percent"
+        table: dict[str, object] = {"name": name, "statistic": statistic, "of": sql_name(name)}
+        if name in unusable:
+            yield from comment(
+                f"{name} has no table: its unit seems to be {units[name]}, which is not imputed", 2
+            )
+            continue
+        if unit := units.get(name):
+            yield from comment(
+                f"guess: {unit} is the unit of {name}, by its name. A record without a unit, as for an amount of 0, is "
+                "in no row. For one mean, convert the amounts to one unit in `of`",
+                2,
+            )
+            table |= {"by": [sql_name(unit)], "where": f"{sql_name(unit)} is not null"}
+        yield f"  - {as_yaml(table)}"
