@@ -54,7 +54,7 @@ def read_jackknife(factors: Floats) -> Jackknife | None:
     )
     members = csr_array((1 / records[psu], (psu, rows)), shape=(len(psus), len(factors)))
     # (PSUs, replicates) The mean factor of each PSU that has records here.
-    means = members @ factors
+    means = np.asarray(members @ factors)
     is_exact = bool(_misfits(means, _best_fits(means, psus)).max() < _EXACT)
     sizes = max(_readings(means, psus), key=lambda each: np.count_nonzero(each[psus]))
     if np.mean(sizes[psus] > 0) < _LEAST_SHARE_IN_STRATA:

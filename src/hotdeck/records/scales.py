@@ -20,7 +20,9 @@ from hotdeck.spec.keys import Spec
 from hotdeck.spec.scales import VALUE, Scale
 
 _FIRST_LOOK = 5000
-_MAY_BE_DATE = r"\d[-/. ]+\d|\pL{3}.*\d\d"
+# Near enough to all letters, whose own class takes milliseconds to compile each time.
+_LETTERS = r"A-Za-z\x{C0}-\x{1FFF}\x{3040}-\x{D7FF}"
+_MAY_BE_DATE = r"\d[-/. ]+\d|[A-Za-z]{3}.*\d\d"
 _IN_ORDER_AS_TEXT = (
     *(rf"^\d{{4}}-\d\d(-\d\d({gap}\d\d:\d\d(:\d\d(\.\d+)?)?)?)?$" for gap in " T"),
     r"^\d{4}[-/]\d$",
@@ -40,8 +42,9 @@ _TIME_KEY = (
 )
 # An amount or a band: 90+, $1,000, 18-24, under 5, 9h30. A code has a leading zero or a letter beside a digit.
 _NUMERAL = (
-    r"^(?:\pL+ ){0,2}[^\pL\d-]*(?P<number>-?(?:0|[1-9]\d{0,2}(?:[, ]\d{3})+|[1-9]\d*)(?:\.\d+)?)"
-    r"(?:$|[^\pL\d.]|k\b|h(?:\d\d)?$)"
+    rf"^(?:[{_LETTERS}]+ ){{0,2}}[^{_LETTERS}\d-]*"
+    r"(?P<number>-?(?:0|[1-9]\d{0,2}(?:[, ]\d{3})+|[1-9]\d*)(?:\.\d+)?)"
+    rf"(?:$|[^{_LETTERS}\d.]|k\b|h(?:\d\d)?$)"
 )
 
 
@@ -162,6 +165,8 @@ def _is_sorted(order: Sequence[str]) -> bool:
 
 
 def _scale_of_text(name: str, values: pa.Array, counts: Integers, holds_dates: bool) -> Scale | None:
+    if not types.matches(values, r"\d").any():
+        return None
     # A first look spares a long one at millions of ids.
     first = values[:_FIRST_LOOK]
     readings = readings_of(values) if types.matches(first, _MAY_BE_DATE).any() else []
@@ -241,7 +246,7 @@ def _are_misordered_dates(values: pa.Array) -> bool:
         return False
     return bool(
         np.any(np.diff(types.parsed_numbers(years)) < 0)
-        or types.matches(before, r"\d.*[-/. \pL].*[\d\pL]|\pL{3}.* \d").any()
+        or types.matches(before, rf"\d.*[-/. {_LETTERS}].*[\d{_LETTERS}]|[{_LETTERS}]{{3}}.* \d").any()
         or types.matches(after, rf"(?i)^\W*({_MONTHS})").any()
         or len(pc.utf8_length(pc.replace_substring_regex(after, r"\D", "")).unique()) > 1
     )

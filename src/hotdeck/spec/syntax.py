@@ -110,7 +110,8 @@ def nodes_of(tree: Node | list[Node]) -> Iterator[Node]:
 def _children(tree: object) -> list[Node]:
     if isinstance(tree, dict):
         return [tree] if "class" in tree else _children(list(tree.values()))
-    return [node for branch in tree for node in _children(branch)] if isinstance(tree, list) else []
+    branches = tree if isinstance(tree, list) else ()
+    return [node for branch in branches if isinstance(branch, (dict, list)) for node in _children(branch)]
 
 
 @lru_cache(maxsize=4096)
