@@ -108,3 +108,72 @@ def test_one_part_of_a_duration_that_is_taken_for_the_whole_is_warned_of(express
     a, span = pd.to_datetime(["2020-01-25"] * 2), pd.to_timedelta(["00:20:00", "30:15:00"])
     columns = {"a": a, "b": a + span, "span": span, "clock": ["8:30", "13:45"]}
     assert ["duration" in each for each in warnings_of(columns, expression)] == [True] * warns
+
+
+INTERVIEWS = {
+    "start": pd.to_datetime(["2021-03-01 09:50", "2021-03-07 10:50", "2021-03-08 11:00"]),
+    "stop": pd.to_datetime(["2021-03-01 10:10", "2021-03-07 11:10", "2021-03-08 11:20"]),
+    "written": ["01/03/2021 09:50", "07/03/2021 10:50", "28/03/2021 11:00"],
+    "iso": ["2021-03-01 09:50", "2021-03-07 10:50", "2021-03-08 11:00"],
+    "last": [dt.date(2021, 3, 7)] * 3,
+    "born": [dt.date(1980, 1, 1), dt.date(1980, 12, 1), dt.date(1980, 6, 1)],
+    "short": ["25.01.55", "25.01.80", "25.01.99"],
+    "number": [20210301, 20210307, 20210308],
+}
+
+
+@pytest.mark.parametrize(
+    ("slip", "words", "remedy", "expected"),
+    [
+        (
+            "start between '2021-03-01' and '2021-03-07'",
+            "1 record from later",
+            "cast(start as date) <= last",
+            [1, 1, 0],
+        ),
+        ("last >= start", "1 record from later", "start <= '2021-03-07 23:59'", [1, 1, 0]),
+        ("written <= '2021-03-07'", "1 record from later", "written < '2021-03-08'", [1, 1, 0]),
+        ("iso = '2021-03-07'", "1 record from later", "iso >= '2021-03-07'", [0, 1, 1]),
+        ("date_diff('year', born, last)", "years in 2 records", "date_sub('year', born, last)", [41, 40, 40]),
+        (
+            "date_diff('hour', start, stop)",
+            "hours in 2 records",
+            "date_diff('minute', start, stop)",
+            [20] * 3,
+        ),
+        ("number >= 2021-03-07", "without quotes", "number >= 20210307", [0, 1, 1]),
+        (
+            "strptime(short, '%d.%m.%y')",
+            "future in 1 record",
+            "year(strptime('25.01.20', '%d.%m.%y'))",
+            [2020] * 3,
+        ),
+    ],
+)
+def test_what_sql_means_otherwise_than_people_is_warned_of(slip, words, remedy, expected):
+    assert [words in each for each in warnings_of(INTERVIEWS, slip)] == [True]
+    result = run(INTERVIEWS, derived={"z": remedy})
+    assert result.completed["z"].tolist() == expected and not result.warnings
+
+
+def test_times_of_the_clock_that_pass_midnight_are_warned_of():
+    columns = {"start": ["9:40"] * 5 + ["23:40"], "stop": ["10:15"] * 5 + ["00:15"]}
+    for span in ("epoch(stop - start) / 60", "date_diff('minute', start, stop)"):
+        result = run(columns, derived={"z": span})
+        assert result.completed["z"].tolist() == [35] * 5 + [35 - 1440]
+        assert ["1 record whose end" in each for each in result.warnings] == [True]
+    result = run(columns, derived={"z": "(epoch(stop) - epoch(start) + 86400) % 86400 / 60"})
+    assert result.completed["z"].tolist() == [35] * 6 and not result.warnings
+    assert not warnings_of(columns, "(epoch(stop - start) + 86400) % 86400")
+
+
+def test_the_remedy_for_a_mean_of_durations_does_not_keep_a_divisor():
+    with pytest.raises(hotdeck.HotdeckError, match=r"epoch\(later - earlier\) / 60"):
+        run(INTERVIEWS, tables=[{"name": "t", "statistic": "mean", "of": "(stop - start) / 60000"}])
+
+
+@pytest.mark.parametrize("code", ["01/01/1900", "99/99/9999", "01/01/00", "99:99"])
+def test_a_date_under_null_values_is_no_list_of_numbers(code):
+    columns = {"d": ["25/01/2020", code], "n": [1, 99]}
+    result = run(columns, derived={"z": "d is null and n > 0"}, input={"null_values": [code]})
+    assert result.completed["z"].tolist() == [False, True] and not result.warnings

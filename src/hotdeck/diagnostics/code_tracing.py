@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.design.columns import base_weight
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import Meaning
@@ -21,6 +22,7 @@ from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.hidden_columns import special_of
 from hotdeck.spec.syntax import sql_of, tree_of
+from hotdeck.spec.tables import TablePlan
 
 # What matters of a result: its value, the same unless it is zero, or only the group in which it puts a record.
 Role = Literal["value", "sum", "condition"]
@@ -29,6 +31,18 @@ _MOST_RECORDS, _MOST_ANSWERS = 2000, 25
 # A limit from 90 up is written for codes such as 97 and 99, and one from 900 up for 999.
 _SHORT_OF_CODES = 0.9
 _TESTS = re.compile("COMPARE_|OPERATOR_IS_")
+
+
+def counted_in(table: TablePlan, records: Records) -> Bools:
+    """Which of the wave's records have a part in the table's estimates."""
+    rows = records.holds(table.where) & (base_weight(records.wave) > 0)
+    measures = [records.values(each) for each in table.measures]
+    rows &= np.logical_and.reduce(list(map(types.present, measures)))
+    if table.between:
+        rows &= np.logical_or.reduce(list(map(records.holds, table.between)))
+    if table.denominator and all(types.is_numeric(each) or each.type == pa.bool_() for each in measures):
+        rows &= np.logical_or.reduce([types.floats(each) != 0 for each in measures])
+    return rows
 
 
 def counts_as_answer(

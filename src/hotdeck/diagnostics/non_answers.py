@@ -13,8 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.design.columns import base_weight
-from hotdeck.diagnostics.code_tracing import Role, counts_as_answer, decides_result
+from hotdeck.diagnostics.code_tracing import Role, counted_in, counts_as_answer, decides_result
 from hotdeck.diagnostics.missed_codes import missed_codes, missed_codes_warning
 from hotdeck.diagnostics.rule_effects import Effect, rule_effects, rule_expressions
 from hotdeck.errors import HotdeckError, counted, in_words
@@ -255,10 +254,7 @@ class _Survey:
 
     def _counted_in(self, table: TablePlan) -> Bools:
         if table.name not in self._counted:
-            rows = self._completed.holds(table.where) & (base_weight(self._wave) > 0)
-            for measure in table.measures:
-                rows &= types.present(self._completed.values(measure))
-            self._counted[table.name] = rows
+            self._counted[table.name] = counted_in(table, self._completed)
         return self._counted[table.name]
 
     def _is_in_universe(self, item: str) -> Bools:

@@ -6,16 +6,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hotdeck.diagnostics.code_tracing import counted_in
 from hotdeck.errors import HotdeckError, counted, in_words
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate
 from hotdeck.records.wave import Records
 from hotdeck.records.written_dates import on_values
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.tables import TablePlan
 
-# The days from which SAS, Stata and Unix count. Any day before 1905 or after 2098 is suspect too.
-_EPOCHS = np.array(["1960-01-01", "1970-01-01"], "datetime64[D]")
+# The days from which SAS, Stata and Unix count, as they are on any clock, and 9/9/99. Any day before 1905 or after
+# 2098 is suspect too.
+_EPOCHS = np.array(["1959-12-31", "1960-01-01", "1969-12-31", "1970-01-01", "1999-09-09"], "datetime64[D]")
 _EARLIEST, _LATEST = np.datetime64("1905-01-01"), np.datetime64("2098-12-31")
 _APART = np.timedelta64(5 * 365, "D")
 # More are real dates, as of old buildings or long leases.
@@ -34,7 +35,7 @@ def placeholder_warnings(records: Records) -> Iterator[str]:
         values = column.unique().drop_null()
         dates = on_values(f"cast({scale.key} as date)", values)
         for place, is_late in _placeholders(dates):
-            holders = records.take(np.flatnonzero(types.trues(pc.equal(column, values[place]))))
+            holds = types.trues(pc.equal(column, values[place]))
             # An open-ended spell rightly ends after every date, so a late one is wrong only as an amount of time.
             other = pa.array([dates.cast(pa.int32())[place].as_py() - 400 if is_late else None], pa.date32())
             year = dates.cast(pa.string())[place].as_py()[:4]
@@ -43,13 +44,15 @@ def placeholder_warnings(records: Records) -> Iterator[str]:
                 for table, each in uses
                 if name in each.columns | each.items
                 and not any(year in literal for literal in each.literals)
-                and _would_differ(each, _counted_in(table, holders), name, other)
+                and _would_differ(
+                    each, records.take(np.flatnonzero(holds & counted_in(table, records))), name, other
+                )
             ]
             if tables:
                 yield (
-                    f"{name} holds {values[place].cast(pa.string())} in {counted(len(holders), 'record')}, far from "
-                    f"its other dates, and that counts as a date in the table {in_words(dict.fromkeys(tables))}: if it "
-                    "is a code, list it under the item's `missing` or `skip`, or under `input.null_values`"
+                    f"{name} holds {values[place].cast(pa.string())} in {counted(int(holds.sum()), 'record')}, far "
+                    f"from its other dates, and that counts as a date in the table {in_words(dict.fromkeys(tables))}: "
+                    "if it is a code, list it under the item's `missing` or `skip`, or under `input.null_values`"
                 )
 
 
@@ -61,10 +64,6 @@ def _placeholders(dates: pa.Array) -> Iterator[tuple[int, bool]]:
     for place in np.flatnonzero(is_suspect).tolist() if plain.size and is_suspect.sum() <= _MOST else ():
         if not plain.min() - _APART <= days[place] <= plain.max() + _APART:
             yield place, bool(days[place] > plain.max())
-
-
-def _counted_in(table: TablePlan, records: Records) -> Records:
-    return records.take(np.flatnonzero(records.holds(table.where)))
 
 
 def _would_differ(expression: Expression, records: Records, name: str, other: pa.Array) -> bool:

@@ -38,7 +38,7 @@ class Observations:
         expression, column = self.table.measures[measure], self.measures[measure]
         if not types.is_numeric(column) and not pa.types.is_boolean(column.type):
             remedy = (
-                f"Write epoch({expression.text}) for its seconds."
+                "epoch() gives its seconds, so the minutes between two times are epoch(later - earlier) / 60."
                 if pa.types.is_temporal(column.type)
                 else "Use `percent` or `count`, or declare it under `items` as a `number`."
             )

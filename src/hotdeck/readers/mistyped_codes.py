@@ -27,6 +27,11 @@ _THROUGH = r"(?:\.{2,3}|\u2026|:|-{1,2}?|to|thru|through|bis)"
 _SEPARATOR = r"\s*(?:[,;|/&]|\band\b|\bor\b)\s*"
 _LOWEST, _HIGHEST = r"(?:lo|low|lowest|min|-inf)", r"(?:hi|high|highest|max|inf)"
 _MOST_IMPLIED_DECIMALS = 8
+# 01/01/1900, 00/00/00 and 99:99 are no lists or ranges, as 97/98/99 and 97:99 may be.
+_DATE_OR_TIME = (
+    r"(\d\d?/\d\d?/\d{4}|\d{4}/\d\d?/\d\d?|(?=.*\b0\d)\d\d/\d\d/\d\d|(\d\d)/\2/\2)( .*)?"
+    r"|0\d?:\d\d|(\d\d):(\4|00|59)|\d+:\d\d:\d\d"
+)
 
 
 @dataclass(frozen=True)
@@ -59,6 +64,8 @@ def malformed(code: Code | Range) -> Slip | None:
             return None
         return Slip((code,), (Range(min=code.max, max=code.min),), "its `min` is above its `max`")
     if not isinstance(code, str) or is_number(code) or re.fullmatch(r"\.[a-zA-Z]", code):
+        return None
+    if re.fullmatch(_DATE_OR_TIME, code):
         return None
     text = " ".join(unicodedata.normalize("NFKC", as_typed(code)).replace("\u3001", ",").lower().split())
     text = re.sub(r"^c\(", "", text).strip("'\"()[] ")

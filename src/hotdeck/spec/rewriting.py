@@ -25,6 +25,8 @@ from hotdeck.spec.syntax import Node, Refused, arguments, nodes_of, sql_of, tree
 
 _IN_UTC = f"timezone('UTC', cast({VALUE} as timestamptz))"
 _CALENDAR_UNIT = re.compile(r"(?i)d|days?|w|weeks?|mon|months?|quarters?|y|yrs?|years?")
+# These take two moments, and not two spans.
+_COUNT_UNITS = ("date_diff", "datediff", "date_sub", "datesub")
 # For an operand without a scale, such as a column without a value, which may have any type.
 _AS_KIND = {
     "date": f"cast(cast({VALUE} as varchar) as timestamp)",
@@ -195,6 +197,8 @@ class Rewriter:
         def with_date(each: Node) -> Node:
             is_date = scales and (self._operands.scales([each]) or date_forms.has_form(text_of(each) or ""))
             changed = self._lifted(each, scales, is_instant) if is_date else self.rewritten(each)
+            if is_date and function in _COUNT_UNITS and all(scale.kind == "time" for scale in scales):
+                return _applied(f"timestamp '1970-01-01' + {VALUE}", changed)
             return _applied(_IN_UTC, changed) if is_elapsed else changed
 
         return mapped(node, with_date)
