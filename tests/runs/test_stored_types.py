@@ -61,6 +61,6 @@ def test_a_release_has_what_the_library_gives(flows, tmp_path):
     assert query(path.parent, "select max(worked) = interval 49 hours from completed")[0][0].as_py()
 
     answer = release.estimate("count", by=["edu"], where="written < '2021-01-05' and quarter = '2021Q1'")
-    chosen = (moments.year == 2021) & (moments.dayofyear < 5)
+    chosen = (moments.year == 2021) & (moments.day_of_year < 5)
     assert answer["domain"].tolist() == [f"edu={level}" for level in LEVELS]
     assert answer["n"].tolist() == stored[chosen].value_counts(sort=False).tolist()
