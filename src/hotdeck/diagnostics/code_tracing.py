@@ -57,7 +57,7 @@ def counts_as_answer(
     """`has_code` and `is_answer` have the shape (records,), and describe the column `name`."""
     rows = _spread(np.flatnonzero(has_code), _MOST_RECORDS)
     sample = records.take(rows)
-    columns = {each: sample.column(each) for each in sorted(expression.columns | expression.items)}
+    columns = sample.inputs(expression)
     results = evaluate(expression, columns, len(rows))
     is_zero = np.array([each is not None and each == 0 for each in results.to_pylist()])
     matters = types.present(results) & ~(is_zero & (role == "sum"))
@@ -95,7 +95,7 @@ def decides_result(
     It is taken to be meant for the codes if it parts them from every amount, as `hours > 90` and `hours < 0` do.
     """
     sample = records.take(_spread(np.flatnonzero(rows), _MOST_RECORDS))
-    columns = {each: sample.column(each) for each in sorted(expression.columns | expression.items)}
+    columns = sample.inputs(expression)
     results = evaluate(expression, columns, len(sample))
     if expression.name or (not is_condition and _passes_on(expression, columns, name, results).any()):
         return True

@@ -45,7 +45,8 @@ class Parts:
 
     @property
     def has_only_numbers(self) -> bool:
-        names = (self.expression.columns | self.expression.items) & set(self.records.wave.columns)
+        used = self.expression.columns | self.expression.items
+        names = [name for name in used if name in self.records.wave.columns]
         has_texts = any("'" in sql for sql in (self.sql, *dict(self.expression.derived).values()))
         return not has_texts and all(types.is_numeric(self._nobody.column(name)) for name in names)
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from hotdeck.diagnostics.expression_parts import Parts
 from hotdeck.errors import counted
-from hotdeck.spec.nodes import function_of, operands_of, text_of, texts_of
+from hotdeck.spec.nodes import function_of, is_ordering, operands_of, text_of, texts_of
 from hotdeck.spec.syntax import Node, arguments, nodes_of, sql_of
 
 _DAY = 86_400
@@ -60,7 +60,7 @@ def _may_be_of_the_clock(parts: Parts, span: Node) -> bool:
 
 
 def _number_without_unit(parts: Parts, node: Node) -> Iterator[str]:
-    operands = operands_of(node) if re.search("THAN|BETWEEN", node["type"]) else []
+    operands = operands_of(node) if is_ordering(node) else []
     numbers = [text for text in texts_of(operands) if re.fullmatch(r"[1-9]\d*", text)]
     if numbers and any(pa.types.is_duration(parts.type_of(each)) for each in operands):
         yield (

@@ -15,7 +15,7 @@ from hotdeck.errors import counted
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.nodes import EXTREMES, function_of, operands_of, text_of, texts_of
+from hotdeck.spec.nodes import EXTREMES, function_of, is_ordering, operands_of, text_of, texts_of
 from hotdeck.spec.syntax import Node, sql_of
 
 # More are names, whose order is the alphabet's.
@@ -59,18 +59,18 @@ def _makes_bands(parts: Parts) -> bool:
         return False
     last = root["else_expr"].get("literal", {}).get("text", "")
     return not _FOR_THE_REST.fullmatch(last) and all(
-        _is_ordering(each["when_expr"]) for each in root["case_checks"]
+        _tests_limits(each["when_expr"]) for each in root["case_checks"]
     )
 
 
-def _is_ordering(node: Node) -> bool:
+def _tests_limits(node: Node) -> bool:
     if node["type"] == "CONJUNCTION_AND":
-        return all(map(_is_ordering, node["children"]))
-    return bool(re.search("THAN|BETWEEN", node["type"]))
+        return all(map(_tests_limits, node["children"]))
+    return is_ordering(node)
 
 
 def _without_order(parts: Parts, node: Node) -> Iterator[str]:
-    operands = operands_of(node) if _is_ordering(node) or function_of(node) in EXTREMES else []
+    operands = operands_of(node) if is_ordering(node) or function_of(node) in EXTREMES else []
     others = [each for each in operands if text_of(each) is None]
     if not others or any(each["class"] in ("CAST", "COLLATE", "CONSTANT") for each in others):
         return

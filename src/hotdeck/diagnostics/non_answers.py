@@ -223,7 +223,7 @@ class _Survey:
     def _depends_on_size(self, expression: Expression, name: str, rows: Bools) -> bool:
         """`days between 1 and 7` is false for 88 as it would be for any code, high or low. `days > 7` is not."""
         sample = self._completed.take(np.flatnonzero(rows)[:_MOST_RECORDS])
-        columns = {each: sample.column(each) for each in expression.columns | expression.items}
+        columns = sample.inputs(expression)
         is_high = types.floats(columns[name])[0] > 0
         opposite = pa.repeat(-_FAR if is_high else _FAR, len(sample))
         try:

@@ -68,7 +68,7 @@ def _placeholders(dates: pa.Array) -> Iterator[tuple[int, bool]]:
 
 def _would_differ(expression: Expression, records: Records, name: str, other: pa.Array) -> bool:
     """Whether any of these records would have another result with the one date in `other`."""
-    columns = {each: records.column(each) for each in expression.columns | expression.items}
+    columns = records.inputs(expression)
     columns[name] = pa.repeat(other.cast(columns[name].type)[0], len(records))
     try:
         return not records.values(expression).equals(evaluate(expression, columns, len(records)))

@@ -14,7 +14,7 @@ from hotdeck.errors import HotdeckError, counted, in_words
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate
-from hotdeck.records.grouping import Groups
+from hotdeck.records.grouping import group_numbers
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.tables import TablePlan
@@ -91,7 +91,7 @@ class _Level:
         """Whether a household has several records in the wave, or in one domain of the table."""
         if table is None:
             return bool(np.bincount(self._households).max() > 1)
-        groups = _numbered(
+        groups = group_numbers(
             [pa.array(self._households), *map(self._records.values, table.by)], self._wave.size
         )
         return bool(np.bincount(groups[self._rows_of(table)]).max(initial=0) > 1)
@@ -109,7 +109,7 @@ class _Level:
     @cached_property
     def _households(self) -> Integers:
         """(records,) A number for each record's household."""
-        return _numbered([self._wave.columns[name] for name in self._names], self._wave.size)
+        return group_numbers([self._wave.columns[name] for name in self._names], self._wave.size)
 
     def _rows_of(self, table: TablePlan) -> Bools:
         return self._records.holds(table.where) & (base_weight(self._wave) > 0)
@@ -121,7 +121,7 @@ class _Level:
         """
         rows = np.flatnonzero(self._rows_of(table))
         sample, households = self._records.take(rows), self._households[rows]
-        columns = {name: sample.column(name) for name in sorted(measure.columns | measure.items)}
+        columns = sample.inputs(measure)
         counts = [np.bincount(each)[households] for each in (households, self._households)]
         amounts = np.abs(types.floats(sample.values(measure)))
         # A size such as 03 is text, which the expression casts.
@@ -168,11 +168,6 @@ class _Level:
             for names in combinations(small[:_MOST_FIELDS], parts):
                 if is_size(np.sum([numbers[name] for name in names], axis=0)):
                     yield names
-
-
-def _numbered(columns: Sequence[pa.Array], size: int) -> Integers:
-    """(records,) One number for all records that agree in these columns."""
-    return Groups(columns, np.ones(size, bool)).numbers(columns, size)
 
 
 def _warning(

@@ -98,7 +98,7 @@ def _could_hold(
     if not (rows.size and inside.size):
         return holds
     records = completed.take(rows)
-    inputs = {name: records.column(name) for name in universe.columns | universe.items}
+    inputs = records.inputs(universe)
     for example in np.unique(inside[np.linspace(0, len(inside) - 1, _TRIAL_VALUES).astype(int)]):
         lender = completed.take(np.array([example]))
         filled = {

@@ -15,7 +15,7 @@ from hotdeck.arrays import Integers
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate, truth
-from hotdeck.records.grouping import Groups
+from hotdeck.records.grouping import group_numbers
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.households import Aggregate, HouseholdPlan
@@ -40,7 +40,7 @@ def households_of(rule: HouseholdPlan, wave: Wave) -> Integers:
             raise HotdeckError(
                 f"{expression.place}: `{expression.text}` is null in the row with id {first}. Fill it in."
             )
-    return Groups(keys, np.ones(wave.size, bool)).numbers(keys, wave.size)
+    return group_numbers(keys, wave.size)
 
 
 def household_outcome(rule: HouseholdPlan, members: Records, household: Integers) -> pa.Array:

@@ -17,7 +17,7 @@ from hotdeck.decks.deck import NOTHING, Request
 from hotdeck.errors import HotdeckError
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.entries import Entries
-from hotdeck.records.grouping import Groups
+from hotdeck.records.grouping import group_numbers
 
 # Screening starts when so many donors have been rejected.
 REJECTIONS_BEFORE_SCREENING = 21
@@ -50,7 +50,7 @@ def screened_requests(
         positions = positions[source]
     need = recipients.need[positions]
     columns += [pa.array(each) for each in np.ascontiguousarray(need.T)]
-    kind = Groups(columns, np.ones(len(entries), bool)).numbers(columns, len(entries))
+    kind = group_numbers(columns, len(entries))
 
     donor_kind, donors = donation.kinds
     saving = np.bincount(kind, round_cost[positions] * np.bitwise_count(entries.masks))

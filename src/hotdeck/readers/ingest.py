@@ -22,7 +22,7 @@ from hotdeck.readers.paths import companions, input_files, matching
 from hotdeck.readers.previous import PreviousWave, final_donors, join_own_values
 from hotdeck.readers.reading import Read, read_again, read_data, read_files
 from hotdeck.readers.source import Request, Source, Uses
-from hotdeck.readers.special_values import resolve_specials
+from hotdeck.readers.special_values import resolve_specials, without_specials
 from hotdeck.readers.unused_columns import read_used_columns
 from hotdeck.readers.uses import used_columns, uses_of, wave_condition
 from hotdeck.records import column_types as types
@@ -34,7 +34,7 @@ from hotdeck.records.item_values import as_numbers
 from hotdeck.records.scales import ScalesOfValues
 from hotdeck.records.wave import Ingested
 from hotdeck.spec.expressions import Catalog
-from hotdeck.spec.hidden_columns import owner, skip_of, special_of
+from hotdeck.spec.hidden_columns import owner, skip_of
 from hotdeck.spec.input_keys import DonorFileSettings, File
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import ALL_PARTS, Plan, make_plan
@@ -245,10 +245,7 @@ def _in_wave(spec: Spec, read: Read, wave: str, warnings: list[str]) -> Bools:
     condition = wave_condition(spec, catalog)
     assert condition is not None
     warnings += catalog.warnings
-    columns = {name: read.columns[name] for name in condition.columns | condition.items}
-    for name in columns:
-        if special_of(name) in read.columns:
-            columns[name] = types.nulled(columns[name], types.present(read.columns[special_of(name)]))
+    columns = {name: without_specials(read.columns, name) for name in condition.columns | condition.items}
     warnings += check_where(condition, columns)
     # Compared with a column of integers, the text '2.6' would be rounded to 3.
     is_fraction = re.fullmatch(r"\d+\.\d+", wave) and not any(map(types.is_text, columns.values()))

@@ -74,6 +74,11 @@ class Groups:
         return labels
 
 
+def group_numbers(columns: Sequence[pa.Array], size: int) -> Integers:
+    """One number for all records that agree in these columns. Of the shape (records,)."""
+    return Groups(columns, np.ones(size, bool)).numbers(columns, size)
+
+
 def _comparable(column: pa.Array) -> pa.Array:
     # Arrow tells -0.0 from 0.0.
     return pc.add(column, 0.0) if pa.types.is_floating(column.type) else column

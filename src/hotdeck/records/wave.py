@@ -256,14 +256,16 @@ class Records:
             return self.wave.codings[name].decode(self.items[name])
         return self.wave.columns[name] if self.rows is None else self.wave.columns.at(name, self.rows)
 
+    def inputs(self, expression: Expression) -> dict[str, pa.Array]:
+        """The columns and items that the expression uses."""
+        return {name: self.column(name) for name in sorted(expression.columns | expression.items)}
+
     def values(self, expression: Expression) -> pa.Array:
-        used = sorted(expression.columns | expression.items)
-        return evaluate(expression, {name: self.column(name) for name in used}, len(self))
+        return evaluate(expression, self.inputs(expression), len(self))
 
     def published(self, expression: Expression) -> pa.Array:
         """A derived column's values, which may be of a type that cannot be compared."""
-        used = sorted(expression.columns | expression.items)
-        return usable(any_values(expression, {name: self.column(name) for name in used}, len(self)))
+        return usable(any_values(expression, self.inputs(expression), len(self)))
 
     def truth(self, condition: Expression) -> pa.Array:
         return truth(condition, self.values(condition))

@@ -40,6 +40,11 @@ def is_cast_to_instant(node: Node) -> bool:
     return cast_type(node).endswith(("tz", "with time zone"))
 
 
+def is_ordering(node: Node) -> bool:
+    """Whether it is a comparison such as `<` or `between`, which needs an order."""
+    return "THAN" in node["type"] or "BETWEEN" in node["type"]
+
+
 def operands_of(node: Node) -> list[Node]:
     sides = [node[key] for key in ("left", "right", "input", "lower", "upper", "child") if key in node]
     return [*sides, *node.get("children", ()), *arguments(node)]

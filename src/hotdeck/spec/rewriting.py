@@ -14,6 +14,7 @@ from hotdeck.spec.nodes import (
     function_of,
     is_cast_to_date,
     is_cast_to_instant,
+    is_ordering,
     mapped,
     operands_of,
     text_of,
@@ -55,11 +56,11 @@ class Rewriter:
     def _rewritten(self, node: Node) -> Node:
         kind, function = node["type"], function_of(node)
         if node["class"] in ("COMPARISON", "BETWEEN") or kind in ("COMPARE_IN", "COMPARE_NOT_IN"):
-            operands, is_ordering = operands_of(node), "THAN" in kind or "BETWEEN" in kind
-            scales = self._operands.scales(operands, with_functions=is_ordering)
+            operands = operands_of(node)
+            scales = self._operands.scales(operands, with_functions=is_ordering(node))
             if kind in ("COMPARE_EQUAL", "COMPARE_NOTEQUAL") and (alike := self._written_alike(operands)):
                 return self._equal_as_dates_or_text(node, alike)
-            if scales and (self._orders if is_ordering else self._equates)(operands, scales):
+            if scales and (self._orders if is_ordering(node) else self._equates)(operands, scales):
                 is_instant = self._are_zoned(operands)
                 return mapped(node, lambda each: self._lifted(each, scales, is_instant))
         elif function in EXTREMES and self._has_own_order(scales := self._operands.scales([node])):

@@ -13,7 +13,7 @@ from hotdeck.design import recognition
 from hotdeck.design.recognition import Labels, named_like
 from hotdeck.errors import listing
 from hotdeck.records import column_types as types
-from hotdeck.records.grouping import Groups
+from hotdeck.records.grouping import Groups, group_numbers
 from hotdeck.records.labels import Description
 from hotdeck.starter import names
 from hotdeck.starter.syntax import sql_name
@@ -78,7 +78,7 @@ class Keys:
 
     def _numbers(self, columns: Sequence[str]) -> Integers:
         values = [self._complete[name] for name in columns]
-        return Groups(values, np.ones(self._size, bool)).numbers(values, self._size)
+        return group_numbers(values, self._size)
 
     def _count(self, columns: Sequence[str]) -> int:
         return Groups([self._complete[name] for name in columns], np.ones(self._size, bool)).count
