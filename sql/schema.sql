@@ -11,11 +11,13 @@
 --   reimputed       kept (for each variance method and table, such as the changes to its sums), borrowing
 --   tabulated       estimates, warnings, scheme
 --   diagnosed       biases, profiles
---   computed        columns (those of the completed file that no other table holds), weights (the full weight)
+--   computed        columns (those of the completed file that no other table holds), weights (the full weight),
+--                   households (for each item with `within`, the number of each record's household)
 --   published       estimates
 --
--- The input's and the computed `columns`, `records`, `items`, `reasons`, `flags` and `weights` have a row for each
--- record, in order of id. A later stage's tables may be an earlier run's, so query the views of views.sql instead.
+-- The input's and the computed `columns`, `records`, `items`, `reasons`, `flags`, `weights` and `households` have a
+-- row for each record, in order of id. A later stage's tables may be an earlier run's, so query the views of views.sql
+-- instead.
 
 create table if not exists format as select 1 as version;
 

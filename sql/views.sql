@@ -44,7 +44,8 @@ select id, edit, action from edited.failures;
 
 -- `columns` has each column of the completed file: the table that it comes from, and its name there.
 -- `orders` has the categories of each ordered one.
-{% macro after_impute(columns, orders, items, flags, record_id) %}
+-- `household_steps` has each step of households, with the cell variable for their size if it pairs members.
+{% macro after_impute(columns, orders, items, flags, household_items, household_steps, record_id) %}
 {% set tables = columns.values()|map("first")|list %}
 create or replace view completed as
 select
@@ -70,28 +71,65 @@ positional join computed.columns as computed
 order by records.input_row;
 
 create or replace view donors as
-select id, item, donor_id, step, level, cell, reason from imputed.donors;
+select * from imputed.donors;
 
 create or replace view donor_use as
+{% if household_items %}
+with members as (
+    select
+        records.id,
+        unnest({{ words(household_items) }}) as item,
+        unnest([{% for item in household_items %}households.{{ item|name }}, {% endfor %}]) as household
+    from ingested.records as records
+    positional join computed.households as households
+)
+select item, donor_id, count(distinct household) + count(*) filter (household is null) as uses
+from imputed.donors
+left join members using (id, item)
+{% else %}
 select item, donor_id, count(*) as uses
 from imputed.donors
+{% endif %}
 where donor_id is not null
 group by item, donor_id
 order by uses desc, item, donor_id;
 
 create or replace view collapse_summary as
-select step, items, level, variables, cells, smallest, median, recipients from imputed.levels;
+select
+    step, items, level, variables, cells, smallest, median, recipients,
+    {% if household_steps %}
+    case
+        {% for step, size in household_steps.items() %}
+        when step = {{ step }} {% if size %}and list_contains(variables, {{ size|literal }}) {% endif %}then 'household'
+        {% endfor %}
+        else 'person'
+    end as imputed_as
+    {% endif %}
+from imputed.levels;
 
 create or replace view imputation_rates as
+{% set person_items = items|reject("in", household_items)|list %}
 with answers as (
     select
-        unnest({{ words(items) }}) as item,
-        unnest([{% for item in items %}flags.{{ item|name }}, {% endfor %}]::tinyint[]) as code,
+        unnest({{ words(person_items) }}) as item,
+        unnest([{% for item in person_items %}flags.{{ item|name }}, {% endfor %}]::tinyint[]) as code,
         weights.weight
     from computed.weights as weights
     {% if items %}
     positional join imputed.flags as flags
     {% endif %}
+    {# A household has reported if any member has, and its weight is the mean of its members'. #}
+    {% for item in household_items %}
+    union all
+    select
+        {{ item|literal }},
+        if(bool_or(flags.{{ item|name }} = {{ flags.index("reported") }}), {{ flags.index("reported") }}, max(flags.{{ item|name }})),
+        fsum(weights.weight) / greatest(count(*) filter (weights.weight > 0), 1)
+    from computed.weights as weights
+    positional join imputed.flags as flags
+    positional join computed.households as households
+    group by households.{{ item|name }}
+    {% endfor %}
 ),
 by_flag as (
     select item, ({{ words(flags) }})[code + 1] as flag, count(*) as records, fsum(weight) as weight
@@ -116,7 +154,10 @@ select
     reported / nullif(in_universe, 0) as response_rate,
     weight_reported / nullif(weight_in_universe, 0) as weighted_response_rate,
     (imputed + cold) / nullif(in_universe, 0) as imputation_rate,
-    weight_imputed / nullif(weight_in_universe, 0) as weighted_imputation_rate
+    weight_imputed / nullif(weight_in_universe, 0) as weighted_imputation_rate,
+    {% if household_items %}
+    if(list_contains({{ words(household_items) }}, item), 'households', 'persons') as counts
+    {% endif %}
 from by_item
 order by list_position({{ words(items) }}, item);
 {% endmacro %}

@@ -7,7 +7,9 @@ from uuid import UUID
 
 from prefect.artifacts import create_markdown_artifact, create_progress_artifact, update_progress_artifact
 
+from hotdeck.diagnostics.household_counts import imputed_as
 from hotdeck.report.formatting import estimate_cells, percent, row_label
+from hotdeck.spec.steps import StepPlan
 
 _MOST_ROWS = 500
 
@@ -25,7 +27,13 @@ def show_release(metrics: Mapping[str, Any]) -> None:
     _show(
         "imputation-rates",
         ["item", "response rate", "imputed", "imputed, weighted"],
-        [[each["item"], *(percent(each[key]) for key in rates)] for each in metrics["items"]],
+        [
+            [
+                each["item"] + (", in households" if "within" in each else ""),
+                *(percent(each[key]) for key in rates),
+            ]
+            for each in metrics["items"]
+        ],
     )
     show_checks(metrics["checks"])
     numbers = ("estimate", "se_naive", "se", "se_ratio")
@@ -40,11 +48,15 @@ def show_release(metrics: Mapping[str, Any]) -> None:
 
 
 def show_step(
-    items: Sequence[str], patterns: Sequence[Mapping[str, Any]], levels: Sequence[Mapping[str, Any]]
+    items: Sequence[str],
+    patterns: Sequence[Mapping[str, Any]],
+    levels: Sequence[Mapping[str, Any]],
+    step: StepPlan | None = None,
 ) -> None:
     """A step's cells and the collapse levels that it used, from its rows of `Imputed.steps` and `Imputed.levels`.
 
-    It has the variables' names and counts, and never a cell's values.
+    It has the variables' names and counts, and never a cell's values. With a `step` of households, each level says
+    whether it counts those or persons.
     """
     sections = []
     if patterns:
@@ -60,6 +72,9 @@ def show_step(
             for each in levels
         ]
         headings = ["items", "level", "variables", "cells", "fewest donors", "median donors", "recipients"]
+        if step is not None and step.within:
+            headings.append("imputed as")
+            rows = [[*row, imputed_as(step, each)] for row, each in zip(rows, levels, strict=True)]
         sections.append(markdown_table(headings, rows))
     else:
         sections.append("No value needed a donor.\n")

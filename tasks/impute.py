@@ -34,6 +34,6 @@ def _run_as_task(full_sample: FullSample, step: StepPlan) -> None:
     @stage(f"impute {listing(step.names)}")
     def impute_step() -> None:
         result = full_sample.run_step(step)
-        show_step(step.names, result.steps, result.levels)
+        show_step(step.names, result.steps, result.levels, step)
 
     impute_step()

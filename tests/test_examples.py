@@ -12,6 +12,7 @@ from hotdeck.demo.population import write_demo
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CHAIN = ["ESR", "WKL", "COW", "INDP", "OCCP", "WKHP", "WAGP"]
+INCOME = ["WAGP", "SEMP", "INTP", "RETP", "SSP", "SSIP", "PAP", "OIP"]
 
 
 def example(name, folder, data):
@@ -20,9 +21,14 @@ def example(name, folder, data):
     return hotdeck.load_spec(folder / "survey.yaml")
 
 
-def test_acs(real_data, tmp_path):
-    source = pd.read_parquet(real_data / "acs2011_person.parquet")
-    result = hotdeck.run(example("acs", tmp_path, real_data))
+@pytest.fixture(scope="module")
+def acs(real_data, tmp_path_factory):
+    return hotdeck.run(example("acs", tmp_path_factory.mktemp("acs"), real_data))
+
+
+@pytest.mark.long
+def test_acs(real_data, acs):
+    source, result = pd.read_parquet(real_data / "acs2011_person.parquet"), acs
     people = result.completed[CHAIN].astype(float)
     for item in CHAIN:
         reported = result.completed[f"{item}_flag"] == "reported"
@@ -39,7 +45,37 @@ def test_acs(real_data, tmp_path):
     assert wages["se"] > wages["se_naive"] and 60 < wages["df"] <= 79
 
 
-def test_acs_from_a_csv_file_with_the_bureaus_leading_zeros(real_data, tmp_path):
+@pytest.mark.long
+def test_acs_households(real_data, acs):
+    people = acs.completed
+    housing = pd.read_parquet(real_data / "acs2011_housing.parquet").query("TYPE == 1 and NP > 0")
+    housing = housing.set_index("SERIALNO").sort_index()
+    members = people[people["RELP"] < 16].groupby("SERIALNO")
+    assert members[["H_TEN", "H_RNTP"]].nunique(dropna=False).eq(1).all(axis=None)
+    homes = members.first()
+    assert (homes["H_TEN_flag"] == "imputed").tolist() == (housing["FTENP"] == 1).tolist()
+    assert homes["H_RNTP"].notna().tolist() == (homes["H_TEN"] == 3).tolist()
+    assert not (homes["H_RNTP_flag"] == "reported").to_numpy()[housing["FRNTP"] == 1].any()
+    for part in INCOME:
+        flags = people[f"F{part}" if f"F{part}" in people else f"F{part}P"]
+        assert (people[f"{part}_flag"] == "imputed").tolist() == (flags == 1).tolist()
+
+    income = (members[INCOME].sum().sum(axis=1) * housing["ADJINC"] / 1e6).astype(float).sort_values()
+    below = housing["WGTP"][income.index].cumsum() / housing["WGTP"].sum()
+    rows = acs.estimates.set_index("table")
+    median = rows.loc["median_household_income"]
+    assert (median["estimate"], median["n"]) == (pytest.approx(income[below >= 0.5].iloc[0]), len(housing))
+    # With the Census Bureau's own allocations, as R gives them in tests/estimators/test_households_against_r.py.
+    for name, of_bureau in (("median_household_income", 50911.85), ("poverty_rate", 0.150054)):
+        assert rows.loc[name, "ci_low"] < of_bureau < rows.loc[name, "ci_high"]
+
+    paired = acs.donors.query("item == 'INTP' and imputed_as == 'household'")
+    own, theirs = (paired[name].str.split("|").str[0] for name in ("id", "donor_id"))
+    assert theirs.groupby(own).nunique().max() == 1 and own.duplicated().any()
+
+
+@pytest.mark.long
+def test_acs_from_csv_files_with_the_bureaus_leading_zeros(real_data, acs, tmp_path):
     source = pd.read_parquet(real_data / "acs2011_person.parquet")
     for name, width in {
         "SERIALNO": 9,
@@ -48,19 +84,26 @@ def test_acs_from_a_csv_file_with_the_bureaus_leading_zeros(real_data, tmp_path)
         "PUMA": 5,
         "AGEP": 2,
         "SCHL": 2,
+        "RELP": 2,
         "INDP": 4,
         "OCCP": 4,
         "WKHP": 2,
         "WAGP": 6,
+        "SEMP": 6,
+        "SSP": 5,
         "PWGTP": 5,
         "PWGTP1": 5,
     }.items():
         source[name] = source[name].astype("Int64").astype("string").str.zfill(width)
     source.rename(columns={"PWGTP1": "pwgtp1"}).to_csv(tmp_path / "pums.csv", index=False)
-    expected = hotdeck.run(example("acs", tmp_path, real_data)).estimates
+    housing = pd.read_parquet(real_data / "acs2011_housing.parquet")
+    for name, width in {"SERIALNO": 9, "BLD": 2, "RNTP": 5, "WGTP": 5, "WGTP1": 5}.items():
+        housing[name] = housing[name].astype("Int64").astype("string").str.zfill(width)
+    housing.rename(columns={"WGTP1": "wgtp1"}).to_csv(tmp_path / "homes.csv", index=False)
+    text = (EXAMPLES / "acs/survey.yaml").read_text().replace("data/acs2011_person.parquet", "pums.csv")
     spec = tmp_path / "survey.yaml"
-    spec.write_text(spec.read_text().replace("data/acs2011_person.parquet", "pums.csv"))
-    pd.testing.assert_frame_equal(hotdeck.run(hotdeck.load_spec(spec)).estimates, expected)
+    spec.write_text(text.replace("data/acs2011_housing.parquet", "homes.csv"))
+    pd.testing.assert_frame_equal(hotdeck.run(hotdeck.load_spec(spec)).estimates, acs.estimates)
 
 
 def test_nhanes(real_data, tmp_path):
@@ -74,6 +117,10 @@ def test_nhanes(real_data, tmp_path):
     often = result.donors[result.donors["item"].isin(["ALQ120Q", "ALQ120U"])]
     assert often.groupby("id")["donor_id"].nunique().max() == 1
     assert result.estimates["df"].between(12, 15).all() and result.warnings == ()
+    everyone = result.completed
+    row = result.estimates.set_index("table").loc["below_poverty_guideline"]
+    share = np.average(everyone["INDFMPIR"].astype(float) < 1, weights=everyone["WTINT2YR"])
+    assert (row["estimate"], row["n"]) == (pytest.approx(share), 10_175)
 
 
 def test_the_demo_has_what_a_real_survey_has(tmp_path):

@@ -1,4 +1,4 @@
-"""examples/acs as a whole `hotdeck run`, on its real file repeated to the size of the national one."""
+"""The ACS labour-force chain as a whole `hotdeck run`, on the real person file repeated to the national size."""
 
 import os
 import shutil
@@ -17,7 +17,7 @@ RECORDS = 3_300_000
 # Records × items × replicates, as the page gives a job's size.
 SIZE = f"{RECORDS:,} × 7 × 80"
 
-_SPEC = Path(__file__).parents[2] / "examples/acs/survey.yaml"
+_SPEC = Path(__file__).with_name("acs_persons.yaml")
 _FILE = "acs2011_person.parquet"
 _MOST_COPIES = 1000
 _ROW_GROUP = 250_000
@@ -35,7 +35,7 @@ def whole_flow(records: int) -> Keys:
 
 
 def save(records: int, folder: Path) -> Path:
-    """Write the example's spec and all 288 columns of its input, and return the spec's path.
+    """Write the spec and all 288 columns of its input, and return the spec's path.
 
     Each copy of a household has a serial number of its own. As in the national file, the rows are not in order of id.
     """
@@ -48,4 +48,4 @@ def save(records: int, folder: Path) -> Path:
             chunk = people.take(row)
             serial = chunk["SERIALNO"].to_numpy() * _MOST_COPIES + copy
             file.write_table(chunk.set_column(position, people.field(position), pa.array(serial)))
-    return Path(shutil.copy(_SPEC, folder))
+    return Path(shutil.copy(_SPEC, folder / "survey.yaml"))

@@ -9,11 +9,13 @@ import pandas as pd
 
 from hotdeck.api import Release
 from hotdeck.records.column_types import label
+from hotdeck.records.wave import Wave
 from hotdeck.release.manifest import Manifest
 from hotdeck.release.restore import restore
 
 ABSENT = "(absent)"
 _KEYS = ["table", "domain", "category", "method"]
+_COMPARED = ["value", "donor"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class ReleaseDiff:
     inputs: list[tuple[str, str, str]]
     settings: list[tuple[str, str, str]]
     # For each item: values imputed only in the first, only in the second, in both and differently, by another donor.
+    # A household's value counts once, unless the two releases imputed the item with a different `within`.
     imputed: list[tuple[str, int, int, int, int]]
     estimates: list[dict[str, Any]]
     estimates_compared: int
@@ -82,6 +85,7 @@ def _flat(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
 
 
 def _imputed_values(release: Release) -> dict[str, pd.DataFrame]:
+    """By item and id: the value and its donor. A household item has a third column, named for its `within`."""
     restored = restore(release.path)
     by_item = {}
     ids = restored.ingested.records["id"]
@@ -91,20 +95,32 @@ def _imputed_values(release: Release) -> dict[str, pd.DataFrame]:
         values = map(label, imputed.items[item].filter(imputed.filled(item)).to_pylist())
         frame = pd.DataFrame({"value": list(values)}, index=ids.filter(imputed.filled(item)).to_pylist())
         by_item[item] = frame.assign(donor=donors[item].set_index("id")["donor_id"].fillna(""))
+    if of_households := [item for item in by_item if restored.spec.settings.items[item].within]:
+        wave = Wave(restored.spec, restored.ingested)
+        for item in of_households:
+            within = wave.plan.items[item].within
+            keys = (wave.incoming.values(each).filter(imputed.filled(item)).to_pylist() for each in within)
+            column = f"within {', '.join(each.text for each in within)}"
+            by_item[item][column] = ["|".join(map(label, each)) for each in zip(*keys, strict=True)]
     return by_item
 
 
 def _imputed_changes(
     first: Mapping[str, pd.DataFrame], second: Mapping[str, pd.DataFrame]
 ) -> Iterator[tuple[str, int, int, int, int]]:
-    nobody = pd.DataFrame(columns=["value", "donor"])
     for item in {**first, **second}:
+        nobody = (first if item in first else second)[item].head(0)
         before = first.get(item, nobody)
         after = second.get(item, nobody)
+        name = item
+        for key in (set(before.columns) & set(after.columns)) - set(_COMPARED):
+            name = f"{item} (households)"
+            before, after = (each.drop_duplicates(key).set_index(key) for each in (before, after))
+        before, after = before[_COMPARED], after[_COMPARED]
         shared = before.index.intersection(after.index)
         differs = (before.loc[shared] != after.loc[shared]).sum()
         row = (
-            item,
+            name,
             len(before) - len(shared),
             len(after) - len(shared),
             int(differs["value"]),

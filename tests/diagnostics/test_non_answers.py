@@ -8,7 +8,7 @@ import yaml
 
 import hotdeck
 from hotdeck.readers.mistyped_texts import check_where
-from hotdeck.spec.expressions import Catalog
+from hotdeck.spec.catalog import Catalog
 from surveys import CATEGORY, NUMBER, run, table
 
 DATA = {

@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from households import run as run_households
 
 from hotdeck import GateError
 from surveys import CATEGORY, NUMBER, picking, refusal, run, table
@@ -78,3 +79,15 @@ def test_one_member_is_enough_to_fail_a_rule_for_all():
     rule = {"name": "ages", "rule": "bool_and(age < 100)", "within": "house", "on_fail": "blank"}
     result = run({"house": [1, 1, 2], "age": [140, None, 30]}, [{"items": ["age"]}], edits=[rule])
     assert result.completed["age"].tolist() == [30] * 3
+
+
+@pytest.mark.parametrize(
+    "rule", ["sum(a) + sum(b) = total", "sum(a) + sum(b) <= total", "total - sum(b) >= sum(a)"]
+)
+def test_a_balance_of_sums_is_judged_without_its_rounding(rule):
+    data = pd.DataFrame({"hh": [0, 1], "line": 1, "a": 0.1, "b": 0.2, "total": [0.3, 0.29]})
+    edits = [{"name": "balance", "rule": rule, "within": "hh", "on_fail": "warn"}]
+    items = {name: {"type": "number"} for name in "ab"}
+    assert run_households(data, design={"weight": 1}, items=items, edits=edits).edit_failures[
+        "id"
+    ].tolist() == ["1|1"]

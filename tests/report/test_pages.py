@@ -44,6 +44,7 @@ def test_the_report_of_the_acs_example(flows, real_data, tmp_path, visit):
     shown = [float(each.replace(",", "")) for each in cells[1:5]]
     assert shown == pytest.approx(wages[["estimate", "se_naive", "se", "se_ratio"]].tolist(), rel=0.01)
     assert "supplied in the columns “PWGTP1” to “PWGTP80”" in page.locator("#design").inner_text()
+    assert "“H_WGTP1” to “H_WGTP80”" in page.locator("#design").inner_text()
     assert "successive" in page.locator("#methods").inner_text()
     assert page.pdf().startswith(b"%PDF")
     visit(release / "report.html", PHONE)

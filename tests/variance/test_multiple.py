@@ -2,6 +2,7 @@
 
 from itertools import product
 
+import households
 import numpy as np
 import pandas as pd
 import pytest
@@ -180,3 +181,16 @@ def test_the_correction_keeps_the_weights_where_it_leaves_few_draws(recipients):
     }
     result = run(data, [{"items": ["y"], "cells": ["cell"], "deck": "random"}], **spec)
     assert result.estimates["estimate"][0] == pytest.approx(5 / 6, abs=0.02)
+
+
+def test_the_first_file_has_no_sum_of_a_household_with_an_imputed_member():
+    data = households.household_survey(60)
+    files = households.run(
+        data,
+        derived={"total": households.DERIVED["family_income"]},
+        items={"income": households.PERSONS["income"]},
+        imputation={"steps": [{"items": ["income"], "deck": "random"}]},
+        variance={"method": "multiple", "multiple": {"imputations": 2}},
+    ).imputations
+    is_open = (data["income"].isna() & (data["age"] >= 16)).groupby(data["hh"]).transform("any")
+    assert files.query("imputation_number == 0")["total"].isna().tolist() == is_open.tolist()

@@ -12,6 +12,8 @@ _MOST_ESTIMATES = 30
 
 
 def show_explanation(values: Sequence[Row], failures: Sequence[Row]) -> None:
+    has_households = any("how" in row for row in values)
+
     def cells(row: Row) -> list[str]:
         edit = f"{row['action']}: {row['rule']}" if "action" in row else ""
         source = (row.get(key) for key in ("cell", "level", "donor_id"))
@@ -22,10 +24,21 @@ def show_explanation(values: Sequence[Row], failures: Sequence[Row]) -> None:
             label(row["value"]),
             row["flag"],
             *("" if each is None else str(each) for each in source),
+            *([row.get("how", "")] if has_households else []),
         ]
 
     show_table(
-        ["item", "came in", "edit", "value", "flag", "cell", "level", "donor"],
+        [
+            "item",
+            "came in",
+            "edit",
+            "value",
+            "flag",
+            "cell",
+            "level",
+            "donor",
+            *(["how"] if has_households else []),
+        ],
         [],
         map(cells, values),
         is_answer=True,

@@ -25,6 +25,10 @@ def estimate(
     q: Annotated[list[float] | None, _key("q", "A quantile. It can be repeated.")] = None,
     between: Annotated[list[str] | None, _key("between", "Given twice: a difference's two groups.")] = None,
     predictors: Annotated[list[str] | None, _key("predictor", "Of a regression. It can be repeated.")] = None,
+    within: Annotated[
+        list[str] | None, _key("within", "Counts each household once. It can be repeated.")
+    ] = None,
+    weights: Annotated[str | None, _key("weights", "A name under design.weights.")] = None,
     method: Annotated[list[str] | None, _key("method", "The variance method, if not the release's.")] = None,
 ) -> None:
     """Answer a new question from a release, as CSV."""
@@ -38,6 +42,8 @@ def estimate(
         "q": q,
         "between": between,
         "predictors": predictors,
+        "within": within,
+        "weights": weights,
         "method": method,
     }
     rows = open_release(release).estimate(

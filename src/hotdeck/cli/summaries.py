@@ -1,7 +1,7 @@
 """What `check` and `run` show when they end."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
@@ -9,11 +9,14 @@ from typing import Any
 import pyarrow.parquet as pq
 
 from hotdeck.cli.screen import say, show_table
+from hotdeck.diagnostics.household_counts import household_counts, imputed_as
 from hotdeck.diagnostics.warnings import data_warnings, item_counts
 from hotdeck.errors import counted
 from hotdeck.release.other_formats import check_formats
+from hotdeck.report.design_text import other_weights
 from hotdeck.report.formatting import estimate_cells, ratio_notes, row_label, sentence
 from hotdeck.report.verdict import unchecked
+from hotdeck.spec.expressions import names_of
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.warnings import distinct, variance_warnings
@@ -28,10 +31,15 @@ def show_check(sample: ImputedSample, methods: Mapping[str, Method], unmet: Iter
         f"{counted(wave.size, 'record')}; {design.replicates.count} {design.replicates.scheme} replicates "
         f"({origin}); {sample.df:g} degrees of freedom for the whole file"
     )
+    for text in _households_and_weights(sample):
+        say(text)
     show_table(
         ["item"],
         ["in universe", "missing", "deduced", "imputed", "cold", "erased"],
-        (_item_row(wave.size, counts) for counts in item_counts(wave, edited, imputed)),
+        (
+            _item_row(counts | household_counts(wave, edited, imputed, counts["item"]))
+            for counts in item_counts(wave, edited, imputed)
+        ),
     )
     show_table(
         ["edit", "on_fail"],
@@ -46,7 +54,7 @@ def show_check(sample: ImputedSample, methods: Mapping[str, Method], unmet: Iter
         ["level", "cells", "fewest\ndonors", "median\ndonors", "served"],
         (
             (
-                "" if row["level"] else ", ".join(row["items"]),
+                "" if row["level"] else _step_label(sample, row),
                 ", ".join(row["variables"]) or "none",
                 *(row[key] for key in ("level", "cells", "smallest", "median", "recipients")),
             )
@@ -94,11 +102,26 @@ def show_release(release: Path) -> None:
     say(f"The report is {release / 'report.html'}")
 
 
-def _item_row(size: int, counts: Mapping[str, Any]) -> tuple[object, ...]:
-    universe = size - counts["skip"]
+def _households_and_weights(sample: ImputedSample) -> Iterator[str]:
+    wave = sample.wave
+    kinds = {names_of(each.within): each.within for each in wave.plan.steps if each.within}
+    kinds |= {names_of(each.within): each.within for each in wave.plan.tables if each.within}
+    for names, within in kinds.items():
+        yield f"{counted(len(wave.households(within).sizes), 'household')} of {', '.join(names)}"
+    for name, text in other_weights(wave.plan):
+        yield f"The weight “{name}” is {text}."
+
+
+def _step_label(sample: ImputedSample, level: Mapping[str, Any]) -> str:
+    step, items = sample.step_of(level["items"][0]), ", ".join(level["items"])
+    return f"{items} ({imputed_as(step, level)}s)" if step.within else items
+
+
+def _item_row(counts: Mapping[str, Any]) -> tuple[object, ...]:
+    universe = sum(counts[key] for key in ("reported", "deduced", "imputed", "cold"))
     missing = f"{1 - counts['reported'] / universe:.1%}" if universe else "-"
     return (
-        counts["item"],
+        counts["item"] + (" (households)" if "within" in counts else ""),
         universe,
         missing,
         *(counts[key] for key in ("deduced", "imputed", "cold", "erased")),

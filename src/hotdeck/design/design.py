@@ -1,6 +1,7 @@
 """The whole design of a wave."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from hotdeck.arrays import Bools, Floats
 from hotdeck.design.calibration import calibrated
 from hotdeck.design.generate import made_replicates
+from hotdeck.design.households import check_within_psus, parted_households
 from hotdeck.design.ignored import ignored_design
 from hotdeck.design.offsets import offset_warnings
 from hotdeck.design.replicates import Replicates
 from hotdeck.design.supplied import supplied_replicates
 from hotdeck.design.units import FIXED, Units, sampling_units
+from hotdeck.errors import HotdeckError
 from hotdeck.records.wave import Wave
 
 # Of a record's spread. Calibration moves a certainty record's supplied weights a little.
@@ -29,6 +32,8 @@ class Design:
     units: Units | None
     is_supplied: bool
     warnings: list[str]
+    # By name, the design under each of `design.weights`.
+    others: Mapping[str, "Design"] = field(default_factory=dict)
 
     @cached_property
     def fractions(self) -> Floats:
@@ -52,11 +57,29 @@ class Design:
 
 
 def make_design(wave: Wave) -> Design:
+    check_within_psus(wave)
+    main = _under_one_weight(wave)
+    others = {name: _under_one_weight(wave.under(name)) for name in wave.plan.design.others}
+    for name, other in others.items():
+        own, usual = (
+            f"{each.replicates.count} {each.replicates.scheme} replicates" for each in (other, main)
+        )
+        if own != usual:
+            raise HotdeckError(
+                f"{wave.plan.design.others[name].place}: this weight has {own}, and the main one has {usual}. The "
+                "weights of one spec need one scheme. Correct them, or give this weight a spec of its own."
+            )
+    ignored = ignored_design(wave, None if main.is_supplied else main.units)
+    others = {name: replace(each, warnings=[*each.warnings, *ignored]) for name, each in others.items()}
+    return replace(main, warnings=[*main.warnings, *ignored], others=others)
+
+
+def _under_one_weight(wave: Wave) -> Design:
     plan = wave.plan.design
     if plan.columns:
         supplied, warnings = supplied_replicates(wave)
         replicates = calibrated(wave, supplied)
-        warnings += [*offset_warnings(wave, replicates), *ignored_design(wave, None)]
+        warnings += [*offset_warnings(wave, replicates), *parted_households(wave, supplied)]
         return Design(replicates, None, sampling_units(wave)[0] if plan.psu else None, True, warnings)
     units, warnings = sampling_units(wave)
-    return Design(*made_replicates(wave, units), units, False, [*warnings, *ignored_design(wave, units)])
+    return Design(*made_replicates(wave, units), units, False, warnings)

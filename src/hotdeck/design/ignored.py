@@ -201,7 +201,7 @@ def _ignored_strata(wave: Wave) -> str | None:
 
 def _complete_columns(wave: Wave) -> list[str]:
     """The columns that the design could use: those that are not items and have no nulls."""
-    supplied = {name.lower() for name in wave.plan.design.columns}
+    supplied = {name.lower() for name in wave.plan.design.all_columns}
     names = [name for name in wave.columns if name.lower() not in supplied and name not in wave.plan.items]
     return [name for name in names if not is_mark(name) and _is_complete(wave.columns[name])]
 

@@ -3,6 +3,8 @@
 import re
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from hotdeck.arrays import Floats
 from hotdeck.design.columns import base_weight, weight_column
@@ -10,6 +12,7 @@ from hotdeck.design.jackknife import Jackknife, read_jackknife
 from hotdeck.design.recognition import POSSIBLE_SPREAD, USUAL_SPREAD
 from hotdeck.design.replicates import Replicates, standard_multipliers
 from hotdeck.errors import HotdeckError, listing, suggestion
+from hotdeck.records import column_types as types
 from hotdeck.records.columns import fits_in_doubles
 from hotdeck.records.wave import Wave
 from hotdeck.spec.design import DesignPlan
@@ -24,7 +27,7 @@ def supplied_replicates(wave: Wave) -> tuple[Replicates, list[str]]:
     design, settings = wave.plan.design, wave.plan.design.replicates
     assert settings.method is not None
     weight = base_weight(wave)
-    weights = _weight_matrix(wave, stays_as_read=not (settings.factors or design.margins))
+    weights = _weight_matrix(wave, weight, stays_as_read=not (settings.factors or design.margins))
     if settings.factors:
         weights *= weight[:, np.newaxis]
     _check_scale(design, weight, weights)
@@ -35,18 +38,27 @@ def supplied_replicates(wave: Wave) -> tuple[Replicates, list[str]]:
     return replicates, [*_check_multipliers(design, replicates), *_check_end(wave)]
 
 
-def _weight_matrix(wave: Wave, stays_as_read: bool) -> Floats:
+def _weight_matrix(wave: Wave, weight: Floats, stays_as_read: bool) -> Floats:
     """(records, replicates) If it `stays_as_read`, the wave need not hold these columns a second time."""
     names, place = _column_names(wave), f"{wave.plan.design.place}.columns"
     weights = np.empty((wave.size, len(names)))
     for first in range(0, len(names), _COLUMNS_AT_ONCE):
         columns = {name: wave.columns[name] for name in names[first : first + _COLUMNS_AT_ONCE]}
-        numbers = np.array([weight_column(wave, column, name, place) for name, column in columns.items()])
+        numbers = np.array(
+            [weight_column(wave, _filled(column, weight), name, place) for name, column in columns.items()]
+        )
         weights[:, first : first + len(columns)] = numbers.T
         for number, (name, column) in enumerate(columns.items() if stays_as_read else ()):
-            if fits_in_doubles(column.type, numbers[number]):
+            if not column.null_count and fits_in_doubles(column.type, numbers[number]):
                 wave.columns.hold_as(name, column.type, weights[:, first + number])
     return weights
+
+
+def _filled(column: pa.Array, weight: Floats) -> pa.Array:
+    """A record without weight needs no replicate weights, and has none if a join found no row for it."""
+    if not column.null_count or not types.is_numeric(column):
+        return column
+    return pc.if_else(pa.array(weight == 0), column.fill_null(0), column)
 
 
 def _column_names(wave: Wave) -> list[str]:

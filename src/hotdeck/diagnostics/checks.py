@@ -66,7 +66,8 @@ def incoming_checks(wave: Wave, edited: Edited) -> list[Check]:
             rate = answered / asked if asked else 1
             if item.min_response_rate is not None:
                 message = (
-                    f"{item.place}: the response rate is {rate:.1%} ({answered:,} of {asked:,}), and the gate needs "
+                    f"{item.place}: the response rate is {rate:.1%} ({answered:,} of {asked:,}"
+                    f"{' households' * bool(item.within)}), and the gate needs "
                     f"{item.min_response_rate:.1%}. Check the input and the item's `universe`, or lower "
                     "`min_response_rate`."
                 )
@@ -75,13 +76,20 @@ def incoming_checks(wave: Wave, edited: Edited) -> list[Check]:
 
 
 def response_counts(wave: Wave, edited: Edited) -> dict[str, tuple[int, int]]:
-    """For each item, the records that answered and those known to be in its universe, before imputation."""
+    """For each item, the records that answered and those known to be in its universe, before imputation.
+
+    For a household's item, it counts households.
+    """
     records = wave.records(edited.items)
     counts = {}
     for item in (item for step in wave.plan.steps for item in step.items):
         inside = records.holds(item.universe)
         values = np.where(inside, records.items[item.name], np.nan)
-        counts[item.name] = (int(np.sum(~np.isnan(values))), int(inside.sum()))
+        answered = ~np.isnan(values)
+        if item.within:
+            households = wave.households(item.within)
+            answered, inside = (households.any(each)[households.first] for each in (answered, inside))
+        counts[item.name] = (int(answered.sum()), int(inside.sum()))
         records = records.replacing({item.name: values})
     return counts
 

@@ -7,13 +7,13 @@ It does so in one of two ways. The code's value may pass into the result, as 999
 
 import re
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.design.columns import base_weight
+from hotdeck.diagnostics.members import Use, has_weight, input_of
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import Meaning
@@ -24,9 +24,6 @@ from hotdeck.spec.hidden_columns import special_of
 from hotdeck.spec.syntax import sql_of, tree_of
 from hotdeck.spec.tables import TablePlan
 
-# What matters of a result: its value, the same unless it is zero, or only the group in which it puts a record.
-Role = Literal["value", "sum", "condition"]
-
 _MOST_RECORDS, _MOST_ANSWERS = 2000, 25
 # A limit from 90 up is written for codes such as 97 and 99, and one from 900 up for 999.
 _SHORT_OF_CODES = 0.9
@@ -35,7 +32,7 @@ _TESTS = re.compile("COMPARE_|OPERATOR_IS_")
 
 def counted_in(table: TablePlan, records: Records) -> Bools:
     """Which of the wave's records have a part in the table's estimates."""
-    rows = records.holds(table.where) & (base_weight(records.wave) > 0)
+    rows = records.holds(table.where) & has_weight(records.wave, table)
     measures = [records.values(each) for each in table.measures]
     rows &= np.logical_and.reduce(list(map(types.present, measures)))
     if table.between:
@@ -45,17 +42,9 @@ def counted_in(table: TablePlan, records: Records) -> Bools:
     return rows
 
 
-def counts_as_answer(
-    expression: Expression,
-    role: Role,
-    records: Records,
-    name: str,
-    has_code: Bools,
-    is_answer: Bools,
-    meaning: Meaning,
-) -> bool:
-    """`has_code` and `is_answer` have the shape (records,), and describe the column `name`."""
-    rows = _spread(np.flatnonzero(has_code), _MOST_RECORDS)
+def counts_as_answer(use: Use, records: Records, meaning: Meaning) -> bool:
+    expression, role, name = use.expression, use.role, use.name
+    rows = _spread(np.flatnonzero(use.rows), _MOST_RECORDS)
     sample = records.take(rows)
     columns = sample.inputs(expression)
     results = evaluate(expression, columns, len(rows))
@@ -66,7 +55,7 @@ def counts_as_answer(
     # An expression that names the code has given it a place on purpose.
     if expression.name or types.label(columns[name][0].as_py()) in expression.literals:
         return False
-    answers = records.column(name).filter(is_answer).unique().drop_null().sort()
+    answers = input_of(records, expression, name).filter(use.is_answer).unique().drop_null().sort()
     answers = answers.take(_spread(np.arange(len(answers)), _MOST_ANSWERS))
     for result, counts, zero, of_answers in zip(
         results.to_pylist(), matters, is_zero, _with_each(expression, columns, name, answers), strict=True
@@ -79,27 +68,23 @@ def counts_as_answer(
     return False
 
 
-def decides_result(
-    expression: Expression,
-    is_condition: bool,
-    records: Records,
-    name: str,
-    rows: Bools,
-    is_answer: Bools,
-    *,
-    holds_amounts: bool,
-) -> bool:
-    """The same for a rule, which gave values to these `rows`. All of them have one code in the column `name`.
+def decides_result(use: Use, records: Records, *, holds_amounts: bool) -> bool:
+    """The same for a rule, which gave values because of the rows of this use.
 
     A rule's condition may be meant for values that no record has, so it also treats 99 as an amount in `hours > 80`.
     It is taken to be meant for the codes if it parts them from every amount, as `hours > 90` and `hours < 0` do.
     """
-    sample = records.take(_spread(np.flatnonzero(rows), _MOST_RECORDS))
+    expression, name, is_answer = use.expression, use.name, use.is_answer
+    is_condition = use.role == "condition"
+    sample = records.take(_spread(np.flatnonzero(use.rows), _MOST_RECORDS))
     columns = sample.inputs(expression)
     results = evaluate(expression, columns, len(sample))
-    if expression.name or (not is_condition and _passes_on(expression, columns, name, results).any()):
+    if expression.name:
+        # A count of the members who have any value takes no notice of which it is.
+        return not (is_condition and use.is_of_members)
+    if not is_condition and _passes_on(expression, columns, name, results).any():
         return True
-    column, code = records.column(name), columns[name][0].as_py()
+    column, code = input_of(records, expression, name), columns[name][0].as_py()
     if types.label(code) in expression.literals:
         return False
     answers = column.filter(is_answer).unique().drop_null().sort()
@@ -107,7 +92,7 @@ def decides_result(
     if types.is_numeric(column) and len(answers):
         nearest = answers.slice(int(np.abs(types.floats(answers) - code).argmin()), 1)
         if holds_amounts:
-            codes = types.floats(column.filter(~is_answer).unique())
+            codes = types.floats(column.filter(~is_answer).unique().drop_null())
             alike = pa.array([_amount_next_to(code, nearest[0].as_py(), codes)]).cast(column.type, safe=False)
     probes = [
         _with_each(expression, columns, name, each)

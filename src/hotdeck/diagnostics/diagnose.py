@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -51,16 +52,15 @@ def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) ->
             lambda: cell_numbers(step, sample.start, sample.completed, weight, cache),
         )
 
-    def predictors() -> Predictors:
-        return cache.get("predictors", lambda: Predictors(sample))
-
     def biases(domain_sums: DomainSums) -> pa.Table:
         rows = estimates.filter(pc.equal(estimates["table"], domain_sums.table.name))
         se, df = (
             np.fmin.reduce(types.floats(rows[name]).reshape(*domain_sums.estimate_shape, -1), axis=2)
             for name in ("se", "df")
         )
-        checked_bias = table_bias(sample, domain_sums, se, df, predictors, lambda step: list(cells(step)))
+        own = sample.under(domain_sums.table)
+        predictors = partial(cache.get, ("predictors", domain_sums.table.weights), partial(Predictors, own))
+        checked_bias = table_bias(own, domain_sums, se, df, predictors, lambda step: list(cells(step)))
         columns = (checked_bias.remedy, checked_bias.bias, checked_bias.p_value, checked_bias.unchecked)
         return pa.table([[domain_sums.table.name] * se.size, *(each.ravel() for each in columns)], _BIASES)
 

@@ -32,7 +32,7 @@ class Parts:
     @property
     def written(self) -> str:
         """As the spec has it."""
-        return self.records.wave.plan.spec.settings.derived.get(self.shown, self.shown)
+        return self.records.wave.plan.spec.settings.definitions.get(self.shown, self.shown)
 
     @cached_property
     def nodes(self) -> list[Node]:
@@ -65,9 +65,6 @@ class Parts:
         return "column_names" in node and bool(catalog.scale_of(catalog.named(node["column_names"][0], "")))
 
     def _values(self, sql: str, records: Records) -> pa.Array:
-        # A household's rule has values that are no columns.
-        if not all(name in records.wave.columns for name in self.expression.columns):
-            return pa.nulls(0)
         try:
             return records.values(replace(self.expression, sql=f"({sql})", name=None))
         except HotdeckError:

@@ -7,6 +7,7 @@ from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hotdeck.diagnostics.code_tracing import counted_in
 from hotdeck.diagnostics.expression_parts import Parts
@@ -34,7 +35,22 @@ def misread_value_warnings(expressions: Sequence[Expression], records: Records) 
         if not parts.has_only_numbers:
             warnings += [text for node in parts.nodes for text in _without_order(parts, node)]
             warnings += misread_times(parts)
-    return list(dict.fromkeys([*warnings, *_nulls_in_bands(records)]))
+    return list(
+        dict.fromkeys([*warnings, *_extremes_of_words(expressions, records), *_nulls_in_bands(records)])
+    )
+
+
+def _extremes_of_words(expressions: Sequence[Expression], records: Records) -> Iterator[str]:
+    """A household's `min` or `max` compares words only if its members have different ones."""
+    for each in {each.mark: each for expression in expressions for each in expression.aggregates}.values():
+        name = each.argument.name
+        if each.function not in EXTREMES or not name or records.wave.plan.catalog.scale_of(each.argument):
+            continue
+        parts = records.values(each.value)
+        if types.is_text(parts) and types.trues(pc.not_equal(parts, records.aggregate(each))).any():
+            words = parts.unique().drop_null()
+            if len(words) <= _MOST_WORDS and _lack_an_order(sorted(words.to_pylist())):
+                yield _no_order(name, name)
 
 
 def _nulls_in_bands(records: Records) -> Iterator[str]:
@@ -82,12 +98,18 @@ def _without_order(parts: Parts, node: Node) -> Iterator[str]:
     first, *rest = (set(each.to_pylist()) for each in distinct)
     if first & set(texts_of(operands)).union(*rest) and _lack_an_order(sorted(first.union(*rest))):
         name = others[0].get("column_names", [""])[0]
-        shown = name or sql_of(others[0])
-        key = f"`labels.{name}.order`" if name else "the `order` in a derived column's `labels`"
-        yield (
-            f"`{shown}` has no order, so it is compared letter by letter, and 'high' comes before 'low': list its "
-            f"values from the lowest under {key}. If the order of the letters is right, write cast({shown} as varchar)"
-        )
+        for each in (each for each in parts.expression.aggregates if each.mark == name):
+            name = each.argument.name or ""
+        shown = name or (parts.shown if parts.expression.aggregates else sql_of(others[0]))
+        yield _no_order(name, shown)
+
+
+def _no_order(name: str, shown: str) -> str:
+    key = f"`labels.{name}.order`" if name else "the `order` in a derived column's `labels`"
+    return (
+        f"`{shown}` has no order, so it is compared letter by letter, and 'high' comes before 'low': list its "
+        f"values from the lowest under {key}. If the order of the letters is right, write cast({shown} as varchar)"
+    )
 
 
 def _lack_an_order(words: list[str]) -> bool:

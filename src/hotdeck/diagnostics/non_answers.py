@@ -6,14 +6,15 @@ a value may look like a code that the item's own list has missed.
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.diagnostics.code_tracing import Role, counted_in, counts_as_answer, decides_result
+from hotdeck.diagnostics.code_tracing import counted_in, counts_as_answer, decides_result
+from hotdeck.diagnostics.members import Role, Suspect, Use
 from hotdeck.diagnostics.missed_codes import missed_codes, missed_codes_warning
 from hotdeck.diagnostics.rule_effects import Effect, rule_effects, rule_expressions
 from hotdeck.errors import HotdeckError, counted, in_words
@@ -46,6 +47,8 @@ class _NonAnswer:
     meaning: Meaning
     # (records,): who has it.
     rows: Bools
+    # The uses in which it was found to count as an answer.
+    misuses: list[Use] = field(default_factory=list)
 
     def __str__(self) -> str:
         return as_yaml([self.code]) + (
@@ -134,7 +137,9 @@ class _Survey:
             rows = has_code([code], column) & ~has_code(listed, column)
             if item:
                 # A deduction or a cold value is the spec's own choice.
-                rows &= np.isin(self._imputed.flags[name].to_numpy(), (REPORTED, IMPUTED))
+                is_given = np.isin(self._imputed.flags[name].to_numpy(), (REPORTED, IMPUTED))
+                within = self._wave.plan.items[name].within
+                rows &= self._wave.households(within).any(is_given) if within else is_given
             if rows.any():
                 found.append(_NonAnswer(name, code, labels.get(shown, shown), meaning, rows))
         return found
@@ -162,14 +167,18 @@ class _Survey:
         # "Other" is a sound category whatever its code, until that code is averaged.
         is_category = value.meaning is Meaning.ANSWER and not self._is_amount(name)
 
+        suspect = Suspect(self._completed, name, types.label(value.code), value.rows, is_answer)
+
+        def counts(use: Use) -> bool:
+            if is_category and not use.expression.name:
+                return False
+            if value.meaning is Meaning.ANSWER and not self._depends_on_size(use):
+                return False
+            return counts_as_answer(use, self._completed, value.meaning)
+
         def is_misread(expression: Expression, rows: Bools, role: Role) -> bool:
-            if name not in expression.columns | expression.items or not (rows := rows & value.rows).any():
-                return False
-            if is_category and not expression.name:
-                return False
-            if value.meaning is Meaning.ANSWER and not self._depends_on_size(expression, name, rows):
-                return False
-            return counts_as_answer(expression, role, self._completed, name, rows, is_answer, value.meaning)
+            value.misuses.extend(found := list(filter(counts, suspect.uses(expression, role, rows))))
+            return bool(found)
 
         tables = [
             table for table in plan.tables if any(name in e.columns | e.items for e in table.expressions)
@@ -197,32 +206,36 @@ class _Survey:
 
     def _is_misread_by(self, effect: Effect, value: _NonAnswer, is_answer: Bools) -> bool:
         """Whether a rule gave or removed a value because it took the code for an answer."""
-        name, expression, item = value.column, effect.expression, effect.deduced
-        if name not in expression.columns | expression.items or not (rows := effect.rows & value.rows).any():
+        name, item = value.column, effect.deduced
+        if name not in effect.expression.columns | effect.expression.items:
             return False
         # An item that was imputed later did not hold the code yet.
-        rows &= has_code([value.code], effect.records.column(name))
+        holds, rows = value.rows & has_code([value.code], effect.records.column(name)), effect.rows
         if item and item.is_number and value.meaning is Meaning.SKIP:
             # Those who were not asked truly have none.
-            rows &= self._completed.items[item.name] != 0
-        if item and expression.name:
+            rows = rows & (self._completed.items[item.name] != 0)
+        if item and (effect.expression.name or effect.expression.aggregates) and not effect.is_condition:
             # A code that is copied may be one of the item's own answers.
-            rows &= ~has_code(self._listed(item.name), self._column(item.name))
-        if not rows.any():
-            return False
+            rows = rows & ~has_code(self._listed(item.name), self._column(item.name))
         is_amount = self._is_amount(name)
-        if value.meaning is Meaning.ANSWER:
-            if not (is_amount or (expression.name and (item is None or item.is_number))):
-                return False
-            if not self._depends_on_size(expression, name, rows):
-                return False
-        return decides_result(
-            expression, effect.is_condition, effect.records, name, rows, is_answer, holds_amounts=is_amount
-        )
 
-    def _depends_on_size(self, expression: Expression, name: str, rows: Bools) -> bool:
+        def decides(use: Use) -> bool:
+            if value.meaning is Meaning.ANSWER:
+                if not (is_amount or (use.expression.name and (item is None or item.is_number))):
+                    return False
+                if not self._depends_on_size(use):
+                    return False
+            return decides_result(use, effect.records, holds_amounts=is_amount)
+
+        suspect = Suspect(effect.records, name, types.label(value.code), holds, is_answer)
+        uses = suspect.uses(effect.expression, "condition" if effect.is_condition else "value", rows)
+        value.misuses.extend(found := list(filter(decides, uses)))
+        return bool(found)
+
+    def _depends_on_size(self, use: Use) -> bool:
         """`days between 1 and 7` is false for 88 as it would be for any code, high or low. `days > 7` is not."""
-        sample = self._completed.take(np.flatnonzero(rows)[:_MOST_RECORDS])
+        expression, name = use.expression, use.name
+        sample = self._completed.take(np.flatnonzero(use.rows)[:_MOST_RECORDS])
         columns = sample.inputs(expression)
         is_high = types.floats(columns[name])[0] > 0
         opposite = pa.repeat(-_FAR if is_high else _FAR, len(sample))
@@ -276,7 +289,11 @@ def _in_sql(name: str) -> str:
 
 def _leave_out(name: str, misread: _Misread) -> str:
     literals = ", ".join(as_sql(each.code) for each in misread)
-    return f"leave those records out with the condition `{_in_sql(name)} not in ({literals})`"
+    condition = f"{_in_sql(name)} not in ({literals})"
+    if any(use.is_of_members for each in misread for use in each.misuses):
+        # A condition on the record itself would leave the code in the other members' aggregates.
+        return f"write `case when {condition} then {_in_sql(name)} end` for it, under `derived` too"
+    return f"leave those records out with the condition `{condition}`"
 
 
 def _no_amount_warning(wave: Wave, name: str, misread: _Misread, is_question: bool) -> str:

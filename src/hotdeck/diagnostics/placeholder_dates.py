@@ -7,12 +7,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.diagnostics.code_tracing import counted_in
+from hotdeck.diagnostics.members import Suspect, Use
 from hotdeck.errors import HotdeckError, counted, in_words
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate
 from hotdeck.records.wave import Records
 from hotdeck.records.written_dates import on_values
-from hotdeck.spec.expressions import Expression
 
 # The days from which SAS, Stata and Unix count, as they are on any clock, and 9/9/99. Any day before 1905 or after
 # 2098 is suspect too.
@@ -39,13 +39,16 @@ def placeholder_warnings(records: Records) -> Iterator[str]:
             # An open-ended spell rightly ends after every date, so a late one is wrong only as an amount of time.
             other = pa.array([dates.cast(pa.int32())[place].as_py() - 400 if is_late else None], pa.date32())
             year = dates.cast(pa.string())[place].as_py()[:4]
+            suspect = Suspect(records, name, year, holds, ~holds)
             tables = [
                 table.name
                 for table, each in uses
                 if name in each.columns | each.items
                 and not any(year in literal for literal in each.literals)
-                and _would_differ(
-                    each, records.take(np.flatnonzero(holds & counted_in(table, records))), name, other
+                and any(
+                    _would_differ(use, records, other)
+                    for use in suspect.uses(each, "value", counted_in(table, records))
+                    if not use.expression.name
                 )
             ]
             if tables:
@@ -66,8 +69,9 @@ def _placeholders(dates: pa.Array) -> Iterator[tuple[int, bool]]:
             yield place, bool(days[place] > plain.max())
 
 
-def _would_differ(expression: Expression, records: Records, name: str, other: pa.Array) -> bool:
-    """Whether any of these records would have another result with the one date in `other`."""
+def _would_differ(use: Use, records: Records, other: pa.Array) -> bool:
+    """Whether any of its records would have another result with the one date in `other`."""
+    expression, name, records = use.expression, use.name, records.take(np.flatnonzero(use.rows))
     columns = records.inputs(expression)
     columns[name] = pa.repeat(other.cast(columns[name].type)[0], len(records))
     try:

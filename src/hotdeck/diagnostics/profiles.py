@@ -8,6 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.diagnostics.household_counts import (
+    HOUSEHOLD,
+    household_counts,
+    household_flags,
+    one_for_each_household,
+)
 from hotdeck.imputation.full_sample import IMPUTED, REPORTED, SKIP
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import in_order
@@ -22,17 +28,21 @@ def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors
     """The response rates, use of donors and distribution of one item.
 
     `cell` is each record's uncollapsed cell, of the shape (records,). `donors` are the item's rows of the
-    donor table.
+    donor table. For an item with `within`, everything counts households.
     """
     wave = sample.wave
     weight = sample.design.replicates.full_weight
     flags = sample.imputed.flags[name].to_numpy()
     values = sample.completed.items[name]
+    if within := wave.plan.items[name].within:
+        households = wave.households(within)
+        flags = household_flags(households, sample.imputed, name)
+        weight, values = households.mean_weight(weight)[households.first], values[households.first]
+        cell = None if cell is None else cell[households.first]
     asked = flags != SKIP
     reported = flags == REPORTED
     imputed = flags >= IMPUTED
     is_number = wave.plan.items[name].is_number
-    uses = pc.value_counts(donors["donor_id"].drop_null()).field("counts").to_numpy()
     has_weight = weight > 0
     return {
         "item": name,
@@ -45,11 +55,32 @@ def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors
         "explained": None
         if cell is None
         else _explained(values, cell, weight, reported & has_weight, is_number),
-        "by_level": np.bincount(donors["level"].drop_null().to_numpy()).tolist(),
+        **_use_of_donors(sample, name, donors),
+        "distribution": _distribution(
+            sample, name, values, weight, reported & has_weight, imputed & has_weight
+        ),
+        **household_counts(wave, sample.edited, sample.imputed, name),
+    }
+
+
+def _use_of_donors(sample: ImputedSample, name: str, donors: pa.Table) -> dict[str, Any]:
+    """Where members are paired, each has a donor of its own, and the recipients by level are households."""
+    step = sample.step_of(name)
+    served = one_for_each_household(sample.wave, step, donors) if step.within else donors
+    pairing = {}
+    if step.household_size is None:
+        donors = served
+    else:
+        whole = served.filter(pc.field("imputed_as") == HOUSEHOLD)
+        pairing = {"households": len(served), "person_by_person": len(served) - len(whole)}
+        served = whole
+    uses = pc.value_counts(donors["donor_id"].drop_null()).field("counts").to_numpy()
+    return {
+        "by_level": np.bincount(served["level"].drop_null().to_numpy()).tolist(),
         "donors": len(uses),
         "donors_used_once": int(np.sum(uses == 1)),
         "most_uses": int(uses.max(initial=0)),
-        "distribution": _distribution(sample, name, reported & has_weight, imputed & has_weight),
+        **pairing,
     }
 
 
@@ -78,14 +109,15 @@ def _explained(values: Floats, cell: Integers, weight: Floats, among: Bools, is_
     return max(float(1 - within / whole * (records - 1) / (records - cells)), 0.0)
 
 
-def _distribution(sample: ImputedSample, name: str, reported: Bools, imputed: Bools) -> list[dict[str, Any]]:
+def _distribution(
+    sample: ImputedSample, name: str, values: Floats, weight: Floats, reported: Bools, imputed: Bools
+) -> list[dict[str, Any]]:
     """The weighted shares of the reported and of the imputed values. A bar's `code` is null if it has several."""
     wave = sample.wave
-    weight = sample.design.replicates.full_weight
     fewest = max(FEWEST_IN_A_BAR, wave.plan.spec.settings.publication.min_records or 0)
     if min(reported.sum(), imputed.sum()) < fewest:
         return []
-    answers, imputed_values = (sample.completed.items[name][among] for among in (reported, imputed))
+    answers, imputed_values = values[reported], values[imputed]
     if wave.plan.items[name].is_number:
         edges = _edges(answers, fewest)
         bars = [np.searchsorted(edges, each, side="right") for each in (answers, imputed_values)]

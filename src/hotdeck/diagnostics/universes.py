@@ -6,7 +6,7 @@ with `universe: status = 'employed'`, a child's null status does mean that the q
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from hotdeck import notes
 from hotdeck.arrays import Bools, Integers
-from hotdeck.design.columns import base_weight
+from hotdeck.diagnostics.members import has_weight, own_inputs, reached_by
 from hotdeck.errors import counted, listing
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records import column_types as types
@@ -46,10 +46,10 @@ def unknown_universes(wave: Wave, imputed: Imputed) -> dict[str, str]:
     if not any(wave.columns[name].null_count for each in universes.values() for name in each.columns):
         return {}
     completed = wave.records(imputed.items)
-    has_weight = base_weight(wave) > 0
+    counts = has_weight(wave)
     by_item: dict[str, _Unknown] = {}
     for item, universe in universes.items():
-        if unknown := _unknown(item, universe, completed, has_weight, by_item):
+        if unknown := _unknown(item, universe, completed, counts, by_item):
             by_item[item] = unknown
     by_cause: dict[frozenset[str], dict[str, _Unknown]] = defaultdict(dict)
     for item, unknown in by_item.items():
@@ -58,27 +58,29 @@ def unknown_universes(wave: Wave, imputed: Imputed) -> dict[str, str]:
 
 
 def _unknown(
-    item: str, universe: Expression, completed: Records, has_weight: Bools, earlier: Mapping[str, _Unknown]
+    item: str, universe: Expression, completed: Records, counts: Bools, earlier: Mapping[str, _Unknown]
 ) -> _Unknown | None:
     columns = completed.wave.columns
     outcome = completed.truth(universe)
     inside = types.trues(outcome)
     is_null = ~types.present(outcome)
     # For each input of the universe, the records in which it has a value that nobody knows.
-    gaps = {name: is_null & ~types.present(columns[name]) for name in universe.columns}
-    gaps |= {name: earlier[name].rows for name in universe.items if name in earlier}
+    traced = list(_gaps(universe, completed, earlier))
+    gaps: dict[str, Bools] = {}
+    for name, cause, gap in traced:
+        gaps[name] = gaps.get(name, False) | (gap if cause in earlier else gap & is_null)
     if not gaps:
         return None
-    rows = np.logical_or.reduce(list(gaps.values())) & ~inside & has_weight
+    rows = np.logical_or.reduce(list(gaps.values())) & ~inside & counts
     if skip_of(item) in columns:
         rows &= ~types.trues(columns[skip_of(item)])
     # `status = 'employed' and age >= 16` is null for a record whose status is a skip, whatever its age is.
     may_be_outside = ~is_null
-    for name in universe.items:
+    for name in universe.own_items:
         may_be_outside |= np.isnan(completed.items[name]) & ~gaps.get(name, np.zeros_like(rows))
     undecided = np.flatnonzero(rows & may_be_outside)
     rows[undecided] = _could_hold(universe, completed, gaps, undecided, np.flatnonzero(inside))
-    causes = {name for name, gap in gaps.items() if np.any(gap & rows)}
+    causes = {cause for name, cause, gap in traced if np.any(gap & gaps[name] & rows)}
     if not causes:
         return None
     null_columns = causes & universe.columns
@@ -88,6 +90,25 @@ def _unknown(
         columns=frozenset(null_columns).union(*(parent.columns for parent in parents)),
         sources=frozenset([item] if null_columns else []).union(*(parent.sources for parent in parents)),
     )
+
+
+def _gaps(
+    expression: Expression, completed: Records, earlier: Mapping[str, _Unknown]
+) -> Iterator[tuple[str, str, Bools]]:
+    """Each input, a column or an item that can make it unknown, and the records in which it does.
+
+    An aggregate is unknown if it is null, and so is a chosen member's value. It is known to be null without a member.
+    """
+    for name in own_inputs(expression):
+        if name in expression.columns:
+            yield name, name, ~types.present(completed.wave.columns[name])
+        elif name in earlier:
+            yield name, name, earlier[name].rows
+    for each in expression.aggregates:
+        if (is_null := ~types.present(completed.aggregate(each))).any():
+            chosen = completed.holds(each.chosen)
+            for _, cause, gap in _gaps(each.argument, completed, earlier):
+                yield each.mark, cause, is_null & reached_by(each, completed.wave, gap & chosen)
 
 
 def _could_hold(
@@ -100,10 +121,8 @@ def _could_hold(
     records = completed.take(rows)
     inputs = records.inputs(universe)
     for example in np.unique(inside[np.linspace(0, len(inside) - 1, _TRIAL_VALUES).astype(int)]):
-        lender = completed.take(np.array([example]))
-        filled = {
-            name: pc.if_else(gap[rows], lender.column(name)[0], inputs[name]) for name, gap in gaps.items()
-        }
+        lender = completed.take(np.array([example])).inputs(universe)
+        filled = {name: pc.if_else(gap[rows], lender[name][0], inputs[name]) for name, gap in gaps.items()}
         holds |= types.trues(truth(universe, evaluate(universe, inputs | filled, len(rows))))
     return holds
 

@@ -5,11 +5,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from hotdeck.diagnostics.disputed_items import disputed_item_warnings
 from hotdeck.diagnostics.footer_rows import footer_warnings
+from hotdeck.diagnostics.groupings import Groupings
+from hotdeck.diagnostics.hidden_gaps import hidden_gap_warnings
 from hotdeck.diagnostics.misread_values import misread_value_warnings
 from hotdeck.diagnostics.non_answers import non_answer_warnings
 from hotdeck.diagnostics.placeholder_dates import placeholder_warnings
 from hotdeck.diagnostics.repeated_fields import repeated_field_warnings
+from hotdeck.diagnostics.shared_items import shared_item_warnings
 from hotdeck.diagnostics.universes import unknown_universes
 from hotdeck.edits.apply import PRESENT, Edited
 from hotdeck.errors import counted
@@ -44,6 +48,7 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
         for edit, short in zip(wave.plan.edits, edited.counts["cut_short"].to_pylist(), strict=True)
         if short
     ]
+    warnings += disputed_item_warnings(wave, edited, imputed)
     for counts in item_counts(wave, edited, imputed):
         universe = wave.plan.items[counts["item"]].universe
         if counts["erased"] and universe is not None:
@@ -62,7 +67,7 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
 
 def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) -> list[str]:
     """Of values that the spec misreads. A question to a release asks only about its table."""
-    plan = wave.plan
+    plan, completed, groupings = wave.plan, wave.records(imputed.items), Groupings(wave)
     expressions = list(expressions_in(plan.tables if tables_only else plan))
 
     def values_of(name: str) -> list[pa.Array]:
@@ -71,12 +76,14 @@ def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) ->
         variable = plan.catalog.named(name, "")
         # An edit or `missing_when` sees values that the completed file no longer has.
         reported = [wave.incoming.values(variable)] if variable.name in plan.items else []
-        return [wave.records(imputed.items).values(variable), *reported]
+        return [completed.values(variable), *reported]
 
     return [
         *non_answer_warnings(wave, imputed, tables_only=tables_only),
-        *repeated_field_warnings(wave, imputed, tables_only=tables_only),
+        *(() if tables_only else shared_item_warnings(completed, imputed, groupings)),
+        *repeated_field_warnings(completed, groupings, tables_only=tables_only),
+        *hidden_gap_warnings(completed, tables_only=tables_only),
         *mistyped_texts(expressions, values_of),
-        *misread_value_warnings(expressions, wave.records(imputed.items)),
-        *placeholder_warnings(wave.records(imputed.items)),
+        *misread_value_warnings(expressions, completed),
+        *placeholder_warnings(completed),
     ]

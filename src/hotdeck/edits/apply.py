@@ -12,6 +12,8 @@ from hotdeck.edits.households import outcome
 from hotdeck.edits.localisation import search
 from hotdeck.errors import GateError, HotdeckError, counted
 from hotdeck.records import column_types as types
+from hotdeck.records.grouping import group_numbers
+from hotdeck.records.households import NOBODY, Households
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.edits import SEARCHING_ACTIONS
 from hotdeck.spec.hidden_columns import skip_of
@@ -56,15 +58,22 @@ def edit(wave: Wave) -> Edited:
     """The wave's items after the edits, with the failures.
 
     The rules of one action all see the same values, so their order does not matter. `localise` comes after
-    `blank`, and `nim` after that: a value that is out of range should not get others changed.
+    `blank`, and `nim` after that: a value that is out of range should not get others changed. For
+    the same reason, members are checked for agreement on their household's items only after the other `blank` rules.
     """
     reasons = {name: _nonresponse(wave, name) for name in wave.plan.items}
     edits = wave.plan.edits
     outcomes = dict[str, pa.Array]()
     is_cut_short = {rule.name: np.zeros(wave.size, bool) for rule in edits}
-    for actions in (("blank", "warn", "stop"), ("localise",), ("nim",)):
-        if rules := [rule for rule in edits if rule.on_fail in actions]:
-            answers = _answers(wave, reasons)
+    stages = [
+        (("blank", "warn", "stop"), False),
+        (("blank", "stop"), True),
+        (("localise",), False),
+        (("nim",), False),
+    ]
+    for actions, is_agreement in stages:
+        if rules := [rule for rule in edits if rule.on_fail in actions and rule.is_agreement == is_agreement]:
+            answers = answers_after(wave, reasons)
             if actions[0] in SEARCHING_ACTIONS:
                 answers = _without_skips(answers)
             outcomes |= zip(
@@ -75,12 +84,12 @@ def edit(wave: Wave) -> Edited:
             failed = {rule.name: ~types.trues(outcomes[rule.name].fill_null(True)) for rule in rules}
             for rule in rules:
                 for name in rule.blanks:
-                    _mark(reasons[name], failed[rule.name], FIRST_EDIT + edits.index(rule))
+                    _blank(answers, name, reasons[name], failed[rule.name], FIRST_EDIT + edits.index(rule))
             for finding in search(actions[0], answers, failed) if actions[0] in SEARCHING_ACTIONS else ():
                 is_cut_short[finding.edit.name] |= finding.is_cut_short
                 outcomes[finding.edit.name] = pc.if_else(finding.failed, False, outcomes[finding.edit.name])
                 for name, blanked in finding.blanked.items():
-                    _mark(reasons[name], blanked, FIRST_EDIT + edits.index(finding.edit))
+                    _blank(answers, name, reasons[name], blanked, FIRST_EDIT + edits.index(finding.edit))
     failures, counts = [_FAILURES.empty_table()], []
     for rule in edits:
         rows = ~types.trues(outcomes[rule.name].fill_null(True))
@@ -90,7 +99,7 @@ def edit(wave: Wave) -> Edited:
         failures.append(pa.table([ids, pa.repeat(rule.name, len(ids)), actions_taken], _FAILURES))
         row = (rule.name, wave.size - outcomes[rule.name].null_count, len(ids), int(short.sum()))
         counts.append(dict(zip(_COUNTS.names, row, strict=True)))
-    edited = _answers(wave, reasons)
+    edited = answers_after(wave, reasons)
     _check_skips(edited, reasons)
     return Edited(
         items=pa.table({name: edited.column(name) for name in reasons}),
@@ -105,7 +114,7 @@ def _without_skips(answers: Records) -> Records:
     plan = answers.wave.plan
     for item in (item for step in plan.steps for item in step.items):
         if item.universe is not None:
-            stays = answers.holds(item.universe) | answers.holds(plan.awaiting(item.universe.items))
+            stays = answers.holds(item.universe) | answers.holds(plan.undecided(item.universe))
             answers = answers.replacing({item.name: np.where(stays, answers.items[item.name], np.nan)})
     return answers
 
@@ -117,9 +126,7 @@ def _check_skips(edited: Records, reasons: dict[str, Integers]) -> None:
         skips = np.flatnonzero(reasons[name] == SKIP_CODE)
         if skips.size and item.universe is not None:
             records = edited.take(skips)
-            inside = skips[
-                records.holds(item.universe) & ~records.holds(wave.plan.awaiting(item.universe.items))
-            ]
+            inside = skips[records.holds(item.universe) & ~records.holds(wave.plan.undecided(item.universe))]
             if inside.size:
                 raise HotdeckError(
                     f"{item.place}: the universe holds for {counted(inside.size, 'record')} with a skip code, "
@@ -136,9 +143,10 @@ def edit_donor_file(both: Wave) -> dict[str, Floats]:
     rows = np.arange(both.first_donor_row, both.size)
     assert file is not None
     reasons = {name: _nonresponse(both, name) for name in both.incoming.items}
-    answers = _answers(both, reasons).take(rows)
+    answers = answers_after(both, reasons).take(rows)
     for rule in both.plan.edits:
-        if rule.binds_imputation and rule.items and not rule.household and file.has_all_of(rule.rule):
+        is_of_record = not (rule.household or rule.rule.aggregates)
+        if rule.binds_imputation and rule.items and is_of_record and file.has_all_of(rule.rule):
             failed = rows[answers.fails(rule.rule)]
             if failed.size and rule.on_fail == "stop":
                 raise GateError(
@@ -148,7 +156,7 @@ def edit_donor_file(both: Wave) -> dict[str, Floats]:
             # There are donors enough without these, so nothing is localised.
             for name in reasons.keys() & (rule.blanks or rule.items):
                 reasons[name][failed] = FIRST_EDIT
-    return dict(_answers(both, reasons).take(rows).items)
+    return dict(answers_after(both, reasons).take(rows).items)
 
 
 def _nonresponse(wave: Wave, name: str) -> Integers:
@@ -160,16 +168,46 @@ def _nonresponse(wave: Wave, name: str) -> Integers:
     condition = wave.plan.items[name].missing_when
     # A donor file has no columns for the items that it does not give.
     if condition and condition.columns | condition.items <= wave.columns.keys():
-        _mark(reason, wave.incoming.holds(condition), MISSING_WHEN)
+        marked = wave.incoming.holds(condition)
+        if _picks_one_member(wave, name, (reason == PRESENT) & ~marked):
+            _mark(reason, marked, MISSING_WHEN)
+        else:
+            _blank(wave.incoming, name, reason, marked, MISSING_WHEN)
     return reason
+
+
+def _picks_one_member(wave: Wave, name: str, left: Bools) -> bool:
+    """Whether `missing_when` says who answers for the household, as `line <> 1` does, and is no flag of its value."""
+    within = wave.plan.items[name].within
+    if not within or wave.donor_file is not None:
+        return False
+    return bool(np.bincount(wave.households(within).of_record[left]).max(initial=0) <= 1)
+
+
+def _blank(answers: Records, name: str, reason: Integers, where: Bools, code: int) -> None:
+    """A household's value goes in all members that have it, or they would give it back."""
+    if (within := answers.wave.plan.items[name].within) and answers.wave.donor_file is None:
+        columns = [pa.array(answers.wave.households(within).of_record), answers.column(name)]
+        where = Households(group_numbers(columns, len(answers))).any(where)
+    _mark(reason, where, code)
 
 
 def _mark(reason: Integers, where: Bools, code: int) -> None:
     reason[where & (reason == PRESENT)] = code
 
 
-def _answers(wave: Wave, reasons: dict[str, Integers]) -> Records:
+def answers_after(wave: Wave, reasons: dict[str, Integers]) -> Records:
+    """The values that have no reason to be absent. A household's item goes to the members who lack it."""
+
     def kept(values: Floats, reason: Integers) -> Floats:
         return np.where(reason == PRESENT, values, np.nan) if np.any(reason > NULL) else values
 
-    return Records(wave, {name: kept(wave.incoming.items[name], reasons[name]) for name in reasons})
+    def shared(name: str) -> Floats:
+        values = kept(wave.incoming.items[name], reasons[name])
+        if not (within := wave.plan.items[name].within) or wave.donor_file is not None:
+            return values
+        reporter = wave.households(within).first_where(reasons[name] == PRESENT)
+        takes = (reporter != NOBODY) & (reasons[name] != PRESENT) & (reasons[name] != SKIP_CODE)
+        return np.where(takes, values[reporter], values)
+
+    return Records(wave, {name: shared(name) for name in reasons})

@@ -15,6 +15,7 @@ from hotdeck.estimators.statistic import Observations, Statistic
 from hotdeck.estimators.sums import Terms, sum_changes, weighted_sums
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
+from hotdeck.records.unknown_values import in_any, null_columns
 from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import items_of
 from hotdeck.spec.tables import TablePlan
@@ -53,11 +54,13 @@ class DomainSums:
         self.proportion_scale = self.statistic.proportion_scale
         if self.statistic.proportion_needs_condition and not pa.types.is_boolean(measures[0].type):
             self.proportion_scale = None
-        unimputed = [
-            column for measure, column in zip(table.measures, measures, strict=True) if not measure.items
-        ]
         # Records left out for a null that is neither a skip nor imputed.
-        self.left_out = int(np.sum(chosen & (weight > 0) & ~_all_present(unimputed, len(completed))))
+        is_unknown = chosen & (weight > 0) & ~_all_present(measures, len(completed))
+        for measure, column in zip(table.measures, measures, strict=True):
+            if measure.items and column.null_count:
+                causes = null_columns(measure, completed, is_unknown)
+                is_unknown &= types.present(column) | in_any(causes, len(completed))
+        self.left_out = int(is_unknown.sum())
         # The same for a null in `where`.
         self.undecided = 0
         if table.where is not None:

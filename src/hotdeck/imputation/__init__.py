@@ -16,6 +16,9 @@ To follow one recipient from the spec to its donor, read these files in order:
    across a household.
 10. assignments.py gives it the first donor that passes, within any limit of max_uses.py.
 
+In a step with `within`, household_state.py lets one member stand for each household before 5, and
+household_donation.py takes the place of donation.py.
+
 From step.py on, each file works on a block of up to 64 replicates at once. replicate_block.py has the block and how a
 variance method sets it up, and by_replicate.py says how its values are held. The full sample is a block of one.
 """

@@ -76,6 +76,31 @@ class Assignments:
         self.unserved &= ~served
         return had_a_choice
 
+    def stuck(self, unserved: Keys) -> Keys:
+        """The `unserved` masks, narrowed to where the cold values fail the edits too."""
+        stuck = np.zeros_like(unserved)
+        if (left := np.flatnonzero(unserved != 0)).size:
+            cold = self._pairs_of(Choices(left, np.full(len(left), COLD), unserved[left]))
+            stuck[left] = unserved[left] & ~self._donation.passing(cold, self._donation.record_edits)
+        return stuck
+
+    def go_back(self, stuck: Keys) -> tuple[Keys, Keys]:
+        """Take back one member's donor in each household in which another is `stuck`.
+
+        Returns the masks of those who lost their donor, and of the stuck ones for whom that was done.
+        """
+        check = self._donation.household_check
+        assert check is not None
+        served = self._served()
+        released, helped = check.go_back(self._recipients.rows, served, stuck)
+        for place, (level, taken) in enumerate(self._taken):
+            if self._usage is not None:
+                given_back = taken.only_in(taken.masks & released[taken.recipients])
+                self._usage.give_back(self._donation.rows_of(given_back.donors), given_back.masks)
+            self._taken[place] = level, taken.only_in(taken.masks & ~released[taken.recipients])
+        self.unserved |= released
+        return released, helped
+
     def give_cold_values(self, level: int) -> None:
         """To all that are still unserved. `level` is recorded for them."""
         if (left := np.flatnonzero(self.unserved != 0)).size:
@@ -90,8 +115,12 @@ class Assignments:
 
     def pairs(self) -> Pairs:
         """The recipients with their donors, once the search has run."""
+        return self._pairs_of(self._served())
+
+    def _served(self) -> Choices:
+        """The choices that were taken, in that order."""
         nobody = Choices(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, np.uint64))
-        return self._pairs_of(Choices.joined([choices for _, choices in self._taken] or [nobody]))
+        return Choices.joined([choices for _, choices in self._taken] or [nobody])
 
     def in_replicate(self, replicate: int) -> Assignment:
         def narrowed(choices: Choices) -> Choices:

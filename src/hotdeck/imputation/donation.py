@@ -20,7 +20,8 @@ from hotdeck.masks import NONE
 from hotdeck.records.column_types import from_floats
 from hotdeck.records.wave import Records
 from hotdeck.spec.edits import EditPlan
-from hotdeck.spec.expressions import Expression, items_of
+from hotdeck.spec.expressions import Expression, items_of, varying_in
+from hotdeck.spec.hidden_columns import is_mark
 
 
 class Donation:
@@ -85,7 +86,7 @@ class Donation:
         edits = self._edits if edits is None else edits
         pieces, source = self._split(pairs, edits) if self._households is None else pairs.one_by_one()
         fails = np.zeros(len(pieces), bool)
-        for where in self.failures(pieces, edits).values():
+        for where in self._failures(pieces, edits).values():
             fails |= where
         masks = np.where(fails, NONE, pieces.recipients.masks)
         if source is None or len(pieces) == len(pairs):
@@ -97,6 +98,9 @@ class Donation:
 
     def failures(self, pairs: Pairs, edits: Sequence[EditPlan]) -> dict[str, Bools]:
         """For each thing that can be wrong with a completed record, where it is. Nothing may vary within a pair."""
+        return self._failures(pairs, edits)
+
+    def _failures(self, pairs: Pairs, edits: Sequence[EditPlan]) -> dict[str, Bools]:
         records, holes = self._completed(pairs, edits)
         reasons = {
             **{f"leaves `{name}` without a value": hole for name, hole in holes.items()},
@@ -106,6 +110,24 @@ class Donation:
             offered = np.column_stack([records.items[name] for name in self._step.names])
             reasons |= self._households.failures(pairs, offered, ~np.any(list(reasons.values()), axis=0))
         return reasons
+
+    @property
+    def can_screen(self) -> bool:
+        """Whether `kinds` and `seen_by_edits` decide which donors pass."""
+        return self._step.settings.carry == "copy"
+
+    @property
+    def avoided(self) -> Integers | None:
+        """(records,) A donor that each recipient takes only if its cell has no other, or NO_DONOR."""
+        return self._block.setup.avoided.get(self._step.number)
+
+    @property
+    def record_edits(self) -> Sequence[EditPlan]:
+        return self._step.edits
+
+    @property
+    def household_check(self) -> HouseholdEditCheck | None:
+        return self._households
 
     @property
     def links_recipients(self) -> bool:
@@ -136,7 +158,14 @@ class Donation:
         recipients, source = recipients.split_by(self._block.layouts(items))
         records = self._block.at(items, recipients)
         names = items.union(*(each.columns for each in self._conditions(self._edits)))
-        columns = [records.column(name) for name in sorted(names)]
+        columns = [
+            records.column(name)
+            for name in sorted(names)
+            if not is_mark(name) or name in records.wave.columns
+        ]
+        columns += [
+            records.aggregate(each) for rule in self._conditions(self._edits) for each in rule.aggregates
+        ]
         return recipients, source, columns + [from_floats(values) for values in self._values.at(recipients).T]
 
     def _conditions(self, edits: Sequence[EditPlan]) -> list[Expression]:
@@ -147,8 +176,8 @@ class Donation:
         return [each for each in (*inner, *rules) if each is not None]
 
     def _other_items(self, edits: Sequence[EditPlan]) -> frozenset[str]:
-        """The items of other steps that checking a record against these edits reads."""
-        return items_of(self._conditions(edits)) - set(self._step.names)
+        """The aggregates and the items of other steps that checking a record against these edits reads."""
+        return varying_in(self._conditions(edits)) - set(self._step.names)
 
     def _split(self, pairs: Pairs, edits: Sequence[EditPlan]) -> tuple[Pairs, Integers | None]:
         """The pairs come from entries within which the step's own values do not vary, but other items may."""

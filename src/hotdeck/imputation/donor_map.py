@@ -17,6 +17,7 @@ from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.donor_search import DonorSearch
 from hotdeck.imputation.external_donors import with_donor_file
+from hotdeck.imputation.household_state import household_groups
 from hotdeck.imputation.patterns import PatternGroup, pattern_groups
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import StepOutcome, run_step
@@ -46,11 +47,16 @@ def cell_numbers(
     block.previous_cycle = {name: ByReplicate(completed.items[name], block.fixed) for name in step.later}
     if step.number in edited.wave.donor_files:
         block, weight = with_donor_file(step, block, weight)
+    if step.household_size is not None:
+        step = replace(step.with_size().without(step.names), within=())
     if step.settings.by_pattern:
         levels = [tuple(each for each in level if not isinstance(each, FittedCells)) for level in step.levels]
         settings = step.settings.model_copy(update={"by_pattern": False})
         step = replace(step, settings=settings, levels=tuple(levels), to_collapse=()).without(step.names)
-    [group] = pattern_groups(step, prepare_step(step, block, weight))
+    state = prepare_step(step, block, weight)
+    [group] = (
+        [each.group for each in household_groups(step, state)] if step.within else pattern_groups(step, state)
+    )
     numbers = [
         group.pools.cell_numbers(level).whole(0)[: edited.wave.size]
         for level in range(len(group.step.levels))

@@ -26,7 +26,7 @@ from hotdeck.records.column_types import is_numeric, label, python_values
 from hotdeck.records.grouping import sort_order
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.cells import FittedCells
-from hotdeck.spec.expressions import Expression, items_of
+from hotdeck.spec.expressions import Expression, items_of, varying_in
 from hotdeck.spec.steps import StepPlan
 
 
@@ -119,7 +119,7 @@ class DonorPools:
             if isinstance(variable, FittedCells):
                 column = pa.array(self._codes(variable).at(entries))
             else:
-                column = self._block.at(variable.items, entries).values(variable)
+                column = self._block.at(variable.varying, entries).values(variable)
             values = (
                 python_values(column)
                 if column.null_count or not is_numeric(column)
@@ -138,7 +138,7 @@ class DonorPools:
         tables = [self._codes(each) for level in step.levels for each in level if self._varies(each)]
         if self._points is not None:
             tables.append(self._points[0])
-        layouts = [*(table.layout for table in tables), *block.layouts(items_of(step.sort))]
+        layouts = [*(table.layout for table in tables), *block.layouts(varying_in(step.sort))]
         return self._state.offer.layout.joined_with(layouts)
 
     @cached_property
@@ -158,7 +158,7 @@ class DonorPools:
         """(entries,) The entries in sort order. Ties are in order of id."""
         block, items = self._block, items_of(self._step.sort)
         if any(map(len, block.layouts(items))):
-            return self._sorted(block.at(items, self.entries))
+            return self._sorted(block.at(varying_in(self._step.sort), self.entries))
         order = block.cache.get(self._order_key, lambda: self._sorted(block.whole(items, 0)))
         if not len(self._layout):
             return order
@@ -207,7 +207,7 @@ class DonorPools:
             # Null is a category of its own, with the code 0.
             return {"codes": np.fmax(coding.encode(records.values(variable)) + 1, 0).astype(np.int32)}
 
-        codes = self._block.compute(("codes", variable.text), variable.items, encode)["codes"]
+        codes = self._block.compute(("codes", variable.text), variable.varying, encode)["codes"]
         return codes.merged() if variable.name is None else codes
 
 

@@ -6,7 +6,8 @@
    have a use left (max_uses.py). After many rejections, screening.py shortens the search.
 3. If none does, it goes on to the next level that has enough donors.
 4. After the last level it goes through the levels again, and takes a donor of any class.
-5. If that fails too, it gets the cold value.
+5. If that fails too, it gets the cold value. If a rule across its household forbids that as well, another member gives
+   up its donor, and both search again (household_edits.py).
 
 Under a finite population correction, `split` names a donor that a recipient should avoid: its published one. At each
 level the recipient then first looks for any other.
@@ -24,6 +25,7 @@ from hotdeck.decks.registry import deck_named
 from hotdeck.errors import HotdeckError
 from hotdeck.imputation.assignments import Assignments, Attempt
 from hotdeck.imputation.donation import Donation
+from hotdeck.imputation.household_edits import MOST_RETURNS
 from hotdeck.imputation.max_uses import DonorUsage
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.imputation.recipients import RecipientList
@@ -52,11 +54,13 @@ class DonorSearch:
         self.assignments = Assignments(self.recipients, donation, usage)
         # Over all replicates, the recipients that took a donor of another class.
         self.shared = 0
+        # Whether it stopped going back although some household had choices left.
+        self.gave_up = False
         self._deck = deck_named(step.settings.deck)
-        self._donation = donation
+        self.donation = donation
         self._usage = usage
         self._last_level = len(step.levels) - 1
-        self._avoided = block.setup.avoided.get(step.number)
+        self._avoided = donation.avoided
 
         # Where recipients do not affect each other, no donor depends on how the rounds are arranged.
         self._choices_at_once = self._choices_in_a_replicate = _CHOICES_AT_ONCE
@@ -67,7 +71,7 @@ class DonorSearch:
             self._choices_at_once = max(4 * _CHOICES_AT_ONCE, block.wave.size // 2)
             self._choices_in_a_replicate = self._choices_at_once // block.size
             self._may_ask_ahead = donation.can_reject and block.size > 1
-            if step.settings.carry == "copy":
+            if donation.can_screen:
                 self._fixed_order_from = self._deck.fixed_order_from(step.settings)
 
     def run(self) -> None:
@@ -78,7 +82,31 @@ class DonorSearch:
             with_weight = self.recipients.with_weight()
             self._through_classes(with_weight)
             self._through_classes(self.recipients.masks & ~with_weight)
+        if self.donation.links_recipients:
+            self._go_back()
         self.assignments.give_cold_values(self._last_level + 1)
+
+    def _go_back(self) -> None:
+        """Members give up their donors until those who are stuck have one, and then search again themselves."""
+        assignments, check = self.assignments, self.donation.household_check
+        assert check is not None
+        released, returns = np.zeros_like(assignments.unserved), 0
+        while True:
+            if (stuck := assignments.stuck(assignments.unserved & ~released)).any():
+                more, waiting = assignments.go_back(stuck)
+                released, returns = released | more, returns + 1
+                if returns > MOST_RETURNS or np.any(waiting != stuck):
+                    # The step fails, and its error should name only those who are stuck for good.
+                    self.gave_up = bool(np.all(waiting == stuck))
+                    assignments.unserved = stuck if self.gave_up else stuck & ~waiting
+                    return
+            elif released.any():
+                waiting, released = released, np.zeros_like(released)
+            else:
+                return
+            for wants_new_values in (True, False):
+                check.wants_new_values = wants_new_values
+                self._through_classes(waiting & assignments.unserved)
 
     def _through_classes(self, waiting: Keys) -> None:
         """First in the recipient's own class, and then in any."""
@@ -128,7 +156,7 @@ class DonorSearch:
             ):
                 continue
             for request in screened_requests(
-                attempt.request, self._donation, waiting, ranks, keeps_pool=fixed_from > 0
+                attempt.request, self.donation, waiting, ranks, keeps_pool=fixed_from > 0
             ):
                 # The fixed order now has only donors that pass, and none of those has been tried.
                 self._by_rank(replace(attempt, request=request), request.waiting, is_screened=True)

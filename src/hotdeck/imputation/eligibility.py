@@ -17,7 +17,7 @@ from hotdeck.edits.edit_groups import failures
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
-from hotdeck.spec.expressions import Expression, items_of
+from hotdeck.spec.expressions import Expression, items_of, varying_in
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.steps import StepPlan
 
@@ -25,8 +25,8 @@ _ROUNDING = 1e-9
 
 
 def assessment_inputs(step: StepPlan) -> frozenset[str]:
-    judged = [edit.inputs for edit in step.edits] if any(item.deductions for item in step.items) else []
-    return items_of([*(each for item in step.items for each in item.expressions), step.size]).union(
+    judged = [edit.varying for edit in step.edits] if any(item.deductions for item in step.items) else []
+    return varying_in([*(each for item in step.items for each in item.expressions), step.size]).union(
         step.names, *judged
     )
 
@@ -71,7 +71,7 @@ def _on_the_scale(value: Bools, value_or_skip: Bools) -> Integers:
 
 def in_any_item(holds: Bools) -> Bools:
     """`holds.any(axis=1)`, which numpy computes slowly for a few columns."""
-    return np.asarray(functools.reduce(np.logical_or, holds.T))
+    return np.asarray(functools.reduce(np.logical_or, holds.T) if holds.shape[1] else holds.any(axis=1))
 
 
 def _sizes(step: StepPlan, expression: Expression, records: Records, values: Floats) -> tuple[Floats, Bools]:
@@ -93,11 +93,13 @@ def falls_short(total: Floats, parts: Floats) -> Bools:
 
 def need_after_lending(step: StepPlan, lent: Integers) -> Integers:
     """A lender needs again what it lent, and the items of the step whose universes depend on that."""
+    # Where members are paired, the items of each member stand side by side.
+    shape, lent = lent.shape, lent.reshape(-1, len(step.items))
     need = np.zeros_like(lent)
     for column, item in enumerate(step.items):
         parents = [step.names.index(name) for name in items_of([item.universe]) if name in step.names]
         need[:, column] = np.where(need[:, parents].any(axis=1), VALUE_OR_SKIP, lent[:, column])
-    return need
+    return need.reshape(shape)
 
 
 def _universe(item: ItemPlan, records: Records, unknown: dict[str, Bools]) -> tuple[Bools, Bools]:

@@ -15,11 +15,15 @@ from hotdeck.edits import apply
 from hotdeck.edits.apply import Edited
 from hotdeck.imputation.assignments import Assignment
 from hotdeck.imputation.cache import Cache
+from hotdeck.imputation.donor_search import DonorSearch
+from hotdeck.imputation.household_donation import HouseholdDonation
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import run_chain, run_earlier_cycles, run_step
 from hotdeck.records import column_types as types
+from hotdeck.records.households import NOBODY
 from hotdeck.records.wave import Records, Wave
+from hotdeck.spec.plan import Plan
 from hotdeck.spec.steps import StepPlan
 
 FLAGS = ("reported", "skip", "deduced", "imputed", "cold")
@@ -110,7 +114,7 @@ class FullSample:
         return Imputed(
             items=pa.table({name: values for each in results for name, values in each.items.items()}),
             flags=pa.table({name: flags for each in results for name, flags in each.flags.items()}),
-            donors=pa.concat_tables([_DONORS.empty_table(), *donors]),
+            donors=pa.concat_tables([_donor_schema(self._wave.plan).empty_table(), *donors]),
             audit=pa.concat_tables([_AUDIT.empty_table(), *audit]),
             steps=pa.Table.from_pylist([row for each in results for row in each.steps], _STEPS),
             levels=pa.Table.from_pylist([row for each in results for row in each.levels], _LEVELS),
@@ -119,14 +123,19 @@ class FullSample:
     def _result_of(self, step: StepPlan, block: ReplicateBlock) -> StepResult:
         wave, outcome = self._wave, run_step(step, block, self._weight)
         assignments = [(group, search.assignments.in_replicate(0)) for group, search in outcome.searches]
-        served = [(group, assignment, _cells_used(group, assignment)) for group, assignment in assignments]
+        served = [
+            (group, *_by_member(search, assignment, _cells_used(group, assignment)))
+            for (group, assignment), (_, search) in zip(assignments, outcome.searches, strict=True)
+        ]
         levels = [row for group, assignment in assignments for row in _level_rows(group, assignment)]
         steps = [_step_row(group) for group, _ in outcome.groups if step.number is not None]
         result = StepResult({}, {}, [], [], steps, levels)
         for column, name in enumerate(step.names):
             values = block.items[name].whole(0)
             reasons = self._edited.reasons[name].to_numpy()
-            flag = np.where(outcome.deduced.whole(0)[: wave.size, column], DEDUCED, REPORTED).astype(np.int8)
+            # An item of a household may have come from another member.
+            is_deduced = outcome.deduced.whole(0)[: wave.size, column] | (reasons != apply.PRESENT)
+            flag = np.where(is_deduced, DEDUCED, REPORTED).astype(np.int8)
             for group, assignment, cells in served:
                 rows = assignment.rows
                 filled = np.flatnonzero((assignment.need[:, column] != NOTHING) & ~np.isnan(values[rows]))
@@ -149,6 +158,24 @@ def fit_models(edited: Records, weight: Floats, cache: Cache) -> None:
     """Leave in `cache` what the replicates take from the full sample."""
     if any(step.learns_from_full_sample for step in edited.wave.plan.steps):
         cache.get(_FITTED, lambda: run_chain(ReplicateBlock(edited, ReplicateSetup(), cache), weight))
+
+
+def _by_member(search: DonorSearch, assignment: Assignment, cells: pa.Array) -> tuple[Assignment, pa.Array]:
+    """The same with a row for each member, where households are the recipients."""
+    if not isinstance(search.donation, HouseholdDonation):
+        return assignment, cells
+    members, source = search.donation.in_full_sample(assignment.rows, assignment.need, assignment.donors)
+    order = np.argsort(members.recipients.rows)
+    members, source = members.take(order), source[order]
+    levels, rejected = assignment.levels[source], assignment.rejected[source]
+    return Assignment(members.recipients.rows, members.need, members.donors, levels, rejected), cells.take(
+        source
+    )
+
+
+def _donor_schema(plan: Plan) -> pa.Schema:
+    has_households = any(step.within for step in plan.steps)
+    return _DONORS.append(pa.field("imputed_as", _TEXT)) if has_households else _DONORS
 
 
 def _cells_used(group: PatternGroup, assignment: Assignment) -> pa.Array:
@@ -202,6 +229,9 @@ def _donor_rows(
     filled: Integers,
 ) -> pa.Table:
     wave, rows, donors = group.state.view.wave, assignment.rows[filled], assignment.donors[filled]
+    if within := wave.plan.items[item].within:
+        reporter = wave.households(within).first_where(reasons == apply.PRESENT)[donors.clip(min=0)]
+        donors = np.where((donors != COLD) & (reporter != NOBODY), reporter, donors)
     columns = [
         wave.ids.take(rows),
         pa.repeat(item, len(rows)),
@@ -210,8 +240,10 @@ def _donor_rows(
         pa.array(assignment.levels[filled], _WHOLE, mask=donors == COLD),
         cells.take(filled),
         apply.reason_labels(wave.plan).take(reasons[rows]),
+        pa.repeat("household" if group.step.within else "person", len(rows)),
     ]
-    return pa.table(columns, _DONORS)
+    schema = _donor_schema(wave.plan)
+    return pa.table(columns[: len(schema)], schema)
 
 
 def _audit_rows(wave: Wave, item: str, reasons: Integers, flag: Integers) -> pa.Table:

@@ -8,7 +8,7 @@ import numpy as np
 from hotdeck.arrays import Integers, Keys
 from hotdeck.compiled import loop, lowest_bit
 from hotdeck.decks.deck import Choices
-from hotdeck.masks import bit_of, masks_where, without_lowest
+from hotdeck.masks import NONE, bit_of, lowest_replicates, masks_where, one_by_one, without_lowest
 from hotdeck.spec.keys import StepSettings
 
 
@@ -35,6 +35,15 @@ class DonorUsage:
     def used_up(self, limit: int) -> Keys:
         """(records,) The mask of the replicates in which each record has reached the limit."""
         return masks_where(self._uses >= limit)
+
+    def give_back(self, rows: Integers, masks: Keys) -> None:
+        """Undo a use of each of these donors, in the replicates of its mask. A cold value has a negative row."""
+        source, singles = one_by_one(np.where(rows >= 0, masks, NONE))
+        np.subtract.at(self._uses, (lowest_replicates(singles), rows[source]), 1)
+
+    def spread(self, first_member: Integers) -> None:
+        """A household's uses were counted for its first member. Count them for all."""
+        self._uses = self._uses.take(first_member, axis=1)
 
     def take_in_turn(self, choices: Choices, rows: Integers, limit: int) -> Choices:
         """Each recipient's first choice that has a use left, which is counted. `rows` has each entry's row."""

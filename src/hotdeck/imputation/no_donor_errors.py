@@ -10,9 +10,11 @@ from hotdeck.errors import HotdeckError, counted, listing
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.donor_search import DonorSearch
 from hotdeck.imputation.entries import Entries
+from hotdeck.imputation.household_edits import DEAD_END, MOST_RETURNS
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.imputation.replicate_block import ReplicateBlock
 from hotdeck.masks import mask_of, replicates_in
+from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.steps import StepPlan
 
 
@@ -39,7 +41,8 @@ def no_donor_error(
     cells = group.pools.labels(len(step.levels) - 1, replicate, rows)
     ids = block.wave.ids.take(rows[np.array(cells) == cells[0]]).to_pylist()
     message = (
-        f"{step.place}: {block.when(replicate)}{counted(len(ids), 'record')} (id {listing(ids, most=3)}) "
+        f"{step.place}: {block.when(replicate)}{counted(len(ids), 'household' if step.within else 'record')} "
+        f"({'with the member ' if step.within else ''}id {listing(ids, most=3)}) "
         f"{'has' if len(ids) == 1 else 'have'} no donor in {f'the cell {cells[0]}' if last else 'the whole file'}"
     )
     kept = {variable.text for variable in last}
@@ -72,11 +75,15 @@ def no_donor_error(
             else "covers its parts, none negative, and it has something in the parts that are missing"
         )
         message += f". A record donates only if its `{step.size.text}` {usable}"
-    if rejected[0] != NO_DONOR:
-        reasons = reasons_against(rejected[0])
+    if search.gave_up:
+        message += f". No donor passed after any of {MOST_RETURNS} new choices for the other members of the household"
+        remedies += ["give the step `within`, so that it takes one donor household"]
+        remedies += _remedies_for_edits(step, block, int(rows[0]), DEAD_END)
+    elif rejected[0] != NO_DONOR:
+        reasons = reasons_against(rejected[0]) or DEAD_END
         message += f". Every donor was ruled out: the last one tried {reasons}"
-        if "the edit" in reasons:
-            remedies += _remedies_for_edits(step, reasons)
+        if "the edit" in reasons or DEAD_END in reasons:
+            remedies += _remedies_for_edits(step, block, int(rows[0]), reasons)
     needed = [item for item, need in zip(step.items, assignment.need[stuck[0]], strict=True) if need]
     if all(item.cold is not None for item in needed):
         message += f". The cold value {reasons_against(COLD)}"
@@ -89,11 +96,23 @@ def no_donor_error(
     return HotdeckError(f"{message}. {remedy[0].upper()}{remedy[1:]}.")
 
 
-def _remedies_for_edits(step: StepPlan, reasons: str) -> Iterator[str]:
-    yield "correct or blank the reported values that conflict with the rule"
-    for edit in (edit for edit in step.edits if f"`{edit.name}`" in reasons):
+def _remedies_for_edits(step: StepPlan, block: ReplicateBlock, row: int, reasons: str) -> Iterator[str]:
+    edits = [edit for edit in step.edits if f"`{edit.name}`" in reasons]
+    across = [edit for edit in step.household_edits if f"`{edit.name}`" in reasons or DEAD_END in reasons]
+    if edits or any(_has_reported_values(edit, block, row) for edit in across):
+        yield "correct or blank the reported values that conflict with the rule"
+    for edit in (*edits, *across):
         items = [item for item in step.items if item.name in edit.items]
-        if sum(bool(item.deductions) and item.is_number for item in items) > 1:
+        if not edit.household and sum(bool(item.deductions) and item.is_number for item in items) > 1:
             yield "for parts of a total use `shares_of`, or a step for each part"
         elif earlier := sorted(edit.items - step.later - set(step.names)):
             yield f"impute {listing(earlier)} in this step too, if an imputed value is the cause"
+    if across:
+        yield f"check that some donors' values can satisfy {listing(f'`{edit.name}`' for edit in across)} together"
+
+
+def _has_reported_values(edit: EditPlan, block: ReplicateBlock, row: int) -> bool:
+    """Whether anybody in the row's household reported an item of the rule."""
+    assert edit.household is not None
+    _, members = block.wave.households(edit.household.within).around(np.array([row]))
+    return any(not np.isnan(block.edited.items[name][members]).all() for name in edit.items)

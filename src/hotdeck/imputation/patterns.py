@@ -44,15 +44,13 @@ class PatternGroup:
 
 
 def pattern_groups(step: StepPlan, state: StepState) -> Iterator[PatternGroup]:
-    # The full sample passes through each step first, so this keeps its state for the replicates' models.
-    full = state
-    if step.learns_from_full_sample:
-        full = state.view.cache.get("full sample", lambda: _trimmed(step, state))
     if not step.settings.by_pattern:
-        yield _group(step, state, full, range(len(step.items)), state.recipients, state.need, state.need)
+        yield one_group(step, state, state.need)
         return
+
+    full = _in_full_sample(step, state)
     # A pattern says which items a record lacks, and which of those that the variables use it has.
-    used = np.isin(step.names, list(items_of(step.variables)))
+    used = np.isin(step.names, [name for each in step.variables for name in each.own_items])
     patterns = replace(
         state.need, values=np.hstack([state.need.values != NOTHING, ~np.isnan(state.values.values) & used])
     )
@@ -60,7 +58,7 @@ def pattern_groups(step: StepPlan, state: StepState) -> Iterator[PatternGroup]:
         lacking, known = np.split(pattern, 2)
         has_pattern = np.all(patterns.values == pattern, axis=1)
         yield _group(
-            step.without(name for name, is_known in zip(step.names, known, strict=True) if not is_known),
+            step.without(np.compress(used & ~known, step.names).tolist()),
             _reporting(state, known, lacking).scoped(pattern.tobytes()),
             _reporting(full, known, lacking),
             np.flatnonzero(lacking).tolist(),
@@ -68,6 +66,12 @@ def pattern_groups(step: StepPlan, state: StepState) -> Iterator[PatternGroup]:
             _only(state.need, has_pattern[:, np.newaxis]),
             state.need,
         )
+
+
+def one_group(step: StepPlan, state: StepState, need_of_step: ByReplicate) -> PatternGroup:
+    """All of the state's recipients together."""
+    full = _in_full_sample(step, state)
+    return _group(step, state, full, range(len(step.items)), state.recipients, state.need, need_of_step)
 
 
 def _group(
@@ -86,6 +90,13 @@ def _group(
     return PatternGroup(
         step, state, names, recipients, need, need_of_step, models, DonorPools(step, state, models)
     )
+
+
+def _in_full_sample(step: StepPlan, state: StepState) -> StepState:
+    """The full sample passes through each step first, so this keeps its state for the replicates' models."""
+    if not step.learns_from_full_sample:
+        return state
+    return state.view.cache.get("full sample", lambda: _trimmed(step, state))
 
 
 def _trimmed(step: StepPlan, state: StepState) -> StepState:

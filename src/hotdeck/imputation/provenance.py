@@ -1,6 +1,6 @@
 """Which completed values rest on an imputed one, through deductions too. It is read from the stored flags."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Bools, Integers
 from hotdeck.decks.deck import NO_DONOR
 from hotdeck.imputation.full_sample import DEDUCED, REPORTED, Imputed
+from hotdeck.records.households import NOBODY
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.items import ItemPlan
@@ -43,10 +44,10 @@ def origins(edited: Records, completed: Records, imputed: Imputed) -> dict[str, 
         for other in items_of(part for rule in rules for part in rule):
             if other in found:
                 hidden = found[other].is_assumed if own else found[other].is_imputed
-                seen[other] = np.where(hidden[rows], np.nan, completed.items[other][rows])
+                seen[other] = np.where(hidden, np.nan, completed.items[other])
             else:
-                seen[other] = edited.items[other][rows]
-        records, same = Records(edited.wave, seen, rows), np.zeros(len(rows), bool)
+                seen[other] = edited.items[other]
+        records, same = Records(edited.wave, seen).take(rows), np.zeros(len(rows), bool)
         for when, value in rules:
             holding = np.flatnonzero(records.holds(when))
             given = edited.wave.encode(name, records.take(holding).values(value), value.place)
@@ -58,6 +59,8 @@ def origins(edited: Records, completed: Records, imputed: Imputed) -> dict[str, 
         is_assumed = is_imputed
         if (rows := np.flatnonzero(imputed.flags[item.name].to_numpy() == DEDUCED)).size:
             is_imputed, is_assumed = is_imputed.copy(), is_imputed.copy()
+            # What another member reported for the household is the record's own answer.
+            rows = rows[np.isnan(edited.items[item.name][rows])]
             is_deduced[rows] = follows(item.name, item.deductions, rows, own=False)
             is_imputed[rows] = ~is_deduced[rows]
             balances = item.deductions[len(written_rules(edited.wave, item)) :]
@@ -83,6 +86,23 @@ def has_inexact_rules(completed: Records, imputed: Imputed, name: str) -> bool:
         if differs.sum() > _MOST_SLIPS * len(rows):
             return True
     return False
+
+
+def resting_on(
+    expressions: Iterable[Expression], completed: Records, marked: Callable[[str], Bools]
+) -> Bools:
+    """(records,) Whether any of these uses a value that is `marked` for its item: the record's own, or a member's."""
+    wave, found = completed.wave, np.zeros(len(completed), bool)
+    for expression in expressions:
+        found |= any_of(map(marked, expression.own_items), len(found))
+        for each in expression.item_aggregates:
+            members = resting_on([each.argument], completed, marked) & completed.holds(each.chosen)
+            members |= resting_on([each.chosen], completed, marked)
+            if each.pointer:
+                found |= members[wave.pointed(each)] & (wave.pointed(each) != NOBODY)
+            else:
+                found |= wave.households(each.within).any(members)
+    return found
 
 
 def any_of(masks: Iterable[Bools], size: int) -> Bools:

@@ -92,7 +92,8 @@ class RecipientList:
         if self._setup.classes is not None:
             classes[:, ANY_CLASS] = NONE
             # A record without weight moves no estimate, so no donor should be lent for its sake.
-            weightless = np.flatnonzero(state.weight[rows] <= 0)
+            weight = state.weight if self._setup.table_weight is None else self._setup.table_weight
+            weightless = np.flatnonzero(weight[rows] <= 0)
             classes[weightless] = NONE
             classes[weightless, ANY_CLASS] = ~NONE
         return Recipients(needing, need.take(needing, axis=0), classes), masks

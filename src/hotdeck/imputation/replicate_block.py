@@ -8,14 +8,18 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from hotdeck.arrays import Floats, Integers, Keys
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.entries import Entries, Layout
+from hotdeck.imputation.household_entries import of_pointed_member, versions_of
 from hotdeck.masks import MOST_REPLICATES, mask_of_all, masks_where
+from hotdeck.records.households import aggregated
 from hotdeck.records.wave import Records
+from hotdeck.spec.expressions import Aggregate, Expression
 from hotdeck.spec.keys import MultipleSettings
 
 FULL_SAMPLE = -1
@@ -44,6 +48,8 @@ class ReplicateSetup:
     resampling: MultipleSettings | None = None
     # By the step's number, (records,): a donor that the record takes only if its cell has no other, or NO_DONOR.
     avoided: Mapping[int | None, Integers] = field(default_factory=dict)
+    # (records,) The weight with which each record's values enter the tables, if that is not its main weight.
+    table_weight: Floats | None = None
 
     @cached_property
     def class_shares(self) -> Floats:
@@ -82,6 +88,8 @@ class ReplicateBlock:
         self.class_masks = setup.class_masks(self.wave.size)
         self.items = {name: ByReplicate(values, self.fixed) for name, values in edited.items.items()}
         self.previous_cycle: dict[str, ByReplicate] = {}
+        # By mark: the items that an aggregate was last made from, and its values.
+        self._aggregates: dict[str, tuple[list[ByReplicate], ByReplicate]] = {}
         self._recent: dict[Hashable, tuple[Sequence[object], Any]] = {}
 
     def recent(self, key: Hashable, inputs: Sequence[object], make: Callable[[], Value]) -> Value:
@@ -102,13 +110,60 @@ class ReplicateBlock:
         view.items, view.cache = self.items | dict(items), self.cache.within(key)
         return view
 
+    @property
+    def is_full_sample(self) -> bool:
+        return self.setup.replicates[0] == FULL_SAMPLE
+
     def when(self, replicate: int) -> str:
         """How an error message names a replicate."""
         number = self.setup.replicates[replicate]
         return "" if number == FULL_SAMPLE else f"when replicate {number + 1} is imputed again, "
 
+    def values_of(self, name: str) -> ByReplicate:
+        """An item, or an aggregate of the items as they now stand. The methods below take the names of either."""
+        if name in self.items:
+            return self.items[name]
+        aggregate = self.wave.plan.catalog.aggregates[name]
+        inputs = [self.items[item] for item in sorted(aggregate.items)]
+        made_from, values = self._aggregates.get(name, ([], None))
+        if values is None or any(map(operator.is_not, made_from, inputs)):
+            values = self._aggregate(aggregate)
+            self._aggregates[name] = inputs, values
+        return values
+
+    def release(self, item: str) -> None:
+        """Let go of an item that nothing needs any more."""
+        del self.items[item]
+        for mark in [
+            mark for mark in self._aggregates if item in self.wave.plan.catalog.aggregates[mark].items
+        ]:
+            del self._aggregates[mark]
+
+    def evaluated(self, expression: Expression, layout: Layout) -> pa.Array:
+        """(records + entries,) Its values under a layout that is at least as fine as those of its inputs."""
+        own, names = self.layout_of(expression.varying), expression.varying
+        values = {name: self.values_of(name).with_layout(own) for name in names}
+        rows = np.concatenate([self.every_record.rows, own.rows])
+        column = Records(self.wave, values, rows).values(expression)
+        if layout is own:
+            return column
+        return column.take(np.concatenate([self.every_record.rows, layout.places_in(own)]))
+
+    def _aggregate(self, aggregate: Aggregate) -> ByReplicate:
+        wave, own = self.wave, self.layout_of(aggregate.value.varying)
+        if aggregate.function == "pointer":
+            codes = wave.encode_aggregate(aggregate.mark, self.evaluated(aggregate.value, own))
+            return of_pointed_member(ByReplicate(codes, own), wave.pointed(aggregate))
+        versions = versions_of(wave.households(aggregate.within), own)
+        found = aggregated(aggregate, self.evaluated(aggregate.value, versions.layout), versions.household)
+        values = ByReplicate(
+            wave.encode_aggregate(aggregate.mark, found)[versions.household], versions.layout
+        )
+        # Sums seldom agree, so merging their entries would only take time.
+        return values if aggregate.function in ("total", "sum", "avg") else values.merged()
+
     def layouts(self, items: Iterable[str]) -> list[Layout]:
-        return [self.items[name].layout for name in sorted(items)]
+        return [self.values_of(name).layout for name in sorted(items)]
 
     def layout_of(self, items: Iterable[str]) -> Layout:
         """An entry for each combination of these items' values that a record has in some replicate."""
@@ -116,7 +171,7 @@ class ReplicateBlock:
 
     def at(self, items: Iterable[str], entries: Entries) -> Records:
         """A record for each entry. The entries must have been split by these items' layouts."""
-        return Records(self.wave, {name: self.items[name].at(entries) for name in items}, entries.rows)
+        return Records(self.wave, {name: self.values_of(name).at(entries) for name in items}, entries.rows)
 
     def whole(self, items: Iterable[str], replicate: int) -> Records:
         return Records(self.wave, {name: self.items[name].whole(replicate) for name in items})
@@ -126,7 +181,7 @@ class ReplicateBlock:
     ) -> dict[str, ByReplicate]:
         """Apply a record-by-record function of these items: to the file once for all blocks, and to the entries."""
         shared = self.cache.get_evictable(
-            key, lambda: by_record(Records(self.wave, {name: self.items[name].shared for name in items}))
+            key, lambda: by_record(Records(self.wave, {name: self.values_of(name).shared for name in items}))
         )
         layout = self.layout_of(items)
         if not len(layout):

@@ -1,7 +1,7 @@
 """The chain, and one step of it, for a block of replicates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,12 +11,15 @@ from hotdeck.decks.keyed_random import record_keys, stream_key
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.donor_search import DonorSearch
+from hotdeck.imputation.entries import Entries
 from hotdeck.imputation.external_donors import with_donor_file
+from hotdeck.imputation.household_donation import HouseholdDonation
+from hotdeck.imputation.household_state import household_groups, left_over
 from hotdeck.imputation.max_uses import DonorUsage
 from hotdeck.imputation.no_donor_errors import no_deck_error, no_donor_error
 from hotdeck.imputation.patterns import PatternGroup, pattern_groups
 from hotdeck.imputation.replicate_block import ReplicateBlock
-from hotdeck.imputation.step_state import prepare_step
+from hotdeck.imputation.step_state import StepState, prepare_step
 from hotdeck.masks import total_bits
 from hotdeck.spec.steps import StepPlan
 
@@ -25,7 +28,7 @@ from hotdeck.spec.steps import StepPlan
 class StepOutcome:
     # (records, items) Whether a value was deduced.
     deduced: ByReplicate
-    # Over all replicates.
+    # Over all replicates. A household counts as one.
     recipients: int
     # A group without recipients has no search.
     groups: Sequence[tuple[PatternGroup, DonorSearch | None]]
@@ -70,28 +73,70 @@ def _impute(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepOutcom
         raise no_deck_error(step, block, state.recipients)
     completed, usage = state.values, _usage(step, block)
     groups: list[tuple[PatternGroup, DonorSearch | None]] = []
-    for group in pattern_groups(step, state):
+    of_persons: StepState | None = state
+    if step.within:
+        completed, of_persons = _by_household(step, state, usage, groups)
+    for group in pattern_groups(_for_persons(step), of_persons) if of_persons else ():
         search = None
         if len(group.recipients):
-            search, completed = _search_and_donate(group, usage, completed)
+            search, completed = _search_and_donate(group, Donation(group, completed), usage, completed)
         groups.append((group, search))
     for column, item in enumerate(step.items):
         values = completed.column(column)
         # Different donors often have the same category, and later steps then need only one entry for it.
         block.items[item.name] = values if item.is_number else values.merged()
-    return StepOutcome(state.deduced, total_bits(state.recipients.masks), groups)
+    recipients = sum(total_bits(group.recipients.masks) for group, _ in groups)
+    return StepOutcome(state.deduced, recipients, groups)
+
+
+def _by_household(
+    step: StepPlan,
+    state: StepState,
+    usage: DonorUsage | None,
+    groups: list[tuple[PatternGroup, DonorSearch | None]],
+) -> tuple[ByReplicate, StepState | None]:
+    """Add to `groups`, and return the step's values so far, and the state of any members who are still to be served."""
+    completed = state.values
+    for each in household_groups(step, state):
+        search = None
+        if len(each.group.recipients):
+            search, completed = _search_and_donate(
+                each.group, HouseholdDonation(each, completed), usage, completed
+            )
+        groups.append((each.group, search))
+    if step.household_size is None:
+        return completed, None
+    households = state.view.wave.households(step.within)
+    first = households.first[households.of_record]
+    served = np.zeros(len(first), np.uint64)
+    for recipients, unserved in ((each.recipients, each.assignments.unserved) for _, each in groups if each):
+        np.bitwise_or.at(served, recipients.rows, recipients.masks & ~unserved)
+    masks = state.recipients.masks & ~served[first[state.recipients.rows]]
+    left = Entries(state.recipients.rows, masks).take(np.flatnonzero(masks))
+    if usage is not None:
+        usage.spread(first)
+    return completed, left_over(state, left) if len(left) else None
+
+
+def _for_persons(step: StepPlan) -> StepPlan:
+    """For members whose household found no donor. Patterns of members mean nothing for one person."""
+    if not step.within:
+        return step
+    settings = step.settings.model_copy(update={"by_pattern": False})
+    return replace(step.without(step.names), settings=settings, within=(), members=(), household_size=None)
 
 
 def _search_and_donate(
-    group: PatternGroup, usage: DonorUsage | None, completed: ByReplicate
+    group: PatternGroup, donation: Donation, usage: DonorUsage | None, completed: ByReplicate
 ) -> tuple[DonorSearch, ByReplicate]:
     """Find the group's donors, and put their values into `completed`, which has a column for each item."""
     step, block = group.step, group.state.view
-    donation = Donation(group, completed)
     search = DonorSearch(group, donation, _draws(step, block), usage)
     search.run()
     pairs = search.assignments.pairs()
-    if len(cold := pairs.take(np.flatnonzero(pairs.donors == COLD))):
+    if step.household_size is not None:
+        pairs = pairs.take(np.flatnonzero(pairs.donors != COLD))
+    elif len(cold := pairs.take(np.flatnonzero(pairs.donors == COLD))):
         failing = cold.recipients.masks & ~donation.passing(cold, step.edits)
         if failing.any():
             raise no_donor_error(group, donation, search, cold.recipients.rows, failing)

@@ -24,7 +24,7 @@ from hotdeck.models.sample import Model, Sample, Variable, moments
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
 from hotdeck.spec.cells import FittedCells
-from hotdeck.spec.expressions import Expression, items_of
+from hotdeck.spec.expressions import Expression, varying_in
 from hotdeck.spec.steps import StepPlan
 
 REFITTED_CELLS = ("tree",)
@@ -102,7 +102,10 @@ class StepModels:
     def _cell_model(self, variable: FittedCells) -> Model:
         if variable.kind == "reported":
             absent = [np.isnan(self._state.view.edited.items[name]) for name in variable.asks_about]
-            return lambda _, size: 1 - np.all(absent, axis=0).astype(np.int64)
+            reported = ~np.all(absent, axis=0)
+            if self._step.within:
+                reported = self._state.view.wave.households(self._step.within).any(reported)
+            return lambda _, size: reported.astype(np.int64)
         return self._state.view.cache.get(
             ("model", variable.text),
             lambda: CELL_MODELS[variable.kind](self._sample(self._inputs(variable)), variable.count),
@@ -112,7 +115,7 @@ class StepModels:
         def by_record(records: Records) -> dict[str, Floats]:
             return {key: model([self._column(records, each) for each in variables], len(records))}
 
-        return self._state.view.compute(("applied", key), items_of(variables), by_record)[key]
+        return self._state.view.compute(("applied", key), varying_in(variables), by_record)[key]
 
     def _column(self, records: Records, variable: Expression) -> pa.Array:
         # Weights that arrive as text have been converted already.

@@ -9,11 +9,12 @@ import numpy as np
 from hotdeck.arrays import Floats
 from hotdeck.decks.deck import NOTHING
 from hotdeck.design.columns import donor_weight
+from hotdeck.errors import HotdeckError
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.eligibility import assess, assessment_inputs, in_any_item
 from hotdeck.imputation.entries import Entries
 from hotdeck.imputation.replicate_block import ReplicateBlock
-from hotdeck.spec.expressions import items_of
+from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.steps import StepPlan
 
 
@@ -48,6 +49,8 @@ def prepare_step(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepS
     # What is computed from such values, or from a model, holds for this step alone.
     is_own = seen or step.is_fitted or block.wave.plan.earlier_cycles
     view = block.seeing(seen, (step.names, step.cycle)) if is_own else block
+    for variable in step.variables if block.is_full_sample else ():
+        _refuse_pointers_to_oneself(step, variable, block)
     as_donor = weight
     if expression := step.donor_weight:
         as_donor = block.cache.get(
@@ -57,3 +60,14 @@ def prepare_step(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepS
     return StepState(
         view, values, state["offer"], state["need"], state["deduced"], state.get("size"), weight, as_donor
     )
+
+
+def _refuse_pointers_to_oneself(step: StepPlan, variable: Expression, block: ReplicateBlock) -> None:
+    """A donor would be matched on the very value that a recipient lacks."""
+    for each in variable.aggregates:
+        own = each.items & set(step.names) if each.pointer and not step.within else None
+        if own and (is_own := block.wave.pointed(each) == block.every_record.rows).any():
+            raise HotdeckError(
+                f"{variable.place}: `{variable.text}` uses `{min(own)}`, which this step imputes, and the record "
+                f"with id {block.wave.ids[int(is_own.argmax())]} points to itself. Make such pointers null."
+            )

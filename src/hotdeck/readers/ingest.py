@@ -14,6 +14,7 @@ from hotdeck.errors import HotdeckError, counted, listing
 from hotdeck.readers import spellings
 from hotdeck.readers.codes import check_codes
 from hotdeck.readers.dates import read_dates, refuse_codes_in_another_form
+from hotdeck.readers.dropped_members import dropped_member_warnings
 from hotdeck.readers.frames import Frame
 from hotdeck.readers.joins import join_to
 from hotdeck.readers.keys import find_columns, key_text, repeated
@@ -33,7 +34,7 @@ from hotdeck.records.grouping import sort_order
 from hotdeck.records.item_values import as_numbers
 from hotdeck.records.scales import ScalesOfValues
 from hotdeck.records.wave import Ingested
-from hotdeck.spec.expressions import Catalog
+from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.hidden_columns import owner, skip_of
 from hotdeck.spec.input_keys import DonorFileSettings, File
 from hotdeck.spec.keys import Spec
@@ -59,7 +60,7 @@ def ingest(
         if key == "input" and data is not None:
             file = read_data(data, request)
         elif key == "input" and leave_unused:
-            file = read_used_columns(files[key], request, plan.design.columns)
+            file = read_used_columns(files[key], request, plan.design.all_columns)
         else:
             file = read_files(files[key], request)
         if options.null_values is None:
@@ -82,6 +83,7 @@ def ingest(
     for joined in sorted(matchings, key=lambda joined: joined.join.unmatched != "drop"):
         kept = joined.kept(kept)
     if not kept.all():
+        warnings += dropped_member_warnings(plan, main.columns, kept)
         main.columns.keep_rows(np.flatnonzero(kept))
     warnings += check_codes(main, plan)
     warnings += list(resolve_specials(main.columns, plan.items))

@@ -13,6 +13,7 @@ from hotdeck.readers.dates import as_date_keys
 from hotdeck.readers.keys import find_columns, free_name, key_text, repeated
 from hotdeck.readers.reading import Read
 from hotdeck.records import column_types as types
+from hotdeck.spec.design import in_range
 from hotdeck.spec.hidden_columns import is_mark, special_of
 from hotdeck.spec.input_keys import Dates, Join
 
@@ -68,7 +69,9 @@ def join_to(
             f"{place}: {source} has several rows for {'|'.join(join.by)} = {listing(repeats)}, so the join "
             "would repeat records. Remove the extra rows, or add a column to `by`."
         )
-    wanted = list(related.columns) if join.columns is None else join.columns
+    wanted = list(related.columns)
+    if join.columns is not None:
+        wanted = [name for each in join.columns for name in ([each] if each in wanted else in_range(each))]
     spellings = find_columns(related.columns, wanted, f"{place}.columns", source)
     names = [name for name in dict.fromkeys(spellings) if name not in related_by and not is_mark(name)]
     taken = {name.lower() for name in main.columns}

@@ -4,8 +4,10 @@ import re
 
 import numpy as np
 
+from hotdeck.errors import HotdeckError
 from hotdeck.readers.source import Uses
-from hotdeck.spec.expressions import Catalog, Expression
+from hotdeck.spec.catalog import Catalog
+from hotdeck.spec.expressions import Expression
 from hotdeck.spec.fields import Code
 from hotdeck.spec.keys import Range, Spec
 from hotdeck.spec.plan import Plan, make_plan
@@ -31,7 +33,9 @@ def uses_of(plan: Plan) -> Uses:
         settings.design.psu,
     )
     amounts = lowered(
-        design.weight.name, *design.columns, *(name for name, item in plan.items.items() if item.is_number)
+        *(each.weight.name for each in (design, *design.others.values())),
+        *design.all_columns,
+        *(name for name, item in plan.items.items() if item.is_number),
     )
     categories = lowered(*plan.items) - amounts
     of_where = Catalog(plan.spec, None)
@@ -58,7 +62,13 @@ def wave_condition(spec: Spec, catalog: Catalog) -> Expression | None:
     if (where := spec.settings.input.where) is None:
         return None
     text = re.sub(r"'\{wave\}'|\{wave\}", "$wave", where)
-    return catalog.expression(text, "input.where", frozenset(["wave"]))
+    condition = catalog.expression(text, "input.where", frozenset(["wave"]))
+    if condition.aggregates:
+        raise HotdeckError(
+            f"{condition.place}: it uses a column with `within`, and households are formed only from the records "
+            "that it keeps. Put the condition in the tables' `where`."
+        )
+    return condition
 
 
 def _bounds(code: Code | Range) -> tuple[float, float] | None:

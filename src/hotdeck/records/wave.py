@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,10 +17,12 @@ from hotdeck.records.coding import CategoryCoding, Coding, NumberCoding
 from hotdeck.records.columns import Columns
 from hotdeck.records.donor_file import DonorFile, stacked
 from hotdeck.records.evaluation import any_values, evaluate, truth
+from hotdeck.records.grouping import group_numbers
+from hotdeck.records.households import NOBODY, Households, aggregated, pointed_rows
 from hotdeck.records.item_values import typed_item
 from hotdeck.records.labels import Description, described, stored_descriptions
 from hotdeck.records.scales import ScalesOfValues
-from hotdeck.spec.expressions import Expression
+from hotdeck.spec.expressions import Aggregate, Expression, names_of
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import Plan, make_plan
@@ -108,6 +110,9 @@ class Wave:
                     donated.add(name)
         self.codings = {name: _coding(self.plan.items[name], column) for name, column in with_donated.items()}
         self._encoded: dict[int, tuple[object, Records]] = {}
+        self._households: dict[tuple[str, ...], Households] = {}
+        self._pointed: dict[str, Integers] = {}
+        self._aggregate_codings: dict[str, Coding] = {}
         self.incoming = self.records(own_items)
         self._make_room_for_new_values(donated)
         self.cold = {name: self._cold(item) for name, item in self.plan.items.items()}
@@ -121,6 +126,44 @@ class Wave:
         if isinstance(items, pa.Table):
             self._encoded[id(items)] = items, records
         return records
+
+    def households(self, within: Sequence[Expression]) -> Households:
+        if (name := names_of(within)) not in self._households:
+            keys = [self.incoming.values(each) for each in within]
+            for key, expression in zip(keys, within, strict=True):
+                if key.null_count:
+                    first = self.ids[int(types.present(key).argmin())]
+                    raise HotdeckError(
+                        f"{expression.place}: `{expression.text}` is null in the row with id {first}. Fill it in."
+                    )
+            self._households[name] = Households(group_numbers(keys, self.size))
+        return self._households[name]
+
+    def pointed(self, aggregate: Aggregate) -> Integers:
+        """(records,) The row that each record points to, or NOBODY."""
+        if aggregate.mark not in self._pointed:
+            pointer, line = map(self.incoming.values, aggregate.pointer)
+            household = self.households(aggregate.within).of_record
+            self._pointed[aggregate.mark] = pointed_rows(aggregate, pointer, line, household, self.ids)
+        return self._pointed[aggregate.mark]
+
+    def encode_aggregate(self, mark: str, values: pa.Array) -> Floats:
+        """The form in which `Records.items` can hold an aggregate."""
+        is_small = (
+            pa.types.is_integer(values.type) and np.nanmax(np.abs(types.floats(values)), initial=0) < 2.0**52
+        )
+        is_number = is_small or pa.types.is_floating(values.type)
+        coding = NumberCoding(is_small) if is_number else CategoryCoding(values.type)
+        return self._aggregate_codings.setdefault(mark, coding).encode(values)
+
+    def decode_aggregate(self, mark: str, values: Floats) -> pa.Array:
+        return self._aggregate_codings[mark].decode(values)
+
+    def under(self, weights: str) -> "Wave":
+        """This wave with one of `design.weights` in place of the main weight."""
+        other = copy.copy(self)
+        other.plan = replace(self.plan, design=self.plan.design.others[weights])
+        return other
 
     def psu_labels(self) -> pa.Array:
         """Text that names each record's PSU alike in every wave. Without PSUs it is the id."""
@@ -168,7 +211,11 @@ class Wave:
 
     def _make_room_for_new_values(self, donated: Collection[str]) -> None:
         """Widen an item's type if a deduction or a carry needs it, so that it is the same in every replicate."""
-        nobody = self.incoming.take(np.empty(0, int))
+
+        def nobody() -> Records:
+            # Anew each time, since an aggregate's type follows its items'.
+            return self.incoming.replacing({}).take(np.empty(0, int))
+
         deductions = [(item, value) for item in self.plan.items.values() for _, value in item.deductions]
         for item, value in deductions:
             if (
@@ -176,7 +223,7 @@ class Wave:
                 and item.name not in donated
                 and np.isnan(self.incoming.items[item.name]).all()
             ):
-                self.codings[item.name] = CategoryCoding(nobody.values(value).type)
+                self.codings[item.name] = CategoryCoding(nobody().values(value).type)
 
         def whole() -> set[str]:
             return {
@@ -186,7 +233,7 @@ class Wave:
             }
 
         def has_fractions(expression: Expression | None) -> bool:
-            return expression is None or pa.types.is_floating(nobody.values(expression).type)
+            return expression is None or pa.types.is_floating(nobody().values(expression).type)
 
         while True:
             names = {item.name for item, value in deductions if item.name in whole() and has_fractions(value)}
@@ -234,19 +281,25 @@ class Records:
     """Rows of a wave with values for some items. A row may be there many times, once per replicate."""
 
     wave: Wave = field(repr=False)
+    # It may also hold aggregates, by their marks.
     items: Mapping[str, Floats]
     # None stands for every row, in order.
     rows: Integers | None = None
+    # The whole wave, if these rows were taken from it. Aggregates come from there, and ignore `replacing`.
+    source: "Records | None" = field(default=None, repr=False)
+    _aggregates: dict[str, pa.Array] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return self.wave.size if self.rows is None else len(self.rows)
 
     def take(self, positions: Integers) -> "Records":
         items = {name: values[positions] for name, values in self.items.items()}
-        return Records(self.wave, items, positions if self.rows is None else self.rows[positions])
+        if self.rows is None:
+            return Records(self.wave, items, positions, self)
+        return Records(self.wave, items, self.rows[positions], self.source)
 
     def replacing(self, items: Mapping[str, Floats]) -> "Records":
-        return Records(self.wave, {**self.items, **items}, self.rows)
+        return Records(self.wave, {**self.items, **items}, self.rows, self.source)
 
     def id(self, position: int) -> str:
         return str(self.wave.ids[position if self.rows is None else int(self.rows[position])])
@@ -257,15 +310,42 @@ class Records:
         return self.wave.columns[name] if self.rows is None else self.wave.columns.at(name, self.rows)
 
     def inputs(self, expression: Expression) -> dict[str, pa.Array]:
-        """The columns and items that the expression uses."""
-        return {name: self.column(name) for name in sorted(expression.columns | expression.items)}
+        """The columns, items and aggregates that the expression uses."""
+        return self._inputs(expression, expression.columns | expression.items)
+
+    def _inputs(self, expression: Expression, names: Iterable[str]) -> dict[str, pa.Array]:
+        columns = {name: self.column(name) for name in sorted(names)}
+        return columns | {each.mark: self.aggregate(each) for each in expression.aggregates}
+
+    def aggregate(self, aggregate: Aggregate) -> pa.Array:
+        """Its value in each record's household."""
+        wave, mark = self.wave, aggregate.mark
+        if mark in self.items:
+            return wave.decode_aggregate(mark, self.items[mark])
+        whole = wave.incoming if not aggregate.items else self if self.rows is None else self.source
+        assert whole is not None
+        if mark not in whole._aggregates:
+            whole._aggregates[mark] = whole._over_households(aggregate)
+        return whole._aggregates[mark] if self.rows is None else whole._aggregates[mark].take(self.rows)
+
+    def _over_households(self, aggregate: Aggregate) -> pa.Array:
+        households = self.wave.households(aggregate.within)
+        if aggregate.function == "is_first":
+            return pa.array(households.is_first)
+        values = self.values(aggregate.value)
+        if aggregate.function == "pointer":
+            rows = self.wave.pointed(aggregate)
+            return values.take(pa.array(rows, mask=rows == NOBODY))
+        return aggregated(aggregate, values, households.of_record).take(households.of_record)
 
     def values(self, expression: Expression) -> pa.Array:
-        return evaluate(expression, self.inputs(expression), len(self))
+        names = filter(expression.reads, expression.columns | expression.items)
+        return evaluate(expression, self._inputs(expression, names), len(self))
 
     def published(self, expression: Expression) -> pa.Array:
         """A derived column's values, which may be of a type that cannot be compared."""
-        return usable(any_values(expression, self.inputs(expression), len(self)))
+        names = filter(expression.reads, expression.columns | expression.items)
+        return usable(any_values(expression, self._inputs(expression, names), len(self)))
 
     def truth(self, condition: Expression) -> pa.Array:
         return truth(condition, self.values(condition))

@@ -1,13 +1,18 @@
 """`hotdeck explain`: where each of one record's values came from."""
 
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import pyarrow.compute as pc
 
+from hotdeck.edits.apply import PRESENT
 from hotdeck.errors import HotdeckError
-from hotdeck.imputation.full_sample import FLAGS
-from hotdeck.release.restore import restore
+from hotdeck.imputation.full_sample import DEDUCED, FLAGS
+from hotdeck.records.households import NOBODY
+from hotdeck.records.wave import Wave
+from hotdeck.release.restore import Restored, restore
+from hotdeck.spec.plan import make_plan
 
 
 def explain(release: Path, record: str) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
@@ -22,6 +27,7 @@ def explain(release: Path, record: str) -> tuple[list[dict[str, Any]], list[dict
         for table in (imputed.donors, imputed.audit, restored.edited.failures)
     )
     by_item = [{each["item"]: each for each in rows} for rows in (donors, audit)]
+    how = dict(_through_households(restored, row, by_item[0]))
     return [
         {
             "item": item,
@@ -30,6 +36,28 @@ def explain(release: Path, record: str) -> tuple[list[dict[str, Any]], list[dict
             "flag": FLAGS[imputed.flags[item][row].as_py()],
             **by_item[0].get(item, {}),
             **by_item[1].get(item, {}),
+            **({"how": how[item]} if item in how else {}),
         }
         for item in imputed.items.column_names
     ], failures
+
+
+def _through_households(
+    restored: Restored, row: int, donors: Mapping[str, Mapping[str, Any]]
+) -> Iterator[tuple[str, str]]:
+    """Each item whose value came from another member, or from a step of households, with the way in words."""
+    if not any(step.within for step in make_plan(restored.spec, None).steps):
+        return
+    wave = Wave(restored.spec, restored.ingested)
+    for item in (item for step in wave.plan.steps if step.within for item in step.items):
+        if (donor := donors.get(item.name)) is not None:
+            if item.within:
+                yield item.name, "once for the household"
+            elif donor["imputed_as"] == "household":
+                yield item.name, "from the paired member of one donor household"
+            else:
+                yield item.name, "person by person, for lack of a donor household"
+        elif item.within and restored.imputed.flags[item.name][row].as_py() == DEDUCED:
+            has_answer = restored.edited.reasons[item.name].to_numpy() == PRESENT
+            if (member := wave.households(item.within).first_where(has_answer)[row]) != NOBODY:
+                yield item.name, f"reported by the member {wave.ids[int(member)]}"

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from hotdeck.design.calibration import full_weight
-from hotdeck.edits.apply import PRESENT, Edited
+from hotdeck.edits.apply import Edited, answers_after
 from hotdeck.imputation.full_sample import FLAGS, Imputed
 from hotdeck.readers.previous import PreviousWave
 from hotdeck.records import column_types as types
@@ -75,10 +75,8 @@ def restore(release: Path) -> Restored:
         if special_of(name) in marks.column_names:
             columns[name] = types.nulled(columns[name], types.present(marks[special_of(name)]))
     ingested = Ingested(Columns(columns | Columns.of(marks).held), **stored)
-    came_in = Wave(spec, ingested).incoming
-    answers = {
-        name: types.nulled(came_in.column(name), reasons[name].to_numpy() != PRESENT) for name in plan.items
-    }
+    kept = answers_after(Wave(spec, ingested), {name: reasons[name].to_numpy() for name in plan.items})
+    answers = {name: kept.column(name) for name in plan.items}
     flags = {
         name: pc.index_in(completed[plan.flag_column(name)], pa.array(FLAGS)).cast(pa.int8()).take(order)
         for name in plan.items

@@ -9,6 +9,7 @@ from statistics import median
 from typing import Any
 
 from hotdeck.report.formatting import Row, number, row_label, shared_decimals, tables_of
+from hotdeck.report.households_text import in_households
 from hotdeck.report.rendering import render
 from hotdeck.report.verdict import points_to_look_at
 
@@ -100,7 +101,7 @@ def _survey(name: str, waves: Sequence[Row]) -> dict[str, Any]:
         ),
         series(
             "Values imputed",
-            lambda each: _imputed(each["manifest"]["items"], each["manifest"]["records"]),
+            lambda each: _imputed(_counts(each)),
             1,
             "%",
         ),
@@ -149,17 +150,20 @@ def _rate(part: int, whole: int) -> tuple[float | None, float | None]:
     return 100 * part / whole, 100 * math.sqrt(2 * share * (1 - share) / whole)
 
 
-def _imputed(items: Sequence[Row], records: int) -> tuple[float | None, float | None]:
+def _counts(release: Row) -> list[Row]:
+    """Each item's counts. Those of a household item are of households, and have their own `in_universe`."""
+    manifest = in_households(release["manifest"], release["metrics"])
+    return [{"in_universe": manifest["records"] - each["skip"], **each} for each in manifest["items"]]
+
+
+def _imputed(items: Sequence[Row]) -> tuple[float | None, float | None]:
     return _rate(
-        sum(each["imputed"] + each["cold"] for each in items), sum(records - each["skip"] for each in items)
+        sum(each["imputed"] + each["cold"] for each in items), sum(each["in_universe"] for each in items)
     )
 
 
 def _of_item(item: str) -> Callable[[Row], tuple[float | None, float | None]]:
-    return lambda release: _imputed(
-        [each for each in release["manifest"]["items"] if each["item"] == item],
-        release["manifest"]["records"],
-    )
+    return lambda release: _imputed([each for each in _counts(release) if each["item"] == item])
 
 
 def _collapsed(levels: Sequence[Row]) -> tuple[float | None, float | None]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from hotdeck.release.manifest import Manifest
 from hotdeck.report.formatting import df_text
+from hotdeck.report.households_text import tables_in_words
 from hotdeck.spec.design import DesignPlan
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.plan import Plan
@@ -45,16 +46,30 @@ def design_facts(plan: Plan, manifest: Manifest) -> Iterator[tuple[str, str]]:
     if design.margins:
         yield "Calibration", "to " + ", and to ".join(_margins(plan))
     yield "Replicates", _replicates(design, manifest)
+    for name, text in other_weights(plan):
+        yield f"Weight “{name}”", text
     df = manifest["replicates"]["df"]
     if design.df is None:
-        yield "Degrees of freedom", f"at most {df_text(df)}, and each estimate has its own"
+        under = " under the main weight" if design.others else ""
+        yield "Degrees of freedom", f"at most {df_text(df)}{under}, and each estimate has its own"
     else:
         yield "Degrees of freedom", f"{df:g}, as the spec sets them"
 
 
+def other_weights(plan: Plan) -> Iterator[tuple[str, str]]:
+    """Each name under `design.weights`, with its column, its replicates and the tables that use it."""
+    for name, design in plan.design.others.items():
+        parts = [_named(plan, design.weight)]
+        if plan.design.margins:
+            parts.append("not calibrated")
+        parts.append(f"with replicate weights {_origin(design)}")
+        tables = [table.name for table in plan.tables if table.weights == name]
+        yield name, f"{', '.join(parts)}, for {tables_in_words(tables) if tables else 'no table'}"
+
+
 def _named(plan: Plan, variable: Expression) -> str:
     """A derived column's name means nothing without its definition."""
-    definition = plan.spec.settings.derived.get(variable.name or variable.text)
+    definition = plan.spec.settings.definitions.get(variable.name or variable.text)
     return f"“{variable.text}” (derived as “{definition}”)" if definition else f"“{variable.text}”"
 
 
@@ -79,12 +94,7 @@ def _margins(plan: Plan) -> Iterator[str]:
 def _replicates(design: DesignPlan, manifest: Manifest) -> str:
     replicates = manifest["replicates"]
     settings = design.replicates
-    parts = [f"{replicates['count']:,} {_SCHEMES[replicates['method']]} replicate weights"]
-    if design.columns:
-        form = " as factors of the weight" if settings.factors else ""
-        parts.append(f"supplied{form} in the columns {_columns(design)}")
-    else:
-        parts.append("made by hotdeck from this design")
+    parts = [f"{replicates['count']:,} {_SCHEMES[replicates['method']]} replicate weights", _origin(design)]
     if design.sort:
         parts.append("in the order of " + ", ".join(f"“{each.text}”" for each in design.sort))
     multipliers = sorted({f"{each:.4g}" for each in replicates["multiplier"]}, key=float)
@@ -97,6 +107,13 @@ def _replicates(design: DesignPlan, manifest: Manifest) -> str:
     if settings.includes_fpc:
         parts.append("and with a finite population correction built in")
     return ", ".join(parts)
+
+
+def _origin(design: DesignPlan) -> str:
+    if not design.columns:
+        return "made by hotdeck from this design"
+    form = " as factors of the weight" if design.replicates.factors else ""
+    return f"supplied{form} in the columns {_columns(design)}"
 
 
 def _columns(design: DesignPlan) -> str:

@@ -79,9 +79,10 @@ def _degrees_of_freedom(plan: Plan, manifest: Manifest, rows: Sequence[Row]) -> 
     if plan.design.df is not None:
         yield f"The spec sets the degrees of freedom at {plan.design.df:g} for every estimate."
         return
+    under = " under the main weight" if plan.design.others else ""
     yield (
         "Each domain has its own degrees of freedom, which are estimated from the replicate weights and can be "
-        f"fractional. They are at most the whole file's {df_text(manifest['replicates']['df'])}."
+        f"fractional. They are at most the whole file's {df_text(manifest['replicates']['df'])}{under}."
     )
     if any(step.settings.donors_from == "file" for step in plan.steps):
         yield "The number of PSUs in the donor file limits them too."

@@ -6,8 +6,9 @@ from itertools import groupby
 from hotdeck.decks.registry import deck_named
 from hotdeck.errors import counted, in_words
 from hotdeck.release.manifest import Manifest
-from hotdeck.report.design_text import design_facts
+from hotdeck.report.design_text import design_facts, other_weights
 from hotdeck.report.formatting import Row
+from hotdeck.report.households_text import household_sentences, split_sentences
 from hotdeck.report.intervals_text import has_no_sampling_variance, interval_sentences
 from hotdeck.spec.keys import StepSettings
 from hotdeck.spec.plan import Plan
@@ -33,6 +34,7 @@ def methods_paragraphs(plan: Plan, manifest: Manifest, estimates: Sequence[Row])
     paragraphs = (
         _editing(plan, manifest),
         _imputation(plan, manifest),
+        household_sentences(plan, manifest),
         _design(plan, manifest, estimates),
         _variance(plan, manifest, estimates),
         _bias_check(plan, estimates),
@@ -48,7 +50,7 @@ def _design(plan: Plan, manifest: Manifest, estimates: Sequence[Row]) -> Iterato
     design = plan.design
     facts = dict(design_facts(plan, manifest))
     is_census = has_no_sampling_variance(plan, estimates)
-    yield f"The weight is {facts['Weight']}."
+    yield f"The {'main ' if design.others else ''}weight is {facts['Weight']}."
     if design.strata:
         yield f"The strata are given by {facts['Strata']}."
     if design.psu:
@@ -64,6 +66,10 @@ def _design(plan: Plan, manifest: Manifest, estimates: Sequence[Row]) -> Iterato
     yield f"Standard errors come from {facts['Replicates']}."
     if design.margins:
         yield f"The weights were calibrated {facts['Calibration']}, in each replicate too."
+    for name, text in other_weights(plan):
+        yield f"The weight “{name}” is {text}."
+    if design.others and any(step.number is not None for step in plan.steps):
+        yield "All tables rest on one completed file, which was imputed under the main weight."
     if is_census:
         yield "No estimate has sampling variance, so the standard errors measure the imputation alone."
 
@@ -88,11 +94,16 @@ def _variance(plan: Plan, manifest: Manifest, estimates: Sequence[Row]) -> Itera
     for name in dict.fromkeys(name for table in plan.tables for name in table.methods):
         yield f"To include the variance of imputation (method “{name}”), {METHODS[name].description}."
         yield from METHODS[name].remarks
+        if name == "split":
+            yield from split_sentences(plan)
     yield "The naive standard error treats imputed values as reported."
     yield from interval_sentences(plan, manifest, estimates)
     yield from (_RULES[rule] for rule in publication.rules)
     if publication.min_records:
-        yield f"An estimate that rests on fewer than {publication.min_records} records is suppressed."
+        units = "records"
+        if any(table.within for table in plan.tables):
+            units += ", or households where it counts those,"
+        yield f"An estimate that rests on fewer than {publication.min_records} {units} is suppressed."
 
 
 def _editing(plan: Plan, manifest: Manifest) -> Iterator[str]:

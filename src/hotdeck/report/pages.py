@@ -7,6 +7,7 @@ from hotdeck.errors import GateError
 from hotdeck.release.manifest import Manifest
 from hotdeck.report.design_text import design_facts
 from hotdeck.report.formatting import Row, ratio_notes, tables_of
+from hotdeck.report.households_text import counted_in, has_households, in_households, weight_of
 from hotdeck.report.methods_text import methods_paragraphs
 from hotdeck.report.rendering import render
 from hotdeck.report.verdict import points_to_look_at
@@ -18,6 +19,7 @@ STOPPED_REPORT = "stopped.html"
 
 
 def release_report(plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -> str:
+    manifest = in_households(manifest, metrics)
     counts = {each["item"]: each for each in manifest["items"]}
     steps = {name: row for row in reversed(manifest["steps"]) for name in row["items"]}
     settings = {name: step.settings for step in plan.steps for name in step.names}
@@ -43,7 +45,7 @@ def release_report(plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -
         ),
         items=items,
         tables=tables_of(metrics["estimates"]),
-        scopes={table.name: list(_scope(table)) for table in plan.tables},
+        scopes={table.name: list(_scope(plan, table)) for table in plan.tables},
         methods=methods_paragraphs(plan, manifest, metrics["estimates"]),
     )
 
@@ -70,10 +72,14 @@ def _by_kind(checks: Sequence[Row]) -> dict[str, list[Row]]:
     }
 
 
-def _scope(table: TablePlan) -> Iterator[str]:
+def _scope(plan: Plan, table: TablePlan) -> Iterator[str]:
     if table.denominator:
         yield f"over {table.denominator.text}"
     if table.between:
         yield f"{table.between[0].text} minus {table.between[1].text}"
-    if table.where:
-        yield f"where {table.where.text}"
+    if table.condition:
+        yield f"where {table.condition.text}"
+    if has_households(plan):
+        yield f"counting {counted_in(table)}"
+    if plan.design.others:
+        yield f"weighted by {weight_of(plan, table)}"

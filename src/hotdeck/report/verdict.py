@@ -10,12 +10,13 @@ from typing import Any
 from hotdeck.errors import counted, listing
 from hotdeck.release.manifest import Manifest
 from hotdeck.report.formatting import Row
+from hotdeck.report.households_text import in_households
 
 _LOW_RESPONSE, _MUCH_COLLAPSING, _MANY_USES = 0.7, 0.5, 20
 
 
 def points_to_look_at(manifest: Manifest, metrics: Mapping[str, Any]) -> list[str]:
-    counts = {each["item"]: each for each in manifest["items"]}
+    counts = {each["item"]: each for each in in_households(manifest, metrics)["items"]}
     items = [each | counts[each["item"]] for each in metrics["items"]]
     return [
         *manifest["warnings"],
@@ -55,7 +56,14 @@ def _about_items(items: Sequence[Row]) -> Iterator[str]:
             if each["in_universe"] and (each["weighted_response_rate"] or 0) < _LOW_RESPONSE
         ],
         "most recipients needed a collapsed cell for": [
-            each for each in items if sum(each["by_level"][1:]) > _MUCH_COLLAPSING * each["imputed"]
+            each
+            for each in items
+            if sum(each["by_level"][1:]) > _MUCH_COLLAPSING * each.get("households", each["imputed"])
+        ],
+        "most households found no donor household, and were imputed person by person, for": [
+            each
+            for each in items
+            if each.get("person_by_person", 0) > _MUCH_COLLAPSING * each.get("households", 0)
         ],
         f"one donor was used more than {_MANY_USES} times for": [
             each for each in items if each["most_uses"] > _MANY_USES

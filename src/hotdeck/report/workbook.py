@@ -8,6 +8,7 @@ from hotdeck.release.manifest import Manifest
 from hotdeck.report import formatting
 from hotdeck.report.design_text import design_facts
 from hotdeck.report.formatting import Footnotes, Row, labelled
+from hotdeck.report.households_text import counted_in, has_households, in_households, weight_of
 from hotdeck.report.methods_text import methods_paragraphs, variance_sentences
 from hotdeck.report.verdict import unchecked
 from hotdeck.spec.plan import Plan
@@ -51,6 +52,7 @@ _RATES = (
 )
 _DESIGN = {"Part of the design": 22, "What was used": 120}
 _FIRST_ROW, _MOST_ROWS = 3, 500_000
+_WORDS_WIDTH = 24
 
 # A value, and how to show it if it is a number.
 Cell = tuple[Any, str]
@@ -60,9 +62,14 @@ def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[
     import xlsxwriter
 
     title = f"{manifest['survey']}, wave {manifest['wave']}, release {manifest['release']}"
+    manifest = in_households(manifest, metrics)
     footnotes = Footnotes()
+    about_tables, about_items = _about_tables(plan), _about_items(plan)
     estimates = [
-        _estimate_row(row, decimals, footnotes)
+        [
+            *_estimate_row(row, decimals, footnotes),
+            *((each[table.name], "") for each in about_tables.values()),
+        ]
         for table in formatting.tables_of(metrics["estimates"][:_MOST_ROWS])
         for decimals in [table.decimals]
         for row in table.rows
@@ -79,6 +86,7 @@ def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[
             (each["label"], ""),
             (each["in_universe"], "#,##0"),
             *((each[key], "0.0%") for key in _RATES),
+            *((texts[each["item"]], "") for texts in about_items.values()),
         ]
         for each in metrics["items"]
     ]
@@ -89,11 +97,12 @@ def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[
                 book,
                 "Variance",
                 f"Standard errors with and without imputation: {title}",
-                _ESTIMATES,
+                _ESTIMATES | dict.fromkeys(about_tables, _WORDS_WIDTH),
                 estimates,
                 notes,
             )
-            _write_sheet(book, "Items", f"Response and imputation: {title}", _ITEMS, items, [])
+            columns = _ITEMS | dict.fromkeys(about_items, _WORDS_WIDTH)
+            _write_sheet(book, "Items", f"Response and imputation: {title}", columns, items, [])
             sheet = book.add_worksheet("Methods")
             wrapped = book.add_format({"text_wrap": True, "valign": "top"})
             sheet.set_column(0, 0, 120)
@@ -102,6 +111,22 @@ def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[
             _write_sheet(book, "Design", f"The sample design: {title}", _DESIGN, design, [])
     except xlsxwriter.exceptions.FileCreateError as error:
         raise OSError(str(error)) from None
+
+
+def _about_tables(plan: Plan) -> dict[str, dict[str, str]]:
+    """The last columns, where a spec's tables can differ in them: by heading, each table's text."""
+    columns = {}
+    if has_households(plan):
+        columns["Counts"] = {table.name: counted_in(table) for table in plan.tables}
+    if plan.design.others:
+        columns["Weight"] = {table.name: weight_of(plan, table) for table in plan.tables}
+    return columns
+
+
+def _about_items(plan: Plan) -> dict[str, dict[str, str]]:
+    if not any(item.within for item in plan.items.values()):
+        return {}
+    return {"Counts": {name: counted_in(item) for name, item in plan.items.items()}}
 
 
 def _table_notes(estimates: Sequence[Row], footnotes: Footnotes) -> Iterator[str]:

@@ -112,7 +112,7 @@ def fingerprints_of(
         plan.localisation_match,
     )
     impute = stage(edit, plan.steps, plan.earlier_cycles, design.weight, design.margins)
-    supplied = {name.lower() for name in design.columns}
+    supplied = {name.lower() for name in design.all_columns}
     replicates = [row for row in columns if row[0] == "columns" and row[1].lower() in supplied]
     reimpute = stage(impute, design, replicates, plan.tables, settings.variance, plan.response_rates)
     # The warnings about the design, and the bias check, read columns and labels that the spec does not name.

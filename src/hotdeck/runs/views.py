@@ -62,12 +62,23 @@ def define_impute_views(wave_run: WaveRun) -> None:
         ),
         "weights": pa.table({"weight": wave_run.design.replicates.full_weight}),
     }
+    households = {
+        name: wave.households(item.within).of_record for name, item in plan.items.items() if item.within
+    }
+    if households:
+        computed["households"] = pa.table(households)
     statements = view_statements(
         "after_impute",
         columns=sources,
         orders=file.orders,
         items=list(plan.items),
         flags=FLAGS,
+        household_items=list(households),
+        household_steps={
+            step.number: step.household_size and step.household_size.text
+            for step in plan.steps
+            if step.within and step.number is not None
+        },
         record_id=_record_id(wave),
     )
     with transaction(wave_run.warehouse) as warehouse:

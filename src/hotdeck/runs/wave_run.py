@@ -134,7 +134,7 @@ class WaveRun:
         unused = {name for name in names if name.lower() not in used and not is_mark(name)}
         if not are_worth_leaving_on_disk(len(unused), records):
             return set()
-        replicate_weights = {name.lower() for name in make_plan(self.spec, None).design.columns}
+        replicate_weights = {name.lower() for name in make_plan(self.spec, None).design.all_columns}
         return unused | {name for name in names if name.lower() in replicate_weights}
 
     def _is_worth_holding(self, output: object) -> bool:

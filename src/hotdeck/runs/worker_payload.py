@@ -56,7 +56,7 @@ def payload_of(sample: ImputedSample) -> WorkerPayload:
     """
     plan = sample.wave.plan
     parts = (plan.design, plan.items, plan.edits, plan.steps, plan.tables, plan.response_rates)
-    names = {*plan.items, *plan.design.columns}.union(*(each.columns for each in expressions_in(parts)))
+    names = {*plan.items, *plan.design.all_columns}.union(*(each.columns for each in expressions_in(parts)))
     used = {name.lower() for name in names}
 
     def blanked(columns: Columns, size: int) -> dict[str, pa.Array]:

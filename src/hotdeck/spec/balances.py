@@ -11,7 +11,8 @@ from dataclasses import replace
 from fractions import Fraction
 
 from hotdeck.sandbox import quoted
-from hotdeck.spec.expressions import Catalog, Expression
+from hotdeck.spec.catalog import Catalog
+from hotdeck.spec.expressions import Expression
 from hotdeck.spec.gaps import Gaps
 from hotdeck.spec.logic import Junction, Leaf, Linear, Logic, Term, atoms, conjuncts, signed
 

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from hotdeck import limits
 from hotdeck.errors import HotdeckError, suggestion
-from hotdeck.spec.expressions import Catalog, Expression
+from hotdeck.spec.catalog import Catalog
+from hotdeck.spec.expressions import Expression
 from hotdeck.spec.keys import DesignSettings, ReplicatesSettings, Spec
 
 # The full weight and the replicates of well-known public files.
@@ -48,11 +49,34 @@ class DesignPlan:
     columns: tuple[str, ...]
     sort: tuple[Expression, ...]
     df: float | None
+    # By name, the design under each of `design.weights`.
+    others: Mapping[str, "DesignPlan"] = field(default_factory=dict)
+
+    @property
+    def all_columns(self) -> tuple[str, ...]:
+        """The supplied replicate weights of every weight."""
+        return (*self.columns, *(name for each in self.others.values() for name in each.columns))
 
 
 def plan_design(spec: Spec, catalog: Catalog) -> DesignPlan:
     design = spec.settings.design
-    place = spec.place("design.replicates")
+    main = _plan_weight(spec, catalog, design, "design")
+    others = {}
+    for name, other in design.weights.items():
+        key = f"design.weights.{name}"
+        if other.replicates is None and main.columns and not main.replicates.factors:
+            raise HotdeckError(
+                f"{spec.place(key)}: the supplied replicate weights belong to `{main.weight.text}`. Give this weight "
+                "its own `replicates`."
+            )
+        own = {"weight": other.weight, "replicates": other.replicates or design.replicates, "calibration": ()}
+        others[name] = _plan_weight(spec, catalog, design.model_copy(update=own), key)
+    return replace(main, others=others)
+
+
+def _plan_weight(spec: Spec, catalog: Catalog, design: DesignSettings, home: str) -> DesignPlan:
+    """`home` is the key under which the weight and its replicates stand."""
+    place = spec.place(f"{home}.replicates")
     weight, replicates = design.weight, design.replicates
     if replicates.preset is not None:
         if replicates.preset not in PRESETS:
@@ -64,7 +88,7 @@ def plan_design(spec: Spec, catalog: Catalog) -> DesignPlan:
         replicates = preset.model_copy(update=overrides)
     if weight is None:
         raise HotdeckError(
-            f"{spec.place('design.weight')}: this is required. Name the column of full-sample weights, "
+            f"{spec.place(home)}.weight: this is required. Name the column of full-sample weights, "
             "or write `weight: 1` for an unweighted sample."
         )
     columns = expanded(replicates.columns or (), place)
@@ -72,7 +96,7 @@ def plan_design(spec: Spec, catalog: Catalog) -> DesignPlan:
     _check_selection(spec, design, bool(columns))
 
     def fixed(text: str, key: str) -> Expression:
-        variable = catalog.variable(text, f"design.{key}")
+        variable = catalog.variable(text, f"{home if key == 'weight' else 'design'}.{key}")
         if variable.items:
             raise HotdeckError(
                 f"{variable.place}: `{text}` uses the item {min(variable.items)}, and the design cannot "
@@ -111,16 +135,18 @@ def plan_design(spec: Spec, catalog: Catalog) -> DesignPlan:
     )
 
 
+def in_range(pattern: str) -> list[str]:
+    """The names in a range: `w{1..3}` is w1, w2, w3, and `w{01..03}` is w01, w02, w03. A plain name is itself."""
+    if not (match := re.fullmatch(r"(.*)\{(\d+)\.\.(\d+)\}(.*)", pattern)):
+        return [pattern]
+    prefix, first, last, suffix = match.groups()
+    numbers = range(int(first), int(last) + 1)[: limits.REPLICATES + 1]
+    return [f"{prefix}{number:0{len(first)}}{suffix}" for number in numbers]
+
+
 def expanded(patterns: Sequence[str], place: str) -> tuple[str, ...]:
-    """The names in a range: `w{1..3}` is w1, w2, w3, and `w{01..03}` is w01, w02, w03."""
-    columns: list[str] = []
-    for pattern in patterns:
-        if match := re.fullmatch(r"(.*)\{(\d+)\.\.(\d+)\}(.*)", pattern):
-            prefix, first, last, suffix = match.groups()
-            numbers = range(int(first), int(last) + 1)[: limits.REPLICATES + 1]
-            columns += [f"{prefix}{number:0{len(first)}}{suffix}" for number in numbers]
-        else:
-            columns.append(pattern)
+    """The replicate weights that these names and ranges stand for."""
+    columns = [name for pattern in patterns for name in in_range(pattern)]
     if patterns and not 2 <= len(set(columns)) == len(columns) <= limits.REPLICATES:
         raise HotdeckError(
             f"{place}.columns: expected 2 to {limits.REPLICATES:,} different columns. "

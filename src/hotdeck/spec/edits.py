@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.sandbox import quoted
 from hotdeck.spec.balances import Balances, ranges_in
-from hotdeck.spec.expressions import Catalog, Expression, items_of
+from hotdeck.spec.catalog import Catalog
+from hotdeck.spec.expressions import Expression, items_of, varying_in
 from hotdeck.spec.fields import Code
 from hotdeck.spec.gaps import Gaps
-from hotdeck.spec.households import HouseholdPlan, plan_household
+from hotdeck.spec.households import HouseholdPlan, plan_household, rule_within
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Edit, Item, Range, Spec
 from hotdeck.spec.logic import Leaf, Logic, Reader, atoms
@@ -32,6 +33,8 @@ class EditPlan:
     # None if an integer program cannot hold the rule.
     logic: Logic | None
     household: HouseholdPlan | None
+    # Whether it is the check that the members of a household agree on one of its items.
+    is_agreement: bool = False
 
     @property
     def binds_imputation(self) -> bool:
@@ -40,6 +43,10 @@ class EditPlan:
     @property
     def inputs(self) -> frozenset[str]:
         return items_of([self.rule, self.is_open])
+
+    @property
+    def varying(self) -> frozenset[str]:
+        return self.inputs | varying_in([self.rule, self.is_open])
 
 
 def plan_edits(
@@ -50,7 +57,7 @@ def plan_edits(
     for name, item in spec.settings.items.items():
         declared |= _edits_of_item(spec, name, item)
     numbers = frozenset(name for name, item in items.items() if item.is_number)
-    gaps = Gaps(items)
+    gaps = Gaps(items, catalog)
     of_categories = {
         f"items.{name}.{kind}": (name, item, kind)
         for name, item in spec.settings.items.items()
@@ -63,9 +70,15 @@ def plan_edits(
             written = catalog.tree(edit.rule, f"{key}.rule")[1]
             sql = _for_any_type(*of_categories[key], written.place)
             rules[key] = replace(catalog.made(sql, written), propagates_nulls=True)
-        elif not edit.within:
+        elif edit.within:
+            rules[key] = rule_within(edit.rule, edit.within, key, catalog)
+        else:
             rules[key] = catalog.expression(edit.rule, f"{key}.rule")
-    logics = {key: _logic(rule, catalog, numbers) for key, rule in rules.items()}
+    logics = {
+        key: _logic(rule, catalog, numbers)
+        for key, rule in rules.items()
+        if not (declared[key].within or rule.item_aggregates)
+    }
     ranges = ranges_in(logic for key, logic in logics.items() if declared[key].on_fail != "warn")
     balances = Balances(catalog, gaps, ranges)
     completed = dict(items)
@@ -74,11 +87,9 @@ def plan_edits(
         place = spec.place(f"{key} ({edit.name})")
         if edit.name in edits:
             raise HotdeckError(f"{place}: an earlier edit has this name. Give each its own.")
-        household = (
-            plan_household(edit.rule, edit.within, key, catalog, gaps, ranges) if edit.within else None
-        )
+        household = None if key in logics else plan_household(rules[key], catalog, gaps, ranges)
         rule = household.as_rule() if household else balances.as_judged(rules[key], logics[key])
-        named = household.items if household else rules[key].items
+        named = rules[key].items
         _check_action(edit, place, named, items, logics.get(key))
         limit = edit.max_edit_failure_rate
         edits[edit.name] = EditPlan(
@@ -92,6 +103,7 @@ def plan_edits(
             is_open=None if household or rule.propagates_nulls else catalog.made(gaps.awaiting(named), rule),
             logic=None if household or _beyond_a_program(logics[key], items) else logics[key],
             household=household,
+            is_agreement=key.startswith("items.") and key.endswith(".within"),
         )
         if not household and edit.on_fail != "warn":
             for name, deduction in balances.deductions(rules[key], logics[key]):
@@ -115,14 +127,23 @@ def _edits_of_item(spec: Spec, name: str, item: Item) -> dict[str, Edit]:
         rules["codes"] = _among(quoted(name), item.codes, place)
     if item.range is not None:
         rules["range"] = _between(quoted(name), *item.range, place)
-    if "on_fail" in item.model_fields_set and not rules:
+    if "on_fail" in item.model_fields_set and not (rules or item.within):
         raise HotdeckError(
             f"{place}.on_fail: this is for the item's `codes` or `range`. Add one, or remove it."
         )
-    return {
+    edits = {
         f"items.{name}.{key}": Edit(name=f"{name}_{key}", rule=rule, on_fail=item.on_fail)
         for key, rule in rules.items()
     }
+    if item.within:
+        # A household must end with one value, so a warning would not do.
+        edits[f"items.{name}.within"] = Edit(
+            name=f"{name}_within",
+            rule=f"count(distinct {quoted(name)}) <= 1",
+            within=item.within,
+            on_fail="stop" if item.on_fail == "stop" else "blank",
+        )
+    return edits
 
 
 def _among(value: str, codes: Sequence[Code | Range], place: str) -> str:
@@ -188,7 +209,7 @@ def _problems(
     if edit.on_fail not in SEARCHING_ACTIONS:
         return
     if logic is None:
-        yield f"`{edit.on_fail}` works within one record. With `within`, use `on_fail: blank` and list the `items`"
+        yield f"`{edit.on_fail}` works within one record. Across a household, use `on_fail: blank` and list the `items`"
     if edit.items:
         yield f"`{edit.on_fail}` chooses the items itself. Remove `items`, and give trusted ones a higher `reliability`"
     if not named:

@@ -1,23 +1,11 @@
 """Expressions with their names resolved: which columns, items and derived columns each one uses."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
 
-from hotdeck import limits
-from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.sandbox import quoted
-from hotdeck.spec.hidden_columns import is_mark
-from hotdeck.spec.keys import Spec
-from hotdeck.spec.number_uses import NumberUses
-from hotdeck.spec.operands import Operands
-from hotdeck.spec.rewriting import Rewriter
-from hotdeck.spec.scales import Scale, Scales
-from hotdeck.spec.syntax import Node, Refused, depth_of, nodes_of, parse, sql_of, tree_of
-
-_SECONDS = re.compile(r"\b(86400|604800|31536000|31557600)\b|\b(60|24) ?\* ?60\b")
-_COUNTS_TIME = re.compile("epoch|date_?(diff|sub|part)")
+from hotdeck.spec.syntax import nodes_of, tree_of
 
 
 @dataclass(frozen=True)
@@ -25,7 +13,7 @@ class Expression:
     text: str
     place: str
     sql: str
-    # All three include what is used through derived columns; `derived` is in order of evaluation.
+    # All three include what is used through derived columns and aggregates; `derived` is in order of evaluation.
     columns: frozenset[str] = frozenset()
     items: frozenset[str] = frozenset()
     derived: tuple[tuple[str, str], ...] = ()
@@ -37,6 +25,23 @@ class Expression:
     literals: frozenset[str] = frozenset()
     # For a table's variable whose rows are not in the order of its values: `Scale.row_order`.
     row_order: str | None = None
+    # The values over a household that it uses, and the items that it takes from the record itself.
+    aggregates: "tuple[Aggregate, ...]" = ()
+    own_items: frozenset[str] = frozenset()
+
+    @property
+    def item_aggregates(self) -> "list[Aggregate]":
+        """The aggregates that imputation can change."""
+        return [each for each in self.aggregates if each.items]
+
+    @property
+    def varying(self) -> frozenset[str]:
+        """All its inputs that can differ between replicates: its own items, and the marks of aggregates."""
+        return self.own_items.union(each.mark for each in self.item_aggregates)
+
+    def reads(self, name: str) -> bool:
+        """Whether its SQL names this column or item of the record itself, and not only through an aggregate."""
+        return not self.aggregates or name.lower() in _names_in(self.sql, *(sql for _, sql in self.derived))
 
     def query(self, table: str) -> str:
         for name, sql in self.derived:
@@ -44,269 +49,53 @@ class Expression:
         return f"select {self.sql} from {table}"
 
 
+@dataclass(frozen=True)
+class Aggregate:
+    """A value that each record gets from the members of its household."""
+
+    # The name by which SQL reads it.
+    mark: str
+    within: tuple[Expression, ...]
+    # An aggregate function; `total`, a sum that is 0 without parts; `pointer`; or `is_first`, of the members.
+    function: str
+    # The members that take part, what each brings, and the two together: null for a member that is left out.
+    chosen: Expression
+    argument: Expression
+    value: Expression
+    # The record's pointer, and the column that it points to.
+    pointer: tuple[Expression, ...] = ()
+
+    @property
+    def items(self) -> frozenset[str]:
+        return self.value.items
+
+    def as_expression(self, place: str) -> Expression:
+        parts = (self.value, *self.within, *self.pointer)
+        return Expression(
+            self.value.text,
+            place,
+            quoted(self.mark),
+            columns=frozenset(name for each in parts for name in each.columns),
+            items=self.items,
+            literals=self.value.literals,
+            aggregates=(self,),
+        )
+
+
+@lru_cache(maxsize=4096)
+def _names_in(*texts: str) -> frozenset[str]:
+    nodes = nodes_of([tree_of(text) for text in texts])
+    return frozenset(node["column_names"][0].lower() for node in nodes if "column_names" in node)
+
+
+def names_of(within: Iterable[Expression]) -> tuple[str, ...]:
+    """What tells one kind of household from another."""
+    return tuple(sorted(each.text for each in within))
+
+
+def varying_in(expressions: Iterable[Expression | None]) -> frozenset[str]:
+    return frozenset(name for expression in expressions if expression for name in expression.varying)
+
+
 def items_of(expressions: Iterable[Expression | None]) -> frozenset[str]:
     return frozenset(item for expression in expressions if expression for item in expression.items)
-
-
-class Catalog:
-    """The names that a spec may use. Like DuckDB, it ignores their case.
-
-    Without `columns` the data have not been read yet, and any unknown name passes for a column.
-    `scales` tells which columns are ordered categories or dates.
-    """
-
-    def __init__(self, spec: Spec, columns: Sequence[str] | None, scales: Scales | None = None) -> None:
-        self._spec = spec
-        self._scales = scales
-        self._has_data = columns is not None
-        self._items = spec.settings.items
-        self._definitions = spec.settings.derived
-        self._derived: dict[str, Expression] = {}
-        self._resolving: list[str] = []
-        self._depths: dict[str, int] = {}
-        self._first_written: dict[str, str] = {}
-        # Every name that was asked for, in lower case.
-        self.mentioned: set[str] = set()
-        self.number_uses = NumberUses()
-        # About the order of text that is compared or sorted. A dict keeps each once, in order.
-        self.warnings: dict[str, None] = {}
-        self._spellings = {name.lower(): name for name in (*(columns or ()), *self._items)}
-        for item in self._items:
-            if columns is not None and item not in columns:
-                place = spec.place(f"items.{item}")
-                raise HotdeckError(f"{place}: the input has no column `{item}`. {suggestion(item, columns)}")
-        for name in self._definitions:
-            if name.lower() in self._spellings:
-                place = spec.place(f"derived.{name}")
-                raise HotdeckError(f"{place}: a column has this name already. Give it another name.")
-            self._spellings[name.lower()] = name
-
-    def has(self, name: str) -> bool:
-        return name.lower() in self._spellings
-
-    def derived(self) -> dict[str, Expression]:
-        return {name: self.named(name, self._spec.place(f"derived.{name}")) for name in self._definitions}
-
-    def variable(self, text: str, key: str) -> Expression:
-        """An expression, or a name as it is spelt in the file, even `order` or `my col`."""
-        place = self._spec.place(key)
-        self.mentioned.add(text.lower())
-        if text.lower() in self._spellings:
-            return self.named(text, place)
-        try:
-            return self.expression(text, key)
-        except HotdeckError:
-            if self._has_data:
-                raise
-            return self.named(text, place)
-
-    def sort_key(self, variable: Expression) -> Expression:
-        """An expression whose plain order is the variable's own, as of its categories or its dates."""
-        sql = self._on_scales(variable, self._as_written(variable), Rewriter.sort_key)
-        return variable if sql is None else replace(variable, sql=sql, name=None)
-
-    def with_row_order(self, variable: Expression) -> Expression:
-        scale = self.scale_of(variable)
-        return replace(variable, row_order=scale.row_order) if scale else variable
-
-    def for_groups(self, variable: Expression) -> Expression:
-        """Cells and domains are made of the text, however it is written."""
-        if variable.sql and (scale := self.scale_of(variable)) and scale.has_twins:
-            warning = (
-                f"`{variable.text}` has a date in two spellings, like 05/03/2020 and 5/3/2020, and so in two "
-                f"cells or domains: write cast({variable.text} as date), or list the column under `input.dates`"
-            )
-            self.warnings[warning] = None
-        return variable
-
-    def for_distance(self, variable: Expression) -> Expression:
-        """A distance takes any text for categories, which is seldom meant of dates."""
-        scale = self.scale_of(variable)
-        if scale and scale.kind in ("date", "time") and not scale.is_typed:
-            warning = (
-                f"`{variable.text}` is text, so in `match` it counts only whether two {scale.kind}s are equal: "
-                f"write epoch({variable.text}) for the time between them, or cast({variable.text} as varchar) to "
-                "keep them as categories"
-            )
-            self.warnings[warning] = None
-        return variable
-
-    def as_value_of(self, item: str, value: Expression) -> Expression:
-        """What a rule gives to an item, in the form of the item's own dates."""
-        scale = self._scales and self._scales.of_column(item)
-        if not scale or scale.kind != "date":
-            return value
-        sql = self._on_scales(
-            value, tree_of(value.text), lambda rewriter, tree: rewriter.assigned(tree, scale)
-        )
-        return value if sql is None else replace(value, sql=sql, name=None)
-
-    def scale_of(self, variable: Expression) -> Scale | None:
-        """The one scale of the values that the expression passes on unchanged, if there is one."""
-        if self._scales is None:
-            return None
-        scales = set(
-            self._operands(self._scales, variable).scales([self._as_written(variable)], with_functions=False)
-        )
-        return scales.pop() if len(scales) == 1 else None
-
-    def _operands(self, scales: Scales, written: Expression) -> Operands:
-        def of_text(node: Node) -> Scale | None:
-            return scales.of_text(self.made(sql_of(node), replace(written, text=sql_of(node))))
-
-        return Operands(scales.of_column, of_text, self._tree_of_derived)
-
-    def on_scales(self, tree: Node, written: Expression) -> Node:
-        """The tree as it is evaluated."""
-        for node in nodes_of(tree):
-            if "column_names" in node:
-                self.named(node["column_names"][0], written.place)
-        sql = self._on_scales(written, tree, Rewriter.rewritten)
-        return tree if sql is None else tree_of(sql)
-
-    def _as_written(self, variable: Expression) -> Node:
-        is_name = variable.text.lower() in self._spellings or not self._has_data
-        return tree_of(quoted(variable.text) if is_name else variable.text)
-
-    def _on_scales(
-        self, written: Expression, tree: Node, change: Callable[[Rewriter, Node], Node]
-    ) -> str | None:
-        """The SQL after a change, or None if it changes nothing."""
-        if self._scales is None:
-            return None
-        rewriter = Rewriter(tree, self._operands(self._scales, written))
-        with _explained(written):
-            changed = change(rewriter, tree)
-            self.warnings |= dict.fromkeys(rewriter.warnings)
-            return None if changed == tree else f"({sql_of(changed)})"
-
-    def _tree_of_derived(self, written: str) -> Node | None:
-        name = self._spellings.get(written.lower(), written)
-        return tree_of(self._definitions[name]) if name in self._definitions else None
-
-    def optional(self, text: str | None, key: str) -> Expression | None:
-        return None if text is None else self.expression(text, key)
-
-    def expression(self, text: str, key: str, parameters: frozenset[str] = frozenset()) -> Expression:
-        return self._resolved(text, self.tree(text, key)[1], parameters)
-
-    def made(self, sql: str, rule: Expression) -> Expression:
-        """An expression that we wrote from a rule. An error in it names the rule."""
-        return self._resolved(sql, rule, frozenset())
-
-    def tree(self, text: str, key: str) -> tuple[Node, Expression]:
-        """The syntax within its limits, and an expression that has only the text and its place."""
-        written = Expression(text, self._spec.place(key), "")
-        with _explained(written):
-            if len(text) > limits.EXPRESSION_LENGTH or depth_of(tree_of(text)) > limits.EXPRESSION_DEPTH:
-                raise RecursionError
-            return tree_of(text), written
-
-    def _resolved(self, sql: str, written: Expression, parameters: frozenset[str]) -> Expression:
-        text, place = written.text, written.place
-        with _explained(written):
-            syntax = parse(sql)
-            if syntax.parameters - parameters:
-                raise Refused("it holds a parameter. Write the value itself")
-        parts = [self.named(name, place) for name in syntax.names]
-        if not self._has_data:
-            self.number_uses.add(tree_of(sql))
-        has_scale = self._scales and any(
-            self._scales.of_column(name)
-            for part in parts
-            for name in (*part.columns, *part.items, *dict(part.derived))
-        )
-        if has_scale and _SECONDS.search(sql) and not any(map(_COUNTS_TIME.match, syntax.functions)):
-            self._warn_of_seconds(written, syntax.names)
-        # A text in quotes may be a date, or join the parts of one.
-        rewritten = (
-            self._on_scales(written, tree_of(sql), Rewriter.rewritten) if has_scale or "'" in sql else None
-        )
-        return Expression(
-            text=text,
-            place=place,
-            sql=rewritten or f"(\n{sql}\n)",
-            columns=frozenset(column for part in parts for column in part.columns),
-            items=items_of(parts),
-            derived=tuple(dict.fromkeys(pair for part in parts for pair in part.derived)),
-            name=parts[0].name if syntax.is_name else None,
-            propagates_nulls=syntax.propagates_nulls and all(part.propagates_nulls for part in parts),
-            literals=frozenset(
-                node["literal"].get("text", "") for node in nodes_of(tree_of(sql)) if "literal" in node
-            ).union(*(part.literals for part in parts)),
-            divides_integers="//" in syntax.functions or any(part.divides_integers for part in parts),
-        )
-
-    def _warn_of_seconds(self, written: Expression, names: Sequence[str]) -> None:
-        """In SPSS a date is a count of seconds, and its users divide a difference by 86400."""
-        scales = [self._scales.of_column(name) for name in names if self._scales]
-        if sum(scale is not None and scale.kind == "date" for scale in scales) > 1:
-            warning = (
-                f"`{written.text}` has the seconds of a day or a year in it, but one date minus another gives days: "
-                "write date_diff('day', earlier, later), or 'second', to name the unit"
-            )
-            self.warnings[warning] = None
-
-    def named(self, written: str, place: str) -> Expression:
-        self.mentioned.add(written.lower())
-        if self._has_data and written.lower() not in self._spellings and not is_mark(written):
-            advice = suggestion(written, self._spellings.values())
-            if not advice.endswith("?"):
-                advice += f" If it is a text value, write '{written}'."
-            raise HotdeckError(f"{place}: there is no column `{written}`. {advice}")
-        name = self._spellings.get(written.lower(), written)
-        if name in self._items:
-            return Expression(name, place, quoted(name), items=frozenset([name]), name=name)
-        if name not in self._definitions:
-            # In the spec's spelling, so that a table's labels do not change with a file's case.
-            shown = self._first_written.setdefault(name, written)
-            return Expression(shown, place, quoted(name), columns=frozenset([name]), name=name)
-        definition = self._definition(name)
-        return Expression(
-            text=name,
-            place=place,
-            sql=quoted(name),
-            columns=definition.columns,
-            items=definition.items,
-            derived=(*definition.derived, (name, definition.sql)),
-            propagates_nulls=definition.propagates_nulls,
-            divides_integers=definition.divides_integers,
-            literals=definition.literals,
-        )
-
-    def _definition(self, name: str) -> Expression:
-        if name in self._resolving:
-            cycle = " -> ".join([*self._resolving[self._resolving.index(name) :], name])
-            raise HotdeckError(
-                f"{self._spec.place(f'derived.{name}')}: the derived columns form a cycle ({cycle}). "
-                "Define one of them from the input's columns."
-            )
-        if name not in self._derived:
-            self._check_depth(name, len(self._resolving) + 1)
-            self._resolving.append(name)
-            definition = self._derived[name] = self.expression(self._definitions[name], f"derived.{name}")
-            self._resolving.pop()
-            self._depths[name] = 1 + max((self._depths[each] for each, _ in definition.derived), default=0)
-            self._check_depth(name, self._depths[name])
-        return self._derived[name]
-
-    def _check_depth(self, name: str, depth: int) -> None:
-        if depth > limits.DERIVED_DEPTH:
-            raise HotdeckError(
-                f"{self._spec.place(f'derived.{name}')}: it is in a chain of over {limits.DERIVED_DEPTH} derived "
-                "columns, which is the limit. Merge some of them."
-            )
-
-
-@contextmanager
-def _explained(written: Expression) -> Iterator[None]:
-    try:
-        yield
-    except Refused as reason:
-        end = "" if str(reason).endswith("?") else "."
-        raise HotdeckError(f"{written.place}: `{written.text}` cannot be used: {reason}{end}") from None
-    except RecursionError:
-        raise HotdeckError(
-            f"{written.place}: the expression is too long or nests too deeply: the limits are "
-            f"{limits.EXPRESSION_LENGTH:,} characters and {limits.EXPRESSION_DEPTH} levels. Split it with `derived`."
-        ) from None

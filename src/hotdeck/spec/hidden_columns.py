@@ -21,6 +21,6 @@ def owner(name: str) -> str:
     return name.partition(_SEPARATOR)[0]
 
 
-def aggregate_mark(number: int) -> str:
-    """The value of one of a household rule's aggregates."""
-    return f"{_SEPARATOR}{number}"
+def aggregate_mark(label: str) -> str:
+    """The name of the column with an aggregate over each record's household."""
+    return f"{_SEPARATOR}{label}"

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from hotdeck.errors import HotdeckError
 from hotdeck.sandbox import quoted
-from hotdeck.spec.expressions import Catalog, Expression
+from hotdeck.spec.aggregates import household_keys
+from hotdeck.spec.catalog import Catalog
+from hotdeck.spec.expressions import Expression
 from hotdeck.spec.fields import Code
 from hotdeck.spec.hidden_columns import skip_of
 from hotdeck.spec.keys import Range, Spec
@@ -23,6 +25,8 @@ class ItemPlan:
     cold: Code | None
     min_response_rate: float | None
     reliability: float
+    # For an item that has one value for each household, the columns that identify one.
+    within: tuple[Expression, ...]
 
     @property
     def expressions(self) -> list[Expression | None]:
@@ -66,5 +70,11 @@ def plan_items(spec: Spec, catalog: Catalog) -> dict[str, ItemPlan]:
             cold=item.cold,
             min_response_rate=spec.settings.gates.min_response_rate if rate is None else rate,
             reliability=item.reliability,
+            within=household_keys(catalog, item.within, f"{key}.within"),
         )
+        if (condition := items[name].missing_when) and condition.item_aggregates:
+            raise HotdeckError(
+                f"{condition.place}: it uses the items of other members, which are not edited yet. Write an edit "
+                "with `on_fail: blank` instead."
+            )
     return items

@@ -1,6 +1,7 @@
 """The keys of the spec, each with its type and default. Those under `input` are in input_keys.py."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
@@ -62,6 +63,11 @@ class Margin(Section):
     totals_from: Text | None = None
 
 
+class OtherWeight(Section):
+    weight: Text | None = None
+    replicates: ReplicatesSettings | None = None
+
+
 class DesignSettings(Section):
     weight: Text | None = None
     strata: Text | None = None
@@ -72,6 +78,20 @@ class DesignSettings(Section):
     calibration: Annotated[tuple[Margin, ...], ONE_OR_MORE] = ()
     replicates: ReplicatesSettings = ReplicatesSettings()
     df: Positive | None = None
+    weights: dict[Text, OtherWeight] = Field(default_factory=dict)
+
+
+class HouseholdColumn(Section):
+    value: Text
+    within: Annotated[Texts, Field(min_length=1)]
+    # This record's column, and the column in which the member that it points to has the same value.
+    pointer: Annotated[dict[Text, Text], Field(min_length=1, max_length=1)] | None = None
+
+
+Derived = Annotated[
+    Annotated[Text, Tag("text")] | Annotated[HouseholdColumn, Tag("fields")],
+    Discriminator(lambda value: "fields" if isinstance(value, Mapping | HouseholdColumn) else "text"),
+]
 
 
 class Deduction(Section):
@@ -105,6 +125,7 @@ class Item(Section):
     deduce: tuple[Deduction, ...] = ()
     cold: Code | None = None
     min_response_rate: Share | None = None
+    within: Texts = ()
 
 
 class Edit(Section):
@@ -181,6 +202,8 @@ class StepSettings(Section):
 
 class Step(StepSettings):
     items: Annotated[Texts, Field(min_length=1)]
+    within: Texts = ()
+    members: Texts = ()
 
 
 class Imputation(Section):
@@ -223,6 +246,8 @@ class TableSettings(Section):
     by: Texts = ()
     where: Text | None = None
     method: Methods | None = None
+    within: Texts = ()
+    weights: Text | None = None
 
 
 class Labels(Section):
@@ -254,7 +279,7 @@ class Settings(Section):
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     input: Input = Input()
     design: DesignSettings
-    derived: dict[Text, Text] = Field(default_factory=dict)
+    derived: dict[Text, Derived] = Field(default_factory=dict)
     items: dict[Text, Item] = Field(default_factory=dict)
     edits: tuple[Edit, ...] = ()
     localisation: Localisation = Localisation()
@@ -266,6 +291,11 @@ class Settings(Section):
     publication: Publication = Publication()
     diagnostics: Diagnostics = Diagnostics()
     output: Output = Output()
+
+    @property
+    def definitions(self) -> dict[str, str]:
+        """Each derived column's expression, as it is written."""
+        return {name: each if isinstance(each, str) else each.value for name, each in self.derived.items()}
 
 
 @dataclass(frozen=True)

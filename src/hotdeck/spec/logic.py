@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import isfinite
 
-from hotdeck.spec.expressions import Catalog, Expression
+from hotdeck.spec.catalog import Catalog
+from hotdeck.spec.expressions import Expression
 from hotdeck.spec.syntax import Node, arguments, nodes_of, sql_of, tree_of
 
 _RELATIONS = {

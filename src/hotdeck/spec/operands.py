@@ -17,14 +17,19 @@ _ROUND_MOMENTS = {"date_trunc", "datetrunc", "time_bucket"}
 
 
 class Operands:
-    """`definition` gives a derived column's tree, and `of_text` the scale of a function's text."""
+    """`definition` gives a derived column's tree, and `of_text` the scale of a function's text.
+
+    `in_place_of` turns a changed tree of a derived column into one that can stand where its name stood.
+    """
 
     def __init__(
         self,
         of_column: Callable[[str], Scale | None],
         of_text: Callable[[Node], Scale | None],
         definition: Callable[[str], Node | None],
+        in_place_of: Callable[[str, Node], Node],
     ) -> None:
+        self.in_place_of = in_place_of
         self._of_column, self._of_text, self._definition = of_column, of_text, definition
         self._of_derived: dict[tuple[str, bool], list[Scale]] = {}
         # By each node's id, with the node itself, which must live for as long as its id is in use.

@@ -10,7 +10,7 @@ _PLAIN = StepSettings()
 
 
 def step_settings(defaults: StepSettings, step: Step, place: str) -> StepSettings:
-    own = {name: getattr(step, name) for name in step.model_fields_set - {"items"}}
+    own = {name: getattr(step, name) for name in step.model_fields_set & StepSettings.model_fields.keys()}
     deck = own.get("deck", defaults.deck)
     # What a deck does anyway may be said of it.
     implied = dict(_PLAIN) | {"weighted": DECK_TRAITS[deck].uses_weights}

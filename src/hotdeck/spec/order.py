@@ -1,11 +1,13 @@
 """The order of the chain: each item's place in it, what a step may use, and the cycles."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from hotdeck.errors import HotdeckError
+from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.edits import EditPlan
-from hotdeck.spec.expressions import Catalog, items_of
+from hotdeck.spec.expressions import Aggregate, Expression, items_of
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec, StepSettings
 from hotdeck.spec.steps import StepPlan, plan_step
@@ -21,9 +23,14 @@ def plan_cycles(
     steps = []
     for step in _with_unimputed_items(declared, items):
         _check_order(step, waiting, imputation.cycles > 1)
+        _check_aggregates(spec, step, waiting)
         _check_follow_ups(step, items)
         waiting -= set(step.names)
-        binding = [edit for edit in edits if edit.binds_imputation and edit.inputs & set(step.names)]
+        binding = [
+            edit
+            for edit in edits
+            if edit.binds_imputation and not edit.is_agreement and edit.inputs & set(step.names)
+        ]
         record_edits, across = (
             tuple(edit for edit in binding if bool(edit.household) == is_across)
             for is_across in (False, True)
@@ -62,10 +69,12 @@ def _with_unimputed_items(declared: Sequence[StepPlan], items: Mapping[str, Item
         for name in items:
             if name in needed and (item := unplaced.pop(name, None)):
                 place_first(items_of(item.expressions))
-                steps.append(StepPlan(None, item.place, (item,), StepSettings()))
+                steps.append(StepPlan(None, item.place, (item,), StepSettings(), within=item.within))
 
     for step in declared:
         place_first(items_of([*step.variables, step.size, *(item.universe for item in step.items)]))
+        rules = (each for item in step.items for each in item.expressions if each)
+        place_first(items_of(aggregate.value for each in rules for aggregate in each.aggregates))
         steps.append(step)
     place_first(frozenset(items))
     return steps
@@ -75,12 +84,16 @@ def _check_order(step: StepPlan, waiting: set[str], has_cycles: bool) -> None:
     for variable in step.variables:
         for name in sorted(variable.items & waiting):
             is_own = name in step.names
-            if (step.settings.by_pattern and len(step.names) > 1) if is_own else has_cycles:
+            if _may_use_own(step, variable, name) if is_own else has_cycles:
                 continue
             uses = "is" if variable.name == name else f"uses `{name}`, which is"
             if is_own:
                 when = "this step"
                 remedy = "Remove it, or set `by_pattern: true`" if len(step.names) > 1 else "Remove it"
+                if step.household_size and name not in variable.own_items:
+                    remedy = "Remove it, or set `by_pattern: true` to match on the members who reported"
+                elif step.household_size or name not in variable.own_items:
+                    remedy = "Remove it"
             else:
                 when = "a later step"
                 remedy = f"Move the step for `{name}` before this one, or set `imputation.cycles`"
@@ -103,6 +116,52 @@ def _check_order(step: StepPlan, waiting: set[str], has_cycles: bool) -> None:
                 f"{step.place}: the universe of `{item.name}` uses `{name}`, which is completed only later. "
                 f"Put `{name}` before `{item.name}` in the order of `imputation.steps`."
             )
+
+
+def _may_use_own(step: StepPlan, variable: Expression, name: str) -> bool:
+    """Whether a recipient can have reported what the variable takes from this item of its own step."""
+    aggregates = [each for each in variable.aggregates if name in each.items]
+    if any(each.value.item_aggregates for each in aggregates):
+        return False
+    if step.household_size:
+        return step.settings.by_pattern and name not in variable.own_items
+    if name in variable.own_items and not (step.settings.by_pattern and len(step.names) > 1):
+        return False
+    return all(each.function == "pointer" and not step.within for each in aggregates)
+
+
+def _check_aggregates(spec: Spec, step: StepPlan, waiting: set[str]) -> None:
+    """A sum over members of whom some are still missing would pass for the household's."""
+
+    def check(expression: Expression, is_allowed: Callable[[Aggregate], bool], remedy: str) -> None:
+        for each in expression.aggregates:
+            if (names := each.items & waiting) and (each.value.item_aggregates or not is_allowed(each)):
+                raise HotdeckError(
+                    f"{expression.place}: it uses `{min(names)}` of the "
+                    f"other members, which is not complete yet. Impute that in an earlier step{remedy}."
+                )
+
+    for item in step.items:
+        if item.universe is not None:
+            check(item.universe, lambda _: False, "")
+        for rule in item.deductions[: len(spec.settings.items[item.name].deduce)]:
+            counted = items_of(each.value for each in rule[0].aggregates if _counts_gaps(each))
+            remedy = (
+                ", or let `when` count the members who lack it, through a column such as count_if(x is null)"
+            )
+            for part in rule:
+                # Through a pointer, another member's missing value is simply null.
+                check(part, partial(_is_pointer_or_within, counted), remedy)
+
+
+def _counts_gaps(aggregate: Aggregate) -> bool:
+    return aggregate.function == "count" and bool(
+        aggregate.argument.items or not aggregate.chosen.propagates_nulls
+    )
+
+
+def _is_pointer_or_within(items: frozenset[str], aggregate: Aggregate) -> bool:
+    return aggregate.function == "pointer" or aggregate.items <= items
 
 
 def _check_follow_ups(step: StepPlan, items: Mapping[str, ItemPlan]) -> None:

@@ -5,9 +5,10 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 
 from hotdeck.errors import HotdeckError, suggestion
+from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.design import CALIBRATED_WEIGHT, DesignPlan, plan_design
 from hotdeck.spec.edits import EditPlan, plan_edits
-from hotdeck.spec.expressions import Catalog, Expression
+from hotdeck.spec.expressions import Expression
 from hotdeck.spec.gaps import Gaps
 from hotdeck.spec.items import ItemPlan, plan_items
 from hotdeck.spec.keys import Spec
@@ -47,9 +48,14 @@ class Plan:
 
     def awaiting(self, items: Iterable[str]) -> Expression:
         """Whether any of these is null and may yet be imputed."""
-        return self.catalog.made(
-            Gaps(self.items).awaiting(items), Expression("universe", self.spec.place("items"), "")
-        )
+        return self._made(Gaps(self.items, self.catalog).awaiting(items))
+
+    def undecided(self, universe: Expression) -> Expression:
+        """Whether something that it uses may yet be imputed."""
+        return self._made(Gaps(self.items, self.catalog).undecided(universe))
+
+    def _made(self, sql: str) -> Expression:
+        return self.catalog.made(sql, Expression("universe", self.spec.place("items"), ""))
 
     def flag_column(self, item: str) -> str:
         return item + self.spec.settings.output.flag_suffix
@@ -77,6 +83,14 @@ def make_plan(
     plan = Plan(
         spec, catalog, derived, design, items, edits, match, steps, tuple(earlier), tables, rates, ignored
     )
+    for step in steps:
+        if (donors := step.settings.outside_donors) and (
+            step.within or any(each.aggregates for each in expressions_in(step))
+        ):
+            raise HotdeckError(
+                f"{step.place}: {donors} gives single records, so its step cannot use households, nor can that "
+                "step's items or edits. Remove one of the two."
+            )
     source, publication = spec.settings.input, spec.settings.publication
     if "nchs" in publication.rules and publication.proportion_interval == "t":
         raise HotdeckError(
@@ -120,6 +134,7 @@ def expressions_in(part: object) -> Iterator[Expression]:
     """Every expression within a part of a plan."""
     if isinstance(part, Expression):
         yield part
+        yield from expressions_in([(each.value, each.pointer) for each in part.aggregates])
     elif is_dataclass(part):
         yield from expressions_in([getattr(part, each.name) for each in fields(part) if each.name != "logic"])
     elif isinstance(part, Mapping | list | tuple):

@@ -235,7 +235,7 @@ class Rewriter:
             return self._key(mapped(node, self.rewritten), own, is_instant)
         if tree := self._operands.definition(node):
             self._named.update(texts_of(list(nodes_of(tree))))
-            return self._lifted(tree, scales, is_instant)
+            return self._operands.in_place_of(node["column_names"][0], self._lifted(tree, scales, is_instant))
         if function_of(node) == "nullif" and len(given := arguments(node)) == 2:
             return self._unless_equal(given, self._lifted(given[0], scales, is_instant))
         return self._without_scale(node, scales)

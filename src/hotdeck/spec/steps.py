@@ -4,10 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from hotdeck.errors import HotdeckError, suggestion
+from hotdeck.spec.aggregates import household_keys, over_members
+from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.cells import FittedCells, collapsed_levels, collapsible, fitted_cells
 from hotdeck.spec.decks import DeckTraits
 from hotdeck.spec.edits import EditPlan
-from hotdeck.spec.expressions import Catalog, Expression, items_of
+from hotdeck.spec.expressions import Expression, items_of, names_of
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec, Step, StepSettings
 from hotdeck.spec.options import step_settings
@@ -34,6 +36,11 @@ class StepPlan:
     household_edits: tuple[EditPlan, ...] = ()
     later: frozenset[str] = frozenset()
     cycle: int = 0
+    # If households are the recipients and the donors: what identifies one.
+    within: tuple[Expression, ...] = ()
+    # If their members are paired: in which order, and the cell variable that counts them.
+    members: tuple[Expression, ...] = ()
+    household_size: Expression | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -56,7 +63,8 @@ class StepPlan:
     @property
     def variables(self) -> list[Expression]:
         """All by which donors are matched to recipients."""
-        return [*self.sort, *self.match, *self.predictors, *(each for level in self.levels for each in level)]
+        cells = (each for level in self.levels for each in level)
+        return [*self.sort, *self.match, *self.predictors, *cells, *self.members]
 
     @property
     def inputs(self) -> frozenset[str]:
@@ -84,6 +92,11 @@ class StepPlan:
         uses_model = self.traits.uses_metric or self.settings.carry == "residual"
         return has_fitted_cells or uses_model or bool(self.to_collapse)
 
+    def with_size(self) -> "StepPlan":
+        """The step with the size of the household among the cell variables of every level."""
+        assert self.household_size is not None
+        return replace(self, levels=tuple((self.household_size, *level) for level in self.levels))
+
     def without(self, unknown: Iterable[str]) -> "StepPlan":
         """The step without the variables that use these items."""
         names = frozenset(unknown)
@@ -98,6 +111,7 @@ class StepPlan:
             sort=known(self.sort),
             match=known(self.match),
             predictors=known(self.predictors),
+            members=known(self.members),
         )
 
 
@@ -163,7 +177,46 @@ def plan_step(
         )
     _check_items(plan)
     _check_donor_file(spec, plan, {each.kind for each in fitted})
-    return plan
+    return _with_households(plan, catalog, step, key)
+
+
+def _with_households(plan: StepPlan, catalog: Catalog, step: Step, key: str) -> StepPlan:
+    of_items, within = plan.items[0].within, household_keys(catalog, step.within, f"{key}.within")
+    settings, is_paired = plan.settings, bool(within and not of_items)
+    has_model = any(isinstance(each, FittedCells) and not each.asks_about for each in plan.variables)
+    faults = {
+        "its items differ in their `within`. Give the household's items a step of their own": any(
+            names_of(item.within) != names_of(of_items) for item in plan.items
+        ),
+        "its `within` differs from that of its items. Remove the step's": bool(within and of_items)
+        and names_of(within) != names_of(of_items),
+        "`members` pairs the members of two households, in a step with `within` whose items are those of persons. "
+        "Add `within`, or remove `members`": bool(step.members) and not is_paired,
+        "`carry: weight-ratio` needs one weight for a recipient, and a household has several. Use a weighted deck": (
+            bool(within or of_items) and settings.carry == "weight-ratio"
+        ),
+        "a step that pairs members has no one outcome to predict, and no cold household. Remove its fitted cells, "
+        "`predictive-mean`, `carry: residual`, `collapse: auto` or `start: cold`": is_paired
+        and (
+            has_model
+            or bool(plan.to_collapse)
+            or settings.metric == "predictive-mean"
+            or settings.carry == "residual"
+            or settings.start == "cold"
+        ),
+    }
+    for fault, applies in faults.items():
+        if applies:
+            raise HotdeckError(f"{plan.place}: {fault}.")
+    if not is_paired:
+        return replace(plan, within=of_items)
+    written = Expression(f"size of {', '.join(names_of(within))}", plan.place, "")
+    return replace(
+        plan,
+        within=within,
+        members=tuple(catalog.sort_key(catalog.variable(text, f"{key}.members")) for text in step.members),
+        household_size=catalog.made(over_members(catalog, "count", "1", within), written),
+    )
 
 
 def _check_items(step: StepPlan) -> None:

@@ -162,8 +162,8 @@ def _check(node: Node) -> None:
     if kind == "FUNCTION" and (name := node["function_name"].lower()) not in _plain_functions():
         if name in ("count_star", "count", "sum", "min", "max", "avg"):
             raise Refused(
-                f"`{name.removesuffix('_star')}` is not allowed here. {_ONE_RECORD}; only an edit with "
-                f"`within` sees several"
+                f"`{name.removesuffix('_star')}` is not allowed here. {_ONE_RECORD}; only an edit or a "
+                "derived column with `within` sees several"
             )
         if name in _all_functions():
             raise Refused(f"`{name}` is not allowed. {_ONE_RECORD}, the same on every run, and reads no file")

@@ -1,9 +1,11 @@
 """The plan for the tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from hotdeck.errors import HotdeckError
-from hotdeck.spec.expressions import Catalog, Expression, items_of
+from hotdeck.errors import HotdeckError, suggestion
+from hotdeck.spec.aggregates import household_keys, over_members
+from hotdeck.spec.catalog import Catalog
+from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.keys import Spec, TableSettings
 from hotdeck.spec.statistics import REQUIRED_KEYS
 
@@ -21,6 +23,11 @@ class TablePlan:
     q: tuple[float, ...]
     # The variance methods, whose rows stand side by side.
     methods: tuple[str, ...]
+    # If it counts households: what identifies one. `where` then also picks one member, and `condition` does not.
+    within: tuple[Expression, ...] = ()
+    condition: Expression | None = None
+    # A name under `design.weights`, or None for the main weight.
+    weights: str | None = None
 
     @property
     def expressions(self) -> list[Expression]:
@@ -45,12 +52,21 @@ def plan_tables(spec: Spec, catalog: Catalog) -> tuple[TablePlan, ...]:
     tables = spec.settings.tables
     if tables is None:
         tables = tuple(
-            TableSettings(name=name, statistic="mean" if item.type == "number" else "percent", of=name)
+            TableSettings(
+                name=name,
+                statistic="mean" if item.type == "number" else "percent",
+                of=name,
+                within=item.within,
+            )
             for name, item in spec.settings.items.items()
         )
     plans: dict[str, TablePlan] = {}
     for number, table in enumerate(tables):
         plan = _plan_table(spec, catalog, f"tables[{number}]", table)
+        if table.within and spec.settings.tables is None:
+            plan = replace(
+                plan, place=spec.place(f"tables (the default table of {table.name}, until you list your own)")
+            )
         if plans.setdefault(table.name, plan) is not plan:
             raise HotdeckError(f"{plan.place}: an earlier table has this name. Give each its own.")
     return tuple(plans.values())
@@ -71,14 +87,24 @@ def _plan_table(spec: Spec, catalog: Catalog, key: str, table: TableSettings) ->
 
     if table.statistic not in ("count", "percent"):
         catalog.number_uses.certain.update(text.lower() for _, text in measures if text)
+    if table.weights is not None and table.weights not in (known := spec.settings.design.weights):
+        advice = suggestion(table.weights, known) if known else "Add it there, or remove `weights`."
+        raise HotdeckError(f"{place}: `{table.weights}` is not under `design.weights`. {advice}")
+    where = condition = catalog.optional(table.where, f"{key}.where")
+    if within := household_keys(catalog, table.within, f"{key}.within"):
+        is_first = over_members(catalog, "is_first", "1", within)
+        where = catalog.made(f"{is_first} and ({table.where or 'true'}\n)", condition or within[0])
     return TablePlan(
         name=table.name,
         place=place,
         statistic=table.statistic,
         measures=tuple(variable(text, option) for option, text in measures if text),
         by=tuple(catalog.for_groups(variable(text, "by")) for text in table.by),
-        where=catalog.optional(table.where, f"{key}.where"),
+        where=where,
         between=tuple(catalog.expression(text, f"{key}.between") for text in table.between or ()),
         q=table.q,
         methods=tuple(dict.fromkeys(table.method or spec.settings.variance.method)),
+        within=within,
+        condition=condition,
+        weights=table.weights,
     )

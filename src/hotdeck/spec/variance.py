@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hotdeck.errors import HotdeckError
-from hotdeck.spec.expressions import Catalog, Expression
+from hotdeck.spec.catalog import Catalog
+from hotdeck.spec.expressions import Expression
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.tables import TablePlan
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 import pyarrow as pa
@@ -21,8 +21,10 @@ from hotdeck.starter.weights import Weight, amounts, dhs_design
 
 Columns = Mapping[str, pa.Array]
 
-_HOUSEHOLDS = (r"^serial|^(hh?_?(id|no|num)|hrhhid|db030|[pr]x030)$|^house(hold)?_?(id|no|num|number)?$",)
-_PERSONS = (r"^(sporder|pernum|person(_?(id|no|num|number))?|pid|(pu)?line_?no|[pr]b030)$",)
+_HOUSEHOLDS = (
+    r"^serial|^(hh?_?(id|no|num)|hrhhid|p?h_seq|db030|[pr]x030)$|^house(hold)?_?(id|no|num|number)?$",
+)
+_PERSONS = (r"^(sporder|pernum|person(_?(id|no|num|number))?|pid|(pu|a_)?line(_?no)?|[pr]b030)$",)
 # Numbers start again in each of these.
 _PERIODS = (
     r"^(year|[dhpr]b010)$",
@@ -51,12 +53,15 @@ class Units:
     # What a reader should know of the columns that were passed over.
     notes: list[str] = field(default_factory=list)
     columns: list[str] = field(default_factory=list)
+    # Those of them that the guesses name.
+    in_use: list[str] = field(default_factory=list)
 
 
 class Keys:
     """The columns that could identify records and units."""
 
-    def __init__(self, columns: Columns, labels: Labels) -> None:
+    def __init__(self, columns: Columns, labels: Labels, linking: Sequence[str] = ()) -> None:
+        """`linking` are the keys that tie the records to a file or a record type of households."""
         self._all, self._labels = columns, labels
         self._complete = {
             name: column
@@ -68,11 +73,15 @@ class Keys:
         whole = [name for name, column in self._complete.items() if not pa.types.is_floating(column.type)]
         self.periods = [name for name in named_like(whole, _PERIODS) if self._count([name]) > 1][:4]
         households = named_like(whole, _HOUSEHOLDS)[:1]
-        self.id = self._id(whole, households)
+        if not households and set(linking) <= set(self._complete):
+            households = list(linking)
+        # `hh` may also be a count, unless it identifies the records together with their line.
+        self.id = self._id(whole, households or named_like(whole, (r"^hh$",)))
+        households = households or named_like(self.id[:-1], (r"^hh$",))
         # The columns that name a household, if the records are its members.
-        self.household = (
-            [*(name for name in self.periods if name in self.id), *households] if households else []
-        )
+        above = self.id[:-1] if set(households) <= set(self.id[:-1]) else []
+        above = [*(name for name in self.periods if name in self.id), *above]
+        self.household = list(dict.fromkeys([*above, *households])) if households else []
         if self.household and not 1 < self._count(self.household) < self._size:
             self.household = []
 
@@ -95,14 +104,35 @@ class Keys:
         options += [[*households, person] for person in named_like(whole, _PERSONS) if households]
         # The row labels that R and pandas write are the row numbers, which a run has anyway.
         options += [[name] for name in dict.fromkeys(single) if not re.fullmatch(r"column\d+", name)][:8]
-        for count in range(min(len(self.periods), 2) + 1):
-            for option in options:
-                for periods in combinations(self.periods, count):
-                    if not set(periods) & set(option) and self._count([*periods, *option]) == self._size:
-                        return [*periods, *option]
+        # Households may be numbered anew in each PSU, and PSUs in each stratum.
+        strata, psus = (each(self._complete)[:1] for each in (self._strata, self._psus))
+        in_areas = [
+            list(dict.fromkeys([*areas, *households, person]))
+            for areas in ((psus, strata + psus) if psus and households else ())
+            for person in named_like(whole, _PERSONS)
+        ]
+        for kind, count in product((options, in_areas), range(min(len(self.periods), 2) + 1)):
+            for option, periods in product(kind, combinations(self.periods, count)):
+                if not set(periods) & set(option) and self._count([*periods, *option]) == self._size:
+                    return [*periods, *option]
         first = next(iter(self._all))
         is_key = first in whole and self._size >= 100 and types.is_text(self._all[first])
         return [first] if is_key and self._count([first]) == self._size else []
+
+    def within(self, weights: Sequence[Weight]) -> list[str]:
+        """The household's columns, after those of any strata or PSUs that would otherwise cut through one."""
+        if not self.household:
+            return []
+        count = self._count(self.household)
+        parting = [
+            name
+            for name in dict.fromkeys(self.design_columns())
+            if name in self._complete and self._count([*self.household, name]) > count
+        ]
+        designs = [self.units(each) for each in list[Weight | None](weights) or [None]] if parting else []
+        used = {name for each in designs for name in each.in_use}
+        keys = [*(name for name in parting if name in used), *self.household]
+        return keys if self._count(keys) < self._size else []
 
     def design_columns(self) -> list[str]:
         """Fractions with nulls among them are a measurement, such as PISA's index of control strategies, CSTRAT."""
@@ -170,7 +200,8 @@ class Keys:
         if strata:
             psu = self._with_strata(units, strata[0], psu)
         if psu:
-            count = self._count([*(strata if units.strata else ()), *psu])
+            units.in_use = [*(strata if units.strata else ()), *psu]
+            count = self._count(units.in_use)
             evidence = f"{why}; {count:,} {'PSUs' if psus else 'households'}"
             units.psu = Guess(" || '|' || ".join(map(sql_name, psu)), evidence)
             if psus and not units.strata and count < _FEWEST_PSUS:

@@ -21,11 +21,12 @@ from hotdeck.starter.design import Units
 from hotdeck.starter.examination import Examination
 from hotdeck.starter.files import Input, read_input
 from hotdeck.starter.gaps import filters_of
+from hotdeck.starter.households import Counting
 from hotdeck.starter.item_text import item_lines, other_columns
 from hotdeck.starter.items import Selection, select_items
 from hotdeck.starter.step_text import band_names, derived_lines, step_lines
 from hotdeck.starter.steps import plan_steps
-from hotdeck.starter.syntax import as_yaml, comment, one_line, with_comment
+from hotdeck.starter.syntax import as_yaml, comment, one_line, with_comment, wrapped_list
 from hotdeck.starter.table_text import table_lines
 from hotdeck.starter.variables import NULL_WORDS
 from hotdeck.starter.weights import Weight
@@ -60,8 +61,10 @@ def _check(spec: Path) -> None:
 
 def _lines(source: Input, file_name: str, named: list[str]) -> Iterator[str]:
     joined = [name for each in source.joined for name in each.columns]
-    file = Examination(source.read, named, () if "null_values" in source.keys else NULL_WORDS, joined)
+    file = Examination(source, named, () if "null_values" in source.keys else NULL_WORDS, joined)
     _refuse([name for name in named if name not in file.findings or name in file.no_items])
+    # A file of households has items of its own. Any other joined file only serves the main one.
+    joined = [name for name in joined if name not in file.origins]
     selection = select_items(file, named, joined, _fixed_weight(file, source))
     steps = plan_steps(file, selection)
     units = Units() if file.replicates else file.keys.units(selection.weight)
@@ -73,6 +76,13 @@ def _lines(source: Input, file_name: str, named: list[str]) -> Iterator[str]:
     used += [file.findings[name].weight or name for name in selection.items]
     used += [selection.weight.name] if selection.weight else []
     used += file.replicates[0].columns if file.replicates else []
+    counting = Counting({})
+    if selection.of_households:
+        counting = file.members.counting(
+            selection.weight, file.household_weights, file.replicates, file.keys.id
+        )
+        used += [*file.members.keys, *([counting.weight.name] if counting.weight else [])]
+        used += counting.replicates.columns if counting.replicates else []
 
     yield f"# yaml-language-server: $schema={SCHEMA_FILE}"
     yield f"# A first spec for {one_line(file_name)}, which has {file.size:,} records."
@@ -83,8 +93,8 @@ def _lines(source: Input, file_name: str, named: list[str]) -> Iterator[str]:
     yield f"survey: {as_yaml(survey.strip('-_')[:60] or 'survey')}"
     yield "seed: 1"
     yield from _input(source, file.keys.id, list(dict.fromkeys(used)))
-    yield from _design(file, selection, units)
-    yield from derived_lines(bands)
+    yield from _design(file, selection, units, counting)
+    yield from derived_lines(bands, counting)
     yield from item_lines(file, selection)
     yield from step_lines(steps, bands)
     suffix, taken = "_flag", {name.lower() for name in file.names}
@@ -92,7 +102,7 @@ def _lines(source: Input, file_name: str, named: list[str]) -> Iterator[str]:
         suffix = "_source" if suffix == "_flag" else suffix + "_"
     if suffix != "_flag":
         yield f"\noutput: {{flag_suffix: {suffix}}}  # the file has columns that end in _flag"
-    yield from table_lines(file, selection.items)
+    yield from table_lines(file, selection, counting)
     yield from other_columns(file, selection, joined)
 
 
@@ -127,7 +137,8 @@ def _input(source: Input, id_columns: list[str], used: list[str]) -> Iterator[st
     for each in source.joined:
         columns = [name for name in each.columns if name in used or name in id_columns] or each.columns[:1]
         yield "  join:  # guess: its records are identified by " + one_line(listing(each.by))
-        yield f"    - path: {as_yaml(each.path)}\n      by: {as_yaml(each.by)}\n      columns: {as_yaml(columns)}"
+        yield f"    - path: {as_yaml(each.path)}\n      by: {as_yaml(each.by)}"
+        yield from wrapped_list("      columns: ", columns)
         if each.unmatched:
             evidence = f"it has no row for {counted(each.unmatched, 'record')}, whose joined columns are null"
             yield from with_comment(
@@ -162,7 +173,7 @@ def _input(source: Input, id_columns: list[str], used: list[str]) -> Iterator[st
         yield f"  keep_spellings: {as_yaml(alike)}  # guess: some values differ only in case; `recode` would merge them"
 
 
-def _design(file: Examination, selection: Selection, units: Units) -> Iterator[str]:
+def _design(file: Examination, selection: Selection, units: Units, counting: Counting) -> Iterator[str]:
     yield "\ndesign:"
     if weight := selection.weight:
         others = [
@@ -173,7 +184,7 @@ def _design(file: Examination, selection: Selection, units: Units) -> Iterator[s
                 else ""
             )
             for each in file.weights
-            if each.name != weight.name
+            if each.name != weight.name and each is not counting.weight
         ]
         evidence = weight.evidence + (f". The file also has {listing(others)}" if others else "")
         yield from with_comment(f"  weight: {as_yaml(weight.sql)}", f"guess: {evidence}")
@@ -193,6 +204,14 @@ def _design(file: Examination, selection: Selection, units: Units) -> Iterator[s
         yield from with_comment(f"  replicates: {as_yaml(found.keys)}", f"guess: {found.evidence}{warning}")
     elif not (units.psu or units.population_size):
         yield "  # psu:  # no guess: if the sample is clustered, the standard errors are too small without it"
+    if counting.weight:
+        keys: dict[str, object] = {"weight": counting.weight.sql}
+        keys |= {"replicates": counting.replicates.keys} if counting.replicates else {}
+        yield "  weights:"
+        yield from with_comment(
+            f"    household: {as_yaml(keys)}",
+            f"guess: {counting.weight.evidence}; the members of a household share it",
+        )
     for note in units.notes:
         yield from comment(note, 2)
     if periods := [

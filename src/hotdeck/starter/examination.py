@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Integers
-from hotdeck.readers.reading import Read
 from hotdeck.readers.special_values import without_specials
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
@@ -17,9 +16,11 @@ from hotdeck.starter.age_limits import AgeCode, age_code
 from hotdeck.starter.codes import Codes
 from hotdeck.starter.design import Keys
 from hotdeck.starter.echoes import status_columns
+from hotdeck.starter.files import Input
 from hotdeck.starter.flags import Flag, find_flags
 from hotdeck.starter.gaps import Finding, filters_of, judge, sort_gaps
-from hotdeck.starter.variables import ANSWER, Variable, variable_of
+from hotdeck.starter.households import Members
+from hotdeck.starter.variables import ANSWER, MISSING, SKIP, Variable, variable_of
 from hotdeck.starter.weights import Weight, find_replicates, find_weights, weight_named
 
 MOST_RECORDS = 20_000
@@ -34,14 +35,15 @@ class Examination:
     """The design comes from all records. Items are examined in a sample, and `confirm` then uses all records."""
 
     def __init__(
-        self, read: Read, named: Sequence[str], nulls: Collection[str], joined: Collection[str]
+        self, source: Input, named: Sequence[str], nulls: Collection[str], joined: Collection[str]
     ) -> None:
+        read = source.read
         self._read, self._nulls = read, nulls
         self.size = read.size
         self.rows: Integers = np.sort(np.random.default_rng(0).permutation(self.size)[:MOST_RECORDS])
         columns = {name: without_specials(read.columns, name) for name in read.columns if not is_mark(name)}
         self.names = list(columns)
-        self.keys = Keys(columns, read.descriptions)
+        self.keys = Keys(columns, read.descriptions, source.linking)
         self.weights = find_weights(columns, read.descriptions, bool(self.keys.household))
         # The user knows better than a name, unless the design then needs the column.
         self.weights[1:] = [each for each in self.weights[1:] if each.name not in named]
@@ -50,6 +52,10 @@ class Examination:
             each.name for each in self.weights
         ]:
             self.weights.insert(0, weight_named(name, columns[name], "the replicates' mean"))
+        self.members = Members(columns, self.keys.within(self.weights), self.size)
+        self.household_weights = self.members.own_weights(self.weights, read.descriptions)
+        # The columns that the file itself gives to the households.
+        self.origins = source.origins(self.keys.household) if self.members.keys else {}
         flags = find_flags(columns, read.descriptions)
         self.flags: dict[str, Flag] = {each.item: each for each in flags.values() if each.item}
         self.flag_names = list(flags)
@@ -72,6 +78,9 @@ class Examination:
         examined = self._within_bounds(others, named)
         self.unexamined = [name for name in others if name not in examined]
         self.age_codes: dict[str, AgeCode] = {}
+        for name in examined if self.members.keys else ():
+            if name not in {*self.technical, *design} and (each := self._variable(name, self.members.rows)):
+                self.members.examine(each, self.origins.get(name))
         variables = self._with_age_codes(
             [each for name in examined if (each := self._variable(name, self.rows))]
         )
@@ -122,7 +131,8 @@ class Examination:
         return name in self.flags or is_whole_file
 
     def _column(self, name: str, rows: Integers | None) -> pa.Array:
-        return self._read.columns[name] if rows is None else self._read.columns[name].take(rows)
+        column = self.members.shared(name, self._read.columns[name])
+        return column if rows is None else column.take(rows)
 
     def _variable(self, name: str, rows: Integers | None) -> Variable | None:
         column = self._column(name, rows)
@@ -171,12 +181,51 @@ class Examination:
             elif len(self.rows) < self.size:
                 finding = replace(finding, objection="a few of its values are of another kind than the rest")
             self.confirmed[name], self.filters[name] = finding, finding.variable
+            if name in self.members.from_one and not (finding.objection or self._fits_households(name)):
+                objection = (
+                    "one member has it for the household, and no universe for whole households fits it"
+                )
+                self.confirmed[name] = replace(finding, objection=objection)
         return self.confirmed[name]
+
+    def of_households(self, items: Collection[str]) -> set[str]:
+        """The items that get `within`. An item that filters one of them gets it too."""
+        found = [name for name in items if name in self.members.evidence and self._fits_households(name)]
+        return {*found, *(name for name in filters_of(found, self.findings) if name in items)}
+
+    def _fits_households(self, name: str) -> bool:
+        """Whether its universe takes in all the members of a household or none, before imputation and after."""
+        finding, members = self.confirm(name), self.members
+        is_skip = finding.variable.state == SKIP
+        if np.any(members.households.any(is_skip) & finding.inside):
+            return False
+        if name in members.from_one and finding.skip and not finding.universe.terms:
+            return False
+        return all(
+            (each in members.evidence or members.never_differ(self.confirm(each).variable))
+            and self._fits_households(each)
+            if each in self.findings
+            else members.is_constant(each)
+            for each in finding.universe.filters
+        ) and all(map(self._is_fixed_filter, finding.universe.filters))
+
+    def _is_fixed_filter(self, name: str) -> bool:
+        return self.members.is_constant(name) or (name in self.findings and self.must_be_item(name))
+
+    def must_be_item(self, name: str) -> bool:
+        """Of a filter. With nonresponse it must be imputed first, and with codes it must have them declared.
+
+        One that belongs to the household must be made the same for all members.
+        """
+        finding, members = self.confirm(name), self.members
+        if name in members.evidence and not members.is_constant(name) and not finding.objection:
+            return True
+        return bool(finding.missing or finding.skip or np.any(finding.variable.state == MISSING))
 
     def _is_no_filter(self, name: str) -> bool:
         finding = self.confirm(name)
         state = finding.variable.state
-        has_gaps = len(state) < self.size or bool(np.any(state != ANSWER))
+        has_gaps = len(state) < self.size or bool(np.any(state != ANSWER)) or name in self.members.from_one
         return has_gaps and (finding.objection is not None or name in self.no_items)
 
 

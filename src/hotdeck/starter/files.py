@@ -2,9 +2,10 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +31,9 @@ from hotdeck.starter.design import Keys
 from hotdeck.starter.variables import MOST_CATEGORIES, NULL_WORDS
 from hotdeck.starter.weights import Weight, find_weights
 
+# With more records to a row, a joined file is not known to be one of households.
+_MOST_MEMBERS = 6
+
 
 @dataclass(frozen=True)
 class Joined:
@@ -41,6 +45,8 @@ class Joined:
     weight: tuple[str, int] | None
     # The number of the main file's records for which it has no row.
     unmatched: int
+    # The mean number of the main file's records for one of its rows.
+    members: float
 
 
 @dataclass
@@ -51,6 +57,29 @@ class Input:
     joined: list[Joined] = field(default_factory=list)
     # What `input.recode` must say of a column, if the spec uses it.
     recodes: dict[str, dict[str, str]] = field(default_factory=dict)
+
+    @property
+    def linking(self) -> list[str]:
+        """The columns that tie the records to their households' own records or rows, if there are such."""
+        keys = [*self._detected("linking_keys").values()]
+        keys += [each.by for each in self.joined if 1 < each.members <= _MOST_MEMBERS]
+        spellings = {name.lower(): name for name in self.read.columns}
+        return [spellings.get(name.lower(), name) for name in next(iter(keys), [])]
+
+    def origins(self, household: Sequence[str]) -> dict[str, str]:
+        """The columns that come from the households' own records or rows, each with words that say so."""
+        found = {
+            name: f"it is a field of the {kind} records"
+            for kind, fields in self._detected("repeated_fields").items()
+            for name in fields
+        }
+        for each in self.joined:
+            if set(map(str.lower, each.by)) == set(map(str.lower, household)):
+                found |= dict.fromkeys(each.columns, "it comes from the file of households")
+        return found
+
+    def _detected(self, key: str) -> dict[str, list[str]]:
+        return cast("dict[str, list[str]]", self.read.detected[0].get(key, {}))
 
 
 def read_input(data: Path, spec: Path, options: Mapping[str, str], join: Path | None) -> Input:
@@ -133,7 +162,10 @@ def _join(main: Read, path: Path, spec: Path) -> Joined:
     is_used = types.trues(pc.is_in(key_text(columns, keys.id, "--join"), found.keys))
     weights = find_weights(columns, related.descriptions, bool(keys.household))
     unmatched = int(np.sum(~found.matched))
-    return Joined(_relative(path, spec), keys.id, added, _weight_of_part(weights, is_used), unmatched)
+    members = float(found.matched.sum() / max(is_used.sum(), 1))
+    return Joined(
+        _relative(path, spec), keys.id, added, _weight_of_part(weights, is_used), unmatched, members
+    )
 
 
 def _weight_of_part(weights: list[Weight], is_used: Bools) -> tuple[str, int] | None:

@@ -35,13 +35,26 @@ def item_lines(file: Examination, selection: Selection) -> Iterator[str]:
             "nonresponse to the whole questionnaire, not for a skip, so their items are imputed from what is known "
             "of them. If your office reweights for such records, leave them out with `input.where` and use that weight."
         )
+    if selection.of_households:
+        yield from comment(
+            "An item with `within` seems to belong to the household. It is imputed once for all members, and what one "
+            "of them reported goes to the others. Remove `within` from an item that is each person's own."
+            + _on_areas(file)
+        )
     yield "items:" if selection.items else "# items:"
     for name in sorted(selection.items, key=file.names.index):
         finding = file.confirmed[name]
         keys = _keys(finding, file.filters, selection.items)
         if name in selection.reimputed:
             keys["missing_when"] = file.flags[name].condition
-        yield from comment(_titled(finding, _evidence(finding, file, name in selection.reimputed)), 2)
+        evidence = _evidence(finding, file, name in selection.reimputed)
+        if name in selection.of_households:
+            keys["within"] = file.members.within
+            why = file.members.evidence.get(
+                name, "it filters a household's item, and members never differ in it"
+            )
+            evidence += f"; guess: the household's, since {why}"
+        yield from comment(_titled(finding, evidence), 2)
         if len(line := f"  {as_yaml(name)}: {as_yaml(keys)}") <= WIDTH:
             yield line
         else:
@@ -52,11 +65,23 @@ def item_lines(file: Examination, selection: Selection) -> Iterator[str]:
     filters = file.filters | {name: each.variable for name, each in file.findings.items()}
     for name, reason in list(selection.left_out.items())[:_MOST_LEFT_OUT]:
         yield from comment(_titled(file.findings[name], reason), 2)
-        yield f"  # {as_yaml(name)}: {as_yaml(_keys(file.findings[name], filters, selection.items))}"
+        keys = _keys(file.findings[name], filters, selection.items)
+        keys |= {"within": file.members.within} if name in file.members.evidence else {}
+        yield f"  # {as_yaml(name)}: {as_yaml(keys)}"
     if rest := list(selection.left_out)[_MOST_LEFT_OUT:]:
         yield from comment(
             f"Likewise {listing(rest, _MOST_NAMES)}. Run init with --item NAME for the reason.", 2
         )
+
+
+def _on_areas(file: Examination) -> str:
+    areas = [name for name in file.members.keys if name not in file.keys.household]
+    return (
+        f" A household must lie within one PSU, and some values of {in_words(file.keys.household)} occur with several "
+        f"of {in_words(areas)}, so `within` names that too."
+        if areas
+        else ""
+    )
 
 
 def _keys(finding: Finding, filters: Filters, items: Collection[str]) -> dict[str, object]:

@@ -32,6 +32,8 @@ class Selection:
     # Those with nonresponse that were left out only to keep the spec short.
     waiting: list[str]
     weight: Weight | None
+    # The items that have one value for each household.
+    of_households: set[str]
 
 
 def select_items(
@@ -46,7 +48,9 @@ def select_items(
     def missing(name: str) -> int:
         allocated = file.allocated(name, file.rows) & findings[name].inside if name in reimputed else False
         awaits_filter = bool(np.any(findings[name].variable.state == MISSING))
-        return max(int(np.sum(findings[name].nonresponse | allocated)), awaits_filter)
+        return max(
+            int(np.sum(findings[name].nonresponse | allocated)), awaits_filter, name in file.members.from_one
+        )
 
     candidates = [name for name in named if name in findings] or [
         name
@@ -91,7 +95,7 @@ def select_items(
         and any(names.is_unit_of(name, other) or names.is_unit_of(other, name) for other in chosen)
         and not file.confirm(name).objection
     ]
-    chosen += [name for name in filters_of(chosen, findings) if _must_be_item(file.confirm(name))]
+    chosen += [name for name in filters_of(chosen, findings) if file.must_be_item(name)]
     items = [name for name in findings if name in chosen]
     return Selection(
         items,
@@ -99,6 +103,7 @@ def select_items(
         {name: left_out[name] for name in file.names if name in left_out},
         [name for name in file.names if name in with_missing and name not in (*items, *left_out)],
         weight or _weight_for(items, file),
+        file.of_households(items),
     )
 
 
@@ -115,7 +120,7 @@ def _objection(file: Examination, finding: Finding, weight: Weight | None, missi
     if missing and donors.sum() < min(DONORS, len(file.rows) // 2):
         return "too few records have an answer to give"
     needed = next((each for each in file.weights if each.name == finding.weight), None)
-    if needed is None:
+    if needed is None or _needs_own_weight(file, finding.variable.name):
         return None
     usual = weight or file.weights[0]
     uncovered = np.mean(needed.values[usual.values > 0] == 0)
@@ -144,14 +149,17 @@ def _summaries(file: Examination, flagged: list[str]) -> dict[str, str]:
     return reasons
 
 
-def _must_be_item(finding: Finding) -> bool:
-    """A filter with nonresponse must be imputed first, and one with codes must have them declared."""
-    return bool(finding.missing or finding.skip or np.any(finding.variable.state == MISSING))
+def _needs_own_weight(file: Examination, name: str) -> bool:
+    """A household's item may have no answer where the household's weight is zero. Its table gets that weight."""
+    own = [each.name for each in file.household_weights]
+    return name in file.members.evidence and file.findings[name].weight in own
 
 
 def _weight_for(items: Sequence[str], file: Examination) -> Weight | None:
     """That of the fewest records among those that the items need, as NHANES advises."""
-    needs = {file.findings[name].weight: name for name in reversed(items)}
+    needs = {
+        file.findings[name].weight: name for name in reversed(items) if not _needs_own_weight(file, name)
+    }
     needed = [each for each in file.weights if each.name in needs]
     if not needed:
         return next(iter(file.weights), None)

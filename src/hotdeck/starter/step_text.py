@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from hotdeck.errors import listing
+from hotdeck.starter.households import Counting
 from hotdeck.starter.steps import Step
 from hotdeck.starter.syntax import WIDTH, as_yaml, comment, percent, sql_name
 
@@ -20,12 +21,15 @@ def band_names(steps: Sequence[Step], columns: Sequence[str]) -> dict[str, str]:
     return names
 
 
-def derived_lines(bands: Mapping[str, str]) -> Iterator[str]:
+def derived_lines(bands: Mapping[str, str], counting: Counting) -> Iterator[str]:
     if bands:
         yield "\nderived:  # for the cells: each counts the limits that a number reaches, which lie near its quantiles"
         for expression, name in bands.items():
             is_plain = re.fullmatch(r"[\w ()>=:.+-]+", expression)
             yield f"  {name}: {expression if is_plain else as_yaml(expression)}"
+    if counting.derived:
+        yield from () if bands else ["\nderived:"]
+        yield f"  {counting.derived[0]}: {as_yaml(counting.derived[1])}  # for the tables of households"
 
 
 def step_lines(steps: Sequence[Step], bands: Mapping[str, str]) -> Iterator[str]:
@@ -60,6 +64,8 @@ def _evidence(step: Step) -> str:
     else:
         text = f"explains {percent(cells.of_items)} of the item{'s' * is_block}"
         text += f" and {percent(cells.of_response)} of who answered" if cells.of_response >= 0.001 else ""
+    if step.is_of_households:
+        text += "; households are the donors, so only their own variables can be cells"
     if step.unit:
         text += f"; {step.unit} seems to be its unit, which the donor must share"
     if is_block:

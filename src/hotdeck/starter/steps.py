@@ -31,6 +31,7 @@ class Step:
     answered_follow_ups: list[list[str]]
     # The unit of the step's amount, which its donors must share.
     unit: str | None
+    is_of_households: bool
 
 
 def plan_steps(file: Examination, selection: Selection) -> list[Step]:
@@ -43,12 +44,26 @@ def plan_steps(file: Examination, selection: Selection) -> list[Step]:
     steps: list[Step] = []
     predictors = _Predictors(file, selection)
     units = _reported_units(file, selection.items)
-    for block in _blocks(_in_order(file, recipients, units), file, recipients, units):
+    shared = selection.of_households
+    units = {name: unit for name, unit in units.items() if name not in shared or unit in shared}
+    for block in _blocks(_in_order(file, recipients, units), file, recipients, units, shared):
         needy = np.logical_or.reduce([recipients[name] for name in block])
         earlier = [name for step in steps for name in step.items]
         variables = [findings[name].variable for name in block]
-        cells = choose_cells(variables, needy, predictors.for_step(block, needy, earlier))
-        steps.append(Step(block, cells, _answered_follow_ups(block, file, selection), units.get(block[0])))
+        usable = predictors.for_step(block, needy, earlier)
+        if block[0] in shared:
+            # One member stands for each household, or its size would pass for evidence.
+            stands = file.members.standing(file.rows, (variables[0].state == ANSWER) & ~needy)
+            variables[0] = replace(variables[0], state=np.where(stands, variables[0].state, SKIP))
+            needy = needy & stands
+            usable = [
+                each
+                for each in usable
+                if (each.name in shared if each.name in earlier else file.members.is_constant(each.name))
+            ]
+        cells = choose_cells(variables, needy, usable)
+        follow_ups = _answered_follow_ups(block, file, selection)
+        steps.append(Step(block, cells, follow_ups, units.get(block[0]), block[0] in shared))
     return steps
 
 
@@ -90,16 +105,20 @@ def _in_order(file: Examination, recipients: dict[str, Bools], units: dict[str, 
 
 
 def _blocks(
-    order: Sequence[str], file: Examination, recipients: dict[str, Bools], units: dict[str, str]
+    order: Sequence[str],
+    file: Examination,
+    recipients: dict[str, Bools],
+    units: dict[str, str],
+    shared: set[str],
 ) -> list[list[str]]:
     """An amount and its unit take one donor, and so do items of one universe that are missing together.
 
-    An amount in `units` has a step of its own, after that of its unit.
+    An amount in `units` has a step of its own, after that of its unit. The `shared` items are the households'.
     """
     blocks: list[list[str]] = []
 
     def belongs(name: str, first: str) -> bool:
-        if name in units or first in units:
+        if name in units or first in units or (name in shared) != (first in shared):
             return False
         if names.is_unit_of(name, first) or names.is_unit_of(first, name):
             return True
@@ -156,7 +175,12 @@ class _Predictors:
         """Codes would count as answers in a column that is not an item."""
         finding = self._file.findings[name]
         state = finding.variable.state
-        if name in self._file.no_items or finding.missing or finding.skip:
+        if (
+            name in self._file.no_items
+            or finding.missing
+            or finding.skip
+            or name in self._file.members.from_one
+        ):
             return False
         return bool(
             np.all(state == ANSWER) or (not finding.objection and np.mean(state == MISSING) <= _MOST_NULLS)

@@ -40,6 +40,18 @@ def as_yaml(value: object) -> str:
     return json.dumps(value, ensure_ascii=isinstance(value, str) and not value.isprintable())
 
 
+def wrapped_list(start: str, names: list[str]) -> list[str]:
+    """The start of a line and then the list, on as many lines as it needs."""
+    lines = [f"{start}["]
+    for place, name in enumerate(map(as_yaml, names)):
+        if place and len(lines[-1]) + len(name) + 3 > WIDTH:
+            lines[-1] += ","
+            lines.append(" " * (len(start) + 1) + name)
+        else:
+            lines[-1] += ", " * bool(place) + name
+    return [*lines[:-1], lines[-1] + "]"]
+
+
 def comment(text: str, indent: int = 0) -> list[str]:
     """As many lines as it needs."""
     start = " " * indent + "# "

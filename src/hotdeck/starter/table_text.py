@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 
 from hotdeck.starter import names
 from hotdeck.starter.examination import Examination
+from hotdeck.starter.households import Counting
+from hotdeck.starter.items import Selection
 from hotdeck.starter.syntax import as_yaml, comment, sql_name
 
 _ADVICE = "If you will publish an item by a variable, add that to its cells. No `edits` keep the items consistent yet."
@@ -19,16 +21,18 @@ def _units_of(file: Examination, items: Sequence[str]) -> dict[str, str]:
     return {name: unit for name in items for unit in units if names.is_unit_of(unit, name)}
 
 
-def table_lines(file: Examination, items: Sequence[str]) -> Iterator[str]:
+def table_lines(file: Examination, selection: Selection, counting: Counting) -> Iterator[str]:
     yield ""
-    if not (units := _units_of(file, items)):
+    items, shared = selection.items, selection.of_households
+    if not (units := _units_of(file, items)) and not counting.evidence:
+        once = " A household's item counts each household once." * bool(shared)
         yield from comment(
-            f"Without `tables`, a run publishes each number's mean and each category's percentages. {_ADVICE}"
+            f"Without `tables`, a run publishes each number's mean and each category's percentages.{once} {_ADVICE}"
         )
         return
-    yield from comment(
-        f"These are the default tables, except that an amount is not averaged across its units. {_ADVICE}"
-    )
+    but = ", except that an amount is not averaged across its units" * bool(units)
+    guess = f" For the households' items, a guess: {counting.evidence}." * bool(counting.evidence)
+    yield from comment(f"These are the default tables{but}.{guess} {_ADVICE}")
     unusable = [name for name, unit in units.items() if unit not in items]
     yield "tables: []" if len(unusable) == len(items) else "tables:"
     for name in sorted(items, key=file.names.index):
@@ -46,4 +50,7 @@ def table_lines(file: Examination, items: Sequence[str]) -> Iterator[str]:
                 2,
             )
             table |= {"by": [sql_name(unit)], "where": f"{sql_name(unit)} is not null"}
+        if name in shared and (not unit or unit in shared):
+            conditions = [str(each["where"]) for each in (table, counting.keys) if "where" in each]
+            table |= counting.keys | ({"where": " and ".join(conditions)} if conditions else {})
         yield f"  - {as_yaml(table)}"

@@ -1,12 +1,15 @@
 """What the bias check's findings say on each row."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats
+from hotdeck.diagnostics.bias.advice import names_remedy
 from hotdeck.diagnostics.bias.check import LARGE_BIAS, SIGNIFICANCE
+from hotdeck.errors import counted, listing
 from hotdeck.records import column_types as types
 from hotdeck.variance.registry import METHODS
 
@@ -20,6 +23,7 @@ class BiasNotes:
 
     bias: Floats
     is_beyond_chance: Bools
+    has_remedy: Bools
     notes: list[str]
 
 
@@ -37,7 +41,7 @@ def bias_notes(
     """The notes for a table's `rows`. `biases` has a row for each domain and category, or none if unchecked."""
     notes = [""] * rows.num_rows
     if not biases.num_rows:
-        return BiasNotes(np.full(shape, np.nan), np.zeros(shape, bool), notes)
+        return BiasNotes(np.full(shape, np.nan), np.zeros(shape, bool), np.zeros(shape, bool), notes)
     estimate, se = (types.floats(rows[name]).reshape(shape) for name in ("estimate", "se"))
     bias, p_value, unchecked = (
         np.broadcast_to(types.floats(biases[name]).reshape(*shape[:2], 1), shape)
@@ -49,6 +53,7 @@ def bias_notes(
     bias = np.where(np.isnan(estimate) | has_no_flags, np.nan, bias)
     is_biased = (np.abs(bias) > LARGE_BIAS * se) & (p_value < SIGNIFICANCE)
     is_unchecked = ~np.isnan(estimate) & (np.isnan(bias) | (unchecked > _MOST_UNCHECKED))
+    has_remedy = np.zeros(shape, bool)
     for row in np.flatnonzero(is_biased).tolist():
         size = (
             f"by {bias.flat[row] / se.flat[row]:+.1f} standard errors"
@@ -56,7 +61,11 @@ def bias_notes(
             else "past its interval"
         )
         chance = "" if p_value.flat[row] <= beyond_chance else ", which among so many estimates may be chance"
-        notes[row] = f"imputation may bias it {size}{chance}: {biases['remedy'][row // shape[2]]}"
+        remedy = biases["remedy"][row // shape[2]].as_py()
+        notes[row], has_remedy.flat[row] = (
+            f"imputation may bias it {size}{chance}: {remedy}",
+            names_remedy(remedy),
+        )
     for row in np.flatnonzero(is_unchecked & ~is_biased).tolist():
         if has_no_flags.flat[row]:
             notes[row] = "its bias is unchecked, since the file does not say which values are imputed"
@@ -67,4 +76,23 @@ def bias_notes(
                 f"the bias of {unchecked.flat[row]:.0%} of its weight is unchecked, since no respondents are like "
                 "those imputed or deduced records"
             )
-    return BiasNotes(bias, is_biased & (p_value <= beyond_chance), notes)
+    return BiasNotes(bias, is_biased & (p_value <= beyond_chance), has_remedy, notes)
+
+
+def bias_warning(biased: Mapping[str, int], with_remedy: int) -> str:
+    """`biased` has each table's number of biased estimates, and the notes of `with_remedy` of them name one."""
+    count = sum(biased.values())
+    text = (
+        f"imputation may bias {counted(count, 'estimate')} of {listing(biased)} by more than a standard error"
+    )
+    chance = (
+        "it may come from the chance of which donors were drawn: a run with another `seed` shows if it stays"
+    )
+    if not with_remedy:
+        return f"{text}. No column explains this, so {chance}"
+    return (
+        f"{text}: the notes name the remedy{f' for {with_remedy:,} of them' * (with_remedy < count)}. If one names a "
+        "column that was computed from the item, list that column under `diagnostics.ignore`"
+        + f". Where no column explains the bias, {chance}"
+        * (with_remedy < count)
+    )

@@ -14,7 +14,7 @@ from hotdeck.errors import counted
 from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.labelling import LABEL_COLUMNS, Labelling
 from hotdeck.estimators.statistic import quotient
-from hotdeck.imputation.provenance import any_of
+from hotdeck.imputation.provenance import resting_on
 from hotdeck.notes import joined
 from hotdeck.threads import cores, in_threads
 from hotdeck.variance.domain_df import domain_df
@@ -52,23 +52,33 @@ def tabulate(sample: ImputedSample, methods: Mapping[str, Method], reimputed: Re
     reached = {name: method.tables(sample) for name, method in methods.items()}
 
     def table_rows(number: int, sums: Floats) -> list[dict[str, Any]]:
-        domains = domain_df(sample, domain_sums[number])
+        table = domain_sums[number].table
+        own = sample.under(table)
+        domains = domain_df(own, domain_sums[number])
         by_method = []
-        naive = NaiveVariance(domain_sums[number], design.replicates, design.fpc_replicates, domains, sums)
-        skewed = is_skewed(sample, naive)
-        for name in naive.domain_sums.table.methods:
+        naive = NaiveVariance(
+            domain_sums[number], own.design.replicates, own.design.fpc_replicates, domains, sums
+        )
+        skewed = is_skewed(own, naive)
+        for name in table.methods:
             if number in reached[name]:
-                estimates = methods[name].table_estimates(sample, naive, reimputed.stored_for(name, number))
+                method = methods[name].for_table(sample, table)
+                estimates = method.table_estimates(own, naive, reimputed.stored_for(name, number))
             else:
                 estimates = methods[name].unaffected(naive)
             estimates.notes[SKEWED] = skewed & (estimates.intervals.se > 0)
-            estimates.notes.update(unseen_errors(sample, naive.domain_sums, estimates.intervals.se))
-            by_method.append(_rows(sample, naive, name, estimates, warnings[name, number]))
+            estimates.notes.update(unseen_errors(own, naive.domain_sums, estimates.intervals.se))
+            by_method.append(_rows(own, naive, name, estimates, warnings[name, number]))
         return [row for side_by_side in zip(*by_method, strict=True) for row in side_by_side]
 
     def batch_rows(numbers: range) -> list[dict[str, Any]]:
-        sums = DomainSums.sums_of_each([domain_sums[number] for number in numbers], design.replicates.weights)
-        return [row for each in zip(numbers, sums, strict=True) for row in table_rows(*each)]
+        sums: dict[int, Floats] = {}
+        for weights in {domain_sums[number].table.weights for number in numbers}:
+            alike = [number for number in numbers if domain_sums[number].table.weights == weights]
+            replicates = sample.under(domain_sums[alike[0]].table).design.replicates
+            found = DomainSums.sums_of_each([domain_sums[number] for number in alike], replicates.weights)
+            sums |= zip(alike, found, strict=True)
+        return [row for number in numbers for row in table_rows(number, sums[number])]
 
     size = min(_TABLES_IN_A_BATCH, 1 + len(domain_sums) // (4 * cores()))
     batches = [range(len(domain_sums))[first : first + size] for first in range(0, len(domain_sums), size)]
@@ -105,9 +115,12 @@ def _rows(
     weight = replicates.full_weight
     intervals = estimates.intervals
     se_naive = naive.as_if_reported().intervals.se
-    is_imputed = sample.imputed_records(table.items)
+    is_imputed = sample.imputed_records(table)
     whole = domain_sums.base_total(weight)
-    is_deduced = any_of((sample.origins[item].is_deduced for item in table.items), len(weight)) & ~is_imputed
+    is_deduced = (
+        resting_on(table.expressions, sample.completed, lambda item: sample.origins[item].is_deduced)
+        & ~is_imputed
+    )
     numbers = {
         "estimate": intervals.estimate,
         "se": intervals.se,

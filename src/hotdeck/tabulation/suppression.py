@@ -13,12 +13,11 @@ from hotdeck import notes
 from hotdeck.arrays import Bools, Floats
 from hotdeck.diagnostics.diagnose import Diagnosed
 from hotdeck.diagnostics.universes import unknown_universes
-from hotdeck.errors import counted, listing
 from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.records import column_types as types
 from hotdeck.spec.plan import Plan
 from hotdeck.tabulation import reliability_rules
-from hotdeck.tabulation.bias_notes import bias_notes, limit_of_chance
+from hotdeck.tabulation.bias_notes import bias_notes, bias_warning, limit_of_chance
 from hotdeck.tabulation.korn_graubard import korn_graubard
 from hotdeck.tabulation.rows import Tabulated
 from hotdeck.variance.imputed_sample import ImputedSample
@@ -47,7 +46,7 @@ def final_estimates(sample: ImputedSample, tabulated: Tabulated, diagnosed: Diag
         general = [text for item, text in universes.items() if item in table.items]
         tables.append(
             _Table(
-                sample,
+                sample.under(table),
                 domain_sums,
                 tabulated.estimates.slice(start, size),
                 table_biases,
@@ -62,11 +61,7 @@ def final_estimates(sample: ImputedSample, tabulated: Tabulated, diagnosed: Diag
     biased = {each.name: count for each in tables if (count := each.biased_and_shown())}
     warnings = tabulated.warnings["warning"].to_pylist()
     if biased:
-        warnings.append(
-            f"imputation may bias {counted(sum(biased.values()), 'estimate')} of {listing(biased)} by more than "
-            "a standard error: the notes name the remedy. If one names a column that was computed from the item, "
-            "list that column under `diagnostics.ignore`"
-        )
+        warnings.append(bias_warning(biased, sum(each.biased_and_shown(with_remedy=True) for each in tables)))
     return Estimates(public, whole, warnings)
 
 
@@ -135,8 +130,9 @@ class _Table:
         reasons = [self._reason(row) if is_hidden else None for row, is_hidden in enumerate(hidden)]
         return pa.table(columns | {"note": pc.coalesce(pa.array(reasons, pa.string()), table["note"])})
 
-    def biased_and_shown(self) -> int:
-        return int(np.sum((self._bias.is_beyond_chance & ~self._is_suppressed).any(axis=2)))
+    def biased_and_shown(self, *, with_remedy: bool = False) -> int:
+        counts = self._bias.is_beyond_chance & ~self._is_suppressed
+        return int(np.sum((counts & self._bias.has_remedy if with_remedy else counts).any(axis=2)))
 
     def _apply_rules(self) -> list[reliability_rules.Ruling]:
         """The rulings of the publication rules. Proportions first get their intervals, which the rules need."""

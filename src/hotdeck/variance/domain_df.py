@@ -60,7 +60,7 @@ def domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:
 def _domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:
     shape = domain_sums.estimate_shape
     adds_up = domain_sums.statistic.adds_up
-    is_imputed = sample.imputed_records(domain_sums.table.items)
+    is_imputed = sample.imputed_records(domain_sums.table)
     whole = _spread(sample, np.zeros(sample.wave.size, np.int32), 1)
     df = np.full(shape, sample.df)
     visible = np.ones(shape)

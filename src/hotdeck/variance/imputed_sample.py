@@ -9,16 +9,18 @@ import numpy as np
 from hotdeck.arrays import Bools, Integers
 from hotdeck.design.degrees_of_freedom import degrees_of_freedom
 from hotdeck.design.design import Design
+from hotdeck.design.households import check_household_table
 from hotdeck.edits.apply import Edited
 from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.donor_map import DonorMap, run_again
 from hotdeck.imputation.full_sample import Imputed
-from hotdeck.imputation.provenance import Origin, any_of, donor_rows, origins
+from hotdeck.imputation.provenance import Origin, donor_rows, origins, resting_on
 from hotdeck.imputation.replicate_block import ReplicateSetup
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records, Wave
-from hotdeck.spec.expressions import Expression, items_of
+from hotdeck.spec.expressions import Expression, items_of, names_of
+from hotdeck.spec.plan import expressions_in
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.threads import in_threads
@@ -34,6 +36,17 @@ class ImputedSample:
     imputed: Imputed
     # Shared with the full sample's imputation, where that ran in this process.
     cache: Cache = field(default_factory=Cache)
+    # In a sample that `under` made, the one with the main weight.
+    main: "ImputedSample | None" = None
+
+    def under(self, table: TablePlan) -> "ImputedSample":
+        """The sample with the table's weight in its design. The chain always runs on the main weight."""
+        if (name := table.weights) is None or self.main is not None:
+            return self
+        wave, design = self.wave.under(name), self.design.others[name]
+        return self.cache.get(
+            ("weights", name), lambda: ImputedSample(wave, design, self.edited, self.imputed, main=self)
+        )
 
     @cached_property
     def start(self) -> Records:
@@ -47,9 +60,16 @@ class ImputedSample:
     @cached_property
     def domain_sums(self) -> list[DomainSums]:
         """The sums of each of the spec's tables, in order."""
+        if self.main is not None:
+            return self.main.domain_sums
         completed = self.completed
-        weight = self.design.replicates.full_weight
-        return list(in_threads(lambda table: DomainSums(table, completed, weight), self.wave.plan.tables))
+
+        def sums_of(table: TablePlan) -> DomainSums:
+            replicates = self.under(table).design.replicates
+            check_household_table(table, completed, replicates)
+            return DomainSums(table, completed, replicates.full_weight)
+
+        return list(in_threads(sums_of, self.wave.plan.tables))
 
     @cached_property
     def df(self) -> float:
@@ -57,11 +77,35 @@ class ImputedSample:
 
     @property
     def origins(self) -> dict[str, Origin]:
-        return self.cache.get("origins", lambda: origins(self.start, self.completed, self.imputed))
+        return (self.main or self).cache.get(
+            "origins", lambda: origins(self.start, self.completed, self.imputed)
+        )
 
-    def imputed_records(self, items: Iterable[str]) -> Bools:
-        """Whether any of these items is imputed, cold, or deduced from such a value. The shape is (records,)."""
-        return any_of((self.origins[item].is_imputed for item in items), self.wave.size)
+    def imputed_records(self, table: TablePlan) -> Bools:
+        """(records,) Whether the table uses a value that is imputed, cold, or deduced from such a value."""
+        return resting_on(table.expressions, self.completed, lambda item: self.origins[item].is_imputed)
+
+    def linking(self, table: TablePlan) -> dict[tuple[str, ...], tuple[Expression, ...]]:
+        """The kinds of household whose members share, or pass to each other, imputed values on their way to the table.
+
+        Each is a `within`, under its `names_of`.
+        """
+        sources = self.sources(table.items)
+        # A deduction can carry an aggregate into an item that has no imputed value of its own.
+        steps = [self.step_of(item) for item in sorted(sources | table.items)]
+        parts = [
+            *table.expressions,
+            *(each for step in steps for item in step.items for each in item.expressions),
+        ]
+        aggregates = [
+            each for part in expressions_in(parts) for each in part.aggregates if self.sources(each.items)
+        ]
+        kinds = [
+            table.within,
+            *(each.within for each in aggregates),
+            *(self.step_of(item).within for item in sources),
+        ]
+        return {names_of(within): within for within in kinds if within and sources}
 
     def donor_rows(self, step: StepPlan) -> Integers:
         """Each record's donor in the full sample, of the shape (records,). It is negative where there is none."""

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.arrays import Floats, Integers
+from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.design.design import Design
 from hotdeck.errors import HotdeckError
 from hotdeck.records.wave import Records, Wave
@@ -36,6 +36,8 @@ class Extract:
     records: Records
     before: dict[str, pa.Array]
     after: dict[str, pa.Array] = field(default_factory=dict)
+    # By item, (records,): the nulls that stand for a value which other chunks have.
+    withheld: dict[str, Bools] = field(default_factory=dict)
 
 
 class Method(ABC):
@@ -80,6 +82,16 @@ class Method(ABC):
             for number, table in enumerate(self.wave.plan.tables)
             if self.name in table.methods and sample.sources(table.items)
         }
+
+    def for_table(self, sample: ImputedSample, table: TablePlan) -> "Method":
+        """The method as it serves one of `tables`. Raises HotdeckError for what it cannot follow."""
+        if table.weights is not None:
+            raise self.refusal("follows the imputation only under the main weight", place=table.place)
+        if sample.linking(table):
+            raise self.refusal(
+                "treats imputed values as those of single records, not of households", place=table.place
+            )
+        return self
 
     def warnings(self, sample: ImputedSample, table: TablePlan) -> list[str]:
         """Warnings about one of `tables`. Raises HotdeckError where the method does not hold."""

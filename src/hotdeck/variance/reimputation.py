@@ -11,13 +11,15 @@ from hotdeck.arrays import Floats, Integers
 from hotdeck.design.design import Design
 from hotdeck.design.replicates import Replicates
 from hotdeck.imputation.full_sample import fit_models
+from hotdeck.imputation.provenance import any_of
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import StepOutcome, run_earlier_cycles, run_step
 from hotdeck.imputation.step_models import REFITTED_CELLS
 from hotdeck.masks import MOST_REPLICATES
 from hotdeck.records.wave import Wave
 from hotdeck.spec.cells import FittedCells
-from hotdeck.spec.plan import Plan
+from hotdeck.spec.expressions import varying_in
+from hotdeck.spec.plan import Plan, expressions_in
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.threads import cores
@@ -66,6 +68,10 @@ class ReimputationMethod(Method):
     def variance(self, estimates: ReplicateEstimates, naive_variance: Floats) -> Floats:
         """`naive_variance` comes from the design's own replicates. Neither has a finite population correction."""
 
+    def for_table(self, sample: ImputedSample, table: TablePlan) -> "ReimputationMethod":
+        super().for_table(sample, table)
+        return self
+
     def weights(self, block: range) -> Floats:
         return self.replicates.weights[:, block.start : block.stop]
 
@@ -83,14 +89,20 @@ class ReimputationMethod(Method):
 
     def reimpute(self, sample: ImputedSample, block: range) -> Reimputation:
         """Keeps how the sums change: by replicate, weight (its own, then the full one), domain, part and product."""
-        fit_models(sample.start, self.replicates.full_weight, sample.cache)
+        fit_models(sample.start, sample.design.replicates.full_weight, sample.cache)
         changes = {
             number: np.zeros((len(block), 2, *sample.domain_sums[number].shape))
             for number in self.tables(sample)
         }
-        return Reimputation(
-            changes, np.sum([_run(sample, *each, changes) for each in self.passes(sample, block)], axis=0)
-        )
+        by_method: dict[ReimputationMethod, dict[int, Floats]] = {}
+        for number, table in self.tables(sample).items():
+            by_method.setdefault(self.for_table(sample, table), {})[number] = changes[number]
+        counts = [
+            _run(sample, setup, weights, method.replicates.full_weight, own)
+            for method, own in by_method.items()
+            for setup, weights in method.passes(sample, block)
+        ]
+        return Reimputation(changes, np.sum(counts, axis=0))
 
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
         if not stored.any():
@@ -120,13 +132,19 @@ def _largest_block(sample: ImputedSample, tables: Mapping[int, TablePlan], keeps
     """The most replicates whose arrays fit in a block's share of the memory, by a rough count of 8-byte values."""
     plan, records = sample.wave.plan, sample.wave.size
     imputed = {name: int(sample.imputed.filled(name).sum()) for name in plan.items}
+    # Every member of a household has entries for an aggregate, as soon as one member is imputed.
+    entries_of = dict(imputed)
+    parts = expressions_in((plan.steps, plan.tables))
+    for each in {each.mark: each for part in parts for each in part.item_aggregates}.values():
+        is_imputed = any_of(map(sample.imputed.filled, each.items), records)
+        entries_of[max(each.items)] += int(sample.wave.households(each.within).any(is_imputed).sum())
     held = most_held = 0
     for step, _, released in _schedule(plan.steps, tables):
-        held += sum(imputed[name] for name in step.names)
+        held += sum(entries_of[name] for name in step.names)
         most_held = max(most_held, held)
-        held -= sum(imputed[name] for name in released)
+        held -= sum(entries_of[name] for name in released)
     if plan.earlier_cycles:
-        most_held = 2 * sum(imputed.values())
+        most_held = 2 * sum(entries_of.values())
     for_an_entry = _VALUES_FOR_AN_ENTRY * most_held + _VALUES_FOR_A_CHOICE * max(imputed.values())
     # A byte or two for each record's class, and more where every record has a weight or a model's value of its own.
     for_a_record = 0.25 if keeps_every_record else 2.0
@@ -173,7 +191,11 @@ def _schedule(
 
 
 def _run(
-    sample: ImputedSample, setup: ReplicateSetup, weights: Floats, changes: Mapping[int, Floats]
+    sample: ImputedSample,
+    setup: ReplicateSetup,
+    weights: Floats,
+    table_weight: Floats,
+    changes: Mapping[int, Floats],
 ) -> Integers:
     """Add to the block's `changes`, and return its counts of borrowing by step."""
     plan, full_weight = sample.wave.plan, sample.design.replicates.full_weight
@@ -188,12 +210,13 @@ def _run(
         borrowing.append(_counts(run_step(step, block, full_weight)))
         for number in tables:
             domain_sums = sample.domain_sums[number]
-            entries = block.layout_of(domain_sums.table.items)
+            varying = varying_in(domain_sums.table.expressions)
+            entries = block.layout_of(varying)
             if len(entries):
-                again = block.at(domain_sums.table.items, entries)
-                changes[number][...] += domain_sums.changes(again, entries.masks, weights, full_weight)
+                again = block.at(varying, entries)
+                changes[number][...] += domain_sums.changes(again, entries.masks, weights, table_weight)
         for name in released:
-            del block.items[name]
+            block.release(name)
     return np.roll(borrowing, first, axis=0)
 
 

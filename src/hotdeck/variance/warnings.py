@@ -24,15 +24,15 @@ def variance_warnings(
     """The warnings for each method and table. Raises HotdeckError for a table that its method cannot make."""
     tables = [domain_sums.table for domain_sums in sample.domain_sums]
     warnings = {
-        (name, number): list(sample.design.warnings)
+        (name, number): list(sample.under(table).design.warnings)
         for number, table in enumerate(tables)
         for name in table.methods
     }
     for name, method in methods.items():
         for number, table in method.tables(sample).items():
             warnings[name, number] += [
-                *method.warnings(sample, table),
-                *_about_fpc(sample, method, table),
+                *method.for_table(sample, table).warnings(sample, table),
+                *_about_fpc(sample.under(table), method, table),
             ]
             if reimputed:
                 warnings[name, number] += _about_thin_cells(sample, reimputed, method, table)

@@ -13,6 +13,9 @@ A table with several items takes them in turn. Each stage compares the records t
 items, weighted up by those stages' odds. Taking only those who answered everything would favour the
 people whom a filter question spares its follow-ups.
 
+Where the table takes the item through an aggregate or a pointer, r is 1 if no member's value is assumed. members.py
+has the predictors that make such households comparable.
+
 The bias's standard error comes from the replicate weights, with each recipient's residual centred and
 moved to its donor.
 """
@@ -30,7 +33,8 @@ from hotdeck.diagnostics.bias.advice import Causes
 from hotdeck.diagnostics.bias.comparison import Comparison, Outcome
 from hotdeck.diagnostics.bias.predictors import Predictors
 from hotdeck.diagnostics.bias.screening import grouped
-from hotdeck.diagnostics.bias.stages import may_count, stages_of
+from hotdeck.diagnostics.bias.setting import setting_of
+from hotdeck.diagnostics.bias.stages import Stage, may_count, stages_of
 from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
 from hotdeck.spec.steps import StepPlan
@@ -43,6 +47,8 @@ SIGNIFICANCE = 0.05
 _SMALL_STEP = 1e-4
 # A few recipients' residuals say nothing once they are centred, so their mean is only partly taken off.
 _RECIPIENTS_FOR_HALF_CENTRING = 5
+# With fewer households that answered in full, an aggregate is unchecked.
+_FEWEST_HOUSEHOLDS = 30
 
 
 @dataclass(frozen=True)
@@ -75,11 +81,12 @@ def table_bias(
     excess = np.zeros(domain_sums.estimate_shape)
     for stage in stages_of(sample, domain_sums.table):
         rows = np.flatnonzero(may_count(sample, domain_sums.table, stage) & (weight > 0))
-        recipients = rows[sample.origins[stage.item].is_assumed[rows]]
+        recipients = rows[stage.is_assumed[rows]]
         is_assumed[recipients] = is_unchecked[recipients] = True
-        if 0 < len(recipients) < len(rows):
+        if 0 < len(recipients) < len(rows) and _has_enough_households(stage, rows):
             levels = cells(stage.steps[0]) if stage.steps else []
-            each = Comparison(sample, domain_sums, sums, stage, rows, weight[rows], predictors(), levels)
+            setting = setting_of(sample, domain_sums.table, stage, predictors(), levels)
+            each = Comparison(sample, domain_sums, sums, stage, rows, weight[rows], setting)
             comparisons.append(each)
             is_unchecked[rows[each.is_checked]] = False
             signed[rows] += each.signed_weight
@@ -105,6 +112,14 @@ def table_bias(
             remedy[domain, category] = causes.remedy(domain, excess[domain, category])
     return TableBias(
         bias, p_value, remedy, np.broadcast_to(quotient(unchecked, domain_sums.base_total(full)), bias.shape)
+    )
+
+
+def _has_enough_households(stage: Stage, rows: Integers) -> bool:
+    if stage.reach is None or not stage.reach.aggregates:
+        return True
+    return (
+        len(np.unique(stage.reach.households.of_record[rows[~stage.is_assumed[rows]]])) >= _FEWEST_HOUSEHOLDS
     )
 
 
@@ -165,7 +180,7 @@ def _noise(
 def _donors(sample: ImputedSample, comparison: Comparison) -> tuple[Integers, int]:
     """Each row's donor, or -1. The PSUs of donor files follow the wave's records, and their number comes second."""
     wave = sample.wave
-    rows = comparison.rows
+    rows = comparison.giving_rows
     donors = np.full(len(rows), -1)
     units = 0
     is_imputed = sample.origins[comparison.stage.item].is_imputed[rows]

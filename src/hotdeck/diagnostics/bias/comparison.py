@@ -15,16 +15,15 @@ import numpy as np
 from scipy.special import logit
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.diagnostics.bias.models import FOLDS
-from hotdeck.diagnostics.bias.predictors import Predictors
+from hotdeck.diagnostics.bias.household_predictors import fitted_records
 from hotdeck.diagnostics.bias.screening import grouped
 from hotdeck.diagnostics.bias.selection import select
+from hotdeck.diagnostics.bias.setting import Setting
 from hotdeck.diagnostics.bias.stages import Stage, numbered
 from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
 from hotdeck.variance.imputed_sample import ImputedSample
 
-_MOST_FITTED = 5000
 # The others are compared by the odds alone.
 _MOST_MODELLED_OUTCOMES = 12
 # Below this chance of responding, or this share of the response rate if that is less, nobody is comparable.
@@ -83,10 +82,10 @@ class Comparison:
         stage: Stage,
         rows: Integers,
         weight: Floats,
-        predictors: Predictors,
-        cells: Sequence[Integers],
+        setting: Setting,
     ) -> None:
         self.stage = stage
+        self.setting = setting
         self.rows = rows
         self.weight = weight
         self._domain_sums = domain_sums
@@ -94,7 +93,7 @@ class Comparison:
         table = domain_sums.table
         completed = imputed_sample.completed
         # (rows,): whether the record's answers give the item.
-        self.responds = ~imputed_sample.origins[stage.item].is_assumed[rows]
+        self.responds = ~stage.is_assumed[rows]
         known = [completed.values(each) for each in (*table.by, *table.between) if stage.knows(each)]
         # (rows,): each record's scope, numbered from 0.
         self.scope = numbered(known, rows)
@@ -105,28 +104,29 @@ class Comparison:
         modelled = [self._outcome(*key) for key in self.modelled]
         outcomes = [each.values for each in modelled]
 
-        place = np.full(imputed_sample.wave.size, -1)
-        place[rows] = np.arange(len(rows))
-        members = np.flatnonzero(place[predictors.sample] >= 0)[:_MOST_FITTED]
-        fitted = place[predictors.sample[members]]
-        fold = np.full(len(rows), FOLDS)
-        fold[fitted] = members % FOLDS
-        required = [predictor for each in stage.required if (predictor := predictors.of(each))]
+        households = stage.reach.households if stage.reach else None
+        members, fitted, fold = fitted_records(setting.predictors.sample, rows, len(completed), households)
         self.selection = select(
-            predictors,
-            required,
+            setting.predictors,
+            setting.required,
             stage.barred,
             members,
             self.responds[fitted],
             np.column_stack([each[fitted] for each in outcomes]),
             self.scope[fitted],
+            setting.for_response,
         )
         self._weigh(fold)
+        # A household counts once towards the respondents that a group needs.
+        counted = self._stands_in
+        if households is not None:
+            standing, counted = np.flatnonzero(counted), np.zeros(len(rows), bool)
+            counted[standing[np.unique(households.of_record[rows[standing]], return_index=True)[1]]] = True
         groupings = [
-            _Groups(grouped(each, [one.codes[rows] for one in each]), self._stands_in)
+            _Groups(grouped(each, [one.codes[rows] for one in each]), counted)
             for each in self.selection.groupings
         ]
-        own_cells = [_Groups(each[rows], self._stands_in) for each in cells]
+        own_cells = [_Groups(each[rows], counted) for each in setting.cells]
         for levels in (*([each] for each in groupings), *filter(None, [own_cells]), []):
             self._scale_to(levels)
         self._weight_in_means = self.stands_for + 1e-6 * weight * self._stands_in
@@ -136,6 +136,11 @@ class Comparison:
         signed = self.signed_weight
         for outcome, predicted in zip(modelled, self.predicted.T, strict=True):
             excess[:, outcome.category] += outcome.by_domain(self.scope, signed * predicted, len(excess))
+
+    @property
+    def giving_rows(self) -> Integers:
+        """For each row, the record whose donor stands for its own: itself, or a member who lacked the item."""
+        return self.setting.members.leader[self.rows] if self.setting.members else self.rows
 
     @property
     def signed_weight(self) -> Floats:
@@ -187,6 +192,9 @@ class Comparison:
         """Set `is_checked` for the recipients, and the weight that each respondent `stands_for`. Both are (rows,)."""
         log_odds = self.selection.response.for_rows(self.rows, fold)[:, 0]
         least = min(_LEAST_CHANCE, _LEAST_SHARE_OF_RATE * self.responds.mean())
+        if self.setting.members:
+            # Where few households answer in full, they are the small ones, and cannot stand for the rest.
+            least = _LEAST_CHANCE
         is_comparable = log_odds >= logit(max(least, 1e-6))
         self._stands_in = self.responds & is_comparable
         self._scopes = _Groups(self.scope, self._stands_in, 1)

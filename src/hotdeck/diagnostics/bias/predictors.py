@@ -1,7 +1,8 @@
 """The columns that the bias check may use, whether the spec names them or not, as codes and model terms."""
 
+import copy
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow.compute as pc
 
 from hotdeck.arrays import Floats, Integers
 from hotdeck.design.recognition import possible_weights
+from hotdeck.diagnostics.bias.reach import key_columns
 from hotdeck.imputation.cache import Cache
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
@@ -37,10 +39,19 @@ class Predictor:
     """One column, coded from 1 by the values that a sample of the file has. Null is 0."""
 
     def __init__(
-        self, name: str, read: Callable[[Rows], Floats], sample: Integers, is_category: bool, in_spec: bool
+        self,
+        name: str,
+        read: Callable[[Rows], Floats],
+        sample: Integers,
+        is_category: bool,
+        in_spec: bool,
+        column: str | None = None,
     ) -> None:
         self.name = name
-        self._read = read
+        # What it is made from, if it goes by another name.
+        self.column = column or name
+        self.read = read
+        self.has_order = not is_category
         # A variable by which the spec matches or deduces has null as a value of its own.
         self.in_spec = in_spec
         values = read(sample)
@@ -59,7 +70,7 @@ class Predictor:
     @cached_property
     def codes(self) -> Integers:
         """Each record's code, of the shape (records,)."""
-        return self._coded(self._read(slice(None)))
+        return self._coded(self.read(slice(None)))
 
     @cached_property
     def level(self) -> Integers:
@@ -107,13 +118,22 @@ class Predictors:
 
     def __init__(self, imputed_sample: ImputedSample) -> None:
         self._imputed_sample = imputed_sample
-        self._cache = Cache()
+        self.cache = Cache()
         wave = imputed_sample.wave
         weight = imputed_sample.design.replicates.full_weight
         # (sample,): rows in random order, so that any part of it is a sample too.
         random = np.random.default_rng(wave.plan.spec.settings.seed)
         self.sample = random.permutation(np.flatnonzero(weight > 0))[:_SAMPLE]
-        self.all = [each for each in self._candidates() if each is not None and each.varies]
+        self._hold([each for each in self._candidates() if each is not None and each.varies])
+
+    def only(self, predictors: Sequence[Predictor]) -> "Predictors":
+        """The same sample, with these to choose from."""
+        other = copy.copy(self)
+        other._hold(predictors)
+        return other
+
+    def _hold(self, predictors: Sequence[Predictor]) -> None:
+        self.all = predictors
         # Of the shape (sample, predictors).
         self.levels = np.empty((len(self.sample), len(self.all)), np.int8)
         for place, each in enumerate(self.all):
@@ -130,21 +150,23 @@ class Predictors:
             )
             return predictor if predictor is not None and predictor.varies else None
 
-        return self._cache.get(variable.text, make)
+        return self.cache.get(variable.text, make)
 
     def _candidates(self) -> Iterator[Predictor | None]:
         imputed_sample = self._imputed_sample
         wave = self._imputed_sample.wave
         design = wave.plan.design
         weight = imputed_sample.design.replicates.full_weight
-        for name in _usable_columns(wave):
+        for name in _usable_columns((imputed_sample.main or imputed_sample).wave):
             if name in wave.plan.items:
                 is_category = not wave.plan.items[name].is_number
                 yield Predictor(name, partial(self._own_values, name), self.sample, is_category, False)
             else:
                 yield self._from_column(name, partial(wave.columns.at, name), False, in_spec=False)
         if not design.weight.columns & _ignored(wave):
-            yield Predictor(WEIGHT, lambda rows: weight[rows], self.sample, False, False)
+            # The cell variable of that name has the main weight's quantiles.
+            name = WEIGHT if imputed_sample.main is None else design.weight.text
+            yield Predictor(name, lambda rows: weight[rows], self.sample, False, False, design.weight.text)
         if (
             (units := imputed_sample.design.units) is not None
             and design.psu
@@ -214,16 +236,23 @@ def _ignored(wave: Wave) -> frozenset[str]:
 
 
 def _usable_columns(wave: Wave) -> list[str]:
-    """The columns other than the ids, the weights, and those that only record who answered."""
+    """The columns other than the ids, the households' keys, the weights, and those that only record who answered."""
     plan = wave.plan
     names = [name for name in wave.columns if not is_mark(name)]
-    known = {name.lower() for name in names}
-    left_out = {*plan.spec.settings.input.id, *plan.design.columns, plan.design.weight.name or ""}
+    left_out = {*plan.spec.settings.input.id, *plan.design.all_columns, plan.design.weight.name or ""}
+    others = [each.weight.columns for each in plan.design.others.values()]
+    left_out = left_out.union(key_columns(wave), *(columns for columns in others if len(columns) == 1))
     left_out |= {name for name in possible_weights(names, wave.descriptions) if name.lower() != "weight"}
     left_out |= {
         name for item in plan.items.values() if item.missing_when for name in item.missing_when.columns
     }
-    left_out |= {name for name in names if _is_flag(name, wave.descriptions.get(name, Description()), known)}
+    # A joined file's flag has the join's prefix, and so has the column that it is named after.
+    for prefix in {"", *(join.prefix.lower() for join in plan.spec.settings.input.join)}:
+        bare = {name: name[len(prefix) :] for name in names if name.lower().startswith(prefix)}
+        known = {each.lower() for each in bare.values()}
+        left_out |= {
+            name for name in bare if _is_flag(bare[name], wave.descriptions.get(name, Description()), known)
+        }
     unwanted = {name.lower() for name in (left_out - set(plan.items)) | _ignored(wave)}
     return [name for name in names if name.lower() not in unwanted]
 

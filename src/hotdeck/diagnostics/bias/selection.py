@@ -16,6 +16,7 @@ from hotdeck.diagnostics.bias.screening import Screen, best_groupings, strongest
 
 _FOR_THE_OUTCOME, _FOR_THE_RESIDUAL, _FOR_RESPONSE, _INCOMPLETE, _TO_CROSS, _WITH_GROUPS = 6, 3, 4, 2, 12, 12
 _RECORDS_FOR_A_TERM, _RECIPIENTS_FOR_A_TERM = 8, 4
+_SMALLER = 4
 # A column with more nulls than this is used only where it has a value: its nulls may only say who answered.
 _MOST_NULLS = 0.01
 _FEWEST_WITH_A_VALUE, _LEAST_SHARE_OF_RECIPIENTS = 50, 0.1
@@ -41,14 +42,20 @@ def select(
     responds: Bools,
     outcomes: Floats,
     scope: Integers,
+    for_response: Sequence[Predictor] | None = None,
 ) -> Selection:
-    """The models for one item. The arrays have a row for each of `members`, which are places in the sample."""
+    """The models for one item. The arrays have a row for each of `members`, which are places in the sample.
+
+    With `for_response`, the model of responding is a small one, and has those in place of the `required`. Nor
+    are the `required` crossed then: they follow each other, so their pairs have many groups too thin to compare.
+    """
     every = predictors.all
     screen = Screen(predictors.levels[members], responds)
     outcomes = outcomes.copy()
     answering = members[responds]
-    unwanted = {*barred, *(each.name for each in required)}
-    allowed = np.array([each.name not in unwanted for each in every], bool)
+    is_free = np.array([each.column not in barred for each in every], bool)
+    taken = {each.name for each in required}
+    allowed = is_free & np.array([each.name not in taken for each in every], bool)
     allowed &= ~screen.only_records_response(outcomes)
     nulls = screen.respondents[:, 0] + screen.recipients[:, 0]
     is_complete = nulls <= _MOST_NULLS * len(members)
@@ -76,7 +83,7 @@ def select(
         model, residuals = fitted(chosen)
 
     # An item that the spec matches on is required with its imputed values, and is tried here without them.
-    is_useful = ~is_complete & np.array([each.name not in barred for each in every], bool)
+    is_useful = ~is_complete & is_free
     is_useful &= screen.recipients[:, 1:].sum(axis=1) >= _LEAST_SHARE_OF_RECIPIENTS * np.sum(~responds)
     incomplete = picked(by_residual - 1, is_useful, _INCOMPLETE)
     corrections = []
@@ -88,11 +95,13 @@ def select(
             corrections.append((incomplete[:count], fit_outcomes(kept, members[has_all], residuals[has_all])))
 
     most_terms = max(min(int(np.sum(~responds)), len(answering)) / _RECIPIENTS_FOR_A_TERM, 1)
-    response = fit_response(
-        within_budget([*with_response, *chosen, *incomplete], most_terms), members, responds
-    )
+    wanted = [*with_response, *chosen, *incomplete]
+    if for_response is not None:
+        wanted, most_terms = [*for_response, *with_response, *chosen[len(required) :]], most_terms / _SMALLER
+    response = fit_response(within_budget(wanted, most_terms), members, responds)
     related = np.argsort(-np.maximum(by_outcome, by_response), kind="stable")
     ranked = [*required, *(every[each] for each in related if allowed[each] and is_complete[each])]
     with_groups = [each for each in ranked if each.has_groups][:_WITH_GROUPS]
-    groupings = best_groupings(with_groups, ranked[:_TO_CROSS], answering, residuals[responds])
+    to_cross = ranked if for_response is None else ranked[len(required) :]
+    groupings = best_groupings(with_groups, to_cross[:_TO_CROSS], answering, residuals[responds])
     return Selection(model, corrections, response, groupings, with_response)

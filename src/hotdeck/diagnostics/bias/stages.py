@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Integers
+from hotdeck.diagnostics.bias.reach import Reach, reach_of
 from hotdeck.imputation.provenance import written_rules
 from hotdeck.records import column_types as types
 from hotdeck.spec.cells import FittedCells
@@ -30,6 +31,10 @@ class Stage:
     steps: Sequence[StepPlan]
     # The spec's own variables, which the models always get.
     required: Sequence[Expression]
+    # None where households play no part.
+    reach: Reach | None
+    # (records,) The recipients. Through an aggregate or a pointer, they are all members of a recipient's household.
+    is_assumed: Bools
 
     def knows(self, expression: Expression) -> bool:
         return not expression.items & self.open_items
@@ -59,13 +64,21 @@ def stages_of(sample: ImputedSample, table: TablePlan) -> Iterator[Stage]:
             and not each.items & unfinished
             and not (each.columns | each.items) & plan.ignored_by_bias_check
         ]
-        yield Stage(item, open_items, _with_follow_ups(plan, [item]), steps, required)
+        barred, is_assumed = _with_follow_ups(plan, [item]), sample.origins[item].is_assumed
+        reach = reach_of(sample, table, item, barred, open_items, steps)
+        if reach and reach.aggregates:
+            is_assumed = reach.households.any(is_assumed & reach.gives)
+        yield Stage(item, open_items, barred, steps, required, reach, is_assumed)
 
 
 def may_count(sample: ImputedSample, table: TablePlan, stage: Stage) -> Bools:
-    """The records that have the item, unless what is known of them leaves them out of the table."""
+    """The records that the item reaches, unless what is known of them leaves them out of the table."""
     completed = sample.completed
     inside = ~np.isnan(completed.items[stage.item])
+    if stage.reach and stage.reach.aggregates:
+        inside = stage.reach.households.any(stage.reach.gives)
+    if table.within:
+        inside &= sample.wave.households(table.within).is_first
     if table.where is not None and stage.knows(table.where):
         inside &= completed.holds(table.where)
     for measure in filter(stage.knows, table.measures):

@@ -54,6 +54,11 @@ class Fractional(Method):
     def __init__(self, wave: Wave, design: Design) -> None:
         super().__init__(wave, design)
         self._settings = wave.plan.spec.settings.variance.fractional
+        plan = wave.plan
+        if any(step.within for step in plan.steps) or any(
+            each.item_aggregates for each in plan.derived.values()
+        ):
+            raise self.refusal("gives a record several rows, so its household has no one value")
         self._weight_names = [f"fractional_weight_{number + 1}" for number in range(design.replicates.count)]
         refuse_clashes(self, ["input_row", "donor_fraction", "fractional_weight", *self._weight_names])
 

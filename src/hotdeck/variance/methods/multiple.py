@@ -135,16 +135,20 @@ class Multiple(Method):
             name: np.where(sample.imputed.filled(name), np.nan, values)
             for name, values in sample.completed.items.items()
         }
+        withheld = {name: ~np.isnan(values) for name, values in sample.completed.items.items()}
         for imputation in numbers:
             for name, values in self._completed(sample, imputation).items.items():
                 known[name][known[name] != values] = np.nan
+                withheld[name] |= ~np.isnan(values)
+        withheld = {name: has_value & np.isnan(known[name]) for name, has_value in withheld.items()}
         for imputation in (-1, *numbers):
             records = self._completed(sample, imputation) if imputation >= 0 else Records(self.wave, known)
             columns = {
                 "imputation_number": np.full(size, imputation + 1),
                 "input_row": self.wave.input_row + 1,
             }
-            yield Extract(records, {name: pa.array(values) for name, values in columns.items()})
+            before = {name: pa.array(values) for name, values in columns.items()}
+            yield Extract(records, before, withheld=withheld if imputation < 0 else {})
 
     def _completed(self, sample: ImputedSample, imputation: int) -> Records:
         weight = self.design.replicates.full_weight

@@ -9,6 +9,10 @@
 With nothing missing this is the ordinary replicate variance. It assumes what the deck assumes: that
 within a cell, recipients are like donors. docs/variance.md says what is proved and what is simulated.
 
+A value that the members of a household share, or that reaches a table through an aggregate, moves with the weights of
+them all. Its factor is therefore Σ replicate weight / Σ full weight over the members. A table with another weight has
+that weight's factors. The chain runs once for each such set of factors.
+
 A finite population correction shrinks sampling and not imputation. Let n be a replicate's deviation on
 the completed file with each record's weight difference times 1 − its sampling fraction, and let u be
 Σ (replicate weight − full weight) × (the value imputed again − the published one). Then
@@ -19,9 +23,9 @@ These are Särndal's sampling, imputation and mixed components, and a census has
 The published value stands in for the unknown true one, so a replicate must not take the same donor again.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,10 +33,14 @@ from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.decks.deck import NO_DONOR
 from hotdeck.design.design import Design
 from hotdeck.design.hadamard import balanced_columns, order_above
+from hotdeck.design.households import pooled, share_within
 from hotdeck.design.replicates import Replicates
+from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.full_sample import COLD_VALUE
 from hotdeck.imputation.replicate_block import ReplicateSetup
+from hotdeck.records.households import Households, linked
 from hotdeck.records.wave import Wave
+from hotdeck.spec.expressions import Expression
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.variance.factor_classes import class_centres, classes_by_replicate, neutral_class
@@ -45,6 +53,8 @@ _NEGLIGIBLE_FRACTION = 0.02
 # Each class starts every cell anew, which cuts a donor's runs of recipients short. Beyond this share of values
 # from the start, the variance loses a tenth or more under successive differences.
 _MOST_FROM_THE_START = 0.03
+# What rounding leaves of the factors' spread within households.
+_SAME_FACTORS = 1e-9
 
 
 class Split(ReimputationMethod):
@@ -61,17 +71,72 @@ class Split(ReimputationMethod):
     keeps_every_record = True
     subtracts_fpc = False
 
-    def __init__(self, wave: Wave, design: Design) -> None:
+    def __init__(self, wave: Wave, design: Design, households: Households | None = None) -> None:
+        """With `households`, all members of one get the same class."""
         super().__init__(wave, design)
+        self._households = households
         self._is_rotated = design.replicates.scheme == "jackknife"
         if self._is_rotated:
             self.replicates = rotated(design.replicates)
         if np.any(is_certain := design.fractions == 1):
-            self.replicates = _in_random_halves(self.replicates, is_certain, wave.plan.spec.settings.seed)
+            unit = np.arange(wave.size) if households is None else households.of_record
+            self.replicates = _in_random_halves(
+                self.replicates, is_certain, unit, wave.plan.spec.settings.seed
+            )
+        self._variants = Cache()
+        self._main = self
+
+    def for_table(self, sample: ImputedSample, table: TablePlan) -> "Split":
+        """A value must be classed by the factor with which it moves in this table, so each such factor has its run."""
+        kinds = {
+            names: within
+            for names, within in sample.linking(table).items()
+            if self._variants.get(
+                ("differ", table.weights, names), partial(self._members_differ, sample, table, within)
+            )
+        }
+        if table.weights is None and not kinds:
+            return self
+
+        def variant() -> "Split":
+            households = linked([self.wave.households(each) for each in kinds.values()]) if kinds else None
+            made = Split(self.wave, sample.under(table).design, households)
+            made._main = self
+            return made
+
+        return self._variants.get((table.weights, frozenset(kinds)), variant)
+
+    def _members_differ(self, sample: ImputedSample, table: TablePlan, within: Sequence[Expression]) -> bool:
+        design = sample.under(table).design
+        households, has_weight = self.wave.households(within), design.replicates.full_weight > 0
+        return bool(
+            np.any(households.any(has_weight) & ~has_weight)
+            or np.any(design.fractions == 1)
+            or share_within(design.replicates, households) > _SAME_FACTORS
+        )
+
+    @cached_property
+    def _classed(self) -> Replicates:
+        """The weights whose factors give the classes: those of the records, or of their households."""
+        return self.replicates if self._households is None else pooled(self.replicates, self._households)
 
     @cached_property
     def _centres(self) -> Floats:
-        return class_centres(self.replicates)
+        return class_centres(self._classed)
+
+    def _classes(self, block: range) -> Integers:
+        """(replicates, records) A donor without this weight moves no estimate itself, and keeps its main factor."""
+        classes = classes_by_replicate(self._classed, block, self._centres)
+        lacks_weight = self._classed.full_weight <= 0
+        if self._main.design is not self.design and lacks_weight.any():
+            main = self._main.replicates
+            main = (
+                main
+                if self._households is None
+                else self._variants.get("main", partial(pooled, main, self._households))
+            )
+            classes[:, lacks_weight] = classes_by_replicate(main, block, self._centres)[:, lacks_weight]
+        return classes if self._households is None else classes.take(self._households.of_record, axis=1)
 
     @property
     def borrows_without_loss(self) -> bool:
@@ -88,12 +153,15 @@ class Split(ReimputationMethod):
 
     def passes(self, sample: ImputedSample, block: range) -> Iterator[tuple[ReplicateSetup, Floats]]:
         weights = self.weights(block)
-        classes = classes_by_replicate(self.replicates, block, self._centres)
         avoided = sample.cache.get("avoided donors", lambda: _published_donors(sample))
-        yield (
-            ReplicateSetup(block, classes, neutral_class=neutral_class(self._centres), avoided=avoided),
-            weights,
+        setup = ReplicateSetup(
+            block, self._classes(block), neutral_class=neutral_class(self._centres), avoided=avoided
         )
+        if self._households is not None:
+            setup = replace(setup, table_weight=self._classed.full_weight[self._households.of_record])
+        elif self._main is not self:
+            setup = replace(setup, table_weight=self.replicates.full_weight)
+        yield setup, weights
 
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
         if not self.design.fractions.any():
@@ -141,14 +209,15 @@ def _published_donors(sample: ImputedSample) -> dict[int | None, Integers]:
     }
 
 
-def _in_random_halves(replicates: Replicates, is_certain: Bools, seed: int) -> Replicates:
-    """The replicates, with each certainty record's factor put above or below 1 at random.
+def _in_random_halves(replicates: Replicates, is_certain: Bools, unit: Integers, seed: int) -> Replicates:
+    """The replicates, with the factor of each `unit` of certainty records put above or below 1 at random.
 
     These records have no sampling variance, so their factors only serve to form classes. Two classes keep the
     donors closest, and supplied weights would give these records only one.
     """
     random = np.random.default_rng([seed, replicates.count])
-    signs = 2 * random.integers(2, size=(int(is_certain.sum()), replicates.count), dtype=np.int8) - 1
+    units, of_record = np.unique(unit[is_certain], return_inverse=True)
+    signs = (2 * random.integers(2, size=(len(units), replicates.count), dtype=np.int8) - 1)[of_record]
     weights = replicates.weights.copy()
     weights[is_certain] = replicates.full_weight[is_certain, np.newaxis] * (
         1 + signs / np.sqrt(replicates.multipliers.sum())

@@ -1,0 +1,89 @@
+"""A `sum` over the members, in a derived column or an edit, of an amount that is the household's already."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+
+from hotdeck.diagnostics.counting import Counting
+from hotdeck.diagnostics.expression_parts import Parts
+from hotdeck.diagnostics.household_amounts import HouseholdAmounts
+from hotdeck.diagnostics.members import written_aggregates
+from hotdeck.errors import HotdeckError
+from hotdeck.records import column_types as types
+from hotdeck.records.wave import Records
+from hotdeck.spec.expressions import Aggregate, Expression
+from hotdeck.spec.nodes import function_of
+from hotdeck.spec.plan import Plan, expressions_in
+from hotdeck.spec.syntax import arguments, nodes_of, sql_of
+
+
+def repeated_in_sum_warnings(amounts: HouseholdAmounts, *, tables_only: bool = False) -> list[str]:
+    plan, warnings = amounts.records.wave.plan, list[str]()
+    in_tables = {each.mark for part in expressions_in(plan.tables) for each in part.aggregates}
+    for place, whole, aggregate in _sums(plan):
+        # A weighted sum is a figure for the population of persons.
+        if (
+            aggregate.mark in in_tables or not tables_only
+        ) and not aggregate.argument.columns & amounts.weights:
+            # The run may never evaluate an edit on completed values, and a check must not stop it.
+            with suppress(HotdeckError):
+                warnings += _of_sum(place, whole, aggregate, amounts)
+    return list(dict.fromkeys(warnings))
+
+
+def _sums(plan: Plan) -> Iterator[tuple[str, Expression, Aggregate]]:
+    """Each with the words for its place, and the expression that it is in."""
+    for name, aggregate in written_aggregates(plan):
+        if aggregate.function == "total":
+            yield f"`{name}`", plan.derived[name], aggregate
+    for edit in plan.edits:
+        if edit.household:
+            rule = edit.household.outcome
+            yield from (
+                (f"the edit {edit.name}", rule, each) for each in rule.aggregates if each.function == "sum"
+            )
+
+
+def _of_sum(place: str, whole: Expression, aggregate: Aggregate, amounts: HouseholdAmounts) -> Iterator[str]:
+    records, argument = amounts.records, aggregate.argument
+    groups = pa.array(records.wave.households(aggregate.within).of_record)
+    found = Counting(records, records.holds(aggregate.chosen), [groups]).repeat_in(argument, amounts)
+    if not found or _is_divided_again(whole, aggregate, records):
+        return
+    grouping = found.level.grouping
+    names = [found.part] if found.part else [name for name, _ in amounts.among(argument)]
+    part = shown(names[0], records.wave.plan) if names else argument.sql.strip()[1:-1].strip()
+    is_wider = len(groups.unique()) < len(grouping.households.sizes)
+    remedy = (
+        "take it from one member of each with a `filter`"
+        if is_wider
+        else "add it outside the `sum`, or take its `max`"
+    )
+    yield (
+        f"{place} sums `{part}` over the members, but that has one value for each {grouping.in_words}, and so is "
+        f"multiplied by their number: {remedy}"
+    )
+
+
+def _is_divided_again(whole: Expression, aggregate: Aggregate, records: Records) -> bool:
+    """Whether the sum is divided by the number of its parts, as in `sum(rent) / count(*)`."""
+    household = records.wave.households(aggregate.within).of_record
+    count = np.bincount(household, types.present(records.values(aggregate.value)))[household]
+    for parts in Parts.of(whole, records):
+        for above, below in (arguments(node) for node in parts.nodes if function_of(node) == "/"):
+            if any(node.get("column_names") == [aggregate.mark] for node in nodes_of(above)):
+                divisor = parts.values(sql_of(below))
+                if (
+                    len(divisor)
+                    and types.is_numeric(divisor)
+                    and (types.floats(divisor) == count)[count > 0].all()
+                ):
+                    return True
+    return False
+
+
+def shown(name: str, plan: Plan) -> str:
+    """A column's or an item's name, or that of the derived column in which an aggregate is written."""
+    return next((column for column, each in written_aggregates(plan) if each.mark == name), name)
