@@ -50,7 +50,7 @@ def main() -> None:
     parts = options.parts or list(PARTS)
     if unknown := set(parts) - set(PARTS):
         parser.error(f"there is no part {min(unknown)}")
-    if "HOTDECK_REAL_DATA" not in os.environ and {"varied", "andridge-little"} & set(parts):
+    if "HOTDECK_REAL_DATA" not in os.environ and {"varied", "households-acs", "andridge-little"} & set(parts):
         parser.error("set HOTDECK_REAL_DATA to the folder of public files; docs/study.md names them")
     options.results.mkdir(parents=True, exist_ok=True)
     SUMMARIES.mkdir(exist_ok=True)

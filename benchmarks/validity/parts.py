@@ -3,11 +3,16 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from validity import cases, deck_runs, decks, runs, study, tables
+from validity.households import cases as household_cases
+from validity.households import page as household_page
+from validity.households import runs as household_runs
+from validity.households import spouses
 from validity.promise import page as promise_page
 from validity.promise import runs as promise_runs
 from validity.promise.scoring import score
@@ -44,6 +49,25 @@ def _decks() -> Part:
     )
 
 
+def _households(own: Sequence[household_cases.Case], section: Callable[[pd.DataFrame], str]) -> Part:
+    return Part(
+        list(dict.fromkeys(run for case in own for each in household_runs.runs_of(case) for run in each)),
+        household_runs.Run.perform,
+        lambda result_of: pd.concat(household_runs.compare(case, result_of) for case in own),
+        section,
+    )
+
+
+def _spouses() -> Part:
+    rows = list(product(spouses.NONRESPONSE, spouses.STEPS))
+    return Part(
+        [job for row in rows for job in spouses.jobs_of(*row)],
+        spouses.Couples.perform,
+        lambda result_of: pd.DataFrame(spouses.compare(*row, result_of) for row in rows),
+        spouses.section,
+    )
+
+
 def _promise() -> Part:
     batches = {name: promise_runs.batches_of(name) for name in promise_runs.SITUATIONS}
 
@@ -61,6 +85,12 @@ PARTS = {
     "crossed": _stacked("crossed"),
     "varied": _stacked("varied"),
     "decks": _decks(),
+    "households": _households(household_cases.SAMPLED, partial(household_page.section, "samples of PSUs")),
+    "households-finite": _households(
+        household_cases.FINITE, partial(household_page.section, "large sampling fractions")
+    ),
+    "households-acs": _households(household_cases.FIXED_WEIGHTS, household_page.fixed_weights_section),
+    "spouses": _spouses(),
     "methods": _stacked("methods"),
     "brick-kalton-kim": _stacked("brick-kalton-kim"),
     "brick-2005": _stacked("brick-2005"),

@@ -21,19 +21,19 @@ def compare(case: Case, result_of: Callable[[Run], pd.DataFrame]) -> pd.DataFram
             "method": method,
             "statistic": table,
         }
-        | _summary(rows, truths[table])
+        | summary(rows, truths[table])
         for (method, table), rows in estimated.groupby(["method", "table"], sort=False)
     )
 
 
-def _summary(rows: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
+def summary(rows: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
     squares, variances = (truth - truth.mean()) ** 2, rows["se"] ** 2
     true_variance, ratio = truth.var(), variances.mean(skipna=False) / truth.var()
     # An interval should hold the population's value, which is what full response gives on average.
     errors = rows["estimate"] - rows["full_response"]
     target = truth.mean() - errors.mean()
     coverage = ((rows["ci_low"] <= target) & (target <= rows["ci_high"])).mean()
-    summary = {
+    found = {
         "true_variance": true_variance,
         "ratio": ratio,
         "ratio_error": np.hypot(variances.sem(), ratio * squares.sem()) / true_variance,
@@ -45,7 +45,7 @@ def _summary(rows: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
     }
     if "variance_sampling" in rows:
         sampling = rows["full_response"] - target
-        summary |= {
+        found |= {
             f"true_{name}": each.mean()
             for name, each in (
                 ("sampling", sampling**2),
@@ -53,5 +53,5 @@ def _summary(rows: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
                 ("mixed", sampling * errors),
             )
         }
-        summary |= {name: rows[f"variance_{name}"].mean() for name in ("sampling", "imputation", "mixed")}
-    return summary
+        found |= {name: rows[f"variance_{name}"].mean() for name in ("sampling", "imputation", "mixed")}
+    return found

@@ -46,7 +46,7 @@ def section(part: str, results: pd.DataFrame) -> str:
     rows = [
         [
             *labels,
-            *map(_entry, own.itertuples()),
+            *map(entry, own.itertuples()),
             f"{own['naive'].iloc[0]:.2f}"
             if not own["method"].iloc[0].startswith(("multiple", "fractional"))
             else "",
@@ -57,7 +57,7 @@ def section(part: str, results: pd.DataFrame) -> str:
     return f"{text}\n{_components(results)}" if part == "brick-kalton-kim" else text
 
 
-def _entry(row: tuple) -> str:
+def entry(row: tuple) -> str:
     text = f"{row.ratio:.2f}±{row.ratio_error:.2f}, {100 * row.coverage:.0f}±{100 * row.coverage_error:.0f}"
     return text + f", bias {row.bias:+.1f}" * (abs(row.bias) > SHOWN_BIAS) + " *" * (row.noted > 0.5)
 

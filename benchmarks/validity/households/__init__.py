@@ -1,0 +1,1 @@
+"""The part of the study that is about households."""
