@@ -21,7 +21,7 @@ TOKEN_REPLICATES = {
     "population_size": None,
     "replicates": {"method": "fay", "fay": 0.9},
 }
-_FULL_RESPONSE = " with full response"
+FULL_RESPONSE = " with full response"
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def perform(run: Run) -> pd.DataFrame:
         return point_estimates(survey, _completed(spec, data))
     tables = _tables(survey, {item: item for item in survey.items})
     if run.scheme:
-        tables += _tables(survey, {item: answered(item) for item in survey.items}, _FULL_RESPONSE)
+        tables += _tables(survey, {item: answered(item) for item in survey.items}, FULL_RESPONSE)
     variance = SEVERAL_IMPUTATIONS.get(run.methods[0], {"method": list(run.methods)})
     if run.methods == ("chen-shao",):
         # The completed file as its users get it, without flags, and a spec that imputes nothing.
@@ -81,8 +81,8 @@ def perform(run: Run) -> pd.DataFrame:
         return rows[["table", "estimate"]]
     if run.methods[0] in SEVERAL_IMPUTATIONS:
         rows["method"] = run.methods[0]
-    is_full = rows["table"].str.endswith(_FULL_RESPONSE)
-    full = rows[is_full].assign(table=rows["table"].str.removesuffix(_FULL_RESPONSE))
+    is_full = rows["table"].str.endswith(FULL_RESPONSE)
+    full = rows[is_full].assign(table=rows["table"].str.removesuffix(FULL_RESPONSE))
     keys = ["table", "sample", "method"]
     rows = rows[~is_full].merge(
         full[[*keys, "estimate"]].rename(columns={"estimate": "full_response"}), on=keys

@@ -13,12 +13,11 @@ from validity.cases import DECKS, SCHEMES
 from validity.households import acs
 from validity.households.cases import REPLICATE_WEIGHTS, SURVEYS, Case, Survey
 from validity.households.classing import AS_IT_IS, classing
-from validity.runs import TOKEN_REPLICATES
+from validity.runs import FULL_RESPONSE, TOKEN_REPLICATES
 from validity.study import summary
 from validity.surveys import Keys, answered
 
 SAMPLES_IN_A_RUN = 100
-_FULL_RESPONSE = " with full response"
 
 
 @dataclass(frozen=True)
@@ -117,7 +116,7 @@ def _published(survey: Survey, spec: Keys, data: pd.DataFrame, wants_complete: b
     """By table and sample. Fixed weights have a ratio of their own, so they also get `se_complete`."""
     columns = {"": {item: item for item in survey.items}}
     if survey.weights and wants_complete:
-        columns[_FULL_RESPONSE] = {item: answered(item) for item in survey.items}
+        columns[FULL_RESPONSE] = {item: answered(item) for item in survey.items}
     tables = [
         each.table | {"name": name + suffix, "of": each.table["of"].format(**own), "by": ["sample"]}
         for suffix, own in columns.items()
@@ -125,8 +124,8 @@ def _published(survey: Survey, spec: Keys, data: pd.DataFrame, wants_complete: b
     ]
     rows = _run(spec | {"tables": tables}, data).estimates
     rows["sample"] = rows["domain"].str.removeprefix("sample=").astype(int)
-    is_full = rows["table"].str.endswith(_FULL_RESPONSE)
-    rows = rows.assign(table=rows["table"].str.removesuffix(_FULL_RESPONSE)).set_index(["table", "sample"])
+    is_full = rows["table"].str.endswith(FULL_RESPONSE)
+    rows = rows.assign(table=rows["table"].str.removesuffix(FULL_RESPONSE)).set_index(["table", "sample"])
     own = rows.loc[~is_full.to_numpy(), ["estimate", "se", "se_naive", "ci_low", "ci_high", "note"]]
     return own.assign(se_complete=rows.loc[is_full.to_numpy(), "se"])
 

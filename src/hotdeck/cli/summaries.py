@@ -16,7 +16,7 @@ from hotdeck.release.other_formats import check_formats
 from hotdeck.report.design_text import other_weights
 from hotdeck.report.formatting import estimate_cells, ratio_notes, row_label, sentence
 from hotdeck.report.verdict import unchecked
-from hotdeck.spec.expressions import names_of
+from hotdeck.spec.expressions import by_names
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.warnings import distinct, variance_warnings
@@ -104,8 +104,7 @@ def show_release(release: Path) -> None:
 
 def _households_and_weights(sample: ImputedSample) -> Iterator[str]:
     wave = sample.wave
-    kinds = {names_of(each.within): each.within for each in wave.plan.steps if each.within}
-    kinds |= {names_of(each.within): each.within for each in wave.plan.tables if each.within}
+    kinds = by_names([each.within for each in wave.plan.steps] + [each.within for each in wave.plan.tables])
     for names, within in kinds.items():
         yield f"{counted(len(wave.households(within).sizes), 'household')} of {', '.join(names)}"
     for name, text in other_weights(wave.plan):

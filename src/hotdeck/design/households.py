@@ -1,6 +1,6 @@
 """Households in the design: they lie within PSUs, and their members' weights may or may not agree."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +12,8 @@ from hotdeck.design.replicates import Replicates
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.records.households import Households
 from hotdeck.records.wave import Records, Wave
-from hotdeck.spec.expressions import Expression, names_of
-from hotdeck.spec.plan import Plan, expressions_in
+from hotdeck.spec.expressions import Within, by_names, names_of
+from hotdeck.spec.plan import Plan, aggregates_in
 from hotdeck.spec.tables import TablePlan
 
 _MOST_ROWS = 20_000
@@ -26,7 +26,7 @@ _ROUNDING = 1e-9
 def check_within_psus(wave: Wave) -> None:
     """Members who share a value are not independent, and replicates that part them would treat them so."""
     design = wave.plan.design
-    for within in {names_of(each): each for each in _kinds(wave.plan) if each}.values():
+    for within in _kinds(wave.plan).values():
         households, names = wave.households(within), ", ".join(names_of(within))
         if design.psu is None and not design.columns and households.sizes.max() > 1:
             key = " || '|' || ".join(each.text for each in within)
@@ -36,7 +36,7 @@ def check_within_psus(wave: Wave) -> None:
                 f"`design.psu: {key}`."
             )
         for unit in filter(None, [design.strata, design.psu, design.ssu] if design.psu else ()):
-            if (differs := _differing(households, households.differs(wave.incoming.values(unit)))).any():
+            if (differs := households.first_of_any(households.differs(wave.incoming.values(unit)))).any():
                 raise HotdeckError(
                     f"{within[0].place}: {counted(int(differs.sum()), 'household')} of `{names}` would span PSUs, "
                     f"since the members differ in `{unit.text}`. The first has the member with id "
@@ -45,13 +45,15 @@ def check_within_psus(wave: Wave) -> None:
                 )
 
 
-def _kinds(plan: Plan) -> Iterator[Sequence[Expression]]:
+def _kinds(plan: Plan) -> dict[tuple[str, ...], Within]:
     """The households that bear on a variance. A cell variable made of complete columns may span PSUs."""
-    yield from (each.within for each in plan.steps)
-    yield from (each.within for part in expressions_in(plan.tables) for each in part.aggregates)
+    kinds = [each.within for each in plan.steps] + [
+        each.within for each in aggregates_in(plan.tables).values()
+    ]
     for step in plan.steps:
         parts = [*step.variables, step.size, *(each for item in step.items for each in item.expressions)]
-        yield from (each.within for part in expressions_in(parts) for each in part.item_aggregates)
+        kinds += [each.within for each in aggregates_in(parts).values() if each.items]
+    return by_names(kinds)
 
 
 def check_household_table(table: TablePlan, completed: Records, replicates: Replicates) -> None:
@@ -62,7 +64,7 @@ def check_household_table(table: TablePlan, completed: Records, replicates: Repl
     households = wave.households(table.within)
 
     def refuse(differs: Bools, what: str, remedy: str) -> None:
-        if (first := _differing(households, differs)).any():
+        if (first := households.first_of_any(differs)).any():
             raise HotdeckError(
                 f"{table.place}: {what} between the members of {counted(int(first.sum()), 'household')} (the first has "
                 f"the member with id {wave.ids[int(first.argmax())]}), and the table counts each household once. "
@@ -91,11 +93,6 @@ def check_household_table(table: TablePlan, completed: Records, replicates: Repl
         refuse(differs & counts, what, remedy)
 
 
-def _differing(households: Households, differs: Bools) -> Bools:
-    """(records,) True for the first member of each household in which somebody differs."""
-    return households.any(differs) & households.is_first
-
-
 def pooled(replicates: Replicates, households: Households) -> Replicates:
     """With a row for each household: the sum of its members' weights."""
     size = len(households.of_record)
@@ -115,7 +112,7 @@ def parted_households(wave: Wave, replicates: Replicates) -> Iterator[str]:
 
     Differences that cancel within the household, and leave it the usual spread of 1, do no harm.
     """
-    for names, within in {names_of(each): each for each in _kinds(wave.plan) if each}.items():
+    for names, within in _kinds(wave.plan).items():
         of_members, of_households = _spreads(replicates, wave.households(within))
         if of_households < min(_LEAST_SPREAD, (1 - _MOST_WITHIN) * of_members):
             yield (

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.diagnostics.household_amounts import HouseholdAmounts, Level
-from hotdeck.diagnostics.members import input_of, own_inputs
+from hotdeck.diagnostics.members import input_of
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate
@@ -112,7 +112,7 @@ class Counting:
 
         Outside a total it need only fall, as `INCOME / sqrt(PERSONS)` does. So too for a scale of adult equivalents.
         """
-        households, own = of_record[rows], own_inputs(measure)
+        households, own = of_record[rows], measure.own_inputs
         names = {*own, *(each.mark for each in measure.aggregates)}
         columns = {
             name: each for name, each in self.records.take(rows).inputs(measure).items() if name in names
@@ -130,7 +130,7 @@ class Counting:
         sizes |= {
             (each.mark,): True
             for each in measure.aggregates
-            if own & own_inputs(each.argument) and each.function in ("sum", "total")
+            if own & each.argument.own_inputs and each.function in ("sum", "total")
         }
         sizes |= {
             (name,): False

@@ -11,19 +11,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hotdeck.arrays import Bools, Integers
+from hotdeck.arrays import Bools, Integers, any_of
 from hotdeck.diagnostics.lone_values import lone_value_warnings
-from hotdeck.diagnostics.members import has_weight, own_inputs, written_aggregates
+from hotdeck.diagnostics.members import has_weight, written_aggregates
 from hotdeck.diagnostics.merged_households import merged_household_warnings
 from hotdeck.errors import HotdeckError, counted, in_words
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate
-from hotdeck.records.unknown_values import in_any, null_columns
+from hotdeck.records.unknown_values import null_columns
 from hotdeck.records.wave import Records
 from hotdeck.sandbox import quoted
 from hotdeck.spec.expressions import Aggregate, Expression
 from hotdeck.spec.nodes import function_of
-from hotdeck.spec.plan import expressions_in
+from hotdeck.spec.plan import aggregates_in
 from hotdeck.spec.syntax import arguments, nodes_of, sql_of, tree_of
 
 _SUMS = ("total", "avg")
@@ -35,7 +35,7 @@ def hidden_gap_warnings(records: Records, *, tables_only: bool = False) -> list[
     """Also of members that a household has too many, or that a table loses. `records` are the completed ones."""
     plan = records.wave.plan
     warnings = list(merged_household_warnings(records.wave, tables_only=tables_only))
-    in_tables = {each.mark for part in expressions_in(plan.tables) for each in part.aggregates}
+    in_tables = aggregates_in(plan.tables)
     for name, aggregate in written_aggregates(plan):
         if not aggregate.pointer and (aggregate.mark in in_tables or not tables_only):
             for check in (_of_parts, _of_conditions):
@@ -61,12 +61,12 @@ def _of_parts(name: str, aggregate: Aggregate, records: Records) -> Iterator[str
             aggregate.function in _SUMS and types.is_numeric(records.column(min(causes)))
         )
         yield (
-            f"`{name}` leaves out {_members(aggregate, records, in_any(causes, len(records)))}, {_because(causes)} "
+            f"`{name}` leaves out {_who_and_why(aggregate, records, causes)} "
             f"none, write {zero}`filter ({first} is not null)` in `derived.{name}`"
         )
     rows = np.flatnonzero(is_hidden)
     inputs = records.take(rows).inputs(argument)
-    skips = sorted(each for each in own_inputs(argument) & argument.items if inputs[each].null_count)
+    skips = sorted(each for each in argument.own_inputs & argument.items if inputs[each].null_count)
     if aggregate.function in _SUMS and (is_lost := _loses_amount(argument, inputs, skips, len(rows))).any():
         skips = [each for each in skips if inputs[each].filter(is_lost).null_count]
         zeros = in_words(f"`coalesce({_in_sql(each)}, 0)`" for each in skips)
@@ -91,8 +91,8 @@ def _of_conditions(name: str, aggregate: Aggregate, records: Records) -> Iterato
     )
     if causes:
         # A member whose part is a skip brings nothing either way.
-        is_unknown = in_any(causes, len(records))
-        would_bring = in_any(null_columns(argument, records, is_unknown), len(records))
+        is_unknown = any_of(causes.values(), len(records))
+        would_bring = any_of(null_columns(argument, records, is_unknown).values(), len(records))
         would_bring[is_unknown] |= types.present(records.take(np.flatnonzero(is_unknown)).values(argument))
         causes = {each: rows & would_bring for each, rows in causes.items()}
     for condition in _case_conditions(argument):
@@ -103,8 +103,8 @@ def _of_conditions(name: str, aggregate: Aggregate, records: Records) -> Iterato
             causes[each] = causes.get(each, False) | rows
     if causes := {each: rows for each, rows in causes.items() if rows.any()}:
         yield (
-            f"`{name}` takes a condition for false in {_members(aggregate, records, in_any(causes, len(records)))}, "
-            f"{_because(causes)} no, write the condition as `coalesce(..., false)` in `derived.{name}`"
+            f"`{name}` takes a condition for false in {_who_and_why(aggregate, records, causes)} no, "
+            f"write the condition as `coalesce(..., false)` in `derived.{name}`"
         )
 
 
@@ -125,10 +125,11 @@ def _members(aggregate: Aggregate, records: Records, rows: Bools | Integers) -> 
     return f"{counted(len(households), 'member')} in {counted(len(np.unique(households)), 'household')}"
 
 
-def _because(causes: Mapping[str, Bools]) -> str:
+def _who_and_why(aggregate: Aggregate, records: Records, causes: Mapping[str, Bools]) -> str:
+    members = _members(aggregate, records, any_of(causes.values(), len(records)))
     return (
-        f"because {' or '.join(sorted(causes))} is null there and is not imputed: add {in_words(sorted(causes))} to "
-        "`items` and to a step or, if a null means"
+        f"{members}, because {' or '.join(sorted(causes))} is null there and is not imputed: add "
+        f"{in_words(sorted(causes))} to `items` and to a step or, if a null means"
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.diagnostics.groupings import Grouping, Groupings, lists_column, names_in
-from hotdeck.diagnostics.members import input_of, own_inputs
+from hotdeck.diagnostics.members import input_of
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import Aggregate, Expression
@@ -61,7 +61,7 @@ class HouseholdAmounts:
 
     def _inputs(self, expression: Expression) -> list[str]:
         keys = {name for level in self.levels for name in level.grouping.names}
-        own = sorted(name for name in own_inputs(expression) if name.lower() not in keys)
+        own = sorted(name for name in expression.own_inputs if name.lower() not in keys)
         return [*own, *(each.mark for each in expression.aggregates)]
 
     def level_of(self, expression: Expression) -> Level | None:
@@ -75,12 +75,12 @@ class HouseholdAmounts:
 
     def among(self, expression: Expression) -> Iterator[tuple[str, Level]]:
         """Each input that is a household's amount, by the spec or by its values."""
-        own, inputs = own_inputs(expression), self._inputs(expression)
+        own, inputs = expression.own_inputs, self._inputs(expression)
         # An age less the head's age is the person's own.
         compared = {
             each.mark
             for each in expression.aggregates
-            if each.function in ("min", "max") and own & own_inputs(each.argument)
+            if each.function in ("min", "max") and own & each.argument.own_inputs
         }
         items = self.records.wave.plan.items
         for name in inputs:

@@ -8,15 +8,14 @@ import numpy as np
 
 from hotdeck.arrays import Bools
 from hotdeck.diagnostics.groupings import Grouping, names_in
-from hotdeck.diagnostics.members import has_weight, own_inputs
+from hotdeck.diagnostics.members import has_weight
 from hotdeck.errors import HotdeckError, counted, in_words
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate
 from hotdeck.records.households import NOBODY, Households
 from hotdeck.records.wave import Records
 from hotdeck.sandbox import quoted
-from hotdeck.spec.aggregates import Within
-from hotdeck.spec.expressions import Expression
+from hotdeck.spec.expressions import Expression, Within
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.tables import TablePlan
 
@@ -65,7 +64,7 @@ def _losses(
     is_null = ~types.present(values) & has_weight(wave, table)
     if expression is not table.where:
         is_null &= records.holds(table.where)
-    columns = {name: records.column(name) for name in sorted(own_inputs(expression)) if not is_mark(name)}
+    columns = {name: records.column(name) for name in sorted(expression.own_inputs) if not is_mark(name)}
     for within in {names_in(each): each for each in withins if each}.values():
         households = wave.households(within)
         holders = {

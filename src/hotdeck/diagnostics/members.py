@@ -13,7 +13,6 @@ from hotdeck.design.columns import base_weight
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate
-from hotdeck.records.households import NOBODY
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.expressions import Aggregate, Expression
 from hotdeck.spec.hidden_columns import aggregate_mark, is_mark
@@ -34,11 +33,6 @@ def has_weight(wave: Wave, table: TablePlan | None = None) -> Bools:
     return np.asarray(np.any([base_weight(wave.under(name) if name else wave) > 0 for name in names], axis=0))
 
 
-def own_inputs(expression: Expression) -> set[str]:
-    """The columns and items that it takes from the record itself."""
-    return set(filter(expression.reads, expression.columns | expression.items))
-
-
 def written_aggregates(plan: Plan) -> Iterator[tuple[str, Aggregate]]:
     """Each aggregate that is written under `derived`, with the name of its column."""
     for name, expression in plan.derived.items():
@@ -48,23 +42,6 @@ def written_aggregates(plan: Plan) -> Iterator[tuple[str, Aggregate]]:
             for each in expression.aggregates
             if mark in (each.mark, each.mark.rpartition(" ")[0])
         )
-
-
-def reached_by(aggregate: Aggregate, wave: Wave, members: Bools) -> Bools:
-    """(records,) Those whose aggregate looks at one of these members."""
-    if not aggregate.pointer:
-        return wave.households(aggregate.within).any(members)
-    pointed = wave.pointed(aggregate)
-    return np.asarray(members[pointed] & (pointed != NOBODY))
-
-
-def behind(aggregate: Aggregate, wave: Wave, rows: Bools) -> Bools:
-    """(records,) The members at whom the aggregate of one of these records looks."""
-    if not aggregate.pointer:
-        return wave.households(aggregate.within).any(rows)
-    found, pointed = np.zeros(wave.size, bool), wave.pointed(aggregate)
-    found[pointed[rows & (pointed != NOBODY)]] = True
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,12 +89,12 @@ class Suspect:
         is_picked, inner = function in _PICKS, rows
         is_alone = is_picked and _only_names(expression, aggregate.mark)
         is_copied = is_picked and not is_alone and aggregate.argument.name == self.column
-        if is_copied and (holds := rows & reached_by(aggregate, wave, gives & self.rows)).any():
-            is_answer = reached_by(aggregate, wave, gives & self.is_answer)
+        if is_copied and (holds := rows & wave.reached_by(aggregate, gives & self.rows)).any():
+            is_answer = wave.reached_by(aggregate, gives & self.is_answer)
             yield Use(expression, role, aggregate.mark, holds, is_answer, is_of_members=True)
         if not is_alone:
             inner = self._depending(expression, aggregate, rows)
-        members = behind(aggregate, wave, inner)
+        members = wave.behind(aggregate, inner)
         chosen = members & records.holds(aggregate.chosen)
         yield from self.uses(aggregate.chosen, "condition", chosen & gives, is_inner=True)
         if not is_copied:
@@ -128,7 +105,7 @@ class Suspect:
     def _depending(self, expression: Expression, aggregate: Aggregate, rows: Bools) -> Bools:
         """The rows whose result the aggregate decides. `case when has_code then 0 else total end` keeps it out."""
         if not aggregate.value.aggregates:
-            rows = rows & reached_by(aggregate, self.records.wave, self.rows)
+            rows = rows & self.records.wave.reached_by(aggregate, self.rows)
         values, places = self.records.aggregate(aggregate), np.flatnonzero(rows)[:_MOST_RECORDS]
         sample, found = self.records.take(places), np.zeros(len(rows), bool)
         others = [pa.scalar(None, values.type)]

@@ -11,7 +11,7 @@ from hotdeck.errors import counted, in_words
 from hotdeck.records.households import Households
 from hotdeck.records.wave import Wave
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.plan import expressions_in
+from hotdeck.spec.plan import aggregates_in
 
 # In records. A mean or a cell variable over larger groups is taken to describe an area or a class of people.
 _LARGE = 50
@@ -24,7 +24,7 @@ _PERIOD = re.compile(r"(?i)year|month|quarter|wave|round|period")
 def merged_household_warnings(wave: Wave, *, tables_only: bool = False) -> Iterator[str]:
     plan, groupings = wave.plan, Groupings(wave)
     ids = plan.spec.settings.input.id
-    marks = {each.mark for part in expressions_in(plan.tables) for each in part.aggregates}
+    marks = aggregates_in(plan.tables)
     aggregates = [each for _, each in written_aggregates(plan)]
     read = [each for each in aggregates if each.mark in marks]
     of_tables = [each.within for each in plan.tables]

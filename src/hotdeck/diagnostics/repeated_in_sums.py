@@ -15,13 +15,13 @@ from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import Aggregate, Expression
 from hotdeck.spec.nodes import function_of
-from hotdeck.spec.plan import Plan, expressions_in
+from hotdeck.spec.plan import Plan, aggregates_in
 from hotdeck.spec.syntax import arguments, nodes_of, sql_of
 
 
 def repeated_in_sum_warnings(amounts: HouseholdAmounts, *, tables_only: bool = False) -> list[str]:
     plan, warnings = amounts.records.wave.plan, list[str]()
-    in_tables = {each.mark for part in expressions_in(plan.tables) for each in part.aggregates}
+    in_tables = aggregates_in(plan.tables)
     for place, whole, aggregate in _sums(plan):
         # A weighted sum is a figure for the population of persons.
         if (

@@ -81,7 +81,7 @@ class _Item:
         is_known = ~np.isnan(values)
         differs = is_known & (values != values[households.first_where(is_known)])
         is_filled = households.any(self._imputed.filled(self.name))
-        return int(np.sum(households.any(differs) & is_filled & households.is_first))
+        return int(np.sum(households.first_of_any(differs) & is_filled))
 
     def warning(self, grouping: Grouping, evidence: str, parted: int) -> str:
         has_value = grouping.households.any(self._flags == REPORTED)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from hotdeck import notes
 from hotdeck.arrays import Bools, Integers
-from hotdeck.diagnostics.members import has_weight, own_inputs, reached_by
+from hotdeck.diagnostics.members import has_weight
 from hotdeck.errors import counted, listing
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records import column_types as types
@@ -99,7 +99,7 @@ def _gaps(
 
     An aggregate is unknown if it is null, and so is a chosen member's value. It is known to be null without a member.
     """
-    for name in own_inputs(expression):
+    for name in expression.own_inputs:
         if name in expression.columns:
             yield name, name, ~types.present(completed.wave.columns[name])
         elif name in earlier:
@@ -108,7 +108,7 @@ def _gaps(
         if (is_null := ~types.present(completed.aggregate(each))).any():
             chosen = completed.holds(each.chosen)
             for _, cause, gap in _gaps(each.argument, completed, earlier):
-                yield each.mark, cause, is_null & reached_by(each, completed.wave, gap & chosen)
+                yield each.mark, cause, is_null & completed.wave.reached_by(each, gap & chosen)
 
 
 def _could_hold(

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 from scipy.sparse import csr_array
 
-from hotdeck.arrays import Bools, Floats, Integers, Keys
+from hotdeck.arrays import Bools, Floats, Integers, Keys, any_of
 from hotdeck.estimators.registry import STATISTICS
 from hotdeck.estimators.statistic import Observations, Statistic
 from hotdeck.estimators.sums import Terms, sum_changes, weighted_sums
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
-from hotdeck.records.unknown_values import in_any, null_columns
+from hotdeck.records.unknown_values import null_columns
 from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import items_of
 from hotdeck.spec.tables import TablePlan
@@ -59,7 +59,7 @@ class DomainSums:
         for measure, column in zip(table.measures, measures, strict=True):
             if measure.items and column.null_count:
                 causes = null_columns(measure, completed, is_unknown)
-                is_unknown &= types.present(column) | in_any(causes, len(completed))
+                is_unknown &= types.present(column) | any_of(causes.values(), len(completed))
         self.left_out = int(is_unknown.sum())
         # The same for a null in `where`.
         self.undecided = 0

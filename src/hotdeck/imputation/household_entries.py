@@ -29,7 +29,7 @@ def versions_of(households: Households, own: Layout) -> Versions:
     """`own` says where the members' own values differ between the replicates."""
     if not len(own):
         return Versions(own, households.of_record)
-    varying = np.count_nonzero(households.any(np.diff(own.start) > 0) & households.is_first)
+    varying = np.count_nonzero(households.first_of_any(np.diff(own.start) > 0))
     counts = np.zeros(len(households.sizes), np.int64)
     masks = np.empty(varying * int(own.everyone).bit_length(), np.uint64)
     _cut_households(households.members, households.starts, own.start, own.masks, counts, masks)

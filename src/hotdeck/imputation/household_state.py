@@ -157,7 +157,7 @@ def _check_constant(step: StepPlan, state: StepState, households: Households) ->
         return
 
     def check(place: str, what: str, column: pa.Array, among: Bools, remedy: str) -> None:
-        if (differs := households.any(households.differs(column)) & households.is_first & among).any():
+        if (differs := households.first_of_any(households.differs(column)) & among).any():
             raise HotdeckError(
                 f"{place}: {what} differs between the members of {counted(int(differs.sum()), 'household')} (the "
                 f"first has the member with id {view.wave.ids[int(differs.argmax())]}), and this step needs one "

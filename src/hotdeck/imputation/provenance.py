@@ -7,10 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hotdeck.arrays import Bools, Integers
+from hotdeck.arrays import Bools, Integers, any_of
 from hotdeck.decks.deck import NO_DONOR
 from hotdeck.imputation.full_sample import DEDUCED, REPORTED, Imputed
-from hotdeck.records.households import NOBODY
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.items import ItemPlan
@@ -98,17 +97,7 @@ def resting_on(
         for each in expression.item_aggregates:
             members = resting_on([each.argument], completed, marked) & completed.holds(each.chosen)
             members |= resting_on([each.chosen], completed, marked)
-            if each.pointer:
-                found |= members[wave.pointed(each)] & (wave.pointed(each) != NOBODY)
-            else:
-                found |= wave.households(each.within).any(members)
-    return found
-
-
-def any_of(masks: Iterable[Bools], size: int) -> Bools:
-    found = np.zeros(size, bool)
-    for mask in masks:
-        found |= mask
+            found |= wave.reached_by(each, members)
     return found
 
 

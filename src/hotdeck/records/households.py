@@ -70,6 +70,10 @@ class Households:
         found[self.of_record[holds]] = True
         return found[self.of_record]
 
+    def first_of_any(self, holds: Bools) -> Bools:
+        """(records,) True for the first member of each household in which it holds for any."""
+        return self.any(holds) & self.is_first
+
     def first_where(self, holds: Bools) -> Integers:
         """(records,) The row of the first member of each record's household for whom it holds, or NOBODY."""
         found, rows = np.full(len(self.sizes), NOBODY), np.flatnonzero(holds)

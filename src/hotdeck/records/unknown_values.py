@@ -6,11 +6,10 @@ from contextlib import suppress
 import numpy as np
 import pyarrow.compute as pc
 
-from hotdeck.arrays import Bools
+from hotdeck.arrays import Bools, any_of
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate, truth
-from hotdeck.records.households import NOBODY
 from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import Aggregate, Expression
 from hotdeck.spec.hidden_columns import is_mark
@@ -42,10 +41,6 @@ def null_columns(
     return {}
 
 
-def in_any(causes: dict[str, Bools], size: int) -> Bools:
-    return np.asarray(np.any([np.zeros(size, bool), *causes.values()], axis=0))
-
-
 def _null_columns(
     expression: Expression, records: Records, among: Bools, columns: list[str], is_condition: bool
 ) -> dict[str, Bools]:
@@ -56,8 +51,8 @@ def _null_columns(
     # For each input, the columns that make it null.
     gaps = {name: {name: ~types.present(records.column(name))} for name in columns if expression.reads(name)}
     gaps |= {each.mark: _of_aggregate(each, records, columns) for each in expression.aggregates}
-    is_gap = {name: in_any(causes, len(records)) for name, causes in gaps.items() if causes}
-    rows = np.flatnonzero(is_null & in_any(is_gap, len(records)))
+    is_gap = {name: any_of(causes.values(), len(records)) for name, causes in gaps.items() if causes}
+    rows = np.flatnonzero(is_null & any_of(is_gap.values(), len(records)))
     lenders = np.flatnonzero(
         types.trues(truth(expression, values)) if is_condition else types.present(values)
     )
@@ -83,8 +78,4 @@ def _of_aggregate(aggregate: Aggregate, records: Records, columns: list[str]) ->
     if not (used and is_null.any()):
         return {}
     causes = null_columns(aggregate.value, records, ~records.fails(aggregate.chosen), only=used)
-    if aggregate.pointer:
-        pointed = records.wave.pointed(aggregate)
-        return {name: members[pointed] & (pointed != NOBODY) for name, members in causes.items()}
-    households = records.wave.households(aggregate.within)
-    return {name: is_null & households.any(members) for name, members in causes.items()}
+    return {name: is_null & records.wave.reached_by(aggregate, members) for name, members in causes.items()}

@@ -147,6 +147,21 @@ class Wave:
             self._pointed[aggregate.mark] = pointed_rows(aggregate, pointer, line, household, self.ids)
         return self._pointed[aggregate.mark]
 
+    def reached_by(self, aggregate: Aggregate, members: Bools) -> Bools:
+        """(records,) Those whose aggregate looks at one of these members."""
+        if not aggregate.pointer:
+            return self.households(aggregate.within).any(members)
+        pointed = self.pointed(aggregate)
+        return np.asarray(members[pointed] & (pointed != NOBODY))
+
+    def behind(self, aggregate: Aggregate, rows: Bools) -> Bools:
+        """(records,) The members at whom the aggregate of one of these records looks."""
+        if not aggregate.pointer:
+            return self.households(aggregate.within).any(rows)
+        found, pointed = np.zeros(self.size, bool), self.pointed(aggregate)
+        found[pointed[rows & (pointed != NOBODY)]] = True
+        return found
+
     def encode_aggregate(self, mark: str, values: pa.Array) -> Floats:
         """The form in which `Records.items` can hold an aggregate."""
         is_small = (
@@ -339,13 +354,11 @@ class Records:
         return aggregated(aggregate, values, households.of_record).take(households.of_record)
 
     def values(self, expression: Expression) -> pa.Array:
-        names = filter(expression.reads, expression.columns | expression.items)
-        return evaluate(expression, self._inputs(expression, names), len(self))
+        return evaluate(expression, self._inputs(expression, expression.own_inputs), len(self))
 
     def published(self, expression: Expression) -> pa.Array:
         """A derived column's values, which may be of a type that cannot be compared."""
-        names = filter(expression.reads, expression.columns | expression.items)
-        return usable(any_values(expression, self._inputs(expression, names), len(self)))
+        return usable(any_values(expression, self._inputs(expression, expression.own_inputs), len(self)))
 
     def truth(self, condition: Expression) -> pa.Array:
         return truth(condition, self.values(condition))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from hotdeck.errors import HotdeckError
 from hotdeck.sandbox import quoted
-from hotdeck.spec.expressions import Aggregate, Expression, items_of
+from hotdeck.spec.expressions import Aggregate, Expression, Within, items_of
 from hotdeck.spec.hidden_columns import aggregate_mark
 from hotdeck.spec.keys import HouseholdColumn
 from hotdeck.spec.nodes import function_of
@@ -17,8 +17,6 @@ if TYPE_CHECKING:
 
 _FUNCTIONS = ("count_star", "count", "count_if", "sum", "min", "max", "avg", "bool_or", "bool_and")
 FUNCTIONS_IN_WORDS = "count, sum, min, max, avg, bool_or or bool_and"
-
-Within = tuple[Expression, ...]
 
 
 def is_aggregate(node: Node) -> bool:

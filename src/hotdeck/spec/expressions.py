@@ -39,6 +39,11 @@ class Expression:
         """All its inputs that can differ between replicates: its own items, and the marks of aggregates."""
         return self.own_items.union(each.mark for each in self.item_aggregates)
 
+    @property
+    def own_inputs(self) -> set[str]:
+        """The columns and items that it takes from the record itself."""
+        return set(filter(self.reads, self.columns | self.items))
+
     def reads(self, name: str) -> bool:
         """Whether its SQL names this column or item of the record itself, and not only through an aggregate."""
         return not self.aggregates or name.lower() in _names_in(self.sql, *(sql for _, sql in self.derived))
@@ -47,6 +52,10 @@ class Expression:
         for name, sql in self.derived:
             table = f"(select *, {sql} as {quoted(name)} from {table})"
         return f"select {self.sql} from {table}"
+
+
+# The columns that identify a household.
+Within = tuple[Expression, ...]
 
 
 @dataclass(frozen=True)
@@ -91,6 +100,11 @@ def _names_in(*texts: str) -> frozenset[str]:
 def names_of(within: Iterable[Expression]) -> tuple[str, ...]:
     """What tells one kind of household from another."""
     return tuple(sorted(each.text for each in within))
+
+
+def by_names(kinds: Iterable[Within]) -> dict[tuple[str, ...], Within]:
+    """Each kind of household once, under its `names_of`. An empty one is left out."""
+    return {names_of(each): each for each in kinds if each}
 
 
 def varying_in(expressions: Iterable[Expression | None]) -> frozenset[str]:

@@ -8,7 +8,7 @@ from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.design import CALIBRATED_WEIGHT, DesignPlan, plan_design
 from hotdeck.spec.edits import EditPlan, plan_edits
-from hotdeck.spec.expressions import Expression
+from hotdeck.spec.expressions import Aggregate, Expression
 from hotdeck.spec.gaps import Gaps
 from hotdeck.spec.items import ItemPlan, plan_items
 from hotdeck.spec.keys import Spec
@@ -140,3 +140,8 @@ def expressions_in(part: object) -> Iterator[Expression]:
     elif isinstance(part, Mapping | list | tuple):
         for each in part.values() if isinstance(part, Mapping) else part:
             yield from expressions_in(each)
+
+
+def aggregates_in(part: object) -> dict[str, Aggregate]:
+    """Every aggregate within a part of a plan, by its mark."""
+    return {each.mark: each for expression in expressions_in(part) for each in expression.aggregates}

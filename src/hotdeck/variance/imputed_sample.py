@@ -19,8 +19,8 @@ from hotdeck.imputation.provenance import Origin, donor_rows, origins, resting_o
 from hotdeck.imputation.replicate_block import ReplicateSetup
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records, Wave
-from hotdeck.spec.expressions import Expression, items_of, names_of
-from hotdeck.spec.plan import expressions_in
+from hotdeck.spec.expressions import Expression, by_names, items_of
+from hotdeck.spec.plan import aggregates_in
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.threads import in_threads
@@ -97,15 +97,13 @@ class ImputedSample:
             *table.expressions,
             *(each for step in steps for item in step.items for each in item.expressions),
         ]
-        aggregates = [
-            each for part in expressions_in(parts) for each in part.aggregates if self.sources(each.items)
-        ]
+        aggregates = [each for each in aggregates_in(parts).values() if self.sources(each.items)]
         kinds = [
             table.within,
             *(each.within for each in aggregates),
             *(self.step_of(item).within for item in sources),
         ]
-        return {names_of(within): within for within in kinds if within and sources}
+        return by_names(kinds) if sources else {}
 
     def donor_rows(self, step: StepPlan) -> Integers:
         """Each record's donor in the full sample, of the shape (records,). It is negative where there is none."""

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hotdeck.arrays import Floats, Integers
+from hotdeck.arrays import Floats, Integers, any_of
 from hotdeck.design.design import Design
 from hotdeck.design.replicates import Replicates
 from hotdeck.imputation.full_sample import fit_models
-from hotdeck.imputation.provenance import any_of
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import StepOutcome, run_earlier_cycles, run_step
 from hotdeck.imputation.step_models import REFITTED_CELLS
@@ -19,7 +18,7 @@ from hotdeck.masks import MOST_REPLICATES
 from hotdeck.records.wave import Wave
 from hotdeck.spec.cells import FittedCells
 from hotdeck.spec.expressions import varying_in
-from hotdeck.spec.plan import Plan, expressions_in
+from hotdeck.spec.plan import Plan, aggregates_in
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.threads import cores
@@ -134,8 +133,7 @@ def _largest_block(sample: ImputedSample, tables: Mapping[int, TablePlan], keeps
     imputed = {name: int(sample.imputed.filled(name).sum()) for name in plan.items}
     # Every member of a household has entries for an aggregate, as soon as one member is imputed.
     entries_of = dict(imputed)
-    parts = expressions_in((plan.steps, plan.tables))
-    for each in {each.mark: each for part in parts for each in part.item_aggregates}.values():
+    for each in (each for each in aggregates_in((plan.steps, plan.tables)).values() if each.items):
         is_imputed = any_of(map(sample.imputed.filled, each.items), records)
         entries_of[max(each.items)] += int(sample.wave.households(each.within).any(is_imputed).sum())
     held = most_held = 0

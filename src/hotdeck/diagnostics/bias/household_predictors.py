@@ -10,8 +10,7 @@ from hotdeck.diagnostics.bias.models import FOLDS
 from hotdeck.diagnostics.bias.predictors import Predictor, Predictors, Rows
 from hotdeck.estimators.statistic import quotient
 from hotdeck.records.households import Households
-from hotdeck.spec.aggregates import Within
-from hotdeck.spec.expressions import names_of
+from hotdeck.spec.expressions import Within, names_of
 
 PLACE = "the member's place in the household"
 

@@ -6,11 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hotdeck.arrays import Bools
-from hotdeck.records.households import NOBODY, Households, linked
+from hotdeck.records.households import Households, linked
 from hotdeck.records.wave import Wave
-from hotdeck.spec.aggregates import Within
-from hotdeck.spec.expressions import Aggregate, names_of
-from hotdeck.spec.plan import expressions_in
+from hotdeck.spec.expressions import Aggregate, Within, by_names
+from hotdeck.spec.plan import aggregates_in
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.variance.imputed_sample import ImputedSample
@@ -39,16 +38,10 @@ class Reach:
 def kinds_of(wave: Wave) -> list[Within]:
     """Each kind of household outside the edits, the smallest first."""
     plan = wave.plan
-    aggregates = [
-        each
-        for part in expressions_in([plan.derived, plan.tables])
-        for each in part.aggregates
-        if each.within
-    ]
+    aggregates = aggregates_in([plan.derived, plan.tables]).values()
     kinds = [*(each.within for each in plan.steps), *(each.within for each in plan.tables)]
     kinds += [each.within for each in aggregates if each.items or is_small(wave.households(each.within))]
-    distinct = {names_of(each): each for each in kinds if each}
-    return sorted(distinct.values(), key=lambda each: -len(wave.households(each).sizes))
+    return sorted(by_names(kinds).values(), key=lambda each: -len(wave.households(each).sizes))
 
 
 def is_small(households: Households) -> bool:
@@ -74,8 +67,8 @@ def reach_of(
 ) -> Reach | None:
     """None if neither the item, its step nor the table ties a record to the other members."""
     wave, completed = sample.wave, sample.completed
-    used = {each.mark: each for part in expressions_in(table.expressions) for each in part.item_aggregates}
-    passing = [each for each in used.values() if each.items & with_follow_ups]
+    used = [each for each in aggregates_in(table.expressions).values() if each.items]
+    passing = [each for each in used if each.items & with_follow_ups]
     of_item = wave.plan.items[item].within
     kinds = [of_item, *(step.within for step in steps[:1]), *(each.within for each in passing), table.within]
     kinds += [
@@ -85,17 +78,16 @@ def reach_of(
         for each in variable.item_aggregates
         if item in each.items
     ]
-    if not (kinds := list({names_of(each): each for each in kinds if each}.values())):
+    if not (kinds := list(by_names(kinds).values())):
         return None
     aggregates = [each for each in passing if each.value.own_items & with_follow_ups]
-    beside = [each for each in used.values() if not each.items & with_follow_ups]
+    beside = [each for each in used if not each.items & with_follow_ups]
     uses_own = not aggregates or any(each.own_items & with_follow_ups for each in table.expressions)
     gives = np.full(wave.size, uses_own)
     for each in aggregates:
         is_chosen = completed.holds(None if each.chosen.items & open_items else each.chosen)
         if each.pointer:
-            pointed = wave.pointed(each)
-            is_chosen = is_chosen & (np.bincount(pointed[pointed != NOBODY], minlength=wave.size) > 0)
+            is_chosen = is_chosen & wave.behind(each, np.ones(wave.size, bool))
         gives |= is_chosen
     gives &= ~np.isnan(completed.items[item])
     households = linked([wave.households(each) for each in kinds])
