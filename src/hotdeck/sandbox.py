@@ -1,6 +1,7 @@
 """The DuckDB connection that evaluates a spec's expressions. It can reach no file and no network."""
 
 import os
+import re
 import threading
 from collections.abc import Mapping
 from functools import cache, lru_cache
@@ -96,6 +97,18 @@ def literal(text: str) -> str:
 
 def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
+
+
+def sql_name(name: str) -> str:
+    """As a user would write it: in quotes only if it needs them."""
+    is_plain = re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and name.lower() not in _keywords()
+    return name if is_plain else quoted(name)
+
+
+@cache
+def _keywords() -> frozenset[str]:
+    query = "select keyword_name from duckdb_keywords() where keyword_category <> 'unreserved'"
+    return frozenset(word for (word,) in sandbox().sql(query).fetchall())
 
 
 def first_line(error: Exception) -> str:

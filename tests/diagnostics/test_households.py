@@ -229,6 +229,13 @@ def test_a_sum_of_a_column_that_is_never_imputed():
     assert not summing(f"sum({zero})").warnings and not summing(f"sum(income) {condition}").warnings
 
 
+def test_a_remedy_quotes_a_name_that_is_a_word_of_sql():
+    data = DATA.rename(columns={"income": "offset"})
+    [warning] = summing('sum("offset")', data).warnings
+    [zero] = re.findall(r"`(coalesce[^`]+)`", warning)
+    assert not summing(f"sum({zero})", data).warnings
+
+
 @pytest.mark.parametrize(
     ("value", "is_warned"),
     [

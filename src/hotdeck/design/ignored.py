@@ -15,7 +15,7 @@ from hotdeck.design import recognition
 from hotdeck.design.units import Units
 from hotdeck.records.grouping import Groups
 from hotdeck.records.wave import Wave
-from hotdeck.sandbox import quoted
+from hotdeck.sandbox import sql_name
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.plan import expressions_in
 
@@ -178,7 +178,7 @@ def _records_as_psus(wave: Wave) -> str:
     ids = wave.plan.spec.settings.input.id
     if not ids:
         return "name a column that differs in every record as `design.psu`"
-    key = ids[0] if len(ids) == 1 else " || '|' || ".join(map(_sql_name, ids))
+    key = ids[0] if len(ids) == 1 else " || '|' || ".join(map(sql_name, ids))
     return f"set `design.psu: {_yaml(key)}`"
 
 
@@ -222,10 +222,6 @@ def _sampled_amounts(wave: Wave, names: Iterable[str]) -> dict[str, Floats]:
 
 def _count_groups(columns: list[pa.Array], rows: Integers) -> int:
     return Groups(columns, np.ones(len(rows), bool)).count
-
-
-def _sql_name(name: str) -> str:
-    return name if name.isidentifier() else quoted(name)
 
 
 def _yaml(value: object) -> str:

@@ -19,7 +19,7 @@ from hotdeck.records import column_types as types
 from hotdeck.records.grouping import group_numbers
 from hotdeck.records.households import Households
 from hotdeck.records.wave import Wave
-from hotdeck.sandbox import quoted
+from hotdeck.sandbox import sql_name
 from hotdeck.spec.design import in_range
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.input_keys import Join
@@ -104,7 +104,7 @@ class Grouping:
         text = f"give {where} `within: {written if len(names) == 1 else f'[{written}]'}`"
         if design.psu or design.columns:
             return text
-        key = " || '|' || ".join(name if name.isidentifier() else quoted(name) for name in names)
+        key = " || '|' || ".join(map(sql_name, names))
         return f"{text}, with `design.psu: {key}` if the design has no larger units"
 
 

@@ -20,7 +20,7 @@ from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate
 from hotdeck.records.unknown_values import null_columns
 from hotdeck.records.wave import Records
-from hotdeck.sandbox import quoted
+from hotdeck.sandbox import sql_name
 from hotdeck.spec.expressions import Aggregate, Expression
 from hotdeck.spec.nodes import function_of
 from hotdeck.spec.plan import aggregates_in
@@ -56,7 +56,7 @@ def _of_parts(name: str, aggregate: Aggregate, records: Records) -> Iterator[str
     if argument.name in argument.columns:
         causes = {argument.name: is_hidden}
     if causes:
-        first = _in_sql(min(causes))
+        first = sql_name(min(causes))
         zero = f"`coalesce({first}, 0)` or " * (
             aggregate.function in _SUMS and types.is_numeric(records.column(min(causes)))
         )
@@ -69,7 +69,7 @@ def _of_parts(name: str, aggregate: Aggregate, records: Records) -> Iterator[str
     skips = sorted(each for each in argument.own_inputs & argument.items if inputs[each].null_count)
     if aggregate.function in _SUMS and (is_lost := _loses_amount(argument, inputs, skips, len(rows))).any():
         skips = [each for each in skips if inputs[each].filter(is_lost).null_count]
-        zeros = in_words(f"`coalesce({_in_sql(each)}, 0)`" for each in skips)
+        zeros = in_words(f"`coalesce({sql_name(each)}, 0)`" for each in skips)
         yield (
             f"`{name}` loses the other amounts of {_members(aggregate, records, rows[is_lost])}, because "
             f"{' or '.join(skips)} is a skip there, and a sum with a null is null: write {zeros} where the amounts "
@@ -164,7 +164,3 @@ def _loses_amount(argument: Expression, inputs: Mapping[str, pa.Array], skips: l
         for zeros in (with_skips, with_all)
     )
     return np.asarray((amount > 0) & (amount != constant))
-
-
-def _in_sql(name: str) -> str:
-    return name if name.isidentifier() else quoted(name)

@@ -14,7 +14,7 @@ from hotdeck.records import column_types as types
 from hotdeck.records.evaluation import evaluate
 from hotdeck.records.households import NOBODY, Households
 from hotdeck.records.wave import Records
-from hotdeck.sandbox import quoted
+from hotdeck.sandbox import sql_name
 from hotdeck.spec.expressions import Expression, Within
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.tables import TablePlan
@@ -41,8 +41,7 @@ def lone_value_warnings(records: Records) -> Iterator[str]:
     for name, tables in losses.items():
         count = int(np.any(list(tables.values()), axis=0).sum())
         grouping = Grouping(records.wave, withins[name], is_declared=True)
-        written = name if name.isidentifier() else quoted(name)
-        remedy = f"use `max({written})` in its place, and {grouping.remedy('that derived column')}"
+        remedy = f"use `max({sql_name(name)})` in its place, and {grouping.remedy('that derived column')}"
         if name in plan.items:
             remedy += ", or give that `within` to the item, with a universe that holds for whole households"
         yield (

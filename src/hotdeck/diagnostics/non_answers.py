@@ -28,7 +28,7 @@ from hotdeck.records.evaluation import evaluate
 from hotdeck.records.item_values import has_code
 from hotdeck.records.labels import Description
 from hotdeck.records.wave import Records, Wave
-from hotdeck.sandbox import quoted
+from hotdeck.sandbox import sql_name
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.fields import Code
 from hotdeck.spec.keys import Range
@@ -283,21 +283,17 @@ def _holds(name: str, misread: _Misread) -> str:
     return f"{name} holds {in_words(map(str, misread))} in {counted(records, 'record')}"
 
 
-def _in_sql(name: str) -> str:
-    return name if name.isidentifier() else quoted(name)
-
-
 def _leave_out(name: str, misread: _Misread) -> str:
     literals = ", ".join(as_sql(each.code) for each in misread)
-    condition = f"{_in_sql(name)} not in ({literals})"
+    condition = f"{sql_name(name)} not in ({literals})"
     if any(use.is_of_members for each in misread for use in each.misuses):
         # A condition on the record itself would leave the code in the other members' aggregates.
-        return f"write `case when {condition} then {_in_sql(name)} end` for it, under `derived` too"
+        return f"write `case when {condition} then {sql_name(name)} end` for it, under `derived` too"
     return f"leave those records out with the condition `{condition}`"
 
 
 def _no_amount_warning(wave: Wave, name: str, misread: _Misread, is_question: bool) -> str:
-    codes, written = [each.code for each in misread], _in_sql(name)
+    codes, written = [each.code for each in misread], sql_name(name)
     item = None if is_question else wave.plan.spec.settings.items.get(name)
     otherwise = _leave_out(name, misread)
     if item:

@@ -15,8 +15,8 @@ from hotdeck.errors import listing
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups, group_numbers
 from hotdeck.records.labels import Description
+from hotdeck.sandbox import sql_name
 from hotdeck.starter import names
-from hotdeck.starter.syntax import sql_name
 from hotdeck.starter.weights import Weight, amounts, dhs_design
 
 Columns = Mapping[str, pa.Array]

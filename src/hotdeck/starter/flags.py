@@ -12,7 +12,8 @@ from hotdeck.design.recognition import Labels
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import non_answers
 from hotdeck.records.labels import Description
-from hotdeck.starter.syntax import sql_name, sql_value
+from hotdeck.sandbox import sql_name
+from hotdeck.starter.syntax import sql_value
 
 _CLEAR_FORMS = (r"(.+?)[_.](?:flag|imp|imputed|alloc|allocated)", r"(?:flag|imp|imputed)[_.](.+)")
 # The ACS, RECS, IPUMS and the CPS. One name of such a form can be chance: fsmoke may be the father's smoking.

@@ -13,7 +13,8 @@ from hotdeck.diagnostics.agreement import members_agree, one_member_answers
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import group_numbers
 from hotdeck.records.households import NOBODY, Households
-from hotdeck.starter.syntax import sql_name, sql_value
+from hotdeck.sandbox import sql_name
+from hotdeck.starter.syntax import sql_value
 from hotdeck.starter.variables import GAP, Variable
 from hotdeck.starter.weights import Replicates, Weight, is_household_weight
 

@@ -4,9 +4,10 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 
 from hotdeck.errors import listing
+from hotdeck.sandbox import sql_name
 from hotdeck.starter.households import Counting
 from hotdeck.starter.steps import Step
-from hotdeck.starter.syntax import WIDTH, as_yaml, comment, percent, sql_name
+from hotdeck.starter.syntax import WIDTH, as_yaml, comment, percent
 
 
 def band_names(steps: Sequence[Step], columns: Sequence[str]) -> dict[str, str]:

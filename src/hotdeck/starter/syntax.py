@@ -3,24 +3,11 @@
 import json
 import re
 import textwrap
-from functools import cache
 
 from hotdeck.records.column_types import label
-from hotdeck.sandbox import quoted, sandbox
 
 WIDTH = 118
 _PLAIN = r"(?!(?i:null|true|false|yes|no|on|off)$)[A-Za-z_/]([\w ./<>=()|'+-]|::)*(?<![ :])"
-
-
-def sql_name(name: str) -> str:
-    is_plain = re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and name.lower() not in _keywords()
-    return name if is_plain else quoted(name)
-
-
-@cache
-def _keywords() -> frozenset[str]:
-    query = "select keyword_name from duckdb_keywords() where keyword_category <> 'unreserved'"
-    return frozenset(word for (word,) in sandbox().sql(query).fetchall())
 
 
 def sql_value(value: object) -> str:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 
+from hotdeck.sandbox import sql_name
 from hotdeck.starter import names
 from hotdeck.starter.examination import Examination
 from hotdeck.starter.households import Counting
 from hotdeck.starter.items import Selection
-from hotdeck.starter.syntax import as_yaml, comment, sql_name
+from hotdeck.starter.syntax import as_yaml, comment
 
 _ADVICE = "If you will publish an item by a variable, add that to its cells. No `edits` keep the items consistent yet."
 

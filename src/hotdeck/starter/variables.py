@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Floats, Integers
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
+from hotdeck.sandbox import sql_name
 from hotdeck.starter import names
 from hotdeck.starter.codes import Codes, labelled_codes, outlying_codes
 from hotdeck.starter.heaps import odd_values, worded_codes
-from hotdeck.starter.syntax import sql_name
 
 # What a record has. A gap is a null, or a code that does not say whether it is nonresponse or a skip.
 ANSWER, MISSING, SKIP, GAP = range(4)

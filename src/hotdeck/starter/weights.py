@@ -13,8 +13,8 @@ from hotdeck.design.recognition import Labels, named_like
 from hotdeck.errors import counted
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
+from hotdeck.sandbox import sql_name
 from hotdeck.starter import names
-from hotdeck.starter.syntax import sql_name
 
 # Eurostat's cross-sectional weights: of all persons, of those over 15, and of households.
 _EUROSTAT = (r"^rb050$", r"^pb040$", r"^db090$")
