@@ -168,20 +168,8 @@ def _nonresponse(wave: Wave, name: str) -> Integers:
     condition = wave.plan.items[name].missing_when
     # A donor file has no columns for the items that it does not give.
     if condition and condition.columns | condition.items <= wave.columns.keys():
-        marked = wave.incoming.holds(condition)
-        if _picks_one_member(wave, name, (reason == PRESENT) & ~marked):
-            _mark(reason, marked, MISSING_WHEN)
-        else:
-            _blank(wave.incoming, name, reason, marked, MISSING_WHEN)
+        _mark(reason, wave.incoming.holds(condition), MISSING_WHEN)
     return reason
-
-
-def _picks_one_member(wave: Wave, name: str, left: Bools) -> bool:
-    """Whether `missing_when` says who answers for the household, as `line <> 1` does, and is no flag of its value."""
-    within = wave.plan.items[name].within
-    if not within or wave.donor_file is not None:
-        return False
-    return bool(np.bincount(wave.households(within).of_record[left]).max(initial=0) <= 1)
 
 
 def _blank(answers: Records, name: str, reason: Integers, where: Bools, code: int) -> None:
