@@ -64,6 +64,23 @@ def test_connected_waves(flows, tmp_path, hotdeck_command):
     assert hotdeck.open_release(releases[0]).completed["pay"][0] == 4
 
 
+def test_a_value_that_was_deduced_from_an_imputed_one_is_not_carried(flows, tmp_path):
+    settings = CONNECTED | {
+        "input": {"path": "{wave}.csv", "id": "id", "previous": {"columns": ["yearly"]}},
+        "items": {"pay": NUMBER, "yearly": NUMBER | {"deduce": [{"when": "true", "value": "12 * pay"}]}},
+        "imputation": {"steps": [{"items": ["pay"]}]},
+    }
+    spec = tmp_path / "survey.yaml"
+    spec.write_text(yaml.safe_dump(settings))
+    frame = pd.DataFrame({"id": range(8), "pay": [1, 2, 3, NAN, 5, 6, 7, 8], "yearly": [12, *[NAN] * 7]})
+    for wave in "12":
+        frame.to_csv(tmp_path / f"{wave}.csv", index=False)
+    first = hotdeck.open_release(flows.launch_wave(spec, "1", tmp_path / "out", None))
+    second = hotdeck.run(hotdeck.load_spec(spec), wave="2", previous=first)
+    assert first.completed["yearly_flag"][3] == "deduced"
+    assert listed(second.completed["previous_yearly"]) == [12, 24, 36, None, 60, 72, 84, 96]
+
+
 def test_a_carried_donor_moves_with_its_own_psu(flows, tmp_path):
     """In each stratum and replicate, one PSU has 12 and 10 and the other 36 and 30. They differ by 44."""
     settings = {

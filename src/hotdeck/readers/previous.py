@@ -1,6 +1,7 @@
 """What a wave takes from the one before: each unit's own values, and the deck's final donors.
 
-Neither takes a value that was imputed there. It would pass for reported here, and its variance would be lost.
+Neither takes a value that was imputed there, or deduced from an imputed one. It would pass for reported here, and its
+variance would be lost.
 """
 
 from collections.abc import Iterable

@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 from hotdeck.design.calibration import full_weight
 from hotdeck.edits.apply import Edited, answers_after
 from hotdeck.imputation.full_sample import FLAGS, Imputed
+from hotdeck.imputation.provenance import origins
 from hotdeck.readers.previous import PreviousWave
 from hotdeck.records import column_types as types
 from hotdeck.records.columns import Columns
@@ -96,11 +97,12 @@ def restore(release: Path) -> Restored:
 def previous_wave(release: Path) -> PreviousWave:
     restored = restore(release)
     wave, imputed = Wave(restored.spec, restored.ingested), restored.imputed
+    found = origins(wave.records(restored.edited.items), wave.records(imputed.items), imputed)
     return PreviousWave(
         name=read_manifest(release)["wave"],
         ids=wave.ids,
         psus=wave.psu_labels(),
         weight=full_weight(wave),
         columns=dict(wave.columns) | {name: types.plain(imputed.items[name]) for name in wave.plan.items},
-        is_imputed={name: imputed.filled(name) for name in wave.plan.items},
+        is_imputed={name: each.is_imputed for name, each in found.items()},
     )
