@@ -67,6 +67,35 @@ def test_zeros_in_the_other_members_and_the_advice_for_them():
     assert (done.rent_flag[~has_answer] == "imputed").all()
 
 
+@pytest.mark.parametrize(
+    ("answers", "filler"),
+    [
+        (DATA.line == 1, 0),
+        ((DATA.line == 1) | (DATA.index == DATA.index[DATA.line == 2][0]), 0),
+        ((DATA.line == 1) | (DATA.index == DATA.index[DATA.line == 2][0]), DATA.rent),
+        (DATA.age >= 16, 0),
+    ],
+    ids=["the head", "one second head", "a repeated value", "the adults"],
+)
+def test_a_reported_zero_stays_whoever_answers(answers, filler):
+    data = DATA.assign(answers=answers, rent=DATA.rent.where(answers, filler))
+    result = result_of(data, items={"rent": NUMBER | HH | {"missing_when": "not answers"}})
+    assert np.array_equal(result.completed.rent, DATA.rent) and not result.warnings
+
+
+@pytest.mark.parametrize(("total", "is_warned"), [("all_parts", True), ("own_parts", False)])
+def test_shares_of_a_households_total(total, is_warned):
+    data = DATA.assign(a=DATA.age + 1.0, b=DATA.line * 1.0, own_parts=DATA.age + 1.0 + DATA.line)
+    data.loc[data.hh % 7 == 0, ["a", "b"]] = np.nan
+    result = run(
+        data,
+        derived={"all_parts": {"value": "sum(own_parts)"} | HH},
+        items={"a": NUMBER, "b": NUMBER},
+        imputation={"steps": [{"items": ["a", "b"], "shares_of": total}]},
+    )
+    assert any("every member gets all of it" in text for text in result.warnings) == is_warned
+
+
 def test_a_filler_that_is_no_answer():
     data = DATA.assign(rent=DATA.rent.where(DATA.line == 1, -2))
     assert any("disagree on rent" in text for text in result_of(data).warnings)

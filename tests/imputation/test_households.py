@@ -351,9 +351,41 @@ def test_a_census_of_households_has_only_the_imputations_variance():
     assert row["se"] == pytest.approx(np.sqrt(np.var(range(40)) * (2 * 20 + 20**2 / 40)), rel=0.2)
 
 
-def test_an_allocation_flag_on_one_member_blanks_the_households_value():
+def test_an_allocation_flag_on_one_member_needs_to_reach_the_others():
     data = homes([[100, 100], [900, 900]]).assign(allocated=[0, 0, 1, 0])
-    assert run_homes(data, {"missing_when": "allocated = 1"}).completed["rent"].tolist() == [100] * 4
+    [warning] = [
+        each for each in run_homes(data, {"missing_when": "allocated = 1"}).warnings if "missing_when" in each
+    ]
+    assert warning.startswith("in 1 household,") and "`bool_or(allocated = 1)`" in warning
+    derived = {"any_flag": {"value": "bool_or(allocated = 1)", "within": "hh"}}
+    mended = run_homes(data, {"missing_when": "any_flag"}, derived=derived)
+    assert mended.completed["rent"].tolist() == [100] * 4
+    assert not any("missing_when" in each for each in mended.warnings)
+
+
+def test_a_sum_rests_on_an_imputed_zero_and_on_an_imputed_skip():
+    data = homes([[0, 0], [0, None], [0, None], [0, 0], [0, None]]).assign(
+        asked=[1, 1, 1, 1, 1, None, 1, 1, 1, 0], total=None
+    )
+    items = {
+        "asked": {"type": "category"},
+        "rent": {"type": "number", "universe": "asked = 1"},
+        "total": {"type": "number", "within": "hh", "deduce": [{"when": "true", "value": "all_rents"}]},
+    }
+    result = run_homes(
+        data,
+        items=items,
+        derived={"all_rents": {"value": "sum(rent)", "within": "hh"}},
+        imputation={
+            "steps": [
+                {"items": ["asked"], "cells": ["line = 2 and hh % 2 = 0 and hh <> 0"], "min_donors": 1},
+                {"items": ["rent"]},
+            ]
+        },
+        tables=[{"name": of, "statistic": "mean", "of": of, "within": "hh"} for of in ("all_rents", "total")],
+    )
+    assert result.completed["rent_flag"][[3, 5]].tolist() == ["imputed", "skip"]
+    assert result.estimates["imputed_share"].tolist() == pytest.approx([2 / 5, 2 / 5])
 
 
 def test_a_member_without_weight_gives_nothing_to_its_partner():

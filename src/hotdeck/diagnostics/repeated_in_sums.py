@@ -1,4 +1,4 @@
-"""A `sum` over the members, in a derived column or an edit, of an amount that is the household's already."""
+"""An amount that is the household's already, in a `sum` over the members or as the total of each member's parts."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -6,16 +6,18 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 
+from hotdeck.arrays import any_of
 from hotdeck.diagnostics.counting import Counting
 from hotdeck.diagnostics.expression_parts import Parts
 from hotdeck.diagnostics.household_amounts import HouseholdAmounts
 from hotdeck.diagnostics.members import written_aggregates
-from hotdeck.errors import HotdeckError
+from hotdeck.errors import HotdeckError, in_words
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import Aggregate, Expression
 from hotdeck.spec.nodes import function_of
 from hotdeck.spec.plan import Plan, aggregates_in
+from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.syntax import arguments, nodes_of, sql_of
 
 
@@ -30,7 +32,25 @@ def repeated_in_sum_warnings(amounts: HouseholdAmounts, *, tables_only: bool = F
             # The run may never evaluate an edit on completed values, and a check must not stop it.
             with suppress(HotdeckError):
                 warnings += _of_sum(place, whole, aggregate, amounts)
+    for step in () if tables_only else plan.steps:
+        warnings += _of_shares(step, amounts)
     return list(dict.fromkeys(warnings))
+
+
+def _of_shares(step: StepPlan, amounts: HouseholdAmounts) -> Iterator[str]:
+    records = amounts.records
+    if step.settings.carry != "shares" or step.size is None or step.items[0].within:
+        return
+    has_parts = any_of((~np.isnan(records.items[name]) for name in step.names), len(records))
+    found = Counting(records, has_parts).repeat_in(step.size, amounts)
+    # Parts that all members share are the household's too, and have their own warning.
+    if found and any(found.level.grouping.is_parted_by(records.column(name)) for name in step.names):
+        yield (
+            f"`shares_of` makes each member's {in_words(step.names)} add up to `{step.size.text}`, but that "
+            f"{'holds an amount of' if found.part else 'has one value for'} each {found.level.grouping.in_words}, so "
+            "every member gets all of it: name a total of the person's own or, if the parts are the household's, "
+            f"{found.level.grouping.remedy('those items')}"
+        )
 
 
 def _sums(plan: Plan) -> Iterator[tuple[str, Expression, Aggregate]]:

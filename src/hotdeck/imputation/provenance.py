@@ -1,6 +1,6 @@
 """Which completed values rest on an imputed one, through deductions too. It is read from the stored flags."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,16 +39,23 @@ def origins(edited: Records, completed: Records, imputed: Imputed) -> dict[str, 
         name: str, rules: Sequence[tuple[Expression, Expression]], rows: Integers, own: bool
     ) -> Bools:
         """Whether a rule gives these rows their values when the imputed, or all assumed, values are hidden."""
+
+        def hidden(item: str) -> Bools:
+            if item not in found:
+                return np.zeros(len(completed), bool)
+            return found[item].is_assumed if own else found[item].is_imputed
+
         seen = {}
         for other in items_of(part for rule in rules for part in rule):
             if other in found:
-                hidden = found[other].is_assumed if own else found[other].is_imputed
-                seen[other] = np.where(hidden, np.nan, completed.items[other])
+                seen[other] = np.where(hidden(other), np.nan, completed.items[other])
             else:
                 seen[other] = edited.items[other]
         records, same = Records(edited.wave, seen).take(rows), np.zeros(len(rows), bool)
         for when, value in rules:
-            holding = np.flatnonzero(records.holds(when))
+            # An aggregate passes over a hidden value, and a sum is the same without an imputed 0.
+            of_others = _through_members([when, value], completed, hidden)
+            holding = np.flatnonzero(records.holds(when) & ~of_others[rows])
             given = edited.wave.encode(name, records.take(holding).values(value), value.place)
             same[holding] |= given == completed.items[name][rows[holding]]
         return same
@@ -88,16 +95,29 @@ def has_inexact_rules(completed: Records, imputed: Imputed, name: str) -> bool:
 
 
 def resting_on(
-    expressions: Iterable[Expression], completed: Records, marked: Callable[[str], Bools]
+    expressions: Sequence[Expression], completed: Records, marked: Callable[[str], Bools]
 ) -> Bools:
     """(records,) Whether any of these uses a value that is `marked` for its item: the record's own, or a member's."""
+    own = any_of((marked(item) for each in expressions for item in each.own_items), len(completed))
+    return own | _through_members(expressions, completed, marked)
+
+
+def _through_members(
+    expressions: Sequence[Expression], completed: Records, marked: Callable[[str], Bools]
+) -> Bools:
     wave, found = completed.wave, np.zeros(len(completed), bool)
-    for expression in expressions:
-        found |= any_of(map(marked, expression.own_items), len(found))
-        for each in expression.item_aggregates:
-            members = resting_on([each.argument], completed, marked) & completed.holds(each.chosen)
-            members |= resting_on([each.chosen], completed, marked)
-            found |= wave.reached_by(each, members)
+
+    def or_skipped(item: str) -> Bools:
+        """A member whose marked filter made the item a skip is still in the sum, with nothing."""
+        if (universe := wave.plan.items[item].universe) is None:
+            return marked(item)
+        return marked(item) | (
+            np.isnan(completed.items[item]) & resting_on([universe], completed, or_skipped)
+        )
+
+    for each in (each for expression in expressions for each in expression.item_aggregates):
+        members = resting_on([each.argument], completed, or_skipped) & completed.holds(each.chosen)
+        found |= wave.reached_by(each, members | resting_on([each.chosen], completed, marked))
     return found
 
 

@@ -44,7 +44,7 @@ def household_sentences(plan: Plan, manifest: Manifest) -> Iterator[str]:
         yield (
             "A value that one member reported was given to the others, and counts as the household's response. For "
             "such an item a household counts once: as a respondent, as a recipient and as a donor. Its weight there "
-            "is the mean of its members' main weights."
+            "is the mean of its members' main weights above 0."
         )
     for step in plan.steps:
         if step.household_size is not None:
