@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from household_samples import DESIGN, blanked, checked, sample
 
+import hotdeck
+
 pytestmark = pytest.mark.long
 
 PERSONS = {"items": ["income"], "cells": ["job", "region"], "deck": "random"}
@@ -68,6 +70,25 @@ def test_whole_households_under_a_sequential_deck_of_persons():
     case, tables = ({"rank": 0.4}, lambda data: {"household": -0.8}), ["poverty", "income"]
     assert_found(study(*case, IN_ORDER, tables), "set `within: hh` in the step of income")
     assert_sound(study(*case, IN_ORDER | {"within": "hh"}, tables))
+
+
+def test_no_remedy_names_a_condition_that_every_donor_meets():
+    """The edit rejects the richer donors, which no column explains."""
+    data, random = sample(0, 2500)
+    asked = {"name": "t", "statistic": "mean", "of": "income", "where": "school >= 0"}
+    data = data.assign(income=data.true_income.mask(random.random(len(data)) < 0.5))
+    spec = {
+        "input": {"id": ["hh", "line"]},
+        "design": DESIGN,
+        "items": {"income": {"type": "number", "universe": "adult"}},
+        "edits": [{"name": "low", "rule": "not is_gone or income < 1", "on_fail": "blank"}],
+        "imputation": {"steps": [PERSONS]},
+        "tables": [asked],
+        "diagnostics": {"ignore": ["true_*", "is_gone"]},
+    }
+    data = data.assign(is_gone=data.income.isna(), income=data.income / data.income.median())
+    [note] = hotdeck.run(hotdeck.load_spec(spec), data).estimates["note"]
+    assert "may bias" in note and "add what the edits compare income with" in note
 
 
 def test_members_whose_values_are_related():

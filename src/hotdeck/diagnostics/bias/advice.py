@@ -217,7 +217,7 @@ class Causes:
             amounts += map(completed.column, names)
             values = {each.text: partial(completed.values, each) for each in wanted}
             values |= {name: partial(completed.column, name) for name in names}
-            if values:
+            if values := {name: read for name, read in values.items() if self._donors_differ(step, read())}:
                 households = completed.wave.households(step.within) if step.within else None
                 differing = [
                     name for name, read in values.items() if households and households.differs(read()).any()
@@ -238,6 +238,14 @@ class Causes:
                 f"add what the edits compare {items} with to its cells, since they reject some kinds of donor"
             )
         return f"{UNEXPLAINED} {items} got"
+
+    def _donors_differ(self, step: StepPlan, values: pa.Array) -> bool:
+        """Whether some recipient's donor is unlike it in these. Otherwise, matching on them would change nothing."""
+        donors = self._sample.donor_rows(step)
+        rows = np.flatnonzero(donors >= 0)
+        if np.any(donors >= len(values)):
+            return True
+        return not values.take(rows).equals(values.take(donors[rows]))
 
     def _matching(
         self,
