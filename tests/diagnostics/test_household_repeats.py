@@ -226,6 +226,14 @@ def test_a_households_weight_without_within(keys):
     assert "give the table `within: hh`" in warning and not weighted(keys | HH).warnings
 
 
+@pytest.mark.parametrize(("name", "is_warned"), [("hh_weight", True), ("rb050", False)])
+def test_a_households_weight_as_the_main_one(name, is_warned):
+    data, design = DATA.rename(columns={"weight": name}), DESIGN | {"weight": name}
+    warnings = result_of(data, design=design, tables=[table("count", "tenure")]).warnings
+    assert any("use a weight such as own_weight" in each for each in warnings) == is_warned
+    assert not result_of(data, design=design, tables=[table("count", "tenure") | HH]).warnings
+
+
 def test_sound_tables_with_a_second_weight():
     tables = [
         table("mean", "income"),

@@ -41,6 +41,8 @@ _WEIGHT_LABEL = (
     r"\b(sampl\w+|survey|final|design|base|person|household|analysis|interview|exam|population|raked|calibrated)"
     r"[\w -]* weights?\b"
 )
+_HOUSEHOLD_WEIGHT_NAME = r"^(hh?|house(hold)?|fam)_?(wt|wgt|weight)|wth$|^hwt|^wgtp$|hhden\w+w$|^db090$"
+_HOUSEHOLD_WEIGHT_LABEL = r"\b(household|housing|family)\b"
 _OTHER_KIND_OF_WEIGHT = (
     r"body|birth|baby|infant|(over|under|net|gross)[_ ]?(weight|wg?t)|gain|los[st]|kg|kilo|lbs?(\b|_)|pounds"
     r"|(\b|_)grams?\b|flag"
@@ -91,6 +93,13 @@ def possible_weights(names: Collection[str], labels: Labels) -> list[str]:
 
 def labelled_as_weights(names: Collection[str], labels: Labels) -> list[str]:
     return _labelled_like(names, labels, _WEIGHT_LABEL)
+
+
+def is_household_weight(name: str, labels: Labels) -> bool:
+    return bool(
+        re.search(_HOUSEHOLD_WEIGHT_NAME, name.lower())
+        or _labelled_like([name], labels, _HOUSEHOLD_WEIGHT_LABEL)
+    )
 
 
 def possible_strata(names: Collection[str], labels: Labels) -> list[str]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Integers
-from hotdeck.design.recognition import Labels
+from hotdeck.design.recognition import Labels, is_household_weight
 from hotdeck.diagnostics.agreement import members_agree, one_member_answers
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import group_numbers
@@ -16,7 +16,7 @@ from hotdeck.records.households import NOBODY, Households
 from hotdeck.sandbox import sql_name
 from hotdeck.starter.syntax import sql_value
 from hotdeck.starter.variables import GAP, Variable
-from hotdeck.starter.weights import Replicates, Weight, is_household_weight
+from hotdeck.starter.weights import Replicates, Weight
 
 _MOST_RECORDS = 20_000
 

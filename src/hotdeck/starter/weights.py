@@ -9,12 +9,11 @@ import pyarrow as pa
 
 from hotdeck.arrays import Floats, Integers
 from hotdeck.design import recognition
-from hotdeck.design.recognition import Labels, named_like
+from hotdeck.design.recognition import Labels, is_household_weight, named_like
 from hotdeck.errors import counted
 from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.sandbox import sql_name
-from hotdeck.starter import names
 
 # Eurostat's cross-sectional weights: of all persons, of those over 15, and of households.
 _EUROSTAT = (r"^rb050$", r"^pb040$", r"^db090$")
@@ -22,10 +21,6 @@ _EUROSTAT = (r"^rb050$", r"^pb040$", r"^db090$")
 _CLEAR_NAME = (
     rf"{recognition.FINAL_WEIGHTS}|wgt|wght|^wt[a-z_\d]|_[xl]w$"
     r"|(fin(al)?|samp(le)?|pre|post|per(son)?|hh|svy|survey)_?(wt|weight)|^(wt|weight)_?(pre|post)"
-)
-_HOUSEHOLD = (
-    r"^(hh?|house(hold)?|fam)_?(wt|wgt|weight)|wth$|^hwt|^wgtp$|hhden\w+w$|^db090$",
-    r"\b(household|housing|family)\b",
 )
 _BODY_MEASURE = (r"height|^ht$|^hgt$|bmi",)
 _REPLICATE_NAME = r"rep|wt|wgt|weight|brr|fay|jk|jack|boot|^bs|fac|fstr|^[wrf]_?\d"
@@ -112,10 +107,6 @@ def weight_named(name: str, column: pa.Array, evidence: str) -> Weight:
     values = amounts(column)
     assert values is not None
     return Weight(name, evidence, values)
-
-
-def is_household_weight(name: str, labels: Labels) -> bool:
-    return names.matches(name, _label(name, labels), _HOUSEHOLD)
 
 
 def _label(name: str, labels: Labels) -> str:
