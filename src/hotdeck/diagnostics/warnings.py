@@ -14,6 +14,7 @@ from hotdeck.diagnostics.non_answers import non_answer_warnings
 from hotdeck.diagnostics.placeholder_dates import placeholder_warnings
 from hotdeck.diagnostics.repeated_fields import repeated_field_warnings
 from hotdeck.diagnostics.shared_items import shared_item_warnings
+from hotdeck.diagnostics.undefined_values import undefined_value_warnings
 from hotdeck.diagnostics.universes import unknown_universes
 from hotdeck.edits.apply import PRESENT, Edited
 from hotdeck.errors import counted
@@ -85,5 +86,6 @@ def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) ->
         *hidden_gap_warnings(completed, tables_only=tables_only),
         *mistyped_texts(expressions, values_of),
         *misread_value_warnings(expressions, completed),
+        *undefined_value_warnings(completed, imputed, tables_only=tables_only),
         *placeholder_warnings(completed),
     ]
