@@ -7,7 +7,7 @@ import pytest
 
 import hotdeck
 from hotdeck import limits
-from surveys import refusal, run, table
+from surveys import FEW_REPLICATES, refusal, run, table
 
 
 def spec_refusal(tmp_path, text):
@@ -51,6 +51,36 @@ def test_a_balance_of_150_parts():
     data = {name: [1, 2] for name in names} | {"x0": [1, None], "total": [150, 305]}
     edits = [{"name": "sum", "rule": f"{' + '.join(names)} = total", "on_fail": "stop"}]
     assert run(data, [{"items": ["x0"]}], edits=edits).completed["x0"].tolist() == [1, 7]
+
+
+PARTS = [f"x{number}" for number in range(limits.EXPRESSION_DEPTH - 5)]
+SUM, SUMS = " + ".join(PARTS), " + ".join(f"sum({name})" for name in PARTS)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("of", "household", "rule", "estimate"),
+    [
+        (f"({SUM}) / 2", None, None, len(PARTS) / 2),
+        (f"least({SUM}, 7)", None, None, 7),
+        ("z", f"sum({SUM})", None, 2 * len(PARTS)),
+        ("z", f"({SUMS}) / count(*)", None, len(PARTS)),
+        ("x0", None, f"sum({SUM}) = {2 * len(PARTS)}", 1),
+        ("x0", None, f"{SUMS} = {2 * len(PARTS)}", 1),
+    ],
+    ids=["quotient", "limit", "aggregate", "aggregates", "rule", "rule of aggregates"],
+)
+def test_the_longest_sum_wherever_it_is_rewritten(of, household, rule, estimate):
+    data = {name: [1] * 4 for name in PARTS} | {"hh": [1, 1, 2, 2], "x0": [1, None, 1, 1]}
+    result = run(
+        data,
+        [{"items": ["x0"]}],
+        design=FEW_REPLICATES | {"psu": "hh"},
+        derived={"z": {"value": household, "within": "hh"}} if household else {},
+        edits=[{"name": "sum", "rule": rule, "within": "hh", "on_fail": "stop"}] if rule else [],
+        tables=[table("mean", of)],
+    )
+    assert result.estimates["estimate"][0] == pytest.approx(estimate)
 
 
 def test_a_chain_of_derived_columns():

@@ -22,7 +22,7 @@ from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.nodes import function_of, mapped
+from hotdeck.spec.nodes import from_leaves, function_of
 from hotdeck.spec.plan import aggregates_in
 from hotdeck.spec.syntax import Node, arguments, nodes_of, sql_of, tree_of
 from hotdeck.spec.tables import TablePlan
@@ -128,11 +128,11 @@ def _findings(
 
 
 def _rewritten(sql: str, change: Callable[[Node], Node]) -> str:
-    def changed(node: Node) -> Node:
-        return change(mapped(node, changed))
-
-    tree = changed(tree_of(sql)) if _SIGNS.search(sql) else None
-    return sql if tree is None or tree == tree_of(sql) else f"({sql_of(tree)})"
+    if not _SIGNS.search(sql):
+        return sql
+    tree = tree_of(sql)
+    changed = from_leaves(tree, change)
+    return sql if changed is tree else f"({sql_of(changed)})"
 
 
 def _is_constant(node: Node) -> bool:

@@ -1,6 +1,5 @@
 """Expressions over the members of a household. Each aggregate is taken out, and a hidden column stands in its place."""
 
-import copy
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -9,7 +8,7 @@ from hotdeck.sandbox import quoted
 from hotdeck.spec.expressions import Aggregate, Expression, Within, items_of
 from hotdeck.spec.hidden_columns import aggregate_mark
 from hotdeck.spec.keys import HouseholdColumn
-from hotdeck.spec.nodes import function_of
+from hotdeck.spec.nodes import from_leaves, function_of
 from hotdeck.spec.syntax import Node, arguments, nodes_of, sql_of, tree_of
 
 if TYPE_CHECKING:
@@ -55,16 +54,15 @@ def with_marks(catalog: "Catalog", column: HouseholdColumn, tree: Node, key: str
         mark = aggregate_mark(key + label)
         catalog.aggregates[mark] = Aggregate(mark, within, "pointer", everyone, value, value, pointer)
         return tree_of(quoted(mark))
-    tree = copy.deepcopy(tree)
     # A household in which nobody is asked for wages has none, and must not drop out of the tables.
-    take_out_aggregates(catalog, tree, within, written, key + label, sum_as="total")
-    return tree
+    return without_aggregates(catalog, tree, within, written, key + label, sum_as="total")
 
 
-def take_out_aggregates(
+def without_aggregates(
     catalog: "Catalog", tree: Node, within: Within, written: Expression, key: str, sum_as: str = "sum"
-) -> None:
-    """Enter the tree's aggregates in the catalog, and put their marks in their places."""
+) -> Node:
+    """A copy with marks in the places of the aggregates, which are entered in the catalog."""
+    tree = from_leaves(tree, dict)
     for number, node in enumerate(filter(is_aggregate, nodes_of(tree))):
         function = function_of(node)
         given = [sql_of(each) for each in arguments(node)]
@@ -87,6 +85,7 @@ def take_out_aggregates(
         catalog.aggregates[mark] = Aggregate(mark, within, function, chosen, argument, value)
         node.clear()
         node |= {"class": "COLUMN_REF", "type": "COLUMN_REF", "alias": "", "column_names": [mark]}
+    return tree
 
 
 def over_members(catalog: "Catalog", function: str, sql: str, within: Within) -> str:

@@ -1,18 +1,17 @@
 """The plan for a rule across the members of a household: its aggregates, and the rule over their values."""
 
-import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 from hotdeck.errors import HotdeckError
-from hotdeck.spec.aggregates import FUNCTIONS_IN_WORDS, household_keys, is_aggregate, take_out_aggregates
+from hotdeck.spec.aggregates import FUNCTIONS_IN_WORDS, household_keys, is_aggregate, without_aggregates
 from hotdeck.spec.balances import Ranges
 from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.expressions import Aggregate, Expression, items_of, names_of
 from hotdeck.spec.gaps import Gaps
 from hotdeck.spec.hidden_columns import is_mark
-from hotdeck.spec.nodes import function_of, mapped
+from hotdeck.spec.nodes import from_leaves, function_of
 from hotdeck.spec.syntax import Node, arguments, nodes_of, sql_of, tree_of
 
 _INEQUALITIES = ("COMPARE_LESSTHAN", "COMPARE_GREATERTHAN")
@@ -58,9 +57,9 @@ class HouseholdPlan:
 def rule_within(text: str, within: tuple[str, ...], key: str, catalog: Catalog) -> Expression:
     """The rule of an edit with `within`."""
     tree, written = catalog.tree(text, f"{key}.rule")
-    tree = tree_of(sql_of(_easier_to_refute(catalog.on_scales(_with_distinct_counts(tree), written))))
-    tree, keys = copy.deepcopy(tree), household_keys(catalog, within, f"{key}.within")
-    take_out_aggregates(catalog, tree, keys, written, key)
+    tree = catalog.on_scales(from_leaves(tree, _with_distinct_counts), written)
+    tree = tree_of(sql_of(from_leaves(tree, _easier_to_refute)))
+    tree = without_aggregates(catalog, tree, household_keys(catalog, within, f"{key}.within"), written, key)
     rule = catalog.made(sql_of(tree), written)
     if not rule.aggregates:
         raise HotdeckError(
@@ -73,7 +72,7 @@ def rule_within(text: str, within: tuple[str, ...], key: str, catalog: Catalog) 
 def plan_household(rule: Expression, catalog: Catalog, gaps: Gaps, ranges: Ranges) -> HouseholdPlan:
     """For a rule that has aggregates, of its own or through derived columns."""
     tree = tree_of(rule.sql)
-    if (tolerant := _with_tolerance(tree, partial(_is_sum, catalog))) != tree:
+    if (tolerant := from_leaves(tree, partial(_with_tolerance, catalog))) is not tree:
         rule = catalog.made(sql_of(tolerant), rule)
     aggregates = rule.item_aggregates
     within = (aggregates or rule.aggregates)[0].within
@@ -139,15 +138,15 @@ def _is_sum(catalog: Catalog, node: Node) -> bool:
     )
 
 
-def _with_tolerance(node: Node, is_sum: Callable[[Node], bool]) -> Node:
+def _with_tolerance(catalog: Catalog, node: Node) -> Node:
     """One sum is rounded already, but adding it to other amounts leaves an error in the last digits."""
     if node["type"] in _TOLERANT:
         terms = [*_terms(node["left"]), *_terms(node["right"])]
-        if len(terms) > 2 and any(map(is_sum, terms)):
+        if len(terms) > 2 and any(_is_sum(catalog, term) for term in terms):
             return tree_of(
                 _TOLERANT[node["type"]].format(sql_of(node["left"]), sql_of(node["right"]), _TOLERANCE)
             )
-    return mapped(node, partial(_with_tolerance, is_sum=is_sum))
+    return node
 
 
 def _with_distinct_counts(node: Node) -> Node:
@@ -157,7 +156,7 @@ def _with_distinct_counts(node: Node) -> Node:
         least, greatest = (sql_of(each).partition("(")[2] for each in sides)
         if least == greatest and not sides[0]["distinct"]:
             return tree_of(f"count(distinct {least} <= 1 and {sql_of(node)}")
-    return mapped(node, _with_distinct_counts)
+    return node
 
 
 def _easier_to_refute(node: Node) -> Node:
@@ -168,4 +167,4 @@ def _easier_to_refute(node: Node) -> Node:
         if any(map(is_aggregate, terms)) and others and all(map(_is_number, others)):
             left, right = sql_of(node["left"]), sql_of(node["right"])
             return tree_of(f"{left} <= {right} and {left} >= {right}")
-    return mapped(node, _easier_to_refute)
+    return node

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from hotdeck.spec.syntax import Node, arguments
+from hotdeck.spec.syntax import Node, arguments, children_of, nodes_of
 
 EXTREMES = {"least", "greatest", "min", "max"}
 _DATE_TYPES = ("date", "timestamp")
@@ -74,3 +74,17 @@ def mapped(node: Node, change: Callable[[Node], Node]) -> Node:
         return [within(each) for each in part] if isinstance(part, list) else part
 
     return {key: within(part) for key, part in node.items()}
+
+
+def from_leaves(root: Node, change: Callable[[Node], Node]) -> Node:
+    """The tree with `change` applied to each node after those within it. What does not change stays the same object.
+
+    It does not recurse, since a sum of 200 terms is deeper than Python's stack.
+    """
+    changed: dict[int, Node] = {}
+    for node in reversed(list(nodes_of(root))):
+        holds_change = any(id(child) in changed for child in children_of(node))
+        new = change(mapped(node, lambda child: changed.get(id(child), child)) if holds_change else node)
+        if new is not node:
+            changed[id(node)] = new
+    return changed.get(id(root), root)

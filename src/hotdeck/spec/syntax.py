@@ -95,7 +95,7 @@ def depth_of(root: Node) -> int:
     level = [root]
     while level:
         depth = depth + 1
-        level = [child for node in level for child in _children(list(node.values()))]
+        level = [child for node in level for child in children_of(node)]
     return depth
 
 
@@ -104,7 +104,11 @@ def nodes_of(tree: Node | list[Node]) -> Iterator[Node]:
     waiting = _children(tree)[::-1]
     while waiting:
         yield (node := waiting.pop())
-        waiting += _children(list(node.values()))[::-1]
+        waiting += children_of(node)[::-1]
+
+
+def children_of(node: Node) -> list[Node]:
+    return _children(list(node.values()))
 
 
 def _children(tree: object) -> list[Node]:
