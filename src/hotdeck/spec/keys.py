@@ -79,6 +79,8 @@ class DesignSettings(Section):
     replicates: ReplicatesSettings = ReplicatesSettings()
     df: Positive | None = None
     weights: dict[Text, OtherWeight] = Field(default_factory=dict)
+    # Whether each wave is a fresh sample. By default the PSUs or the ids must show it.
+    independent_waves: bool | None = None
 
 
 class HouseholdColumn(Section):
@@ -261,6 +263,7 @@ class Publication(Section):
     min_records: Count | None = None
     proportion_interval: Literal["korn-graubard", "t"] = "korn-graubard"
     quantile_interval: Literal["woodruff", "r-survey"] = "woodruff"
+    approval: bool = False
 
 
 class Diagnostics(Section):
@@ -272,6 +275,9 @@ class Diagnostics(Section):
 class Output(Section):
     flag_suffix: Text = "_flag"
     formats: Annotated[tuple[Literal["csv", "stata", "spss", "xport"], ...], ONE_OR_MORE] = ()
+    access: Literal["owner", "group"] = "owner"
+    # The lags, in waves, of the changes that each release publishes.
+    changes: Annotated[tuple[Count, ...], ONE_OR_MORE] = ()
 
 
 class Settings(Section):
