@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from hotdeck.errors import listing
-from hotdeck.release.folder import name_as_latest
+from hotdeck.release.folder import name_latest
 from hotdeck.runs import assemble_release, views
 from hotdeck.runs.wave_order import mark_stale
 from hotdeck.runs.wave_run import WaveRun
@@ -35,6 +35,6 @@ def publish(wave_run: WaveRun) -> Path:
 
 
 def _mark_as_latest(release: Path) -> None:
-    name_as_latest(release)
+    name_latest(release.parent)
     if stale := mark_stale(release.parents[1]):
         tell(f"These waves are stale, until `hotdeck backfill` runs them again: {listing(stale, most=12)}")

@@ -11,12 +11,17 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from hotdeck.errors import HotdeckError
+from hotdeck.release.marks import has_mark, is_waiting
 
 WAREHOUSE = "warehouse.duckdb"
 
 
 class Busy(HotdeckError):
     """Another run has the wave."""
+
+
+class Waiting(HotdeckError):
+    """The only release that would serve is waiting for approval."""
 
 
 @contextmanager
@@ -43,8 +48,30 @@ def releases_in(folder: Path) -> list[Path]:
     return sorted(releases, key=lambda path: int(path.name[1:]))
 
 
+def latest_in(folder: Path) -> Path | None:
+    """The newest release that is neither withdrawn nor waiting for approval."""
+    return next((each for each in reversed(_not_withdrawn(folder)) if not is_waiting(each)), None)
+
+
+def newest_in(folder: Path) -> Path | None:
+    """The newest release that is not withdrawn. It may be waiting for approval."""
+    return next(reversed(_not_withdrawn(folder)), None)
+
+
+def waiting_in(folder: Path) -> Path | None:
+    """The release that waits for approval. One that a newer release has replaced waits no longer."""
+    newest = newest_in(folder)
+    return newest if newest and is_waiting(newest) else None
+
+
+def _not_withdrawn(folder: Path) -> list[Path]:
+    return [release for release in releases_in(folder) if not has_mark(release, "withdrawn")]
+
+
 def next_release(folder: Path) -> Path:
-    return folder / f"r{max((int(path.name[1:]) for path in releases_in(folder)), default=0) + 1:03}"
+    """Marks count too, so that a new release never inherits the approval of one that was deleted."""
+    names = (re.fullmatch(r"r(\d{3,})(\.\w+)?", path.name) for path in folder.glob("r[0-9]*"))
+    return folder / f"r{max((int(name[1]) for name in names if name), default=0) + 1:03}"
 
 
 @contextmanager
@@ -61,11 +88,19 @@ def drafting(release: Path) -> Iterator[Path]:
         draft.rename(release)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
-    name_as_latest(release)
+    name_latest(release.parent)
 
 
-def name_as_latest(release: Path) -> None:
-    write_whole(release.with_name("latest"), release.name + "\n")
+def name_latest(folder: Path) -> None:
+    """It looks again after writing, since a run and a sign-off may both be at work."""
+    while True:
+        latest = latest_in(folder)
+        if latest:
+            write_whole(folder / "latest", latest.name + "\n")
+        else:
+            (folder / "latest").unlink(missing_ok=True)
+        if latest_in(folder) == latest:
+            return
 
 
 def write_whole(path: Path, text: str) -> None:

@@ -1,4 +1,4 @@
-"""Finding a release and reading its manifest."""
+"""Finding a release, reading its manifest, and checking its files against that."""
 
 import json
 import os
@@ -7,50 +7,150 @@ from pathlib import Path
 from typing import Any
 
 from hotdeck.errors import HotdeckError
-from hotdeck.release.folder import releases_in, sha256
+from hotdeck.release.access import NoAccess, no_access
+from hotdeck.release.folder import Waiting, latest_in, releases_in, sha256, waiting_in
+from hotdeck.release.marks import described, has_mark, mark_file
 
 FORMAT_VERSION = 1
 
 Manifest = Mapping[str, Any]
 
+# What every manifest has had, and what a run relies on.
+_KEYS = {
+    "created": str,
+    "wave": str,
+    "spec": dict,
+    "inputs": list,
+    "outputs": dict,
+    "packages": dict,
+    "fingerprints": dict,
+    "connects_waves": bool,
+    "previous": dict | None,
+}
+_LARGE_FILE_IN_BYTES = 10_000_000
+
+
+class Damaged(HotdeckError):
+    """A file of a release is not as it was published."""
+
+
+class Pruned(HotdeckError):
+    """`hotdeck prune` has deleted the release's microdata."""
+
 
 def find_release(given: str | os.PathLike[str]) -> Path:
-    """A wave's folder, or its file `latest`, stands for the newest release."""
+    """A wave's folder, or its file `latest`, stands for its latest release."""
     path = Path(given).absolute()
-    path = path.parent if path.name == "latest" and path.is_file() else path
-    if (path / "manifest.json").is_file():
-        return path
-    if releases := releases_in(path):
-        return releases[-1]
+    try:
+        path = path.parent if path.name == "latest" and not path.is_dir() else path
+        if (path / "manifest.json").is_file() or path in releases_in(path.parent):
+            return path
+    except PermissionError:
+        raise no_access(path) from None
+    if releases_in(path):
+        return required_latest(path, f"The wave {path.name}")
     raise HotdeckError(
         f"{path} is not a release. Give a folder such as out/SURVEY/WAVE/r001, or the one above it."
+    )
+
+
+def required_latest(folder: Path, subject: str) -> Path:
+    """The latest release of a wave that has releases. An error begins with `subject`."""
+    if latest := latest_in(folder):
+        return latest
+    if waiting := waiting_in(folder):
+        if not os.access(waiting, os.X_OK):
+            raise no_access(waiting)
+        raise Waiting(
+            f"{subject} has no approved release. {waiting.name} is waiting for `hotdeck approve {waiting}`."
+        )
+    last = releases_in(folder)[-1]
+    raise HotdeckError(
+        f"{subject} has no release in force: {last} was {described(last, 'withdrawn')}. Correct the wave "
+        f"{folder.name} and run it again."
     )
 
 
 def read_manifest(release: Path) -> Manifest:
     try:
         manifest: Manifest = json.loads((release / "manifest.json").read_text("utf-8"))
-        is_newer = manifest["format_version"] > FORMAT_VERSION
+        if manifest["format_version"] > FORMAT_VERSION:
+            raise HotdeckError(
+                f"{release} was written by a newer hotdeck (format {manifest['format_version']}). Upgrade hotdeck."
+            )
+        if all(isinstance(manifest[key], kind) for key, kind in _KEYS.items()):  # type: ignore[arg-type]
+            return manifest
+    except PermissionError:
+        raise no_access(release / "manifest.json") from None
     except (OSError, ValueError, KeyError, TypeError):
-        raise HotdeckError(f"{release / 'manifest.json'} cannot be read. Restore it from a copy.") from None
-    if is_newer:
-        raise HotdeckError(
-            f"{release} was written by a newer hotdeck (format {manifest['format_version']}). Upgrade hotdeck."
-        )
-    return manifest
+        pass
+    raise _damaged(release, "manifest.json cannot be read")
 
 
 def checked_file(release: Path, manifest: Manifest, name: str) -> Path:
     """A file of the release, known to be as it was published."""
-    if fault := damage(release, manifest, name):
-        raise HotdeckError(
-            f"{release}: {fault}. Restore the release from a copy, or ask its owner for access."
+    if is_forbidden(release, name):
+        raise no_access(release / name)
+    if is_pruned(release, name):
+        raise Pruned(
+            f"The microdata of {release} were {described(release, 'pruned')}. Its estimates and its report remain. "
+            f"Restore the folder microdata from a copy, or delete {mark_file(release, 'pruned')} and run the wave "
+            f"{release.parent.name} again."
         )
+    if fault := damage(release, manifest, name):
+        raise _damaged(release, fault)
     return release / name
 
 
 def damage(release: Path, manifest: Manifest, name: str) -> str | None:
+    """None also for a file that cannot be checked, because it `is_forbidden` or `is_pruned`."""
     try:
         return None if sha256(release / name) == manifest["outputs"].get(name) else f"{name} has changed"
+    except PermissionError:
+        return None
     except OSError as error:
-        return f"{name} cannot be read ({error.strerror})"
+        return None if is_pruned(release, name) else f"{name} cannot be read ({error.strerror})"
+
+
+def is_forbidden(release: Path, name: str) -> bool:
+    """Whether this user lacks the permission to read the file, which says nothing of its state."""
+    try:
+        (release / name).open("rb").close()
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
+
+
+def is_pruned(release: Path, name: str) -> bool:
+    """Whether the file is gone because `hotdeck prune` deleted it."""
+    is_marked = name.startswith("microdata/") and has_mark(release, "pruned")
+    return is_marked and not is_forbidden(release, name) and not (release / name).exists()
+
+
+def all_damage(release: Path, *, is_quick: bool = False) -> list[str]:
+    """Each fault that this user can see. A quick check trusts a large file that is older than the manifest."""
+    try:
+        manifest = read_manifest(release)
+    except Damaged:
+        return ["manifest.json cannot be read"]
+    except NoAccess:
+        return []
+    names = [
+        name for name in manifest["outputs"] if not (is_quick and _is_large_and_untouched(release, name))
+    ]
+    return [fault for name in names if (fault := damage(release, manifest, name))]
+
+
+def _is_large_and_untouched(release: Path, name: str) -> bool:
+    try:
+        file, manifest = (release / name).stat(), (release / "manifest.json").stat()
+    except OSError:
+        return False
+    return file.st_size > _LARGE_FILE_IN_BYTES and file.st_mtime_ns <= manifest.st_mtime_ns
+
+
+def _damaged(release: Path, fault: str) -> Damaged:
+    return Damaged(
+        f"{release} is damaged: {fault}. Restore it from a copy, or run the wave {release.parent.name} again for a "
+        "new release."
+    )

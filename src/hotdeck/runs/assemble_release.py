@@ -11,6 +11,7 @@ from hotdeck.release import writing
 from hotdeck.release.completed_file import completed_file, incoming_items, label_table
 from hotdeck.release.exports import exported_chunks
 from hotdeck.release.folder import drafting, next_release
+from hotdeck.release.marks import NEEDS_APPROVAL
 from hotdeck.release.restore import state_tables
 from hotdeck.report.pages import release_report
 from hotdeck.report.workbook import write_workbook
@@ -63,6 +64,10 @@ def publish(wave_run: WaveRun) -> Path:
         writing.write_json(draft / "metrics.json", metrics)
         write_workbook(draft / "tables.xlsx", wave.plan, manifest, metrics)
         (draft / "report.html").write_text(release_report(wave.plan, manifest, metrics), "utf-8")
+        if wave_run.spec.settings.publication.approval:
+            (draft / NEEDS_APPROVAL).write_text(
+                f"This release is in force only once {release.name}.approved stands beside it.\n", "utf-8"
+            )
         writing.seal(draft, manifest)
     return release
 

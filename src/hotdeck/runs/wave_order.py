@@ -8,7 +8,7 @@ from pathlib import Path
 from hotdeck.errors import HotdeckError
 from hotdeck.readers.ingest import values_of
 from hotdeck.release.folder import releases_in, write_whole
-from hotdeck.release.manifest import read_manifest
+from hotdeck.release.manifest import read_manifest, required_latest
 from hotdeck.spec.keys import FOLDER_NAME, Spec
 
 STALE = "stale"
@@ -49,18 +49,18 @@ def published_waves(survey: Path) -> list[str]:
 
 
 def previous_release(spec: Spec, wave: str, survey: Path) -> Path | None:
-    """The newest release of the wave before this one. None for the first wave."""
+    """The latest release of the wave before this one. None for the first wave."""
     waves = in_order([wave, *input_waves(spec), *published_waves(survey)])
     _check_order(spec, waves)
     if waves[0] == wave:
         return None
     previous = waves[waves.index(wave) - 1]
-    if not (releases := releases_in(survey / previous)):
+    if not releases_in(survey / previous):
         raise HotdeckError(
             f"The wave {wave} takes values from the wave {previous}, which has no release in {survey}. Run that "
             "first, or use `hotdeck backfill`."
         )
-    return releases[-1]
+    return required_latest(survey / previous, f"The wave {wave} takes values from the wave {previous}, which")
 
 
 def stale_waves(survey: Path) -> dict[str, str]:
