@@ -32,7 +32,7 @@ class ReleaseDiff:
 
 def compare(first: Release, second: Release) -> ReleaseDiff:
     manifests = (first.manifest, second.manifest)
-    settings = [dict(_flat({**each["spec"], "packages": each["packages"]})) for each in manifests]
+    settings = [dict(_flat(each["spec"] | _software(each))) for each in manifests]
     rows = estimate_changes(*(each.estimates for each in (first, second)))
     return ReleaseDiff(
         inputs=_changed(*map(_inputs, manifests)),
@@ -66,6 +66,12 @@ def _inputs(manifest: Manifest) -> dict[str, str]:
     return files | (
         {"previous wave": "/".join(manifest["previous"].values())} if manifest["previous"] else {}
     )
+
+
+def _software(manifest: Manifest) -> dict[str, Any]:
+    """0.1.0 did not record its code."""
+    code = {"code": manifest["code"]["sha256"][:12]} if "code" in manifest else {}
+    return code | {"packages": manifest["packages"]}
 
 
 def _changed(before: Mapping[str, str], after: Mapping[str, str]) -> list[tuple[str, str, str]]:

@@ -1,11 +1,10 @@
 """The files of a release. docs/release.md describes them."""
 
 import json
-import platform
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
-from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -18,21 +17,15 @@ from hotdeck.release.completed_file import Completed, as_frame
 from hotdeck.release.folder import sha256
 from hotdeck.release.manifest import FORMAT_VERSION, Manifest
 from hotdeck.release.other_formats import write_completed
+from hotdeck.release.software import software
 from hotdeck.threads import in_threads
 
 _FORMULA = re.compile(r"(?![-+]?\d*\.?\d+\Z)(\s*[-+=@]|[\t\r])")
-
-_PACKAGES = (
-    "hotdeck",
-    "duckdb",
-    "great-expectations",
-    "numba",
-    "numpy",
-    "pandas",
-    "prefect",
-    "pyarrow",
-    "scikit-learn",
-    "scipy",
+# What a file browser, an office program or a file server leaves in a folder that was only looked at.
+_STRAY = re.compile(
+    r"\.DS_Store|\._.*|\.AppleDouble|__MACOSX|Icon\r|(eh)?thumbs\.db|desktop\.ini|\.directory|~\$.*|\.~lock\..*#"
+    r"|@eaDir|\.nfs[0-9a-f]+|.*:Zone\.Identifier",
+    re.IGNORECASE,
 )
 
 
@@ -79,17 +72,25 @@ def manifest_of(release: Path, facts: Mapping[str, Any]) -> dict[str, Any]:
         "release": release.name,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **facts,
-        "packages": {"python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        **software(),
     }
 
 
 def seal(draft: Path, manifest: Manifest) -> None:
-    files = sorted(path for path in draft.rglob("*") if path.is_file())
-    names = [path.relative_to(draft).as_posix() for path in files]
+    names = files_in(draft)
+    files = [draft / name for name in names]
     write_json(
         draft / "manifest.json",
         {**manifest, "outputs": dict(zip(names, in_threads(sha256, files), strict=True))},
     )
+
+
+def files_in(release: Path) -> list[str]:
+    """Their names within the release. It leaves out stray files, and any folder that this user cannot list."""
+    paths = (
+        Path(folder, name).relative_to(release) for folder, _, names in os.walk(release) for name in names
+    )
+    return [path.as_posix() for path in sorted(paths) if not any(map(_STRAY.fullmatch, path.parts))]
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

@@ -9,9 +9,6 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cache
-from importlib.metadata import version
-from importlib.resources import files
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -22,23 +19,11 @@ from hotdeck.records import column_types as types
 from hotdeck.records.arrow_types import as_text
 from hotdeck.records.columns import Columns
 from hotdeck.records.wave import INGESTED_TABLES, Ingested
+from hotdeck.release.software import LIBRARIES, code_digest, versions_of
 from hotdeck.spec.hidden_columns import owner
 from hotdeck.spec.plan import Plan, expressions_in
 from hotdeck.threads import in_threads
 
-_LIBRARIES = (
-    "duckdb",
-    "numba",
-    "numpy",
-    "olefile",
-    "pandas",
-    "pyarrow",
-    "pyreadstat",
-    "python-calamine",
-    "rdata",
-    "scikit-learn",
-    "scipy",
-)
 # Where a key stands in the spec, what follows from other fields, and what only the gates read.
 _BESIDE_THE_POINT = {"place", "logic", "min_response_rate", "max_failure_rate"}
 
@@ -63,10 +48,7 @@ class Fingerprints:
 
 @cache
 def code_version() -> str:
-    folders = {Path(str(files(f"hotdeck{part}"))) for part in ("", ".sql", ".tasks")}
-    sources = {path for folder in folders for ending in ("py", "sql") for path in folder.rglob(f"*.{ending}")}
-    hashes = sorted(hashlib.sha256(path.read_bytes()).hexdigest() for path in sources)
-    return fingerprint(hashes, [version(name) for name in _LIBRARIES])
+    return fingerprint(code_digest(), versions_of(LIBRARIES))
 
 
 def fingerprint(*parts: object) -> str:
