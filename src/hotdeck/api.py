@@ -12,25 +12,22 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hotdeck.design.design import make_design
 from hotdeck.diagnostics.warnings import code_warnings, data_warnings
 from hotdeck.edits.apply import Edited
 from hotdeck.errors import HotdeckError, HotdeckWarning
 from hotdeck.imputation.full_sample import Imputed
 from hotdeck.pipeline import estimates_of, impute_full_sample
 from hotdeck.readers.frames import Frame, as_own_frame
-from hotdeck.readers.ingest import as_read_for
 from hotdeck.readers.paths import suite_files
 from hotdeck.records.wave import Wave
 from hotdeck.release.completed_file import Completed, as_frame, completed_file, orders_in, with_orders
 from hotdeck.release.exports import exported_chunks
 from hotdeck.release.manifest import checked_file, find_release, read_manifest
+from hotdeck.release.marks import caution
 from hotdeck.release.own_frame import completed_frame, with_own_periods
+from hotdeck.release.questions import sample_for, software_warnings
 from hotdeck.release.restore import Restored, microdata, previous_wave, restore
 from hotdeck.spec.keys import Spec
-from hotdeck.spec.loading import validated
-from hotdeck.variance.imputed_sample import ImputedSample
-from hotdeck.variance.registry import methods_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +190,11 @@ class Release:
         HotdeckError
             If the keys do not make a valid table, or the variance method does not hold for it.
 
+        Warns
+        -----
+        HotdeckWarning
+            If the table needs attention, or if other code or libraries wrote the release.
+
         Examples
         --------
         >>> import hotdeck
@@ -200,17 +202,13 @@ class Release:
         >>> release.estimate("quantile", "pay", q=[0.25, 0.5])["category"].tolist()
         ['0.25', '0.5']
         """
-        restored = self._restored
         table = {"name": statistic, "statistic": statistic, "of": of} | keys
-        spec = validated({**self.manifest["spec"], "tables": [table]}, "the question", self.path)
-        wave = Wave(spec, as_read_for(spec, restored.spec, restored.ingested))
-        design = make_design(wave)
-        sample = ImputedSample(wave, design, restored.edited, restored.imputed)
-        methods = methods_for(wave, design)
+        sample, methods = sample_for(self._restored, table)
         estimates, estimate_warnings = estimates_of(sample, methods)
         for text in (
-            *wave.plan.catalog.warnings,
-            *code_warnings(wave, restored.imputed, tables_only=True),
+            *software_warnings(self.manifest, sample),
+            *sample.wave.plan.catalog.warnings,
+            *code_warnings(sample.wave, sample.imputed, tables_only=True),
             *estimate_warnings,
         ):
             warnings.warn(text, HotdeckWarning, stacklevel=2)
@@ -319,7 +317,7 @@ def open_release(path: str | os.PathLike[str]) -> Release:
     Parameters
     ----------
     path : str or path
-        The release's folder, or its wave's folder for the newest release of that wave.
+        The release's folder, or its wave's folder for the latest release of that wave.
 
     Returns
     -------
@@ -330,6 +328,11 @@ def open_release(path: str | os.PathLike[str]) -> Release:
     HotdeckError
         If there is no release there, or it cannot be read.
 
+    Warns
+    -----
+    HotdeckWarning
+        If the release is withdrawn, or waits for approval.
+
     Examples
     --------
     >>> import hotdeck
@@ -339,4 +342,7 @@ def open_release(path: str | os.PathLike[str]) -> Release:
     >>> len(release.completed) == release.manifest["records"]
     True
     """
-    return Release(find_release(path))
+    release = Release(find_release(path))
+    if text := caution(release.path):
+        warnings.warn(text, HotdeckWarning, stacklevel=2)
+    return release

@@ -1,123 +1,165 @@
 """`hotdeck verify`: a release against its hashes, and against a new run on its inputs."""
 
-from collections.abc import Iterator
-from importlib.metadata import version
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hotdeck.errors import HotdeckError, listing
+from hotdeck.errors import HotdeckError, counted, in_words, listing
 from hotdeck.pipeline import estimates_of, impute_full_sample
 from hotdeck.readers.paths import input_files
-from hotdeck.records import column_types as types
 from hotdeck.release.completed_file import completed_file
+from hotdeck.release.corrections import Case, corrections_for
+from hotdeck.release.differences import ROWS, Difference, in_estimates, in_microdata
 from hotdeck.release.folder import sha256
-from hotdeck.release.manifest import Manifest, damage, read_manifest
-from hotdeck.release.restore import microdata, previous_wave
+from hotdeck.release.manifest import Manifest, damage, is_forbidden, is_pruned, read_manifest
+from hotdeck.release.marks import caution, described
+from hotdeck.release.questions import sample_for
+from hotdeck.release.restore import microdata, previous_wave, restore
+from hotdeck.release.software import other_software
+from hotdeck.release.writing import files_in
 from hotdeck.spec.loading import validated
-from hotdeck.tabulation.suppression import SUPPRESSED
-
-# Another processor may add up in another order.
-_ROUNDING = 1e-9
-# A later version may correct the other columns of the estimates, and never these.
-_NAMES, _POINT_ESTIMATE = ["table", "statistic", "item", "category", "domain", "method"], "estimate"
 
 
 def verify(release: Path, inputs: Path | None) -> Iterator[str]:
     """Yields what holds, and raises HotdeckError for what does not."""
     manifest = read_manifest(release)
-    present = {path.relative_to(release).as_posix() for path in release.rglob("*") if path.is_file()}
-    problems = [problem for name in manifest["outputs"] if (problem := damage(release, manifest, name))]
-    problems += [f"{name} was added" for name in sorted(present - {*manifest["outputs"], "manifest.json"})]
-    if problems:
-        raise HotdeckError(
-            f"{release} is not as it was published: {listing(problems)}. Restore it from a copy."
-        )
-    yield f"All {len(manifest['outputs'])} files are as they were published."
+    yield from _check_hashes(release, manifest)
+    if text := caution(release):
+        yield f"Warning: {text}."
     if inputs is not None:
         yield from _reproduce(release, manifest, inputs)
 
 
+def _check_hashes(release: Path, manifest: Manifest) -> Iterator[str]:
+    names = manifest["outputs"]
+    problems = [problem for name in names if (problem := damage(release, manifest, name))]
+    problems += [f"{name} was added" for name in files_in(release) if name not in {*names, "manifest.json"}]
+    if problems:
+        raise HotdeckError(
+            f"{release} is not as it was published: {listing(problems)}. Restore it from a copy."
+        )
+    forbidden = [name for name in names if is_forbidden(release, name)]
+    pruned = [name for name in names if is_pruned(release, name)]
+    if not forbidden and not pruned:
+        yield f"All {len(names)} files are as they were published."
+        return
+    checked = [name for name in names if name not in {*forbidden, *pruned}]
+    yield f"Checked {len(checked)} of {len(names)} files, and found no damage: {listing(checked, most=8)}."
+    if forbidden:
+        yield (
+            f"Not checked, because you have no permission to read them: {_files(forbidden)}. Ask the release's "
+            "owner to check them."
+        )
+    if pruned:
+        yield f"Not checked, because they were {described(release, 'pruned')}: {_files(pruned)}."
+
+
+def _files(names: Sequence[str]) -> str:
+    if all(name.startswith("microdata/") for name in names):
+        return f"{counted(len(names), 'file')} in microdata/"
+    return listing(names)
+
+
 def _reproduce(release: Path, manifest: Manifest, inputs: Path) -> Iterator[str]:
+    # First, so that a user who cannot read them does not wait for a run.
+    published = {name: microdata(release, manifest, name) for name in ("completed", "donors", "audit")}
+    if software := other_software(manifest):
+        yield f"The release was written {software}."
     spec = validated(manifest["spec"], f"the spec of {release.name}", inputs.absolute())
-    wave = manifest["wave"]
     known = {each["sha256"] for each in manifest["inputs"]}
-    changed = [
-        path.name for paths in input_files(spec, wave).values() for path in paths if sha256(path) not in known
-    ]
+    paths = [path for paths in input_files(spec, manifest["wave"]).values() for path in paths]
+    changed = [path.name for path in paths if sha256(path) not in known]
     yield (
         f"These inputs differ from the release's: {listing(changed)}."
         if changed
         else "The inputs are the release's."
     )
     used = manifest["previous"]
-    previous = previous_wave(release.parents[1] / used["wave"] / used["release"]) if used else None
-    sample, methods = impute_full_sample(spec, None, wave, previous)
+    earlier = release.parents[1] / used["wave"] / used["release"] if used else None
+    previous = previous_wave(earlier) if earlier else None
+    try:
+        sample, methods = impute_full_sample(spec, None, manifest["wave"], previous)
+    except HotdeckError as error:
+        if changed or not software:
+            raise
+        raise type(error)(
+            f"{release} is not damaged, but its inputs are now refused: {error} docs/upgrading.md lists the input "
+            f"that older versions misread. To reproduce the release as it is, {_install(manifest)}."
+        ) from None
+    case = Case(manifest, sample.wave, read_manifest(earlier) if earlier else None)
+    corrections = corrections_for(case)
     again = {
         "completed": completed_file(sample.wave, sample.imputed).table,
         "donors": sample.imputed.donors,
         "audit": sample.imputed.audit,
-        "estimates": estimates_of(sample, methods)[0],
     }
-    published = {name: microdata(release, manifest, name) for name in again if name != "estimates"}
-    published["estimates"] = pq.read_table(release / "estimates.parquet")
-    by_file = {name: _differing_columns(published[name], table) for name, table in again.items()}
-    corrected = list[str]()
-    written_by = manifest["packages"]["hotdeck"]
-    if written_by != version("hotdeck") and _same_points(published["estimates"], again["estimates"]):
-        corrected = by_file.pop("estimates")
-    differing = [f"{name} ({listing(columns)})" for name, columns in by_file.items() if columns]
-    if differing:
-        remedy = (
-            "Give the release's own inputs"
-            if changed
-            else "Install the versions that its manifest names under `packages`"
-        )
+    # Other inputs are the likelier cause of other records, so no correction excuses those then.
+    differences = [
+        each
+        for name, table in published.items()
+        for each in in_microdata(name, table, again[name], case, [] if changed else corrections)
+    ]
+    has_other_records = bool(differences) and all(each.correction for each in differences)
+    if has_other_records:
+        # The estimates can still be checked, against the release's own completed file.
+        sample, methods = sample_for(restore(release))
+    else:
+        corrections = [each for each in corrections if not each.changes_donors]
+    estimates = pq.read_table(release / "estimates.parquet")
+    differences += in_estimates(estimates, estimates_of(sample, methods)[0], case, corrections)
+    if unexplained := [each for each in differences if not each.correction]:
         raise HotdeckError(
-            f"{release} is not reproduced: a new run differs in {'; '.join(differing)}. {remedy}."
+            f"{release} is not reproduced: a new run differs in {_places(unexplained)}. "
+            + _remedy(manifest, bool(changed), bool(software))
         )
-    if not corrected:
+    yield from _findings(manifest, differences, has_other_records)
+
+
+def _findings(
+    manifest: Manifest, differences: Sequence[Difference], has_other_records: bool
+) -> Iterator[str]:
+    if not differences:
         yield "A new run gives the same completed file, donors, audit and estimates."
         return
-    yield "A new run gives the same completed file, donors, audit and point estimates."
-    yield (
-        f"The release was written by hotdeck {written_by}, and this version gives other values in these columns of "
-        f"the estimates: {', '.join(corrected)}. docs/upgrading.md says why. To check them too, install {written_by}."
+    has_same_points = not any(
+        each.file == "estimates" and each.column in ("estimate", ROWS) for each in differences
     )
-
-
-def _same_points(published: pa.Table, again: pa.Table) -> bool:
-    """Whether the point estimates agree in the rows that both show. A new standard error can suppress others."""
-    before, after = (
-        each.select([*_NAMES, _POINT_ESTIMATE, "status"]).to_pandas().fillna(dict.fromkeys(_NAMES, ""))
-        for each in (published, again)
-    )
-    both = before.dropna().merge(after, "left", on=_NAMES, suffixes=("", "_again"))
-    both = both[both["status_again"] != SUPPRESSED]
-    return _agree(
-        *(pa.array(both[name], pa.float64()) for name in (_POINT_ESTIMATE, f"{_POINT_ESTIMATE}_again"))
-    )
-
-
-def _differing_columns(published: pa.Table, again: pa.Table) -> list[str]:
-    """The published columns that differ or are gone. A later version may add columns."""
-    return [
-        name
-        for name in published.column_names
-        if name not in again.column_names
-        or not _agree(types.plain(published[name]), types.plain(again[name]))
-    ]
-
-
-def _agree(published: pa.Array, again: pa.Array) -> bool:
-    if len(published) != len(again) or published.equals(again):
-        return len(published) == len(again)
-    if pa.types.is_floating(published.type) and pa.types.is_floating(again.type):
-        return bool(
-            np.allclose(
-                types.floats(published), types.floats(again), rtol=_ROUNDING, atol=1e-12, equal_nan=True
-            )
+    if has_other_records:
+        yield (
+            "A new run does not give the same microdata, so the estimates were checked against the release's own "
+            "completed file" + (", which gives the same point estimates." if has_same_points else ".")
         )
-    return bool(published.to_pylist() == again.to_pylist())
+    elif has_same_points:
+        yield "A new run gives the same completed file, donors, audit and point estimates."
+    else:
+        yield "A new run gives the same completed file, donors and audit."
+    yield "The release is not damaged. Corrections that docs/upgrading.md lists can explain each difference:"
+    for name in dict.fromkeys(each.correction for each in differences):
+        yield f"- {name}: {_places(each for each in differences if each.correction == name)}"
+    yield f"To check these values too, {_install(manifest)}. To correct them, run the wave again."
+
+
+def _places(differences: Iterable[Difference]) -> str:
+    by_file: dict[str, list[str]] = {}
+    for each in differences:
+        by_file.setdefault(each.file, []).append(each.column)
+    return in_words(f"{file} ({listing(columns, most=8)})" for file, columns in by_file.items())
+
+
+def _remedy(manifest: Manifest, has_other_inputs: bool, has_other_software: bool) -> str:
+    if has_other_inputs:
+        return "Give the release's own inputs."
+    if has_other_software:
+        return (
+            "No listed correction explains that. To tell a change in the software from a release that was altered, "
+            f"{_install(manifest)}, and verify again."
+        )
+    return (
+        "The inputs, the code and the libraries are the release's, so it may have been altered together with its "
+        "manifest. Compare it with a copy, or verify it on the machine that wrote it."
+    )
+
+
+def _install(manifest: Manifest) -> str:
+    return f"install hotdeck {manifest['packages']['hotdeck']} as the manifest describes it"

@@ -58,11 +58,11 @@ def explain(
     record: Annotated[str, typer.Argument(metavar="ID", help="The parts of a compound id are joined by |.")],
 ) -> None:
     """Show where each of one record's values came from."""
+    from hotdeck.api import open_release
     from hotdeck.cli.answers import show_explanation
     from hotdeck.release.explain import explain as explanation_of
-    from hotdeck.release.manifest import find_release
 
-    show_explanation(*explanation_of(find_release(release), record))
+    show_explanation(*explanation_of(open_release(release).path, record))
 
 
 @app.command()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hotdeck.errors import HotdeckError
 from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.expressions import Expression
-from hotdeck.spec.keys import Spec
+from hotdeck.spec.keys import Spec, Variance
 from hotdeck.spec.tables import TablePlan
 
 _METHOD_OF_KEY = {"multiple": "multiple", "fractional": "fractional", "response_rates": "chen-shao"}
@@ -41,10 +41,15 @@ def plan_variance(spec: Spec, catalog: Catalog, tables: Sequence[TablePlan]) -> 
     return rates
 
 
+def methods_with_keys(variance: Variance) -> dict[str, str]:
+    """By each key that is set, the method that it belongs to."""
+    return {key: method for key, method in _METHOD_OF_KEY.items() if key in variance.model_fields_set}
+
+
 def _check_keys(spec: Spec, in_use: set[str]) -> None:
     variance = spec.settings.variance
-    for key, method in _METHOD_OF_KEY.items():
-        if key in variance.model_fields_set and method not in in_use | set(variance.method):
+    for key, method in methods_with_keys(variance).items():
+        if method not in in_use | set(variance.method):
             raise HotdeckError(
                 f"{spec.place(f'variance.{key}')}: no table uses `{method}`. Add it to `method`, or remove this."
             )
