@@ -41,7 +41,7 @@ SpecArgument = Annotated[Path, typer.Argument(metavar="SPEC", help="The survey's
 WaveOption = Annotated[str, typer.Option(metavar="W", help="The wave: it replaces {wave} in the spec.")]
 OutOption = Annotated[Path, typer.Option(metavar="DIR", help="The folder for releases.")]
 ReleaseArgument = Annotated[
-    Path, typer.Argument(metavar="RELEASE", help="A release, or a wave's folder for its newest.")
+    Path, typer.Argument(metavar="RELEASE", help="A release, or a wave's folder for its latest.")
 ]
 ThreadsOption = Annotated[
     int | None, typer.Option(metavar="N", min=1, help="How many cores to use. The default is all.")

@@ -1,19 +1,29 @@
 """A wave's folder and its releases. A release appears whole or not at all, and is never changed."""
 
+import errno
 import hashlib
 import os
 import re
 import shutil
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
 from hotdeck.errors import HotdeckError
+from hotdeck.release.access import Access, NoAccess, no_access, protect, share_like_its_folder
 from hotdeck.release.marks import has_mark, is_waiting
 
 WAREHOUSE = "warehouse.duckdb"
+MICRODATA = "microdata"
+DRAFT = ".draft"
+
+_LOCK = ".lock"
+# Long enough for `is_locked` to have had its look.
+_WAIT_IN_SECONDS = 0.2
 
 
 class Busy(HotdeckError):
@@ -28,24 +38,65 @@ class Waiting(HotdeckError):
 def locked(out: Path, survey: str, wave: str) -> Iterator[Path]:
     """The wave's folder, for one run at a time. The lock ends with the process, however it ends."""
     folder = out / survey / wave
-    lock = FileLock(folder / ".lock", blocking=False)
+    lock = FileLock(folder / _LOCK, timeout=_WAIT_IN_SECONDS)
     try:
         folder.mkdir(parents=True, exist_ok=True)
+        _require_access(folder)
         lock.acquire()
     except Timeout:
         raise Busy(f"{folder}: another run of this wave is going on. Wait for it to end.") from None
     except OSError as error:
+        if isinstance(error, PermissionError) and os.access(folder, os.F_OK):
+            raise no_access(folder) from None
         raise HotdeckError(f"{folder} cannot be written ({error.strerror}). Choose another --out.") from None
     try:
+        share_like_its_folder(folder / _LOCK)
         yield folder
     finally:
         lock.release()
+
+
+def is_locked(folder: Path) -> bool | None:
+    """Whether a run has the wave, or None if this user cannot tell. On POSIX it needs only the right to read."""
+    try:
+        if sys.platform == "win32":
+            with FileLock(folder / _LOCK, blocking=False):
+                return False
+        import fcntl
+
+        with (folder / _LOCK).open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (Timeout, BlockingIOError):
+        return True
+    except OSError as error:
+        return False if isinstance(error, FileNotFoundError) else None
+    return False
+
+
+def _require_access(folder: Path) -> None:
+    """Without it, a run could only mistake a sound release for a damaged one, or fail half way."""
+    if not os.access(folder, os.R_OK | os.W_OK | os.X_OK):
+        raise no_access(folder)
+    if newest := newest_in(folder):
+        try:
+            with suppress(FileNotFoundError, NotADirectoryError):
+                os.scandir(newest / MICRODATA).close()
+        except PermissionError:
+            raise no_access(newest / MICRODATA) from None
+    warehouse = folder / WAREHOUSE
+    if warehouse.exists() and not os.access(warehouse, os.R_OK | os.W_OK):
+        raise NoAccess(f"{no_access(warehouse)} Or delete the file: it is only a cache.")
 
 
 def releases_in(folder: Path) -> list[Path]:
     """The oldest first."""
     releases = [path for path in folder.glob("r[0-9]*") if re.fullmatch(r"r\d{3,}", path.name)]
     return sorted(releases, key=lambda path: int(path.name[1:]))
+
+
+def is_release(path: Path) -> bool:
+    """Even one that has lost its manifest. A wave may have such a name as r2027 too."""
+    return path in releases_in(path.parent) and not releases_in(path) and not (path / _LOCK).exists()
 
 
 def latest_in(folder: Path) -> Path | None:
@@ -75,19 +126,26 @@ def next_release(folder: Path) -> Path:
 
 
 @contextmanager
-def drafting(release: Path) -> Iterator[Path]:
+def drafting(release: Path, access: Access = "owner") -> Iterator[Path]:
     """A hidden folder to fill, which then becomes `release` in one rename."""
-    draft = release.with_name(".draft")
-    shutil.rmtree(draft, ignore_errors=True)
+    for leftover in release.parent.glob(f"{DRAFT}*"):
+        shutil.rmtree(leftover, ignore_errors=True)
+    draft = release.with_name(DRAFT)
+    # What a colleague's killed run left may be closed to this user.
+    draft = draft.with_name(f"{DRAFT}-{os.getpid()}") if draft.exists() else draft
     draft.mkdir()
     try:
         yield draft
-        for path in draft.rglob("*"):
-            if path.is_file():
-                _flush(path)
+        for path in (draft, *sorted(draft.rglob("*"))):
+            if path.is_relative_to(draft / MICRODATA):
+                protect(path, access)
+            elif access == "group":
+                share_like_its_folder(path)
+            sync(path)
         draft.rename(release)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+    sync(release.parent)
     name_latest(release.parent)
 
 
@@ -105,11 +163,13 @@ def name_latest(folder: Path) -> None:
 
 def write_whole(path: Path, text: str) -> None:
     """A reader finds the old text or the new one."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    draft = path.with_name(f".{path.name}.{uuid4().hex}")
     try:
         draft.write_text(text, "utf-8")
-        _flush(draft)
+        share_like_its_folder(draft)
+        sync(draft)
         draft.replace(path)
+        sync(path.parent)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -119,6 +179,18 @@ def sha256(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _flush(path: Path) -> None:
-    with path.open("r+b") as file:
-        os.fsync(file.fileno())
+def sync(path: Path) -> None:
+    """A file's content, or a folder's names, so that they outlast a power cut. Windows cannot sync a folder."""
+    if not path.is_dir():
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+    elif sys.platform != "win32":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        except OSError as error:
+            # Nor can some network file systems.
+            if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+                raise
+        finally:
+            os.close(descriptor)

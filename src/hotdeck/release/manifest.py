@@ -3,29 +3,32 @@
 import json
 import os
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from hotdeck.errors import HotdeckError
 from hotdeck.release.access import NoAccess, no_access
-from hotdeck.release.folder import Waiting, latest_in, releases_in, sha256, waiting_in
+from hotdeck.release.folder import Waiting, is_release, latest_in, releases_in, sha256, waiting_in
 from hotdeck.release.marks import described, has_mark, mark_file
 
 FORMAT_VERSION = 1
 
 Manifest = Mapping[str, Any]
 
-# What every manifest has had, and what a run relies on.
+# What every manifest has had, and what a run or the dashboard relies on.
 _KEYS = {
     "created": str,
+    "release": str,
     "wave": str,
+    "records": int,
+    **dict.fromkeys(("warnings", "items", "edits", "levels"), list),
     "spec": dict,
     "inputs": list,
     "outputs": dict,
     "packages": dict,
     "fingerprints": dict,
     "connects_waves": bool,
-    "previous": dict | None,
 }
 _LARGE_FILE_IN_BYTES = 10_000_000
 
@@ -43,7 +46,7 @@ def find_release(given: str | os.PathLike[str]) -> Path:
     path = Path(given).absolute()
     try:
         path = path.parent if path.name == "latest" and not path.is_dir() else path
-        if (path / "manifest.json").is_file() or path in releases_in(path.parent):
+        if (path / "manifest.json").is_file() or is_release(path):
             return path
     except PermissionError:
         raise no_access(path) from None
@@ -78,13 +81,23 @@ def read_manifest(release: Path) -> Manifest:
             raise HotdeckError(
                 f"{release} was written by a newer hotdeck (format {manifest['format_version']}). Upgrade hotdeck."
             )
-        if all(isinstance(manifest[key], kind) for key, kind in _KEYS.items()):  # type: ignore[arg-type]
+        used = manifest["previous"]
+        is_named = used is None or all(isinstance(used[key], str) for key in ("wave", "release"))
+        if is_named and all(isinstance(manifest[key], kind) for key, kind in _KEYS.items()):
             return manifest
     except PermissionError:
         raise no_access(release / "manifest.json") from None
     except (OSError, ValueError, KeyError, TypeError):
         pass
     raise _damaged(release, "manifest.json cannot be read")
+
+
+def created(release: Path) -> datetime:
+    """From the manifest, or failing that from the folder."""
+    try:
+        return datetime.fromisoformat(read_manifest(release)["created"]).astimezone(UTC)
+    except (HotdeckError, ValueError):
+        return datetime.fromtimestamp(release.stat().st_mtime, UTC)
 
 
 def checked_file(release: Path, manifest: Manifest, name: str) -> Path:

@@ -75,7 +75,20 @@ def dashboard_page(surveys: Mapping[str, Sequence[Row]]) -> str:
     )
 
 
+def can_show(release: Row) -> bool:
+    """A manifest has no hash of its own, so damage may leave it readable and yet without what the page needs."""
+    wave = {"name": "", "status": "published", "stale": None, "releases": [release]}
+    try:
+        _survey("", [wave])
+        datetime.fromisoformat(release["manifest"]["created"])
+    except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError):
+        return False
+    return True
+
+
 def _survey(name: str, waves: Sequence[Row]) -> dict[str, Any]:
+    """A wave's `releases` are those that have been in force. Its `notices` tell of the others, and of damage."""
+    waves = [{"notices": [], **wave} for wave in waves]
     latest = {wave["name"]: wave["releases"][-1] if wave["releases"] else None for wave in waves}
 
     def series(
@@ -124,6 +137,7 @@ def _survey(name: str, waves: Sequence[Row]) -> dict[str, Any]:
     return {
         "name": name,
         "waves": waves,
+        "notices": [{"wave": wave["name"], **each} for wave in waves for each in wave["notices"]],
         "to_look_at": [
             wave
             for wave, release in latest.items()

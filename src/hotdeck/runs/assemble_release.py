@@ -1,6 +1,5 @@
 """From a run whose stages are done to its release."""
 
-import json
 import time
 from pathlib import Path
 from typing import Any
@@ -8,14 +7,15 @@ from typing import Any
 from hotdeck.diagnostics.diagnose import Diagnosed
 from hotdeck.diagnostics.warnings import data_warnings, item_counts
 from hotdeck.release import writing
+from hotdeck.release.access import hand_over, private_folder
 from hotdeck.release.completed_file import completed_file, incoming_items, label_table
 from hotdeck.release.exports import exported_chunks
-from hotdeck.release.folder import drafting, next_release
+from hotdeck.release.folder import MICRODATA, drafting, next_release
 from hotdeck.release.marks import NEEDS_APPROVAL
 from hotdeck.release.restore import state_tables
 from hotdeck.report.pages import release_report
 from hotdeck.report.workbook import write_workbook
-from hotdeck.runs.wave_order import named
+from hotdeck.runs import reruns
 from hotdeck.runs.wave_run import CompletedChecks, IncomingChecks, WaveRun, peak_bytes
 from hotdeck.tabulation.rows import Tabulated
 from hotdeck.tabulation.suppression import Estimates, final_estimates, public_profiles
@@ -38,10 +38,13 @@ def publish(wave_run: WaveRun) -> Path:
     exports = {
         each.exports: exported_chunks(sample, each) for each in wave_run.methods.values() if each.exports
     }
-    with drafting(release) as draft:
+    output = wave_run.spec.settings.output
+    with drafting(release, output.access) as draft:
         writing.write_estimates(draft, estimates.public)
-        completed, formats = completed_file(wave, imputed), wave_run.spec.settings.output.formats
-        renamed = writing.write_microdata(draft, completed, formats, microdata, exports)
+        with private_folder(draft, MICRODATA, output.access) as private:
+            completed = completed_file(wave, imputed)
+            renamed = writing.write_microdata(private, completed, output.formats, microdata, exports)
+            hand_over(private / MICRODATA, draft / MICRODATA, output.access)
         manifest = writing.manifest_of(release, _facts(wave_run, estimates) | {"renamed": renamed})
         publishing = {
             "seconds": round(time.perf_counter() - started, 3),
@@ -64,7 +67,7 @@ def publish(wave_run: WaveRun) -> Path:
         writing.write_json(draft / "metrics.json", metrics)
         write_workbook(draft / "tables.xlsx", wave.plan, manifest, metrics)
         (draft / "report.html").write_text(release_report(wave.plan, manifest, metrics), "utf-8")
-        if wave_run.spec.settings.publication.approval:
+        if wave_run.spec.settings.publication.approval or reruns.repeated_withdrawal(wave_run):
             (draft / NEEDS_APPROVAL).write_text(
                 f"This release is in force only once {release.name}.approved stands beside it.\n", "utf-8"
             )
@@ -89,10 +92,9 @@ def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
         "survey": settings.survey,
         "wave": wave_run.wave_name,
         "seed": settings.seed,
-        "spec": json.loads(settings.model_dump_json(exclude_unset=True)),
-        "inputs": wave_run.files,
+        **reruns.sources(wave_run),
         "connects_waves": wave.plan.connects_waves,
-        "previous": named(wave_run.previous),
+        "reasons": reruns.reasons(wave_run),
         "fingerprints": {"input": wave_run.fingerprints.input, "release": wave_run.fingerprints.release},
         "detected": wave.detected,
         "records": wave.size,

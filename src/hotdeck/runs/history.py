@@ -2,51 +2,96 @@
 
 import itertools
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from hotdeck.diff import estimate_changes
-from hotdeck.errors import HotdeckError
-from hotdeck.release.folder import releases_in, write_whole
-from hotdeck.release.manifest import checked_file, read_manifest
-from hotdeck.report.dashboard import dashboard_page
+from hotdeck.errors import HotdeckError, listing
+from hotdeck.release.folder import latest_in, releases_in, waiting_in, write_whole
+from hotdeck.release.manifest import Damaged, all_damage, checked_file, read_manifest
+from hotdeck.release.marks import described, has_mark, is_waiting
+from hotdeck.report.dashboard import can_show, dashboard_page
+from hotdeck.runs.health import was_killed, waves_in
 from hotdeck.runs.status import last_status
-from hotdeck.runs.wave_order import in_order, stale_waves
+from hotdeck.runs.wave_order import stale_waves
 
 DASHBOARD = "dashboard.html"
 
 
 def write_dashboard(out: Path) -> Path:
-    surveys = {folder.name: waves for folder in sorted(out.glob("*/")) if (waves := _waves(folder))}
-    if not surveys:
-        raise HotdeckError(f"{out} holds no runs. Give the folder that `hotdeck run` had as --out.")
-    write_whole(out / DASHBOARD, dashboard_page(surveys))
+    """It looks again after writing, lest it undo what a sign-off has just put on the page."""
+    shown = None
+    while (names := sorted(out.glob("*/*/r[0-9]*"))) != shown:
+        surveys = {survey.name: _waves(survey, waves) for survey, waves in waves_in(out).items()}
+        write_whole(out / DASHBOARD, dashboard_page(surveys))
+        shown = names
     return out / DASHBOARD
 
 
-def _waves(survey: Path) -> list[dict[str, Any]]:
-    names = in_order(
-        folder.name for folder in survey.glob("*/") if releases_in(folder) or last_status(folder)
-    )
+def _waves(survey: Path, folders: list[Path]) -> list[dict[str, Any]]:
     stale, waves = stale_waves(survey), []
-    for name in names:
-        releases, last = list(map(_release, releases_in(survey / name))), last_status(survey / name)
+    for folder in folders:
+        readable = {path: release for path in releases_in(folder) if (release := _release(path))}
+        in_force = [path for path in readable if not has_mark(path, "withdrawn") and not is_waiting(path)]
+        # An older release must not stand in for a damaged one.
+        releases = [readable[path] for path in in_force] if latest_in(folder) in readable else []
         for before, after in itertools.pairwise(releases):
             frames = (pd.DataFrame(each["metrics"]["estimates"]) for each in (before, after))
             has_rows = before["metrics"]["estimates"] and after["metrics"]["estimates"]
             after["changes"] = (
                 [row for row in estimate_changes(*frames) if row["has_changed"]] if has_rows else []
             )
-        status = last.status if last else "published"
-        waves.append({"name": name, "status": status, "stale": stale.get(name), "releases": releases})
+        last = last_status(folder)
+        waves.append(
+            {
+                "name": folder.name,
+                "status": "failed" if was_killed(folder) else last.status if last else "published",
+                "stale": stale.get(folder.name),
+                "releases": releases,
+                "notices": [
+                    each for path in releases_in(folder) for each in _notices(path, path in readable)
+                ],
+            }
+        )
     return waves
 
 
-def _release(path: Path) -> dict[str, Any]:
-    manifest = read_manifest(path)
-    return {
-        "manifest": manifest,
-        "metrics": json.loads(checked_file(path, manifest, "metrics.json").read_text("utf-8")),
-    }
+def _release(path: Path) -> dict[str, Any] | None:
+    with suppress(HotdeckError):
+        manifest = read_manifest(path)
+        metrics = json.loads(checked_file(path, manifest, "metrics.json").read_text("utf-8"))
+        release = {"manifest": manifest, "metrics": metrics}
+        if can_show(release):
+            return release
+    return None
+
+
+def _notices(release: Path, is_readable: bool) -> list[dict[str, Any]]:
+    """What is to be said of a release that is not simply published."""
+    wave, texts = release.parent, {}
+    if fault := _fault(release, is_readable):
+        texts["damaged"] = fault
+    if has_mark(release, "withdrawn"):
+        texts["withdrawn"] = f"was {described(release, 'withdrawn')}"
+    elif release == waiting_in(wave):
+        texts["waiting"] = "is waiting for approval"
+    elif is_waiting(release):
+        texts["passed over"] = "was never approved"
+    is_current = release in (latest_in(wave), waiting_in(wave), releases_in(wave)[-1])
+    return [
+        {"release": release.name, "state": state, "text": text, "is_current": is_current}
+        for state, text in texts.items()
+    ]
+
+
+def _fault(release: Path, is_readable: bool) -> str | None:
+    try:
+        with suppress(Damaged):
+            read_manifest(release)
+    except HotdeckError:
+        return "cannot be read by this user or by this version of hotdeck"
+    faults = all_damage(release, is_quick=True) or ([] if is_readable else ["manifest.json cannot be read"])
+    return f"is damaged: {listing(faults, most=3)}" if faults else None

@@ -1,7 +1,6 @@
 """The DuckDB file that holds a wave's tables between stages. sql/schema.sql describes it."""
 
 import io
-import os
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -13,13 +12,13 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.columns import OnDisk
+from hotdeck.release.access import Access
+from hotdeck.runs import warehouse_file
 from hotdeck.runs.stored_types import PLAIN, restored, storable, type_note
-from hotdeck.sandbox import OFFLINE, literal, quoted
-from hotdeck.sql import script, view_statements
-from hotdeck.threads import cores
+from hotdeck.sandbox import literal, quoted
+from hotdeck.sql import view_statements
 from hotdeck.variance.method import Reimputation
 
 FORMAT_VERSION = 1
@@ -31,6 +30,7 @@ _VIEWS = {
     "publish": ("estimates",),
 }
 _MANY_ROWS = 1_000_000
+_COLUMNS_AT_ONCE = 100
 # So that one thread does not open the file while another is closing it.
 _one_reader = threading.Lock()
 
@@ -91,6 +91,20 @@ class Warehouse:
             return _select(self._connection, schema, name, columns)
         return pa.table({column: _select(self._connection, schema, name, [column])[0] for column in columns})
 
+    def read_everything(self) -> None:
+        """DuckDB checks each block against its checksum as it reads it."""
+        query = "select schema_name, table_name from duckdb_tables() where database_name = current_database()"
+        for schema, name in self._connection.execute(query).fetchall():
+            columns = self.column_names(schema, name)
+            for start in range(0, len(columns), _COLUMNS_AT_ONCE):
+                hashes = (f"max(hash({quoted(each)}))" for each in columns[start : start + _COLUMNS_AT_ONCE])
+                self._connection.execute(
+                    f"select {', '.join(hashes)} from {quoted(schema)}.{quoted(name)}"
+                ).fetchall()
+        # Only a write is sure to read an index.
+        for table in ("stages", "current_views"):
+            self._connection.execute(f"insert or ignore into {table} from {table}")
+
     def define_views(self, stage: str, statements: str) -> None:
         self._connection.execute(statements)
         self._connection.execute("insert or replace into current_views values (?)", [stage])
@@ -129,7 +143,7 @@ def stored_column(path: Path, schema: str, name: str, column: str) -> OnDisk:
     """A column that stays in the warehouse. The file is open only while the column is being read."""
 
     def read() -> pa.Array:
-        with _one_reader, _connect(path) as connection:
+        with _one_reader, warehouse_file.connected(path) as connection:
             return types.plain(_select(connection, schema, name, [column])[0])
 
     return OnDisk(read)
@@ -138,40 +152,26 @@ def stored_column(path: Path, schema: str, name: str, column: str) -> OnDisk:
 @contextmanager
 def transaction(path: Path) -> Iterator[Warehouse]:
     """What is stored appears whole or not at all."""
-    # DuckDB's log and the files that it spills to hold records too.
-    earlier = os.umask(0o077)
+    with warehouse_file.writing_to(path, FORMAT_VERSION) as connection:
+        yield Warehouse(connection)
+
+
+def prepare(path: Path, access: Access) -> bool:
+    """Leave a sound warehouse with this access. Returns whether a damaged one had to go for that.
+
+    All of it is read now, for a run could not go on if a later stage found the tables of an earlier one damaged.
+    """
+    if not path.exists():
+        warehouse_file.create(path, access)
+        return False
+    warehouse_file.set_access(path, access)
     try:
-        if not path.exists():
-            _create(path)
-        with _connect(path) as connection:
-            connection.begin()
-            connection.execute(script("schema"))
-            [(version,)] = connection.sql("select version from format").fetchall()
-            if version > FORMAT_VERSION:
-                raise HotdeckError(
-                    f"{path} was written by a newer hotdeck (format {version}). Upgrade hotdeck."
-                )
-            yield Warehouse(connection)
-            connection.commit()
-    finally:
-        os.umask(earlier)
-
-
-def _create(path: Path) -> None:
-    """Under another name, since a file whose header was cut short could never be opened."""
-    draft = path.with_name(f".{path.name}")
-    for leftover in (draft, path.with_name(f"{path.name}.wal")):
-        leftover.unlink(missing_ok=True)
-    duckdb.connect(draft, config=OFFLINE).close()
-    draft.replace(path)
-
-
-def _connect(path: Path) -> duckdb.DuckDBPyConnection:
-    # By default DuckDB gathers several row groups before it writes any, which takes gigabytes in a wide table.
-    settings = {"threads": cores(), "write_buffer_row_group_count": 1}
-    connection = duckdb.connect(path, config=OFFLINE | settings)
-    connection.execute("set enable_progress_bar = false")
-    return connection
+        with transaction(path) as warehouse:
+            warehouse.read_everything()
+    except warehouse_file.DamagedWarehouse:
+        warehouse_file.create(path, access)
+        return True
+    return False
 
 
 def _read_once(table: pa.Table) -> pa.RecordBatchReader:

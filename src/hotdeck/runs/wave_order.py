@@ -2,13 +2,15 @@
 
 import glob
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from hotdeck.errors import HotdeckError
 from hotdeck.readers.ingest import values_of
-from hotdeck.release.folder import releases_in, write_whole
+from hotdeck.release.folder import latest_in, releases_in, write_whole
 from hotdeck.release.manifest import read_manifest, required_latest
+from hotdeck.release.marks import has_mark
 from hotdeck.spec.keys import FOLDER_NAME, Spec
 
 STALE = "stale"
@@ -68,26 +70,42 @@ def stale_waves(survey: Path) -> dict[str, str]:
     stale: dict[str, str] = {}
     before: Path | None = None
     for wave in published_waves(survey):
-        release = releases_in(survey / wave)[-1]
-        manifest = read_manifest(release)
-        if before and manifest["connects_waves"]:
-            if manifest["previous"] != named(before):
-                stale[wave] = f"it does not use {before.name} of the wave {before.parent.name}"
-            elif before.parent.name in stale:
-                stale[wave] = f"it uses the wave {before.parent.name}, which is stale"
-        before = release
+        if release := latest_in(survey / wave):
+            # A manifest that cannot be read is a fault of its own wave, and of no other.
+            with suppress(HotdeckError, PermissionError):
+                if why := _why_stale(release, before, stale):
+                    stale[wave] = why
+            before = release
     return stale
 
 
+def _why_stale(release: Path, before: Path | None, stale: Container[str]) -> str | None:
+    """`before` is the latest release of the last earlier wave that has one."""
+    manifest = read_manifest(release)
+    used = manifest["previous"]
+    if used and has_mark(release.parents[1] / used["wave"] / used["release"], "withdrawn"):
+        return f"it uses {used['release']} of the wave {used['wave']}, which was withdrawn"
+    if before and manifest["connects_waves"]:
+        if used != named(before):
+            return f"it does not use {before.name} of the wave {before.parent.name}"
+        if before.parent.name in stale:
+            return f"it uses the wave {before.parent.name}, which is stale"
+    return None
+
+
 def mark_stale(survey: Path) -> dict[str, str]:
-    stale = stale_waves(survey)
-    for wave in published_waves(survey):
-        if wave in stale:
-            write_whole(
-                survey / wave / STALE, f"The latest release is stale: {stale[wave]}. Run the wave again.\n"
-            )
-        else:
-            (survey / wave / STALE).unlink(missing_ok=True)
+    """It looks again after writing, since a run and a sign-off may both be at work."""
+    marked = None
+    while (stale := stale_waves(survey)) != marked:
+        for wave in published_waves(survey):
+            # The wave may be a colleague's. The file is only a notice: hotdeck itself goes by the manifests.
+            with suppress(PermissionError):
+                if wave in stale:
+                    text = f"The latest release is stale: {stale[wave]}. Run the wave again.\n"
+                    write_whole(survey / wave / STALE, text)
+                else:
+                    (survey / wave / STALE).unlink(missing_ok=True)
+        marked = stale
     return stale
 
 

@@ -19,8 +19,7 @@ from hotdeck.imputation.full_sample import Imputed
 from hotdeck.readers.uses import used_columns
 from hotdeck.records.columns import Columns, are_worth_leaving_on_disk
 from hotdeck.records.wave import INGESTED_TABLES, Ingested, Wave
-from hotdeck.release.folder import WAREHOUSE, releases_in
-from hotdeck.release.manifest import damage, read_manifest
+from hotdeck.release.folder import WAREHOUSE
 from hotdeck.release.other_formats import check_formats
 from hotdeck.runs.fingerprints import Digests, Fingerprints, fingerprints_of
 from hotdeck.runs.stored_types import PLAIN
@@ -72,6 +71,9 @@ class WaveRun:
         self.files: list[dict[str, str]] = []
         self.suites: dict[str, str] = {}
         self.previous: Path | None = None
+        # It also finds whether the warehouse was damaged, and any release that must stand without a comparison.
+        self.is_rebuilding = False
+        self.kept_release: Path | None = None
         self.stages: dict[str, dict[str, Any]] = {}
         # The checks of the gate that ran last, for the report of a run that it stops.
         self.checks: list[dict[str, Any]] = []
@@ -167,19 +169,6 @@ class WaveRun:
     @cached_property
     def fingerprints(self) -> Fingerprints:
         return fingerprints_of(self.wave.plan, self.output(Digests), self.suites, named(self.previous))
-
-    def current_release(self, only_input_counts: bool) -> Path | None:
-        """The newest release, if this run would only repeat it, and it is whole."""
-        if not (releases := releases_in(self.folder)):
-            return None
-        manifest, part = read_manifest(releases[-1]), "input" if only_input_counts else "release"
-        if manifest["fingerprints"][part] != getattr(self.fingerprints, part):
-            return None
-        return (
-            None
-            if any(damage(releases[-1], manifest, name) for name in manifest["outputs"])
-            else releases[-1]
-        )
 
 
 def peak_bytes() -> int | None:
