@@ -10,6 +10,7 @@ from hotdeck.errors import GateError, HotdeckError, HotdeckWarning
 
 if TYPE_CHECKING:
     from hotdeck.api import Release, Result, open_release, run
+    from hotdeck.series.api import Series, open_series
     from hotdeck.spec.loading import load_spec
 
 __all__ = [
@@ -18,8 +19,10 @@ __all__ = [
     "HotdeckWarning",
     "Release",
     "Result",
+    "Series",
     "load_spec",
     "open_release",
+    "open_series",
     "run",
 ]
 
@@ -30,6 +33,8 @@ _HOMES = {
     "load_spec": "hotdeck.spec.loading",
     "Release": "hotdeck.api",
     "open_release": "hotdeck.api",
+    "Series": "hotdeck.series.api",
+    "open_series": "hotdeck.series.api",
 }
 
 

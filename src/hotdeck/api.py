@@ -25,7 +25,7 @@ from hotdeck.release.exports import exported_chunks
 from hotdeck.release.manifest import checked_file, find_release, read_manifest
 from hotdeck.release.marks import caution
 from hotdeck.release.own_frame import completed_frame, with_own_periods
-from hotdeck.release.questions import sample_for, software_warnings
+from hotdeck.release.questions import donor_warnings, sample_for, software_warnings
 from hotdeck.release.restore import Restored, microdata, previous_wave, restore
 from hotdeck.spec.keys import Spec
 
@@ -207,6 +207,7 @@ class Release:
         estimates, estimate_warnings = estimates_of(sample, methods)
         for text in (
             *software_warnings(self.manifest, sample),
+            *donor_warnings(self.manifest, sample),
             *sample.wave.plan.catalog.warnings,
             *code_warnings(sample.wave, sample.imputed, tables_only=True),
             *estimate_warnings,

@@ -4,7 +4,7 @@ import io
 import sys
 import warnings
 
-from hotdeck.cli import office_commands, release_commands, run_commands, spec_commands  # noqa: F401
+from hotdeck.cli import office_commands, question_commands, release_commands, run_commands, spec_commands  # noqa: F401
 from hotdeck.cli.app import app
 from hotdeck.errors import GateError, HotdeckError
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Floats
 from hotdeck.design.calibration import calibrated
-from hotdeck.design.generate import made_replicates
+from hotdeck.design.generate import Factors, made_replicates
 from hotdeck.design.households import check_within_psus, parted_households
 from hotdeck.design.ignored import ignored_design
 from hotdeck.design.offsets import offset_warnings
@@ -34,6 +34,8 @@ class Design:
     warnings: list[str]
     # By name, the design under each of `design.weights`.
     others: Mapping[str, "Design"] = field(default_factory=dict)
+    # Whether replicate b must mean the same in another wave.
+    is_paired: bool = False
 
     @cached_property
     def fractions(self) -> Floats:
@@ -56,10 +58,19 @@ class Design:
         return self.units is None or self.units.are_clusters
 
 
-def make_design(wave: Wave) -> Design:
+@dataclass(frozen=True)
+class Paired:
+    """A wave's part in replicates that serve several waves. Supplied weights need neither field."""
+
+    factors: Factors | None = None
+    # (strata,) In place of the wave's own sampling fractions.
+    fractions: Floats | None = None
+
+
+def make_design(wave: Wave, paired: Paired | None = None) -> Design:
     check_within_psus(wave)
-    main = _under_one_weight(wave)
-    others = {name: _under_one_weight(wave.under(name)) for name in wave.plan.design.others}
+    main = _under_one_weight(wave, paired)
+    others = {name: _under_one_weight(wave.under(name), paired) for name in wave.plan.design.others}
     for name, other in others.items():
         own, usual = (
             f"{each.replicates.count} {each.replicates.scheme} replicates" for each in (other, main)
@@ -74,12 +85,16 @@ def make_design(wave: Wave) -> Design:
     return replace(main, warnings=[*main.warnings, *ignored], others=others)
 
 
-def _under_one_weight(wave: Wave) -> Design:
-    plan = wave.plan.design
+def _under_one_weight(wave: Wave, paired: Paired | None) -> Design:
+    plan, is_paired = wave.plan.design, paired is not None
     if plan.columns:
         supplied, warnings = supplied_replicates(wave)
         replicates = calibrated(wave, supplied)
         warnings += [*offset_warnings(wave, replicates), *parted_households(wave, supplied)]
-        return Design(replicates, None, sampling_units(wave)[0] if plan.psu else None, True, warnings)
+        named = sampling_units(wave)[0] if plan.psu else None
+        return Design(replicates, None, named, True, warnings, is_paired=is_paired)
     units, warnings = sampling_units(wave)
-    return Design(*made_replicates(wave, units), units, False, warnings)
+    if paired and paired.fractions is not None:
+        units = replace(units, fractions=paired.fractions)
+    made = made_replicates(wave, units, paired.factors if paired else None)
+    return Design(*made, units, False, warnings, is_paired=is_paired)

@@ -1,6 +1,6 @@
 """Replicate weights that are made here: the choice of scheme and count, and what the design must allow."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -17,34 +17,69 @@ from hotdeck.errors import HotdeckError, listing
 from hotdeck.records.grouping import sort_order
 from hotdeck.records.wave import Wave
 from hotdeck.spec.keys import Scheme
+from hotdeck.spec.plan import Plan
 
 _BOOTSTRAP_COUNT = 200
 _SDR_COUNT = 80
 _LARGEST_FULLY_BALANCED = 1024
 
 
-def made_replicates(wave: Wave, units: Units) -> tuple[Replicates, Replicates | None]:
+@dataclass(frozen=True)
+class Factors:
+    scheme: Scheme
+    # A row for each PSU and a column for each replicate.
+    values: Floats
+    multipliers: Floats
+
+
+def made_replicates(
+    wave: Wave, units: Units, given: Factors | None = None
+) -> tuple[Replicates, Replicates | None]:
     """Without a finite population correction, and with it if the design has one."""
-    settings, place = wave.plan.design.replicates, wave.plan.design.place
     _refuse_lone_psus(wave, units)
+    factors = given or psu_factors(wave.plan, units, dealing_order(wave, units))
+    replicates = from_factors(wave, units, factors.scheme, factors.values, factors.multipliers)
+    if not units.fractions.any():
+        return replicates, None
+    if factors.scheme == "jackknife" and given is None:
+        groups = schemes.jackknife_groups(units, wave.plan.design.replicates.groups)
+        kept = np.repeat(1 - units.fractions, groups)
+        return replicates, replace(replicates, multipliers=replicates.multipliers * kept)
+    shrunk = 1 + np.sqrt(1 - units.fractions[units.stratum_of_psu, np.newaxis]) * (factors.values - 1)
+    return replicates, from_factors(wave, units, factors.scheme, shrunk, factors.multipliers)
+
+
+def psu_factors(plan: Plan, units: Units, order: Integers) -> Factors:
+    """`order` is the PSUs' `dealing_order`."""
+    settings, place = plan.design.replicates, plan.design.place
     scheme = settings.method or ("brr" if np.all(units.psus_in_stratum == 2) else "bootstrap")
     if scheme == "jackknife":
-        return _jackknife(wave, units)
+        groups = schemes.jackknife_groups(units, settings.groups)
+        if groups.sum() > limits.REPLICATES:
+            raise HotdeckError(
+                f"{place}: a jackknife of {units.count:,} PSUs has more than {limits.REPLICATES:,} "
+                "replicates. Name the clusters in `design.psu`, set fewer `groups`, or use `method: bootstrap`."
+            )
+        return Factors(scheme, *schemes.jackknife_factors(units, groups, order))
     if scheme == "bootstrap":
         count = settings.count or _BOOTSTRAP_COUNT
-        factors = schemes.bootstrap_factors(units, count, wave.plan.spec.settings.seed)
+        factors = schemes.bootstrap_factors(units, count, plan.spec.settings.seed)
     elif scheme == "sdr":
         count = _hadamard_order(settings.count or _SDR_COUNT, place)
-        factors = schemes.sdr_factors(units, count, _selection_order(wave, units, np.arange(units.count)))
+        factors = schemes.sdr_factors(units, count, order)
     else:
         count = _brr_count(units, settings.count, place)
         factors = schemes.brr_factors(units, count, settings.fay or 0)
-    multipliers = standard_multipliers(scheme, count, settings.fay)
-    replicates = from_factors(wave, units, scheme, factors, multipliers)
-    if not units.fractions.any():
-        return replicates, None
-    shrunk = 1 + np.sqrt(1 - units.fractions[units.stratum_of_psu, np.newaxis]) * (factors - 1)
-    return replicates, from_factors(wave, units, scheme, shrunk, multipliers)
+    return Factors(scheme, factors, standard_multipliers(scheme, count, settings.fay))
+
+
+def dealing_order(wave: Wave, units: Units) -> Integers:
+    """The PSUs, stratum by stratum, in the order in which successive differences or a jackknife's groups take them."""
+    settings, order = wave.plan.design.replicates, np.arange(units.count)
+    if settings.groups:
+        # The order of the ids may follow the items, and groups dealt in it would be too much alike.
+        order = np.random.default_rng(wave.plan.spec.settings.seed).permutation(order)
+    return _selection_order(wave, units, order)
 
 
 def from_factors(
@@ -54,26 +89,6 @@ def from_factors(
     weights = units.by_record(factors)
     weights *= weight[:, np.newaxis]
     return calibrated(wave, Replicates(scheme, weight, weights, multipliers))
-
-
-def _jackknife(wave: Wave, units: Units) -> tuple[Replicates, Replicates | None]:
-    settings = wave.plan.design.replicates
-    groups, order = schemes.jackknife_groups(units, settings.groups), np.arange(units.count)
-    if groups.sum() > limits.REPLICATES:
-        raise HotdeckError(
-            f"{wave.plan.design.place}: a jackknife of {units.count:,} PSUs has more than {limits.REPLICATES:,} "
-            "replicates. Name the clusters in `design.psu`, set fewer `groups`, or use `method: bootstrap`."
-        )
-    if settings.groups:
-        # The order of the ids may follow the items, and groups dealt in it would be too much alike.
-        order = _selection_order(
-            wave, units, np.random.default_rng(wave.plan.spec.settings.seed).permutation(order)
-        )
-    replicates = from_factors(wave, units, "jackknife", *schemes.jackknife_factors(units, groups, order))
-    if not units.fractions.any():
-        return replicates, None
-    kept = np.repeat(1 - units.fractions, groups)
-    return replicates, replace(replicates, multipliers=replicates.multipliers * kept)
 
 
 def _refuse_lone_psus(wave: Wave, units: Units) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.design.columns import base_weight, design_labels, design_numbers
@@ -16,11 +17,13 @@ from hotdeck.errors import HotdeckError, listing
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
 from hotdeck.records.wave import Wave
+from hotdeck.spec.expressions import Expression
 
 # In place of a PSU, for a sample's only certainty record, which has no other to be compared with.
 FIXED = -1
 
 _SAMPLED, _SUBSAMPLED, _ALL_TAKEN = range(3)
+_SEPARATOR = "\x1f"
 _NOTICEABLE_FRACTION = 0.05
 _WEIGHT_THAT_SHOWS_SUBSAMPLING = 1.25
 # A certainty record has no other variance, so a little nonresponse already matters.
@@ -38,6 +41,8 @@ class Units:
     stratum_labels: list[str]
     # (strata,) The sampling fractions.
     fractions: Floats
+    # (strata,) How each came about, if certainty units were rearranged.
+    kinds: Integers | None = None
 
     @property
     def count(self) -> int:
@@ -73,6 +78,28 @@ def sampling_units(wave: Wave) -> tuple[Units, list[str]]:
     is_certain |= fractions[declared.stratum_of_psu] == 1
     units = _rearranged(wave, replace(declared, fractions=fractions), is_certain)
     return units, _doubts(wave, declared, units)
+
+
+def lasting_names(wave: Wave, units: Units) -> tuple[pa.Array, pa.Array]:
+    """Texts that name each stratum, and each PSU within its stratum, alike in every wave."""
+    design = wave.plan.design
+    psus, rows = np.unique(units.psu_of_record, return_index=True)
+    rows = rows[psus != FIXED]
+    kind = (np.full(len(units.fractions), _SAMPLED) if units.kinds is None else units.kinds)[
+        units.stratum_of_psu
+    ]
+
+    def names(expression: Expression | None) -> pa.Array:
+        if expression is None:
+            return pa.array([""] * len(rows), pa.string())
+        return wave.incoming.values(expression).take(rows).cast(pa.string())
+
+    ids, is_subsampled = wave.ids.take(rows), pa.array(kind == _SUBSAMPLED)
+    psu = names(design.psu) if design.psu else ids
+    parts = (pa.array(kind).cast(pa.string()), names(design.strata), pc.if_else(is_subsampled, psu, ""))
+    strata = pc.binary_join_element_wise(*parts, _SEPARATOR).take([each.start for each in units.strata])
+    own = pc.if_else(is_subsampled, names(design.ssu), psu)
+    return strata, pc.if_else(pa.array(kind == _ALL_TAKEN), ids, own)
 
 
 def _declared(wave: Wave) -> Units:
@@ -148,7 +175,8 @@ def _rearranged(wave: Wave, declared: Units, is_certain: Bools) -> Units:
         declared.stratum_labels[origin] if kind == _SAMPLED else "of certainty units"
         for kind, origin in zip(kinds, origins, strict=True)
     ]
-    return Units(psu_of_record, sizes, labels, np.choose(kinds, [declared.fractions[origins], 0.0, 1.0]))
+    fractions = np.choose(kinds, [declared.fractions[origins], 0.0, 1.0])
+    return Units(psu_of_record, sizes, labels, fractions, kinds)
 
 
 def _second_stage(wave: Wave, certain: Bools) -> Integers:

@@ -40,6 +40,8 @@ class Regression(Statistic):
         # For each predictor that divides the records: their categories, its first coefficient, each domain's base.
         self._divisions: list[tuple[Integers, int, Integers]] = []
         self._other_bases: dict[str, Bools] = {}
+        # For each predictor with categories: their labels, and each domain's base.
+        self._bases: list[tuple[list[str], Integers]] = []
         for number, predictor in enumerate(sample.table.measures[1:], start=1):
             column = sample.measures[number]
             if types.is_text(column) or (predictor.name in items and not items[predictor.name].is_number):
@@ -79,6 +81,7 @@ class Regression(Statistic):
         occurs[sample.domain[rows], category[rows]] = True
         base = occurs.argmax(axis=1)
         self._divisions.append((category, len(earlier), base))
+        self._bases.append((labels, base))
         for each in np.unique(base[base > 0]).tolist():
             applies = np.zeros((domains, len(earlier) + len(labels) - 1), bool)
             applies[base == each, 0] = applies[base == each, len(earlier) :] = True
@@ -131,6 +134,9 @@ class Regression(Statistic):
             bases[:, columns] = bases[:, :1] = start + base[:, np.newaxis]
             yield group, compared
             yield group, bases
+
+    def bases(self, domain: int) -> tuple[str, ...]:
+        return tuple(labels[base[domain]] for labels, base in self._bases if labels)
 
     def has_row(self) -> Bools:
         return self._has_term

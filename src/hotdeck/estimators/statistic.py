@@ -201,6 +201,10 @@ class Statistic(ABC):
         """Whether the table shows each estimate. It broadcasts to (domains, categories)."""
         return True
 
+    def bases(self, domain: int) -> tuple[str, ...]:
+        """The categories against which a domain's estimates are measured."""
+        return ()
+
     def intervals(self, estimate: Floats, se: Floats, t: Floats) -> Intervals:
         """The published estimates and intervals, from the standard error `se` of `estimate` and Student's `t`."""
         return Intervals(estimate, se, estimate - t * se, estimate + t * se)

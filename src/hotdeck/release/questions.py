@@ -1,6 +1,6 @@
 """A new table for a published release."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hotdeck.design.design import make_design
@@ -25,10 +25,14 @@ def sample_for(
     restored: Restored, table: Mapping[str, Any] | None = None
 ) -> tuple[ImputedSample, dict[str, Method]]:
     """The release's completed sample and the variance methods, with `table` in place of the spec's own tables."""
-    spec = restored.spec if table is None else _with_table(restored.spec, table)
-    wave = Wave(spec, as_read_for(spec, restored.spec, restored.ingested))
+    wave = wave_for(restored, None if table is None else [table])
     design = make_design(wave)
     return ImputedSample(wave, design, restored.edited, restored.imputed), methods_for(wave, design)
+
+
+def wave_for(restored: Restored, tables: Sequence[Mapping[str, Any]] | None) -> Wave:
+    spec = restored.spec if tables is None else _with_tables(restored.spec, tables)
+    return Wave(spec, as_read_for(spec, restored.spec, restored.ingested))
 
 
 def software_warnings(manifest: Manifest, sample: ImputedSample) -> Iterator[str]:
@@ -49,9 +53,15 @@ def software_warnings(manifest: Manifest, sample: ImputedSample) -> Iterator[str
         if names
         else ", although no listed correction applies"
     )
-    # The replicates are imputed by this code, which must be the imputation that the release had.
+
+
+def donor_warnings(manifest: Manifest, sample: ImputedSample) -> Iterator[str]:
+    """The replicates are imputed by this code, which must be the imputation that the release had."""
+    if not other_software(manifest):
+        return
+    case = Case(manifest, sample.wave)
     again = impute(sample.wave, sample.edited, sample.design.replicates.full_weight, Cache())
-    found = in_microdata("donors", sample.imputed.donors, again.donors, case, corrections)
+    found = in_microdata("donors", sample.imputed.donors, again.donors, case, corrections_for(case))
     if causes := dict.fromkeys(each.correction for each in found):
         cause = (
             "no listed correction explains it"
@@ -64,15 +74,16 @@ def software_warnings(manifest: Manifest, sample: ImputedSample) -> Iterator[str
         )
 
 
-def _with_table(spec: Spec, table: Mapping[str, Any]) -> Spec:
+def _with_tables(spec: Spec, tables: Sequence[Mapping[str, Any]]) -> Spec:
     """A spec may not have the keys of a method that it does not use, and the table that used one is now gone.
 
-    Those keys must stay, since `response_rates` says which columns were imputed elsewhere. So the new table names
+    Those keys must stay, since `response_rates` says which columns were imputed elsewhere. So each new table names
     its methods itself, and `variance.method` also lists those that have keys.
     """
     content, variance = spec.settings.model_dump(mode="json", exclude_unset=True), spec.settings.variance
-    if table.get("method") is None:
-        table = {**table, "method": variance.method}
+    tables = [
+        each if each.get("method") is not None else {**each, "method": variance.method} for each in tables
+    ]
     known = [*variance.method, *methods_with_keys(variance).values()]
-    content |= {"tables": [table], "variance": content.get("variance", {}) | {"method": known}}
+    content |= {"tables": tables, "variance": content.get("variance", {}) | {"method": known}}
     return validated(content, "the question", spec.folder)

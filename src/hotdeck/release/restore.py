@@ -21,6 +21,7 @@ from hotdeck.spec.hidden_columns import is_mark, special_of
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.loading import validated
 from hotdeck.spec.plan import make_plan
+from hotdeck.variance.imputed_sample import ImputedSample
 
 _AS_THEY_ARE = [name for name in INGESTED_TABLES if name != "columns"]
 
@@ -94,12 +95,21 @@ def restore(release: Path) -> Restored:
     )
 
 
+def as_restored(sample: ImputedSample) -> Restored:
+    """What `restore` will give once this sample is released."""
+    wave = sample.wave
+    return Restored(wave.plan.spec, wave.ingested(wave.columns.held), sample.edited, sample.imputed)
+
+
 def previous_wave(release: Path) -> PreviousWave:
-    restored = restore(release)
+    return as_previous(restore(release), read_manifest(release)["wave"])
+
+
+def as_previous(restored: Restored, name: str) -> PreviousWave:
     wave, imputed = Wave(restored.spec, restored.ingested), restored.imputed
     found = origins(wave.records(restored.edited.items), wave.records(imputed.items), imputed)
     return PreviousWave(
-        name=read_manifest(release)["wave"],
+        name=name,
         ids=wave.ids,
         psus=wave.psu_labels(),
         weight=full_weight(wave),

@@ -5,6 +5,7 @@ from typing import Any
 
 from hotdeck.errors import GateError
 from hotdeck.release.manifest import Manifest
+from hotdeck.report.changes import changes_of, changes_sentences
 from hotdeck.report.design_text import design_facts
 from hotdeck.report.formatting import Row, ratio_notes, tables_of
 from hotdeck.report.households_text import counted_in, has_households, in_households, weight_of
@@ -45,6 +46,8 @@ def release_report(plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -
         ),
         items=items,
         tables=tables_of(metrics["estimates"]),
+        changes=changes_of(metrics.get("changes", ())),
+        changes_text=list(changes_sentences(metrics.get("changes", ()))),
         scopes={table.name: list(_scope(plan, table)) for table in plan.tables},
         methods=methods_paragraphs(plan, manifest, metrics["estimates"]),
     )

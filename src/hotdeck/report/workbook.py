@@ -6,6 +6,7 @@ from typing import Any
 
 from hotdeck.release.manifest import Manifest
 from hotdeck.report import formatting
+from hotdeck.report.changes import changes_of, changes_sentences
 from hotdeck.report.design_text import design_facts
 from hotdeck.report.formatting import Footnotes, Row, labelled
 from hotdeck.report.households_text import counted_in, has_households, in_households, weight_of
@@ -101,6 +102,8 @@ def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[
                 estimates,
                 notes,
             )
+            if changes := metrics.get("changes"):
+                _write_changes(book, f"Changes since earlier waves: {title}", changes)
             columns = _ITEMS | dict.fromkeys(about_items, _WORDS_WIDTH)
             _write_sheet(book, "Items", f"Response and imputation: {title}", columns, items, [])
             sheet = book.add_worksheet("Methods")
@@ -111,6 +114,21 @@ def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[
             _write_sheet(book, "Design", f"The sample design: {title}", _DESIGN, design, [])
     except xlsxwriter.exceptions.FileCreateError as error:
         raise OSError(str(error)) from None
+
+
+def _write_changes(book: Any, title: str, changes: Sequence[Row]) -> None:
+    footnotes = Footnotes()
+    rows = [
+        [(row["waves"], ""), *_estimate_row(row, decimals, footnotes)]
+        for _, table in changes_of(changes[:_MOST_ROWS])
+        for decimals in [table.decimals]
+        for row in table.rows
+    ]
+    columns = {"Waves": 20} | {
+        "Change" if name == "Estimate" else name: width for name, width in _ESTIMATES.items()
+    }
+    notes = [*changes_sentences(changes), *_table_notes(changes, footnotes, "changes.csv")]
+    _write_sheet(book, "Changes", title, columns, rows, notes)
 
 
 def _about_tables(plan: Plan) -> dict[str, dict[str, str]]:
@@ -129,9 +147,11 @@ def _about_items(plan: Plan) -> dict[str, dict[str, str]]:
     return {"Counts": {name: counted_in(item) for name, item in plan.items.items()}}
 
 
-def _table_notes(estimates: Sequence[Row], footnotes: Footnotes) -> Iterator[str]:
+def _table_notes(
+    estimates: Sequence[Row], footnotes: Footnotes, file: str = "estimates.csv"
+) -> Iterator[str]:
     if len(estimates) > _MOST_ROWS:
-        yield f"These are the first {_MOST_ROWS:,} rows of estimates.csv."
+        yield f"These are the first {_MOST_ROWS:,} rows of {file}."
     if any(row["status"] != "published" for row in estimates):
         yield formatting.MARKS
     for text, number in footnotes.numbers.items():

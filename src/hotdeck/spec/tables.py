@@ -48,20 +48,21 @@ class TablePlan:
         return items_of(self.expressions)
 
 
-def plan_tables(spec: Spec, catalog: Catalog) -> tuple[TablePlan, ...]:
-    tables = spec.settings.tables
-    if tables is None:
-        tables = tuple(
-            TableSettings(
-                name=name,
-                statistic="mean" if item.type == "number" else "percent",
-                of=name,
-                within=item.within,
-            )
-            for name, item in spec.settings.items.items()
+def tables_in(spec: Spec) -> tuple[TableSettings, ...]:
+    """The spec's own, or else one for each item."""
+    if spec.settings.tables is not None:
+        return spec.settings.tables
+    return tuple(
+        TableSettings(
+            name=name, statistic="mean" if item.type == "number" else "percent", of=name, within=item.within
         )
+        for name, item in spec.settings.items.items()
+    )
+
+
+def plan_tables(spec: Spec, catalog: Catalog) -> tuple[TablePlan, ...]:
     plans: dict[str, TablePlan] = {}
-    for number, table in enumerate(tables):
+    for number, table in enumerate(tables_in(spec)):
         plan = _plan_table(spec, catalog, f"tables[{number}]", table)
         if table.within and spec.settings.tables is None:
             plan = replace(

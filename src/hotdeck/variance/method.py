@@ -65,6 +65,8 @@ class Method(ABC):
     has_flags: ClassVar[bool] = True
     # Whether it combines several completed files by Rubin's rules, and so has Rubin's intervals.
     combines_files: ClassVar[bool] = False
+    # Whether `split` can stand in for it: the estimates are those of the one completed file, which has flags.
+    is_like_split: ClassVar[bool] = True
 
     def __init__(self, wave: Wave, design: Design) -> None:
         self.wave = wave

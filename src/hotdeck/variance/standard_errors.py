@@ -70,6 +70,8 @@ class NaiveVariance:
             if fpc_replicates.weights is not replicates.weights:
                 replicated = estimate(domain_sums.sums(fpc_replicates.weights))
             self.variance = fpc_replicates.variance(replicated - self.estimate)
+        # (replicates, domains, categories) With any finite population correction.
+        self.deviations = replicated - self.estimate
         self._lacking = np.sum(np.isnan(replicated)[(fpc_replicates or replicates).multipliers > 0], axis=0)
         cases: Floats | float = np.inf
         if whole := domain_sums.proportion_scale:

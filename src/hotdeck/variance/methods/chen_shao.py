@@ -51,6 +51,7 @@ class _Cells:
 
 class ChenShao(Method):
     name = "chen-shao"
+    is_like_split = False
     description = "the variance was corrected by the known response rates of the cells (Chen and Shao)"
     has_flags = False
 

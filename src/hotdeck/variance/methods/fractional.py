@@ -47,6 +47,7 @@ class _File:
 
 class Fractional(Method):
     name = "fractional"
+    is_like_split = False
     description = "each recipient shared its weight among several donors, with adjusted replicate weights"
     exports = "fractional"
     subtracts_fpc = False

@@ -33,6 +33,7 @@ from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates, t_va
 
 class Multiple(Method):
     name = "multiple"
+    is_like_split = False
     description = "several completed files were combined by Rubin's rules"
     handles_fpc = True
     handles_certainty = True

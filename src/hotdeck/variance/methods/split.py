@@ -31,6 +31,7 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.decks.deck import NO_DONOR
+from hotdeck.decks.keyed_random import record_keys, shuffling_keys, stream_key
 from hotdeck.design.design import Design
 from hotdeck.design.hadamard import balanced_columns, order_above
 from hotdeck.design.households import pooled, share_within
@@ -80,9 +81,8 @@ class Split(ReimputationMethod):
             self.replicates = rotated(design.replicates)
         if np.any(is_certain := design.fractions == 1):
             unit = np.arange(wave.size) if households is None else households.of_record
-            self.replicates = _in_random_halves(
-                self.replicates, is_certain, unit, wave.plan.spec.settings.seed
-            )
+            signs = _random_signs(wave, is_certain, unit, self.replicates.count, design.is_paired)
+            self.replicates = _in_halves(self.replicates, is_certain, signs)
         self._variants = Cache()
         self._main = self
 
@@ -166,14 +166,23 @@ class Split(ReimputationMethod):
     def table_estimates(self, sample: ImputedSample, naive: NaiveVariance, stored: Floats) -> TableEstimates:
         if not self.design.fractions.any():
             return super().table_estimates(sample, naive, stored)
-        domain_sums = naive.domain_sums
-        estimate = naive.domain_sums.statistic.estimate
-        changes = stored.reshape(self.replicates.count, 2, *domain_sums.shape)
-        sums = domain_sums.sums(self._sampling_weights)
-        sampled = estimate(sums) - naive.estimate
-        both = estimate(changed(sums, changes[:, 0] - changes[:, 1])) - naive.estimate
+        both, sampled = self.deviations(naive, stored)
         added = self.replicates.variance(both) - self.replicates.variance(sampled + 0 * both)
         return naive.with_variance(naive.variance + added, np.isnan(both).sum(axis=0))
+
+    def deviations(self, naive: NaiveVariance, stored: Floats) -> tuple[Floats, Floats]:
+        """With imputation and without, each of the shape (replicates, domains, categories): d or n + u, and n."""
+        domain_sums, is_finite = naive.domain_sums, self.design.fractions.any()
+        estimate = domain_sums.statistic.estimate
+        sums = domain_sums.sums(self._sampling_weights if is_finite else self.replicates.weights)
+        sampled = estimate(sums) - naive.estimate
+        if not stored.size:
+            return sampled, sampled
+        changes = stored.reshape(self.replicates.count, 2, *domain_sums.shape)
+        if is_finite:
+            return estimate(changed(sums, changes[:, 0] - changes[:, 1])) - naive.estimate, sampled
+        again = estimate(changed(sums, changes[:, 0])) - estimate(changed(naive.full_sums, changes[:, 1]))
+        return again, sampled
 
     @cached_property
     def _sampling_weights(self) -> Floats:
@@ -209,15 +218,25 @@ def _published_donors(sample: ImputedSample) -> dict[int | None, Integers]:
     }
 
 
-def _in_random_halves(replicates: Replicates, is_certain: Bools, unit: Integers, seed: int) -> Replicates:
-    """The replicates, with the factor of each `unit` of certainty records put above or below 1 at random.
+def _random_signs(wave: Wave, is_certain: Bools, unit: Integers, count: int, is_paired: bool) -> Integers:
+    """(certainty records, replicates) 1 or −1 for each `unit`. Paired waves give the same id the same signs."""
+    _, first, of_record = np.unique(unit[is_certain], return_index=True, return_inverse=True)
+    if is_paired:
+        keys = record_keys(wave.ids)[is_certain][first]
+        draws = [shuffling_keys(stream_key("halves", each), keys) % 2 for each in range(count)]
+        halves = np.array(draws, np.int8).T
+    else:
+        random = np.random.default_rng([wave.plan.spec.settings.seed, count])
+        halves = random.integers(2, size=(len(first), count), dtype=np.int8)
+    return np.asarray((2 * halves - 1)[of_record])
+
+
+def _in_halves(replicates: Replicates, is_certain: Bools, signs: Integers) -> Replicates:
+    """The replicates, with the factors of the certainty records put above or below 1 by `signs`.
 
     These records have no sampling variance, so their factors only serve to form classes. Two classes keep the
     donors closest, and supplied weights would give these records only one.
     """
-    random = np.random.default_rng([seed, replicates.count])
-    units, of_record = np.unique(unit[is_certain], return_inverse=True)
-    signs = (2 * random.integers(2, size=(len(units), replicates.count), dtype=np.int8) - 1)[of_record]
     weights = replicates.weights.copy()
     weights[is_certain] = replicates.full_weight[is_certain, np.newaxis] * (
         1 + signs / np.sqrt(replicates.multipliers.sum())

@@ -1,0 +1,172 @@
+"""Replicates that are made for several waves together, although PSUs enter and leave.
+
+Each stratum has a row of seats. A PSU keeps its seat in every wave that it is in, and a new PSU takes a free seat.
+The replicate factors are made once, for the seats. Different seats hold different PSUs and so are independent, and
+the usual formula over seats is unbiased for any change or average.
+
+A wave that fills n of a stratum's N seats centres their factors on those n. With δ = (factor − 1) √((N − 1) / N), and
+m seats that are filled in every wave,
+
+    the wave's factor = 1 + (δ − its mean over the n) + (√(m / (m − 1)) − 1) (δ − its mean over the m)
+
+where the last term is for the m alone. It gives back the degree of freedom that centring takes, and does so alike in
+all waves, so that their covariance keeps it too. With m < 2 the first term is multiplied by √(n / (n − 1)) instead.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.design.design import Paired
+from hotdeck.design.generate import dealing_order, psu_factors
+from hotdeck.design.units import Units, lasting_names, sampling_units
+from hotdeck.records.wave import Wave
+from hotdeck.spec.plan import Plan
+
+
+@dataclass(frozen=True)
+class NamedUnits:
+    """What seating needs of a wave, which holds none of its records."""
+
+    units: Units
+    # (strata,) and (PSUs,), from `lasting_names`.
+    strata: pa.Array
+    psus: pa.Array
+    # (PSUs,) Each one's place in the dealing order, from 0 to 1 within its stratum.
+    position: Floats
+
+    @classmethod
+    def of(cls, wave: Wave) -> "NamedUnits":
+        units = sampling_units(wave)[0]
+        stratum, sizes = units.stratum_of_psu, units.psus_in_stratum
+        rank = np.argsort(dealing_order(wave, units)) - (np.cumsum(sizes) - sizes)[stratum]
+        without_records = replace(units, psu_of_record=np.empty(0, np.int64))
+        return cls(without_records, *lasting_names(wave, units), (rank + 0.5) / sizes[stratum])
+
+
+class Seating:
+    """The seats of some waves. `plan`, which is the last wave's, gives the scheme and the seed."""
+
+    def __init__(self, waves: Sequence[NamedUnits], plan: Plan) -> None:
+        self._waves = waves
+        self._strata = _numbered([each.strata for each in waves])
+        homes = [own[each.units.stratum_of_psu] for own, each in zip(self._strata, waves, strict=True)]
+        psus = _numbered(
+            [
+                pc.binary_join_element_wise(pa.array(home).cast(pa.string()), each.psus, "|")
+                for home, each in zip(homes, waves, strict=True)
+            ]
+        )
+        count = max(int(each.max()) for each in psus) + 1
+        present, stratum = np.zeros((count, len(waves)), bool), np.empty(count, np.int64)
+        position = np.empty(count)
+        for wave in reversed(range(len(waves))):
+            present[psus[wave], wave] = True
+            stratum[psus[wave]], position[psus[wave]] = homes[wave], waves[wave].position
+        settings = plan.design.replicates
+        # Only a scheme that takes neighbours to be alike may give a seat to a neighbour of the PSU that left it.
+        follows_order = settings.method == "sdr" or bool(settings.sort)
+        turn = position if follows_order else np.random.default_rng(plan.spec.settings.seed).random(count)
+
+        by_stratum = np.split(np.argsort(stratum, kind="stable"), np.cumsum(np.bincount(stratum))[:-1])
+        seat, sizes, places = np.empty(count, np.int64), list[int](), []
+        start = 0
+        for members in by_stratum:
+            own = _seats(present[members], turn[members])
+            seat[members] = start + own
+            places.append(position[members[np.unique(own, return_index=True)[1]]])
+            sizes.append(len(places[-1]))
+            start += sizes[-1]
+        labels = {
+            number: label
+            for own, each in zip(self._strata, waves, strict=True)
+            for number, label in zip(own.tolist(), each.units.stratum_labels, strict=True)
+        }
+        seats = Units(np.empty(0, np.int64), np.array(sizes), list(labels.values()), np.zeros(len(sizes)))
+        self._seats, self._seat_of_psu = seats, [seat[each] for each in psus]
+        self._factors = psu_factors(plan, seats, np.lexsort([np.concatenate(places), seats.stratum_of_psu]))
+
+        waves_of_stratum = np.bincount(np.concatenate(self._strata))[seats.stratum_of_psu]
+        self._is_always_filled = np.bincount(seat, present.sum(axis=1)) == waves_of_stratum
+        changes_hands = (np.bincount(seat) > 1) | ~self._is_always_filled
+        # (strata,) The seats that do not hold one PSU throughout.
+        self._changing = np.bincount(seats.stratum_of_psu, changes_hands)
+        is_sampled = np.zeros(count, bool)
+        for own, each in zip(psus, waves, strict=True):
+            is_sampled[own] |= each.units.fractions[each.units.stratum_of_psu] < 1
+        sampled = present[is_sampled]
+        # Of the sampled PSUs, the share that are not in all the waves, and the degrees of freedom that they bring.
+        self.turnover = float(1 - sampled.all(axis=1).sum() * len(waves) / max(sampled.sum(), 1))
+        freedom = np.where(waves_of_stratum < len(waves), 1, changes_hands)
+        freedom = np.minimum(np.bincount(seats.stratum_of_psu, freedom), seats.psus_in_stratum - 1)
+        self.turnover_df = float(freedom[np.unique(stratum[is_sampled])].sum())
+
+    def paired(self, wave: int) -> Paired:
+        units, seats = self._waves[wave].units, self._seat_of_psu[wave]
+        values = self._factors.values[seats]
+        totals = self._seats.psus_in_stratum[self._strata[wave]]
+        for rows, total in zip(units.strata, totals.tolist(), strict=True):
+            is_common = self._is_always_filled[seats[rows]]
+            if is_common.sum() < total:
+                values[rows] = 1 + _centred((values[rows] - 1) * np.sqrt((total - 1) / total), is_common)
+        return Paired(
+            replace(self._factors, values=values), np.where(self._loses_fpc(wave), 0, units.fractions)
+        )
+
+    def fraction_left_out(self, wave: int) -> float:
+        """The sampling fraction that `paired` leaves uncorrected, on average over the wave's PSUs."""
+        units = self._waves[wave].units
+        return float(np.average(units.fractions * self._loses_fpc(wave), weights=units.psus_in_stratum))
+
+    def _loses_fpc(self, wave: int) -> Bools:
+        """(strata,) With new PSUs the usual correction takes too much from a change, so there is none."""
+        return (self._changing[self._strata[wave]] > 0) & (self._waves[wave].units.fractions < 1)
+
+
+def _numbered(names: Sequence[pa.Array]) -> list[Integers]:
+    """A number for each name, the same in all the arrays, in the order in which the names first occur."""
+    numbers = pa.concat_arrays(names).dictionary_encode().indices.to_numpy().astype(np.int64)
+    return np.split(numbers, np.cumsum([len(each) for each in names])[:-1])
+
+
+def _seats(present: Bools, turn: Floats) -> Integers:
+    """The seats of one stratum's PSUs. `present` is (PSUs, waves), and they meet the free seats in order of `turn`."""
+    if np.all(present == present[0]):
+        return np.arange(len(present))
+    patterns, pattern_of = np.unique(present, axis=0, return_inverse=True)
+    seat, filled, seat_turn = np.empty(len(present), np.int64), present[:0], turn[:0]
+    for pattern in np.lexsort([-patterns.sum(axis=1), patterns.argmax(axis=1)]).tolist():
+        waves, waiting = patterns[pattern], np.flatnonzero(pattern_of.ravel() == pattern)
+        waiting = waiting[np.argsort(turn[waiting])]
+        fullness = np.where(filled[:, waves].any(axis=1), 0, filled.sum(axis=1))
+        # The fullest seats first, which leaves the fewest empty.
+        for level in np.unique(fullness[fullness > 0])[::-1]:
+            free = np.flatnonzero(fullness == level)
+            free, count = free[np.argsort(seat_turn[free])], min(len(free), len(waiting))
+            taken, takers = free[_evenly(count, len(free))], _evenly(count, len(waiting))
+            seat[waiting[takers]] = taken
+            filled[taken] |= waves
+            waiting = np.delete(waiting, takers)
+        seat[waiting] = len(filled) + np.arange(len(waiting))
+        filled = np.vstack([filled, np.tile(waves, (len(waiting), 1))])
+        seat_turn = np.concatenate([seat_turn, turn[waiting]])
+    return seat
+
+
+def _evenly(count: int, among: int) -> Integers:
+    return (2 * np.arange(count) + 1) * among // max(2 * count, 1)
+
+
+def _centred(deviations: Floats, is_common: Bools) -> Floats:
+    """The formula at the top of this file, for one stratum's δ of the shape (PSUs, replicates)."""
+    filled, common = len(deviations), int(is_common.sum())
+    centred: Floats = deviations - deviations.mean(axis=0)
+    if common < 2:
+        return np.asarray(centred * np.sqrt(filled / (filled - 1)))
+    shared = deviations[is_common]
+    centred[is_common] += (np.sqrt(common / (common - 1)) - 1) * (shared - shared.mean(axis=0))
+    return centred

@@ -1,0 +1,1 @@
+"""Changes and averages over waves. docs/changes.md has the method."""

@@ -1,0 +1,204 @@
+"""Changes and averages of some tables: pair the waves, estimate each again, and combine them."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from hotdeck.design.design import Paired, make_design
+from hotdeck.design.seats import NamedUnits, Seating
+from hotdeck.diagnostics.warnings import code_warnings
+from hotdeck.errors import HotdeckError
+from hotdeck.records.wave import Wave
+from hotdeck.release.manifest import Manifest
+from hotdeck.release.questions import donor_warnings, software_warnings, wave_for
+from hotdeck.release.restore import Restored
+from hotdeck.series.combining import Contrast, combined, merged
+from hotdeck.series.differences import definitions, redefined
+from hotdeck.series.pairing import BY_WEIGHTS, NothingShared, Pairing, pairing_of
+from hotdeck.series.wave_tables import WaveTable, wave_tables
+from hotdeck.spec.keys import Settings
+from hotdeck.variance.imputed_sample import ImputedSample
+from hotdeck.variance.registry import METHODS, methods_for
+from hotdeck.variance.reuse import NOTICEABLE
+
+_WAVES_IN_MEMORY = 2
+
+
+class NotInWave(HotdeckError):
+    """One of the waves cannot give a table."""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A completed wave, whose records are read only when they are needed."""
+
+    name: str
+    settings: Settings
+    restore: Callable[[], Restored]
+    # None for a wave that is not released yet.
+    manifest: Manifest | None = None
+
+
+class Comparison:
+    """`tables` have the keys of a spec's. `newest` gives what a wave's own spec, and `independent`, leave open."""
+
+    def __init__(
+        self, tables: Sequence[Mapping[str, Any]], newest: Settings, independent: bool | None
+    ) -> None:
+        self._tables, self._newest, self._independent = tables, newest, independent
+        self._opened = lru_cache(_WAVES_IN_MEMORY)(self._open)
+        self._estimated: dict[
+            tuple[Source, bytes | None], tuple[list[WaveTable], list[dict[str, object]]]
+        ] = {}
+        # By wave, those that its own run has given or a question would give. Then those that are news.
+        self._wave_warnings: dict[str, list[str]] = {}
+        self.warnings: list[str] = []
+
+    @property
+    def wave_warnings(self) -> list[str]:
+        return list(merged(self._wave_warnings))
+
+    def change(
+        self, earlier: Source, later: Source, between: Iterable[Source] = (), notes: Sequence[str] = ()
+    ) -> pa.Table:
+        """Waves that share nothing are still known to be comparable, if those `between` link them."""
+        said = self._said_of(later)
+        try:
+            pairing = self._pairing(earlier, later, said)
+        except NothingShared:
+            if len(chain := [earlier, *between, later]) == 2:
+                raise
+            for before, after in pairwise(chain):
+                self._pairing(before, after, False if self._said_of(after) is not None else None)
+            pairing = self._pairing(earlier, later, False)
+        label = f"{later.name} - {earlier.name}"
+        return self._rows(
+            {earlier: -1.0, later: 1.0}, label, Pairing(pairing.by, (*notes, *pairing.notes)), said
+        )
+
+    def average(self, sources: Sequence[Source], notes: Sequence[str] = ()) -> pa.Table:
+        """A fresh sample among waves that overlap is paired like them, which does no harm."""
+        said = [self._said_of(each) for each in sources[1:]]
+        is_independent = all(said)
+        pairings = [
+            self._pairing(before, after, own if is_independent or own is None else False)
+            for (before, after), own in zip(pairwise(sources), said, strict=True)
+        ]
+        of_pairs = merged({after.name: each.notes for after, each in zip(sources[1:], pairings, strict=True)})
+        return self._rows(
+            dict.fromkeys(sources, 1 / len(sources)),
+            f"{sources[0].name} to {sources[-1].name}",
+            Pairing(pairings[-1].by, (*notes, *of_pairs)),
+            is_independent,
+        )
+
+    def _said_of(self, later: Source) -> bool | None:
+        """Whether this wave is independent of those before it, if anyone has said."""
+        said = (
+            self._independent,
+            *(each.design.independent_waves for each in (later.settings, self._newest)),
+        )
+        return next((each for each in said if each is not None), None)
+
+    def _pairing(self, earlier: Source, later: Source, said: bool | None) -> Pairing:
+        before, after = (self._opened(each, bool(said))[1] for each in (earlier, later))
+        return pairing_of(before, after, f"The waves {earlier.name} and {later.name}", said)
+
+    def _rows(
+        self, coefficients: Mapping[Source, float], label: str, pairing: Pairing, is_independent: bool | None
+    ) -> pa.Table:
+        sources, notes = list(coefficients), list(pairing.notes)
+        parts: Iterator[Paired | None] = (None if is_independent else Paired() for _ in sources)
+        turnover = 0.0, 0.0
+        if not is_independent and pairing.by != BY_WEIGHTS:
+            named = [NamedUnits.of(self._opened(each, False)[1]) for each in sources]
+            seating = Seating(named, self._opened(sources[-1], False)[1].plan)
+            parts, turnover = (
+                map(seating.paired, range(len(sources))),
+                (seating.turnover, seating.turnover_df),
+            )
+            if max(map(seating.fraction_left_out, range(len(sources)))) > NOTICEABLE:
+                notes.append(
+                    "strata whose PSUs change between the waves have no finite population correction here, so the "
+                    "standard error is too large"
+                )
+        # An average has a smaller standard error than its waves, so a smaller bias matters.
+        bias_scale = min(1, float(np.linalg.norm(list(coefficients.values()))))
+        by_wave = [self._estimate(each, part, bias_scale) for each, part in zip(sources, parts, strict=True)]
+        fewest = max(each.settings.publication.min_records or 0 for each in sources)
+        publication = sources[-1].settings.publication.model_copy(update={"min_records": fewest or None})
+        by_name = {each.name: value for each, value in coefficients.items()}
+        found = []
+        for number in range(len(self._tables)):
+            own = [*notes, *redefined([defined[number] for _, defined in by_wave])]
+            self.warnings += [f"for {label}, {text}" for text in own]
+            contrast = Contrast(by_name, label, pairing.by, own, *turnover)
+            found.append(combined(contrast, [tables[number] for tables, _ in by_wave], publication))
+        self.warnings = list(dict.fromkeys(self.warnings))
+        return pa.concat_tables(found, promote_options="default")
+
+    def _estimate(
+        self, source: Source, part: Paired | None, bias_scale: float
+    ) -> tuple[list[WaveTable], list[dict[str, object]]]:
+        """A wave whose replicates are the same in two changes is imputed again only once."""
+        key = source, None if part is None else _digest(part)
+        if key not in self._estimated:
+            restored, wave = self._opened(source, part is None)
+            with _naming(source):
+                design = make_design(wave, part)
+                sample = ImputedSample(wave, design, restored.edited, restored.imputed)
+                tables, warnings = wave_tables(sample, methods_for(wave, design), bias_scale)
+            self._estimated[key] = tables, [definitions(wave.plan, each) for each in wave.plan.tables]
+            if source.name not in self._wave_warnings:
+                of_donors = donor_warnings(source.manifest, sample) if source.manifest else ()
+                self.warnings += [f"for the wave {source.name}, {text}" for text in of_donors]
+                self._wave_warnings[source.name] = [
+                    *(software_warnings(source.manifest, sample) if source.manifest else ()),
+                    *wave.plan.catalog.warnings,
+                    *code_warnings(wave, restored.imputed, tables_only=True),
+                    *warnings,
+                ]
+        return self._estimated[key]
+
+    def _open(self, source: Source, is_independent: bool) -> tuple[Restored, Wave]:
+        tables = [with_methods(each, self._newest, is_independent) for each in self._tables]
+        restored = source.restore()
+        with _naming(source):
+            return restored, wave_for(restored, tables)
+
+
+def with_methods(table: Mapping[str, Any], settings: Settings, is_independent: bool) -> dict[str, Any]:
+    """Independent waves keep their variance methods. Only `split` gives the deviations that pairing needs."""
+    methods = table.get("method") or settings.variance.method
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    if is_independent or not METHODS.keys() >= set(methods):
+        return {**table, "method": methods}
+    if "split" not in methods and not any(METHODS[each].is_like_split for each in methods):
+        raise HotdeckError(
+            f"The table {table['name']} has the variance method `{methods[0]}`, which cannot pair waves. If its items "
+            "are imputed here, add `split` to its `method`. If each wave is a fresh sample, set "
+            "`design.independent_waves: true`, or ask with `independent=True` (--independent)."
+        )
+    return {**table, "method": ["split"]}
+
+
+@contextmanager
+def _naming(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except HotdeckError as error:
+        raise NotInWave(f"In the wave {source.name}: {error}") from None
+
+
+def _digest(part: Paired) -> bytes:
+    arrays = (part.factors.values, part.factors.multipliers, part.fractions) if part.factors else ()
+    return hashlib.sha256(
+        b"".join(hashlib.sha256(np.asarray(each).tobytes()).digest() for each in arrays)
+    ).digest()

@@ -1,0 +1,101 @@
+"""`output.changes`: the changes that a release publishes for its own tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from hotdeck.errors import HotdeckError, listing
+from hotdeck.release.manifest import Damaged, Pruned
+from hotdeck.release.restore import as_restored
+from hotdeck.series.comparison import Comparison, NotInWave, Source, with_methods
+from hotdeck.series.sources import gap_notes, source_of
+from hotdeck.spec.keys import Spec
+from hotdeck.spec.tables import tables_in
+from hotdeck.variance.imputed_sample import ImputedSample
+
+
+@dataclass(frozen=True)
+class Changes:
+    # None if there is no change to publish.
+    rows: pa.Table | None
+    warnings: list[str]
+
+
+def tables_for_changes(spec: Spec) -> list[dict[str, Any]]:
+    """Raises HotdeckError for a table whose variance method cannot give a change."""
+    settings = spec.settings
+    tables = [each.model_dump(mode="json", exclude_unset=True) for each in tables_in(spec)]
+    return [with_methods(each, settings, bool(settings.design.independent_waves)) for each in tables]
+
+
+def published_changes(sample: ImputedSample, wave: str, earlier: Mapping[str, Path | None]) -> Changes:
+    """`earlier` has each wave before this one, in order, with its latest release."""
+    spec, names = sample.wave.plan.spec, [*earlier, wave]
+    later = Source(wave, spec.settings, partial(as_restored, sample))
+    tables = tables_for_changes(spec)
+    comparison = Comparison(tables, spec.settings, None)
+    found, warnings = [], []
+    for lag in sorted({lag for lag in spec.settings.output.changes if lag <= len(earlier) and tables}):
+        name, span = names[-1 - lag], range(len(earlier) - lag, len(names))
+        source = _source(name, earlier[name])
+        if isinstance(source, str):
+            warnings.append(f"there is no change since {name}, because {source}")
+            continue
+        ask = partial(
+            _change, source, later, {each: earlier[each] for each in names[-lag:-1]}, gap_notes(names, span)
+        )
+        try:
+            rows, lacking = [ask(comparison, warnings)], []
+        except NotInWave:
+            rows, lacking = [], []
+            for table in tables:
+                try:
+                    rows.append(ask(Comparison([table], spec.settings, None), warnings))
+                except NotInWave:
+                    lacking.append(table["name"])
+        if lacking:
+            warnings.append(
+                f"there is no change since {name} for {listing(lacking)}, which that wave's release cannot give: "
+                "`hotdeck change` shows why, and `hotdeck backfill` runs that wave with the present spec"
+            )
+        found += [each.append_column("lag", pa.repeat(lag, each.num_rows)) for each in rows]
+    return Changes(
+        pa.concat_tables(found, promote_options="default") if found else None, list(dict.fromkeys(warnings))
+    )
+
+
+def _source(name: str, release: Path | None) -> Source | str:
+    """Or else why there is none. The wave's own estimates need not wait for it."""
+    if release is None:
+        return "that wave has no release in force: run it, and then this wave again"
+    try:
+        return source_of(name, release)
+    except Damaged:
+        return "that wave's release is damaged: run that wave again, and then this one"
+    except Pruned:
+        return "that wave's microdata were pruned"
+
+
+def _change(
+    earlier: Source,
+    later: Source,
+    between: Mapping[str, Path | None],
+    notes: Sequence[str],
+    comparison: Comparison,
+    warnings: list[str],
+) -> pa.Table:
+    rows = comparison.change(earlier, later, _readable(between), notes)
+    warnings += comparison.warnings
+    return rows
+
+
+def _readable(releases: Mapping[str, Path | None]) -> Iterator[Source]:
+    for name, release in releases.items():
+        with suppress(HotdeckError):
+            if release:
+                yield source_of(name, release)

@@ -1,0 +1,30 @@
+"""A release as a wave of a series, and what its place among the others calls for."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from hotdeck.release.manifest import checked_file, read_manifest
+from hotdeck.release.restore import restore
+from hotdeck.release.wave_names import gaps
+from hotdeck.series.comparison import Source
+from hotdeck.spec.loading import validated
+
+
+def source_of(name: str, release: Path) -> Source:
+    """Raises HotdeckError now for a release whose records are damaged, pruned or closed to this user."""
+    manifest = read_manifest(release)
+    for file in manifest["outputs"]:
+        if file.startswith("microdata/") and file.endswith(".parquet"):
+            checked_file(release, manifest, file)
+    spec = validated(manifest["spec"], f"the spec of {release.name}", release)
+    return Source(name, spec.settings, partial(restore, release), manifest)
+
+
+def gap_notes(waves: Sequence[str], span: range) -> list[str]:
+    """`span` has the places, among `waves`, from the first wave of a change or an average to its last."""
+    return [
+        f"a wave seems to be missing between {before} and {after}"
+        for before, after in gaps(waves)
+        if waves.index(before) in span[:-1]
+    ]

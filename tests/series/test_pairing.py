@@ -1,0 +1,126 @@
+"""What waves are paired by, and the stops where the files cannot show it."""
+
+import numpy as np
+import pytest
+from panels import BY_ID, BY_PSU, average, change, panel, panel_spec
+
+import hotdeck
+from hotdeck.release.wave_names import gaps
+
+KEY = "`design.independent_waves: true`"
+SUPPLIED = {"weight": "weight", "replicates": {"method": "bootstrap", "columns": "r{1..20}"}}
+
+
+def refusal(frames, spec, **keys):
+    with pytest.raises(hotdeck.HotdeckError) as caught:
+        change(frames, spec, **keys)
+    return str(caught.value)
+
+
+def without_psus(frames):
+    return [each.drop(columns="psu") for each in frames]
+
+
+def with_weights(frame, seed=0):
+    factors = 2.0 * np.random.default_rng(seed).integers(2, size=(32, 20))[frame["id"] // 100]
+    return frame.assign(**{f"r{number + 1}": frame["weight"] * factors[:, number] for number in range(20)})
+
+
+@pytest.mark.parametrize(
+    ("rotates", "design", "by"),
+    [("persons", BY_PSU, "PSU"), ("PSUs", BY_PSU, "PSU"), ("persons", BY_ID, "id")],
+)
+def test_a_rotating_panel_is_paired_without_a_note(rotates, design, by):
+    frames, spec = panel(4, rotates, missing=0), panel_spec(design)
+    frames = frames if by == "PSU" else without_psus(frames)
+    for ask, some, (low, high) in ((change, frames[:2], (0.3, 0.8)), (average, frames, (1.2, 2))):
+        [paired], [apart] = (ask(some, spec, independent=each).itertuples() for each in (None, True))
+        assert (paired.paired_by, paired.note) == (by, "")
+        assert low < paired.se / apart.se < high
+
+
+def test_waves_without_ids_or_psus_must_be_declared_independent():
+    spec = panel_spec(BY_ID, input={})
+    assert "nothing to be paired by" in (text := refusal(panel(), spec)) and KEY in text
+    assert "nothing to be paired by" in refusal(panel(), spec, independent=False)
+    assert change(without_psus(panel()), spec, independent=True)["note"][0] == ""
+
+
+@pytest.mark.parametrize("order", ["weight", "group", "hours"])
+def test_row_numbers_are_not_taken_for_the_same_people(order):
+    """Not even where both files are sorted, so that equal row numbers have like values."""
+    frames = [
+        panel(1, seed=seed)[0].sort_values(order).assign(id=range(320), serial=range(320)) for seed in (1, 2)
+    ]
+    assert "numbered anew" in (text := refusal(frames, panel_spec(BY_ID))) and KEY in text
+    assert change(frames, panel_spec(BY_ID), independent=False)["paired_by"][0] == "id"
+    assert "independent" not in change(frames, panel_spec(BY_ID), independent=True)["note"][0]
+
+
+def test_waves_that_share_nothing_stop_unless_the_waves_between_link_them():
+    frames = panel(5, "PSUs")
+    assert "no PSU in common" in (text := refusal(frames[::4], panel_spec())) and KEY in text
+    assert change(frames).equals(change(frames[::4], independent=False).assign(waves="w4 - w0"))
+
+
+def test_psus_that_are_labelled_anew_are_found_by_the_ids():
+    before, after = panel()
+    frames = [before, after.assign(psu=(after["psu"] + 1) % 4)]
+    assert "100% of the units that are in both have another stratum or PSU" in refusal(frames, panel_spec())
+    assert "count as new" in change(frames, independent=False)["note"][0]
+
+
+def test_strata_that_are_labelled_anew_are_found_by_the_psus():
+    before, after = (each.assign(psu=each["id"] // 100) for each in panel())
+    frames = [before, after.assign(stratum=after["stratum"].replace({0: 9}))]
+    assert (
+        "12% of the units in both waves changed their stratum"
+        in change(frames, panel_spec(input={}))["note"][0]
+    )
+
+
+def test_labels_match_whatever_their_type_and_the_order_of_the_file():
+    before, after = panel(rotates="PSUs")
+    other = after.astype({"psu": float, "stratum": str}).sample(frac=1, random_state=0)
+    assert change([before, other])["se"][0] == pytest.approx(change([before, after])["se"][0])
+
+
+def test_supplied_weights_are_paired_column_by_column():
+    frames = [with_weights(each) for each in panel(missing=0)]
+    columns = ["weight", *(f"r{number + 1}" for number in range(20))]
+    before, after = (each["pay"] @ each[columns] / each[columns].sum() for each in frames)
+    [row] = change(frames, panel_spec(SUPPLIED)).itertuples()
+    assert row.se**2 == pytest.approx(np.mean(((after - before).iloc[1:] - row.estimate) ** 2))
+    assert (row.paired_by, row.note) == ("replicate weights", "")
+    without_ids = panel_spec(SUPPLIED, input={})
+    assert "no id or PSU shows" in change(frames, without_ids)["note"][0]
+    assert change(frames, without_ids, independent=False)["note"][0] == ""
+
+
+def test_supplied_weights_that_do_not_go_together_are_refused():
+    before, after = panel()
+    spec = panel_spec(SUPPLIED)
+    assert "unrelated replicate factors" in refusal([with_weights(before), with_weights(after, 1)], spec)
+    frames = [with_weights(before), with_weights(after)]
+    fewer = panel_spec(SUPPLIED | {"replicates": {"method": "bootstrap", "columns": "r{1..12}"}})
+    assert "20 bootstrap replicates and 12 bootstrap replicates" in refusal(frames, [spec, fewer])
+    assert "some are made here" in refusal(frames, [spec, panel_spec()])
+    assert "only one has `design.psu`" in refusal(frames, [panel_spec(BY_ID), panel_spec()])
+
+
+@pytest.mark.parametrize(
+    ("names", "missing_after"),
+    [
+        ("2026-11 2026-12 2027-01 2027-03", ["2027-01"]),
+        ("202611 202612 202701 202703", ["202701"]),
+        ("2026Q3 2026Q4 2027Q1 2027Q3", ["2027Q1"]),
+        ("1 2 3 5", ["3"]),
+        ("2026-09 2026-12 2027-03", []),
+        ("2026-1 2026-2 2027-1", []),
+        ("2012 2014 2016", []),
+        ("2026-w51 2026-w52 2027-w01", []),
+        ("20261130 20261231 20270131", []),
+    ],
+)
+def test_a_gap_in_the_names_of_the_waves(names, missing_after):
+    assert [before for before, _ in gaps(names.split())] == missing_after
