@@ -13,6 +13,7 @@ from validity.households import cases as household_cases
 from validity.households import page as household_page
 from validity.households import runs as household_runs
 from validity.households import spouses
+from validity.panels import runs as panels
 from validity.promise import page as promise_page
 from validity.promise import runs as promise_runs
 from validity.promise.scoring import score
@@ -68,6 +69,15 @@ def _spouses() -> Part:
     )
 
 
+def _panels() -> Part:
+    return Part(
+        [run for case in panels.CASES for each in panels.runs_of(case) for run in each],
+        panels.Run.perform,
+        lambda result_of: pd.concat(panels.compare(case, result_of) for case in panels.CASES),
+        panels.section,
+    )
+
+
 def _promise() -> Part:
     batches = {name: promise_runs.batches_of(name) for name in promise_runs.SITUATIONS}
 
@@ -91,6 +101,7 @@ PARTS = {
     ),
     "households-acs": _households(household_cases.FIXED_WEIGHTS, household_page.fixed_weights_section),
     "spouses": _spouses(),
+    "panels": _panels(),
     "methods": _stacked("methods"),
     "brick-kalton-kim": _stacked("brick-kalton-kim"),
     "brick-2005": _stacked("brick-2005"),

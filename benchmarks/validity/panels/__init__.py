@@ -1,0 +1,1 @@
+"""Changes and averages in rotating panels."""
