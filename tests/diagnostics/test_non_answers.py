@@ -125,7 +125,7 @@ def test_a_code_that_is_donated_or_opens_a_universe():
 def test_a_text_is_its_own_label_and_free_text_is_never_quoted():
     data = {"y": ["Yes", "Refused", "Refused treatment", "Refused: ask Mrs Smith"]}
     [warning] = about("y", run(data, items={"y": CATEGORY}))
-    assert 'holds "Refused" in 1 record' in warning
+    assert 'holds "Refused" and <rare value> in 2 records' in warning
     assert "Smith" not in warning
     assert not about("y", run(data, items={"y": CATEGORY | {"codes": data["y"]}}))
 
@@ -154,7 +154,7 @@ def test_hours_in_a_real_ipums_extract(real_data):
 )
 def test_a_text_that_the_file_writes_otherwise(where, advice):
     derived = {"is_man": "s = 'MALE'"} if where == "is_man" else {}
-    data = {"s": ["Male", "won't tell", "Other"]}
+    data = {"s": ["Male", "won't tell", "Other"] * 10}
     found = about("s", run(data, derived=derived, tables=[table("count", where=f"{where} or s = 'Other'")]))
     assert [advice in text for text in found] == ([True] if advice else [])
 
@@ -162,7 +162,7 @@ def test_a_text_that_the_file_writes_otherwise(where, advice):
 def test_a_text_in_the_inputs_where():
     catalog = Catalog(hotdeck.load_spec({"design": {"weight": 1}}), ["Sex"])
     where = catalog.expression("sex in ('male', 'Female')", "input.where")
-    [warning] = check_where(where, {"Sex": pa.array(["Male", "Female"])})
+    [warning] = check_where(where, {"Sex": pa.array(["Male", "Female"] * 10)}, 10)
     assert "write 'Male'" in warning
 
 

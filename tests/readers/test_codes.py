@@ -136,7 +136,7 @@ def test_a_code_without_its_implied_decimals(tmp_path):
     ],
 )
 def test_a_slip_that_may_do_no_harm_gets_a_warning(values, keys, expected):
-    [warning] = run({"y": values}, STEP, items={"y": NUMBER | keys}, **NO_TABLES).warnings
+    [warning] = run({"y": values * 10}, STEP, items={"y": NUMBER | keys}, **NO_TABLES).warnings
     assert expected in warning
 
 
@@ -171,7 +171,9 @@ def test_mistyped_null_values(tmp_path):
 
 def test_a_recode_that_misses_its_value():
     source = {"recode": {"y": {"don't": "no", "yes": "Yes"}}}
-    [warning] = run({"y": ["yes", "Don\u2019t"]}, items={"y": CATEGORY}, input=source, **NO_TABLES).warnings
+    [warning] = run(
+        {"y": ["yes", "Don\u2019t"] * 10}, items={"y": CATEGORY}, input=source, **NO_TABLES
+    ).warnings
     assert 'add `"Don\u2019t": "no"`' in warning
 
 
@@ -205,7 +207,7 @@ def missed(result):
     ],
 )
 def test_a_code_that_matches_nothing_beside_an_unlisted_one(tmp_path, answers, code, keys):
-    source, item = csv(tmp_path, [*answers, code, code, code]), NUMBER | keys
+    source, item = csv(tmp_path, [*answers, *[code] * 10]), NUMBER | keys
     [warning] = missed(run(None, STEP, input=source, items={"y": item}))
     result = run(None, STEP, input=source, items={"y": item | advised(warning)})
     assert set(result.completed.y.dropna()) == set(answers) and not missed(result)

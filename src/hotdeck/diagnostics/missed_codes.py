@@ -19,9 +19,6 @@ from hotdeck.records.wave import Wave
 from hotdeck.spec.fields import Code
 from hotdeck.spec.keys import Range
 
-# A rarer value may be one respondent's own, which no warning may quote.
-_FEWEST_RECORDS_TO_QUOTE = 3
-
 
 def missed_codes(wave: Wave, name: str, completed: pa.Array) -> list[float]:
     """The values of the completed item that a code under `missing` or `skip` may have been meant for."""
@@ -59,15 +56,14 @@ def missed_codes_warning(wave: Wave, name: str, counts: Mapping[Code, int], plac
     key, codes = ("missing", item.missing) if set(doubted) & set(item.missing) else ("skip", item.skip)
     written = as_yaml(code for code in codes if code in doubted)
     fault = f"there is no minus sign in {written}" if unsigned else f"nothing matches {written}"
-    records, holds = sum(counts.values()), in_words(map(types.label, counts))
-    remedy = f"write `{key}: [{as_yaml([*(code for code in codes if code not in unsigned), *counts])}]`"
-    if records < _FEWEST_RECORDS_TO_QUOTE:
-        holds, remedy = "a value that looks like a code", f"list it under `{key}`"
+    quote, records = wave.quoter(name), sum(counts.values())
+    corrected = as_yaml([*(code for code in codes if code not in unsigned), *quote.each(counts)])
     return (
         f"in `items.{name}.{key}`, {fault}, while {name} holds "
-        f"{holds} in {counted(records, 'record')}, apart from its other values, and that counts as an answer in "
-        f"{places}: if it is a code, {remedy}. If it is an answer, list it under `codes` with the others"
-    )
+        f"{in_words(map(types.label, quote.each(counts)))} in {counted(records, 'record')}, apart from its other "
+        f"values, and that counts as an answer in {places}: if it is a code, write `{key}: [{corrected}]`. If it is an "
+        "answer, list it under `codes` with the others"
+    ) + quote.where_to_look(f"the lowest and highest values of {name}")
 
 
 def _unmatched(wave: Wave, name: str) -> list[Code | Range]:

@@ -4,7 +4,6 @@ A label may call a value refused, don't know or not in universe. A labelled valu
 a value may look like a code that the item's own list has missed.
 """
 
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,6 +26,7 @@ from hotdeck.records.code_meanings import Meaning, code_and_words, holds_amounts
 from hotdeck.records.evaluation import evaluate
 from hotdeck.records.item_values import has_code
 from hotdeck.records.labels import Description
+from hotdeck.records.quoting import Quoter, Rare
 from hotdeck.records.wave import Records, Wave
 from hotdeck.sandbox import sql_name
 from hotdeck.spec.expressions import Expression
@@ -34,8 +34,6 @@ from hotdeck.spec.fields import Code
 from hotdeck.spec.keys import Range
 from hotdeck.spec.tables import TablePlan
 
-# A rarer text that goes on after "Refused:" may be what one respondent said, which no warning may quote.
-_FEWEST_RECORDS_TO_QUOTE = 3
 _MOST_RECORDS, _FAR = 2000, 10**12
 
 
@@ -50,10 +48,10 @@ class _NonAnswer:
     # The uses in which it was found to count as an answer.
     misuses: list[Use] = field(default_factory=list)
 
-    def __str__(self) -> str:
-        return as_yaml([self.code]) + (
-            "" if self.label == self.code else f" ({code_and_words(self.label)[1]})"
-        )
+    def shown(self, quote: Quoter) -> str:
+        """A text that is its own label is shown once, if at all."""
+        label = "" if self.label == self.code else f" ({code_and_words(self.label)[1]})"
+        return as_yaml([quote(self.code)]) + label
 
 
 # Each value, with the places in which it counts.
@@ -75,7 +73,11 @@ def non_answer_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = Fal
         missed = [] if tables_only else survey.missed(name)
         others = [*found, *apart, *missed]
         if misread := survey.misread(found, others, tables_only):
-            warnings.append(_warning(wave, name, misread, tables_only))
+            quote = wave.quoter(name)
+            warnings.append(
+                _warning(wave, name, misread, tables_only, quote)
+                + quote.where_to_look(f"the texts of {name} that say there is no answer")
+            )
         if misread := survey.misread(apart, others, tables_only):
             warnings.append(_no_amount_warning(wave, name, misread, tables_only))
         if misread := survey.misread(missed, others, tables_only):
@@ -148,14 +150,10 @@ class _Survey:
         item = self._wave.plan.spec.settings.items.get(name)
         return [code for code in item.codes or () if not isinstance(code, Range)] if item else []
 
-    def _words(self, column: pa.Array) -> Iterator[str]:
+    def _words(self, column: pa.Array) -> list[str]:
         # With `null_values`, the spec has already said that N/A is a category.
         settled = () if self._wave.plan.spec.settings.input.null_values is None else types.NULL_TOKENS
-        for word, count in frequent_words(column).items():
-            if word not in settled and (
-                count >= _FEWEST_RECORDS_TO_QUOTE or not re.search(r"[(\[{:]| - ", word)
-            ):
-                yield word
+        return [word for word in frequent_words(column) if word not in settled]
 
     def misread(self, values: list[_NonAnswer], others: list[_NonAnswer], tables_only: bool) -> _Misread:
         return {each: where for each in values if (where := self._places(each, others, tables_only))}
@@ -278,13 +276,14 @@ def _places(misread: _Misread) -> str:
     return in_words(dict.fromkeys(place for each in misread.values() for place in each))
 
 
-def _holds(name: str, misread: _Misread) -> str:
+def _holds(name: str, misread: _Misread, quote: Quoter) -> str:
     records = int(np.logical_or.reduce([each.rows for each in misread]).sum())
-    return f"{name} holds {in_words(map(str, misread))} in {counted(records, 'record')}"
+    values = dict.fromkeys(each.shown(quote) for each in misread)
+    return f"{name} holds {in_words(values)} in {counted(records, 'record')}"
 
 
-def _leave_out(name: str, misread: _Misread) -> str:
-    literals = ", ".join(as_sql(each.code) for each in misread)
+def _leave_out(name: str, misread: _Misread, quote: Quoter) -> str:
+    literals = ", ".join(map(as_sql, quote.each(each.code for each in misread)))
     condition = f"{sql_name(name)} not in ({literals})"
     if any(use.is_of_members for each in misread for use in each.misuses):
         # A condition on the record itself would leave the code in the other members' aggregates.
@@ -293,38 +292,39 @@ def _leave_out(name: str, misread: _Misread) -> str:
 
 
 def _no_amount_warning(wave: Wave, name: str, misread: _Misread, is_question: bool) -> str:
-    codes, written = [each.code for each in misread], sql_name(name)
+    quote = wave.quoter(name)
+    codes, written = quote.each(each.code for each in misread), sql_name(name)
     item = None if is_question else wave.plan.spec.settings.items.get(name)
-    otherwise = _leave_out(name, misread)
+    otherwise = _leave_out(name, misread, quote)
     if item:
         otherwise = (
             f"give the item `missing: [{as_yaml([*item.missing, *codes])}]` to impute it, or "
             f"`skip: [{as_yaml([*item.skip, *codes])}]` to leave it out. If it is that amount, list it under `codes`"
         )
     return (
-        f"{_holds(name, misread)}, apart from its other values, and "
+        f"{_holds(name, misread, quote)}, apart from its other values, and "
         f"{'that counts as an amount' if len(codes) == 1 else 'those count as amounts'} in {_places(misread)}: if "
         f"it stands for another amount, such as 0, write `case when {written} = {as_sql(codes[0])} then 0 else "
         f"{written} end` there. If it stands for none, {otherwise}"
     )
 
 
-def _warning(wave: Wave, name: str, misread: _Misread, is_question: bool) -> str:
+def _warning(wave: Wave, name: str, misread: _Misread, is_question: bool, quote: Quoter) -> str:
     fault = (
-        f"{_holds(name, misread)}, and "
+        f"{_holds(name, misread, quote)}, and "
         f"{'that counts as an answer' if len(misread) == 1 else 'those count as answers'} in {_places(misread)}"
     )
-    leave_out = _leave_out(name, misread)
+    leave_out = _leave_out(name, misread, quote)
     if is_question:
         return f"{fault}: {leave_out}"
     item = wave.plan.spec.settings.items.get(name)
     # A skip code inside a universe stops the run, so there it is either nonresponse or a fault of the universe.
     has_universe = bool(item and item.universe)
-    lists: dict[str, list[Code | Range]] = {}
+    lists: dict[str, list[Code | Range | Rare]] = {}
     for each in misread:
         key = "skip" if each.meaning is Meaning.SKIP and not has_universe else "missing"
-        lists.setdefault(key, list(getattr(item, key, ()))).append(each.code)
-    keys = [f"`{key}: [{as_yaml(codes)}]`" for key, codes in sorted(lists.items())]
+        lists.setdefault(key, list(getattr(item, key, ()))).append(quote(each.code))
+    keys = [f"`{key}: [{as_yaml(dict.fromkeys(codes))}]`" for key, codes in sorted(lists.items())]
     if item:
         narrow = has_universe and any(each.meaning is Meaning.SKIP for each in misread)
         return (

@@ -52,10 +52,13 @@ def placeholder_warnings(records: Records) -> Iterator[str]:
                 )
             ]
             if tables:
+                quote, date = records.wave.quoter(name), values[place].cast(pa.string()).as_py()
+                end = "latest" if is_late else "earliest"
                 yield (
-                    f"{name} holds {values[place].cast(pa.string())} in {counted(int(holds.sum()), 'record')}, far "
+                    f"{name} holds {quote(date)} in {counted(int(holds.sum()), 'record')}, far "
                     f"from its other dates, and that counts as a date in the table {in_words(dict.fromkeys(tables))}: "
                     "if it is a code, list it under the item's `missing` or `skip`, or under `input.null_values`"
+                    f"{quote.where_to_look(f'the {end} dates of {name}')}"
                 )
 
 

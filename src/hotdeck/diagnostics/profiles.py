@@ -18,9 +18,9 @@ from hotdeck.imputation.full_sample import IMPUTED, REPORTED, SKIP
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import in_order
 from hotdeck.records.labels import Description
+from hotdeck.records.quoting import fewest_records
 from hotdeck.variance.imputed_sample import ImputedSample
 
-FEWEST_IN_A_BAR = 10
 _MOST_BARS = 10
 
 
@@ -114,7 +114,7 @@ def _distribution(
 ) -> list[dict[str, Any]]:
     """The weighted shares of the reported and of the imputed values. A bar's `code` is null if it has several."""
     wave = sample.wave
-    fewest = max(FEWEST_IN_A_BAR, wave.plan.spec.settings.publication.min_records or 0)
+    fewest = fewest_records(wave.plan.spec)
     if min(reported.sum(), imputed.sum()) < fewest:
         return []
     answers, imputed_values = values[reported], values[imputed]

@@ -84,8 +84,8 @@ def code_warnings(wave: Wave, imputed: Imputed, *, tables_only: bool = False) ->
         *(() if tables_only else shared_item_warnings(completed, imputed, groupings)),
         *repeated_field_warnings(completed, groupings, tables_only=tables_only),
         *hidden_gap_warnings(completed, tables_only=tables_only),
-        *mistyped_texts(expressions, values_of),
+        *mistyped_texts(expressions, values_of, lambda name: wave.quoter(plan.catalog.named(name, ""))),
         *misread_value_warnings(expressions, completed),
         *undefined_value_warnings(completed, imputed, tables_only=tables_only),
-        *placeholder_warnings(completed),
+        *dict.fromkeys(placeholder_warnings(completed)),
     ]

@@ -15,6 +15,7 @@ from hotdeck.estimators.statistic import Contribution, Observations, Statistic
 from hotdeck.estimators.sums import Terms
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
+from hotdeck.spec.expressions import Expression
 
 _MOST_CATEGORIES = 100
 _SINGULAR = 1e-11
@@ -51,11 +52,10 @@ class Regression(Statistic):
                         f"{sample.table.place}: the predictor `{predictor.text}` has {groups.count:,} categories, "
                         f"and the limit is {_MOST_CATEGORIES}. Group them, or cast it to a number."
                     )
-                labels = [f"{predictor.text}={value}" for (value,) in groups.labels()]
-                has_term.append(
-                    self._divide(sample, groups.numbers([column], len(counts)), labels, names, domains)
-                )
-                names += labels[1:]
+                labels = [value for (value,) in groups.labels()]
+                category = groups.numbers([column], len(counts))
+                has_term.append(self._divide(sample, predictor, category, labels, names, domains))
+                names += [f"{predictor.text}={label}" for label in labels[1:]]
             else:
                 values = sample.numbers(number)
                 ends = (values[counts].min(), values[counts].max()) if counts.any() else (0, 0)
@@ -73,7 +73,13 @@ class Regression(Statistic):
         self._scale = np.array([column.std() if np.ptp(column) else 1.0 for column in columns])
 
     def _divide(
-        self, sample: Observations, category: Integers, labels: list[str], earlier: list[str], domains: int
+        self,
+        sample: Observations,
+        predictor: Expression,
+        category: Integers,
+        labels: list[str],
+        earlier: list[str],
+        domains: int,
     ) -> Bools:
         """Set up a predictor with categories, and return which domains have each of its coefficients."""
         rows = np.flatnonzero(sample.domain >= 0)
@@ -83,11 +89,14 @@ class Regression(Statistic):
         self._divisions.append((category, len(earlier), base))
         self._bases.append((labels, base))
         for each in np.unique(base[base > 0]).tolist():
+            # A base has no row, so nothing else shows its name.
+            quote = sample.records.wave.quoter(predictor)
+            usual, own = (f"{predictor.text}={quote(labels[place])}" for place in (0, each))
             applies = np.zeros((domains, len(earlier) + len(labels) - 1), bool)
             applies[base == each, 0] = applies[base == each, len(earlier) :] = True
-            self._other_bases[f"the domain has no record with {labels[0]}, so its base is {labels[each]}"] = (
-                applies
-            )
+            note = f"the domain has no record with {usual}, so its base is {own}"
+            note += quote.where_to_look(f"the first categories of {predictor.text}")
+            self._other_bases[note] = applies | self._other_bases.get(note, False)
         occurs[np.arange(domains), base] = False
         return occurs[:, 1:]
 

@@ -5,7 +5,7 @@ meant for is in the file and would be misread, and gets a warning otherwise.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -22,6 +22,7 @@ from hotdeck.readers.spellings import difference, folded, frequent_words
 from hotdeck.records import column_types as types
 from hotdeck.records.item_values import has_code
 from hotdeck.records.labels import Description
+from hotdeck.records.quoting import Quoter, Rare, fewest_records
 from hotdeck.spec.fields import Code
 from hotdeck.spec.hidden_columns import is_mark, special_of
 from hotdeck.spec.input_keys import File
@@ -117,6 +118,18 @@ class _Column:
         if pa.types.is_boolean(self.values.type):
             yield from mistyped.other_spellings(codes, ["true", "false"])
 
+    def quoter(self, slip: Slip | None = None) -> Quoter:
+        """What a malformed code was meant to be is the spec's own, and so is a reading that no record holds."""
+        named: list[object] = [*self.labels]
+        if slip:
+            are_malformed = all(map(mistyped.malformed, slip.written))
+            named += [
+                code
+                for code in (*slip.meant, *slip.otherwise)
+                if isinstance(code, Range) or are_malformed or not has_code([code], self.values).any()
+            ]
+        return Quoter(self.values, fewest_records(self._plan.spec), named)
+
     def _likelier_reading(self, slip: Slip) -> Slip:
         if has_code(slip.otherwise, self.values).any() and not has_code(slip.meant, self.values).any():
             return replace(slip, meant=slip.otherwise, otherwise=slip.meant)
@@ -135,9 +148,9 @@ def _check_item(column: _Column, plan: Plan) -> Iterator[str]:
             if key != "codes":
                 place = plan.spec.place(f"items.{name}.{key}")
                 raise HotdeckError(
-                    f"{place}: {fault}. To match one range, {_remedy(slip, key, codes, False)}."
+                    f"{place}: {fault}. To match one range, {_remedy(slip, key, codes, False, list)}."
                 )
-            yield f"in `items.{name}.{key}`, {fault}: {_remedy(slip, key, codes, False)}"
+            yield f"in `items.{name}.{key}`, {fault}: {_remedy(slip, key, codes, False, list)}"
         for slip in column.slips(codes):
             # Values that another code matches are accounted for.
             unmatched = has_code(slip.meant, column.values) & ~has_code(
@@ -148,21 +161,25 @@ def _check_item(column: _Column, plan: Plan) -> Iterator[str]:
             if also_occurs and (keeps_spellings or key == "codes"):
                 continue
             explained |= set(slip.written)
-            remedy = _remedy(slip, key, codes, also_occurs)
-            fault = f"{as_yaml(slip.written)} does not match {as_yaml(slip.meant)}"
+            quote = column.quoter(slip)
+            remedy = _remedy(slip, key, codes, also_occurs, quote.each) + _where_to_look(quote, column)
+            fault = f"{as_yaml(slip.written)} does not match {as_yaml(quote.each(slip.meant))}"
             if not unmatched.any():
                 # Among the `codes` of a text file, `3+` may be a category that this wave lacks.
                 is_numbers = column.is_always_numbers if key == "codes" else column.holds_numbers
                 if (is_numbers or isinstance(slip.written[0], Range)) and not set(slip.meant) <= set(codes):
                     yield f"in `items.{name}.{key}`, {fault}, because {slip.cause}: {remedy}"
                 continue
-            fault += (
-                f", which the column holds in {counted(int(unmatched.sum()), 'record')}, because {slip.cause}"
+            held = (
+                f"which the column holds in {counted(int(unmatched.sum()), 'record')}, because {slip.cause}"
             )
             if slip.is_doubtful or not _is_misread(column, plan, key, unmatched):
-                yield f"in `items.{name}.{key}`, {fault}: if that was meant, {remedy}"
+                yield f"in `items.{name}.{key}`, {fault}, {held}: if that was meant, {remedy}"
                 continue
-            raise HotdeckError(f"{plan.spec.place(f'items.{name}.{key}')}: {fault}. To match it, {remedy}.")
+            raise HotdeckError(
+                f"{plan.spec.place(f'items.{name}.{key}')}: {as_yaml(slip.written)} does not match "
+                f"{as_yaml(slip.meant)}, {held}. To match it, {_remedy(slip, key, codes, also_occurs, list)}."
+            )
         for code in codes:
             if code not in explained and _is_word(code) and column.is_always_numbers:
                 yield (
@@ -171,9 +188,10 @@ def _check_item(column: _Column, plan: Plan) -> Iterator[str]:
                 )
     if isinstance(item.cold, str) and column.words and item.cold not in column.words:
         for slip in mistyped.other_spellings((item.cold,), column.words):
+            quote = column.quoter(slip)
             yield (
-                f"`items.{name}.cold` would make a category beside {as_yaml(slip.meant[:1])}, because {slip.cause}: "
-                f"write `cold: {as_yaml(slip.meant[:1])}`"
+                f"`items.{name}.cold` would make a category beside {as_yaml([quote(slip.meant[0])])}, because "
+                f"{slip.cause}: write `cold: {as_yaml([quote(slip.meant[0])])}`{_where_to_look(quote, column)}"
             )
 
 
@@ -191,14 +209,26 @@ def _is_word(code: object) -> bool:
     )
 
 
-def _remedy(slip: Slip, key: str, codes: Codes, keeps_written: bool) -> str:
+def _where_to_look(quote: Quoter, column: _Column) -> str:
+    return quote.where_to_look(f"the values of {column.name} that resemble the spec's")
+
+
+def _remedy(
+    slip: Slip,
+    key: str,
+    codes: Codes,
+    keeps_written: bool,
+    shown: Callable[[Codes], Iterable[Code | Range | Rare]],
+) -> str:
+    """`shown` is a quoter's `each`, unless this is for an error."""
+
     def with_(meant: Codes) -> str:
-        corrected: list[Code | Range] = []
+        corrected: list[Code | Range | Rare] = []
         for code in codes:
             if code not in slip.written or keeps_written:
                 corrected.append(code)
             if code == slip.written[0]:
-                corrected += meant
+                corrected += shown(meant)
         return f"`{key}: [{as_yaml(dict.fromkeys(corrected))}]`"
 
     return f"write {with_(slip.meant)}" + (
@@ -237,14 +267,14 @@ def _check_null_values(words: tuple[str, ...], columns: list[_Column], plan: Pla
             unmatched = has_code(slip.meant, column.values) & ~has_code(listed, column.values)
             if not unmatched.any():
                 continue
-            remedy = _remedy(
-                slip, "null_values", words, keeps_written=not mistyped.malformed(slip.written[0])
-            )
+            quote = column.quoter(slip)
+            remedy = _remedy(slip, "null_values", words, not mistyped.malformed(slip.written[0]), quote.each)
             if _single(slip.meant) != slip.meant:
                 remedy = "list each value, since this key takes no range"
             yield (
-                f"in `{key}`, {as_yaml(slip.written)} does not match {as_yaml(slip.meant)}, which {column.name} "
-                f"holds in {counted(int(unmatched.sum()), 'record')}, because {slip.cause}: if that was meant, {remedy}"
+                f"in `{key}`, {as_yaml(slip.written)} does not match {as_yaml(quote.each(slip.meant))}, which "
+                f"{column.name} holds in {counted(int(unmatched.sum()), 'record')}, because {slip.cause}: if that was "
+                f"meant, {remedy}{_where_to_look(quote, column)}"
             )
 
 
@@ -253,7 +283,9 @@ def _check_recode(spellings: Mapping[str, str], column: _Column, key: str) -> It
     keys = {folded(old): old for old in spellings}
     for word in column.words:
         if (old := keys.get(folded(word))) and word not in spellings.values():
+            quote = column.quoter()
             yield (
-                f"in `{key}`, {as_yaml([old])} does not match {as_yaml([word])}, because {difference(old, word)}: "
-                f"if that was meant, add `{as_yaml([word])}: {as_yaml([spellings[old]])}`"
+                f"in `{key}`, {as_yaml([old])} does not match {as_yaml([quote(word)])}, because "
+                f"{difference(old, word)}: if that was meant, add `{as_yaml([quote(word)])}: "
+                f"{as_yaml([spellings[old]])}`{_where_to_look(quote, column)}"
             )

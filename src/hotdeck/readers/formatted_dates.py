@@ -13,6 +13,7 @@ from hotdeck.readers.source import Request, Source
 from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import non_answers
 from hotdeck.records.package_dates import DateFormat, Kind, is_temporal, iso_text
+from hotdeck.records.quoting import Quoter
 
 # A labelled number like these is a code whatever its label says, as in -7 "Still in this job".
 _USUAL_CODE = re.compile(r"-?[1-9]\d?|-?9{2,}\d")
@@ -70,9 +71,11 @@ def as_dates(
 
     dates = np.where(is_code, np.nan, numbers)
     if form.has_dates and key in uses.mentioned and (codes_apart := _unlisted_codes(dates, form)):
+        quote = Quoter(types.from_floats(dates), uses.fewest_to_quote, description.named_codes)
         source.warnings[name] = (
-            f"{subject} and holds {in_words(codes_apart)}, far from its other dates. If that is a code, list it under "
-            f"the item's `missing` or `skip`, or under `{request.key}.null_values`"
+            f"{subject} and holds {in_words(map(str, quote.each(codes_apart)))}, far from its other dates. If that is "
+            f"a code, list it under the item's `missing` or `skip`, or under `{request.key}.null_values`"
+            f"{quote.where_to_look(f'the stored numbers of {name} that look like codes')}"
         )
     kind = form.type_of(dates, keep_time=key not in uses.mentioned)
     column = form.values(dates, kind)

@@ -32,6 +32,7 @@ from hotdeck.records.columns import Columns
 from hotdeck.records.evaluation import evaluate, truth
 from hotdeck.records.grouping import sort_order
 from hotdeck.records.item_values import as_numbers
+from hotdeck.records.quoting import fewest_records
 from hotdeck.records.scales import ScalesOfValues
 from hotdeck.records.wave import Ingested
 from hotdeck.spec.catalog import Catalog
@@ -86,7 +87,7 @@ def ingest(
         warnings += dropped_member_warnings(plan, main.columns, kept)
         main.columns.keep_rows(np.flatnonzero(kept))
     warnings += check_codes(main, plan)
-    warnings += list(resolve_specials(main.columns, plan.items))
+    warnings += list(resolve_specials(main, plan))
     spellings.refuse_lookalikes(main.columns, uses, plan.items, spec)
     ids, order = _put_in_order(main, source.id, np.flatnonzero(kept) + 1, spec.place("input.id"))
     if source.previous:
@@ -182,7 +183,7 @@ def _donor_file(
     _recode(plan, file, is_donor_file=True)
     warnings += [f"{file.name}: {text}" for text in check_codes(file, plan, "input.donor_file")]
     # Its warnings are of values that are not imputed, and none of this file's are.
-    list(resolve_specials(file.columns, plan.items))
+    list(resolve_specials(file, plan))
     # The wave need not have a column for an item that only the donor file has.
     for name in (name for step in plan.steps if step.settings.donors_from == "file" for name in step.names):
         main.columns.setdefault(name, pa.nulls(main.size, pa.int64()))
@@ -248,7 +249,7 @@ def _in_wave(spec: Spec, read: Read, wave: str, warnings: list[str]) -> Bools:
     assert condition is not None
     warnings += catalog.warnings
     columns = {name: without_specials(read.columns, name) for name in condition.columns | condition.items}
-    warnings += check_where(condition, columns)
+    warnings += check_where(condition, columns, fewest_records(spec))
     # Compared with a column of integers, the text '2.6' would be rounded to 3.
     is_fraction = re.fullmatch(r"\d+\.\d+", wave) and not any(map(types.is_text, columns.values()))
     where = str(spec.settings.input.where)

@@ -17,6 +17,7 @@ from hotdeck.records import column_types as types
 from hotdeck.records.code_meanings import Meaning, code_and_words, meaning
 from hotdeck.records.code_shapes import looks_like_code
 from hotdeck.records.item_values import has_code
+from hotdeck.records.quoting import Rare
 from hotdeck.spec.fields import Code
 from hotdeck.spec.keys import Range
 
@@ -45,10 +46,10 @@ class Slip:
     otherwise: Codes = ()
 
 
-def as_yaml(codes: Iterable[Code | Range]) -> str:
+def as_yaml(codes: Iterable[Code | Range | Rare]) -> str:
     """As they are written between the brackets of a list."""
 
-    def one(code: Code | Range) -> str:
+    def one(code: Code | Range | Rare) -> str:
         if isinstance(code, Range):
             ends = (f"{key}: {types.label(end)}" for key, end in dict(code).items() if end is not None)
             return f"{{{', '.join(ends)}}}"

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from hotdeck.readers.spellings import difference, folded
 from hotdeck.records import column_types as types
+from hotdeck.records.quoting import Quoter
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.syntax import Node, arguments, nodes_of, tree_of
 
@@ -16,7 +17,9 @@ _EQUALITIES = {
 
 
 def mistyped_texts(
-    expressions: Iterable[Expression], values_of: Callable[[str], list[pa.Array]]
+    expressions: Iterable[Expression],
+    values_of: Callable[[str], list[pa.Array]],
+    quoter_of: Callable[[str], Quoter],
 ) -> list[str]:
     """Warnings, as for `sex = 'male'` where the file has `Male`. A text that merely does not occur gets none.
 
@@ -40,19 +43,23 @@ def mistyped_texts(
                 continue
             meant = spellings_of(name.lower()).get(folded(text))
             if meant and (name, meant) not in compared:
+                quote = quoter_of(name.lower())
                 warnings[name.lower(), text] = (
                     f"{name} is compared with {as_sql(text)}, which matches no record because "
-                    f"{difference(text, meant)}: write {as_sql(meant)}"
+                    f"{difference(text, meant)}: write {as_sql(quote(meant))}"
+                    f"{quote.where_to_look(f'how {name} spells it')}"
                 )
     return list(warnings.values())
 
 
-def check_where(where: Expression | None, columns: Mapping[str, pa.Array]) -> list[str]:
+def check_where(where: Expression | None, columns: Mapping[str, pa.Array], fewest: int) -> list[str]:
     """For `input.where`, before it drops the records that would show the slip."""
     if where is None:
         return []
     used = {name.lower(): [columns[name]] for name in where.columns | where.items}
-    return mistyped_texts([where], lambda name: used.get(name, []))
+    return mistyped_texts(
+        [where], lambda name: used.get(name, []), lambda name: Quoter(used[name][0], fewest)
+    )
 
 
 def as_sql(value: object) -> str:

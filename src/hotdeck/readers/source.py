@@ -11,6 +11,7 @@ import pyarrow as pa
 from hotdeck import limits
 from hotdeck.errors import HotdeckError
 from hotdeck.records.labels import Description
+from hotdeck.records.quoting import FEWEST_RECORDS
 from hotdeck.spec.input_keys import File
 
 
@@ -49,6 +50,8 @@ class Uses:
     number_codes: frozenset[tuple[str, float, float]] = frozenset()
     # There is no spec yet, so every column may be wanted and no ambiguity stops the reading.
     is_exploring: bool = False
+    # How many records must share a value before a warning shows it.
+    fewest_to_quote: int = FEWEST_RECORDS
 
     def names_among(self, cells: Iterable[str]) -> int:
         """How many of these the spec mentions. The 1 of `weight: 1` is no sign of a row of names."""
@@ -74,6 +77,7 @@ class Uses:
             number_codes=frozenset(
                 (name.removeprefix(start), low, high) for name, low, high in self.number_codes
             ),
+            fewest_to_quote=self.fewest_to_quote,
         )
 
 
@@ -110,9 +114,10 @@ class Source:
     specials: dict[str, pa.Array] = field(default_factory=dict)
     # For the manifest, so it holds no record's values.
     detected: dict[str, object] = field(default_factory=dict)
-    # By column, and given only if the spec uses that column. They hold no record's values.
+    # By column, and given only if the spec uses that column. They are public: see records/quoting.py.
     warnings: dict[str, str] = field(default_factory=dict)
     # By column: why its values cannot be trusted. The run stops if the spec uses it, and warns if not.
+    # So these are public too.
     faults: dict[str, str] = field(default_factory=dict)
 
 

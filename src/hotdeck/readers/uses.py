@@ -6,6 +6,7 @@ import numpy as np
 
 from hotdeck.errors import HotdeckError
 from hotdeck.readers.source import Uses
+from hotdeck.records.quoting import fewest_records
 from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.fields import Code
@@ -54,6 +55,7 @@ def uses_of(plan: Plan) -> Uses:
         in_arithmetic=frozenset(numbers.likely | numbers_in_where.likely) - lowered(*source.dates),
         word_codes=frozenset((name, code) for name, code in codes if isinstance(code, str)),
         number_codes=frozenset((name, *bounds) for name, code in codes if (bounds := _bounds(code))),
+        fewest_to_quote=fewest_records(plan.spec),
     )
 
 

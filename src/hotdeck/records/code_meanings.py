@@ -106,9 +106,7 @@ def meaning(label: str, code: str = "", *, is_apart: bool = False) -> Meaning:
     >>> [meaning(label).value for label in ("-9. Refused", "N.I.U.", "Refused treatment")]
     ['nonresponse', 'skip', 'answer']
     """
-    text = unicodedata.normalize("NFKD", label.casefold().replace("\N{ACUTE ACCENT}", "'"))
-    text = re.sub("[\u2010-\u2015\u2212]", "-", re.sub("[\u0300-\u036f]", "", text))
-    leading_code, text = code_and_words(text)
+    leading_code, text = code_and_words(_plain(label))
     code, text = code or leading_code, _INSTRUCTION.sub("", text)
     head = _EXPLANATION.split(text.lstrip(" ([{"))[0]
     if re.fullmatch(r"\s*n/a\W*", head):
@@ -124,6 +122,24 @@ def meaning(label: str, code: str = "", *, is_apart: bool = False) -> Meaning:
         if is_sure and found and Meaning.ANSWER not in found:
             return Meaning.SKIP if Meaning.SKIP in found else Meaning.NONRESPONSE
     return Meaning.ANSWER
+
+
+def is_stock_phrase(text: str) -> bool:
+    """Whether a text is made of the known phrases alone, and so holds nothing that a respondent said.
+
+    >>> [is_stock_phrase(text) for text in ("Don't know/Refused", "Refused: in prison", "Not asked because ill")]
+    [True, False, False]
+    """
+    phrases = [
+        words for part in _BETWEEN_PHRASES.split(_plain(text).replace("n/a", "na")) if (words := _words(part))
+    ]
+    # A phrase that may go on with any words, as "deleted due to" may, still matches with one more.
+    return bool(phrases) and all(
+        _phrase_meaning(words) is not Meaning.ANSWER
+        and _phrase_meaning(f"{words} x") is Meaning.ANSWER
+        and not re.search(r"\d", words)
+        for words in phrases
+    )
 
 
 def non_answers(labels: Mapping[str, str], values: Floats | tuple[()] = ()) -> dict[str, Meaning]:
@@ -219,6 +235,11 @@ def code_and_words(label: str) -> tuple[str, str]:
     """Splits `-9. Refused` into its code and its words. The code is empty if the label starts with none."""
     leading = _LEADING_CODE.match(label)
     return (leading[1], label[leading.end() :]) if leading else ("", label)
+
+
+def _plain(label: str) -> str:
+    text = unicodedata.normalize("NFKD", label.casefold().replace("\N{ACUTE ACCENT}", "'"))
+    return re.sub("[\u2010-\u2015\u2212]", "-", re.sub("[\u0300-\u036f]", "", text))
 
 
 def _words(text: str) -> str:

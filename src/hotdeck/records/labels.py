@@ -25,6 +25,11 @@ class Description:
     # Whether it came as dates. It is text all the same if a code such as -9 stands among them.
     holds_dates: bool = False
 
+    @property
+    def named_codes(self) -> list[object]:
+        """Those with a label, and those that are declared missing one by one."""
+        return [*self.values, *(low for low, high in self.missing if low == high)]
+
     def word(self, code: str) -> str:
         """The label of 1 serves for 01 too."""
         return self.values.get(code) or self.values.get(code.lstrip("0") or "0", code)

@@ -21,6 +21,7 @@ from hotdeck.records.grouping import group_numbers
 from hotdeck.records.households import NOBODY, Households, aggregated, pointed_rows
 from hotdeck.records.item_values import typed_item
 from hotdeck.records.labels import Description, described, stored_descriptions
+from hotdeck.records.quoting import Quoter, fewest_records
 from hotdeck.records.scales import ScalesOfValues
 from hotdeck.spec.expressions import Aggregate, Expression, names_of
 from hotdeck.spec.items import ItemPlan
@@ -126,6 +127,16 @@ class Wave:
         if isinstance(items, pa.Table):
             self._encoded[id(items)] = items, records
         return records
+
+    def quoter(self, of: str | Expression) -> Quoter:
+        """For a warning or a note that shows values of this column, item or expression."""
+        try:
+            column = self.incoming.column(of) if isinstance(of, str) else self.incoming.values(of)
+        except HotdeckError:
+            # An expression may hold only once the edits have run. Then no value is known to be common.
+            column = pa.array([], pa.string())
+        description = self.descriptions.get(of if isinstance(of, str) else of.name or of.text, Description())
+        return Quoter(column, fewest_records(self.plan.spec), description.named_codes)
 
     def households(self, within: Sequence[Expression]) -> Households:
         if (name := names_of(within)) not in self._households:
