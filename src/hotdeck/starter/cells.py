@@ -75,7 +75,7 @@ def _cuts(values: Floats) -> list[float]:
     if len(above) > len(values) * (1 - 1 / _BANDS):
         cuts, above = [], values
     elif above.size:
-        cuts = [1.0 if values.min() == 0 and above.min() >= 1 else float(above.min())]
+        cuts = [1.0 if values.min() == 0 and above.min() >= 1 else _round_cut(values.min(), above.min())]
     else:
         return []
     count = _BANDS - len(cuts) if len(above) > len(values) / 2 else 2
@@ -85,6 +85,12 @@ def _cuts(values: Floats) -> list[float]:
     unit = max(power * (5 if spread / 8 >= 4 * power else 1), 0 if np.any(values % 1) else 1)
     cuts += [float(f"{round(each / unit) * unit:.10g}") for each in quantiles]
     return sorted({cut for cut in cuts if values.min() < cut <= values.max()})
+
+
+def _round_cut(low: float, high: float) -> float:
+    """The roundest number above `low` and up to `high`, which itself may be one record's value."""
+    cuts = (round(float(np.floor(high * 10.0**digits) / 10.0**digits), digits) for digits in range(-15, 16))
+    return next((cut for cut in cuts if low < cut <= high), float(high))
 
 
 def choose_cells(items: Sequence[Variable], recipients: Bools, predictors: Sequence[Predictor]) -> Cells:

@@ -5,15 +5,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pyarrow as pa
 
 from hotdeck.records.code_meanings import Meaning, non_answers
-from hotdeck.records.column_types import label
+from hotdeck.records.code_shapes import looks_like_code
+from hotdeck.records.column_types import label, parsed_numbers
 from hotdeck.records.labels import Description
+from hotdeck.records.quoting import FEWEST_RECORDS, Quoter, Rare
 
 # 7, 77, 888, 9, 98, 9997, 999.9, and PISA's 99999970.
 _HIGH_CODE = r"7+|8+|9+[5-9]?|9{2,}\.9*[7-9]|9{4,}[789]0"
 _LOW_CODE = r"-([1-9]|6+|7+|8+|9+[5-9])"
 _MOST_LOW_CODES = 6
+# SPSS stores LO and HI as infinities or as the largest numbers.
+_OPEN_END = 1e300
 # A value that so many records have is no accident of a thin tail.
 _COMMON = 10
 # Few refuse a question, so a lone 7 in more of the records may be an answer.
@@ -33,6 +38,9 @@ class Codes:
     # A number's values that are answers and yet no amounts, with their labels. They too keep it from being an item.
     worded: dict[str, str] = field(default_factory=dict)
 
+    # The range that the spec lists in place of a value that is declared missing, and may be one respondent's own.
+    ranges: dict[str, dict[str, float]] = field(default_factory=dict)
+
     @property
     def all(self) -> list[str]:
         return [*self.missing, *self.skip, *self.unsorted]
@@ -47,6 +55,33 @@ def labelled_codes(shown: Sequence[str], marked: Sequence[str], description: Des
         skip=[code for code, each in meanings.items() if each is Meaning.SKIP],
         unsorted=[code for code in marked if code not in meanings],
     )
+
+
+def covering_ranges(special: pa.Array, description: Description) -> dict[str, dict[str, float]]:
+    """For each rare value that is declared missing and is no code, the part of its range between the codes around it.
+
+    A release shows its spec, and SPSS's `100000 THRU HI` may hold real incomes.
+    """
+    marked, quote = special.unique().drop_null(), Quoter(special, FEWEST_RECORDS, description.named_codes)
+    numbers = dict(zip(marked.to_pylist(), parsed_numbers(marked).tolist(), strict=True))
+    own = {
+        text: number
+        for text, number in numbers.items()
+        if np.isfinite(number) and quote(text) is Rare.VALUE and not looks_like_code(number)
+    }
+    codes = [number for text, number in numbers.items() if text not in own]
+    ranges = {}
+    for text, number in own.items():
+        for low, high in description.missing:
+            if isinstance(low, str) or not low <= number <= high:
+                continue
+            low = max([low, *(min(code + 1, number) for code in codes if code < number)])
+            high = min([high, *(max(code - 1, number) for code in codes if code > number)])
+            ends = {"min": float(low), "max": float(high)}
+            ranges[text] = {
+                key: int(end) if end % 1 == 0 else end for key, end in ends.items() if abs(end) < _OPEN_END
+            }
+    return ranges
 
 
 def outlying_codes(

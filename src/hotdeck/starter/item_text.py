@@ -6,6 +6,7 @@ import numpy as np
 
 from hotdeck.arrays import Bools
 from hotdeck.errors import counted, in_words, listing
+from hotdeck.starter.codes import Codes
 from hotdeck.starter.conditions import Filters
 from hotdeck.starter.examination import MOST_COLUMNS, Examination
 from hotdeck.starter.gaps import Finding
@@ -87,9 +88,10 @@ def _on_areas(file: Examination) -> str:
 def _keys(finding: Finding, filters: Filters, items: Collection[str]) -> dict[str, object]:
     variable, universe = finding.variable, finding.universe
     keys: dict[str, object] = {"type": "number" if variable.is_number else "category"}
-    keys |= {
-        key: _typed(codes) for key, codes in (("missing", finding.missing), ("skip", finding.skip)) if codes
-    }
+    missing = _listed(finding.missing, variable.codes)
+    # A range may hold values of both kinds. Outside the universe, nonresponse is a skip all the same.
+    skip = [each for each in _listed(finding.skip, variable.codes) if each not in missing]
+    keys |= {key: codes for key, codes in (("missing", missing), ("skip", skip)) if codes}
     if universe.terms:
         keys["universe"] = universe.text(filters)
         # A run warns of a null in a filter that is no item, unless the universe says what it means.
@@ -99,8 +101,8 @@ def _keys(finding: Finding, filters: Filters, items: Collection[str]) -> dict[st
     return keys
 
 
-def _typed(codes: Sequence[str]) -> list[object]:
-    """As numbers, where that is how they are written."""
+def _listed(values: Sequence[str], codes: Codes) -> list[object]:
+    """As numbers, where that is how they are written, and with a range for those that it hides."""
 
     def typed(code: str) -> object:
         for kind in (int, float):
@@ -111,7 +113,8 @@ def _typed(codes: Sequence[str]) -> list[object]:
                 pass
         return code
 
-    return [typed(code) for code in codes]
+    ranges = {as_yaml(codes.ranges[each]): codes.ranges[each] for each in values if each in codes.ranges}
+    return [*(typed(each) for each in values if each not in codes.ranges), *ranges.values()]
 
 
 def _titled(finding: Finding, text: str) -> str:
@@ -144,7 +147,9 @@ def _evidence(finding: Finding, file: Examination, is_reimputed: bool) -> str:
         parts.append(f"all {np.sum(variable.state == SKIP):,} outside the universe {blank}")
     elif finding.skip:
         parts.append("no simple condition fits its skips")
-    if guessed := variable.codes.unsorted:
+    if variable.codes.ranges:
+        parts.append("the file declares a range of its values missing")
+    if guessed := [each for each in variable.codes.unsorted if each not in variable.codes.ranges]:
         parts.append(
             f"{in_words(guessed)} {'stands' if len(guessed) == 1 else 'stand'} apart from the answers"
         )

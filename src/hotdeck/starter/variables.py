@@ -13,7 +13,7 @@ from hotdeck.records import column_types as types
 from hotdeck.records.labels import Description
 from hotdeck.sandbox import sql_name
 from hotdeck.starter import names
-from hotdeck.starter.codes import Codes, labelled_codes, outlying_codes
+from hotdeck.starter.codes import Codes, covering_ranges, labelled_codes, outlying_codes
 from hotdeck.starter.heaps import odd_values, worded_codes
 
 # What a record has. A gap is a null, or a code that does not say whether it is nonresponse or a skip.
@@ -85,6 +85,7 @@ def variable_of(
     shown = _candidates_for_codes(distinct, numbers, description)
     marked = [] if special is None else special.unique().drop_null().sort().to_pylist()
     codes = labelled_codes(list(shown), marked, description)
+    codes.ranges = {} if special is None else covering_ranges(special, description)
     is_code = np.isin(np.arange(len(distinct)), [shown[code] for code in codes.all if code in shown])
     is_numeric = column.type != pa.bool_() and not np.isnan(numbers[~is_code]).any()
     # 1.1 and 1.10 are two codes.
