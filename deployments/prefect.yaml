@@ -22,7 +22,8 @@ deployments:
     schedules:
       - cron: "*/15 * * * *"
         timezone: UTC
-    concurrency_limit: {limit: 1, collision_strategy: CANCEL_NEW}
+    # A lock in the output folder keeps runs apart. A limit here would stay taken after a crash.
+    concurrency_limit: null
     work_pool: *work_pool
 
   - name: rerun

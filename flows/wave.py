@@ -22,26 +22,31 @@ from hotdeck.tasks.tabulate import tabulate
 
 @flow(name="hotdeck", flow_run_name="wave {wave}", persist_result=False)
 def run_wave(
-    spec: str, wave: str = "main", out: str = "out", dask: str | None = None, only_new_input: bool = False
+    spec: str | Path,
+    wave: str | int = "main",
+    out: str | Path = "out",
+    dask: str | None = None,
+    only_new_input: bool = False,
 ) -> Path:
     """Takes paths, never records: Prefect stores a flow's parameters.
 
     With `only_new_input`, a change to the spec or to hotdeck does not by itself make a new release.
     """
-    loaded = load_spec(spec)
+    loaded, wave = load_spec(spec), str(wave)
     if dask:
         require_dask()
     with locked(Path(out), loaded.settings.survey, checked_wave(wave)) as folder:
         wave_run = WaveRun(loaded, wave, folder)
-        with recording_status(wave_run):
-            ingest(wave_run)
-            release = publish.current_release(wave_run, only_new_input) or _new_release(wave_run, dask)
+        release = recording_status(wave_run, lambda: _release(wave_run, dask, only_new_input), dask)
     if (Path(out) / DASHBOARD).exists():
         scheduling.refresh_dashboard(Path(out))
     return release
 
 
-def _new_release(wave_run: WaveRun, dask: str | None) -> Path:
+def _release(wave_run: WaveRun, dask: str | None, only_new_input: bool) -> Path:
+    ingest(wave_run)
+    if release := publish.current_release(wave_run, only_new_input):
+        return release
     edit(wave_run)
     gates.gate_incoming(wave_run)
     impute(wave_run)

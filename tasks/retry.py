@@ -1,4 +1,4 @@
-"""What makes a function a stage: when it is retried, and what Prefect may learn of its failure."""
+"""What makes a function a stage: when it is retried, and that Prefect sees only a stand-in for its error."""
 
 import logging
 from collections.abc import Callable
@@ -10,8 +10,8 @@ from prefect import Task, get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 from prefect.client.schemas.objects import State, TaskRun
 
-from hotdeck.errors import GateError, HotdeckError
 from hotdeck.sandbox import first_line
+from hotdeck.tasks.failures import StageFailed, kind_of, stand_in
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -20,18 +20,6 @@ progress = logging.getLogger("hotdeck.progress")
 
 _PASSING_FAULTS = (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException)
 _RETRY_DELAYS_IN_SECONDS = [1.0, 4.0, 16.0]
-
-
-class StageFailed(Exception):
-    """Stands in for an error whose text may quote a record.
-
-    Prefect stores an exception's text and its chained causes. The real error is in `error`, which
-    stays in this process for the command line to show.
-    """
-
-    error: Exception
-    # Whether the task that raised it is to be tried again.
-    may_pass = False
 
 
 def stage(name: str) -> Callable[[Callable[Arguments, Value]], Task[Arguments, Value]]:
@@ -43,12 +31,16 @@ def stage(name: str) -> Callable[[Callable[Arguments, Value]], Task[Arguments, V
                 return function(*arguments, **keywords)
             except StageFailed as inner:
                 # A task within this one has failed, and has had its own retries.
-                failure = StageFailed(str(inner))
-                failure.error = inner.error
+                failure = stand_in(str(inner), inner)
+            except _PASSING_FAULTS as fault:
+                failure = stand_in(f"{name}: {kind_of(fault)}", _explained(fault))
+                failure.may_pass = True
             except Exception as error:
-                failure = StageFailed(f"{name}: {_kind_of(error)}")
-                failure.error = _explained(error) if isinstance(error, _PASSING_FAULTS) else error
-                failure.may_pass = isinstance(error, _PASSING_FAULTS)
+                failure = stand_in(f"{name}: {kind_of(error)}", error)
+            except BaseException as interruption:
+                # It may have come while an error was being handled.
+                interruption.__context__ = None
+                raise
             # Raised out here, so that the error is not its context.
             raise failure
 
@@ -78,14 +70,6 @@ def _explained(fault: Exception) -> OSError:
     return OSError(
         f"{text.rstrip('.')}. Fix that, such as a full disk or a lock, and the same command goes on from here."
     )
-
-
-def _kind_of(error: Exception) -> str:
-    if isinstance(error, GateError):
-        return "stopped by an edit or a gate. `hotdeck check` shows why"
-    if isinstance(error, HotdeckError):
-        return "bad spec or input. `hotdeck check` shows why"
-    return type(error).__name__
 
 
 def _is_passing(task: Task[..., Any], run: TaskRun, state: State[Any]) -> bool:

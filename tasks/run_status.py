@@ -1,9 +1,11 @@
 """Keeping a wave's last_run.json true, however the run ends."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
+from pathlib import Path
+from uuid import UUID
 
 from prefect import get_client
 from prefect.exceptions import ObjectNotFound
@@ -11,52 +13,88 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed
 
 from hotdeck.errors import GateError, HotdeckError
-from hotdeck.release.folder import write_whole
+from hotdeck.release.access import NoAccess
+from hotdeck.release.folder import Waiting, releases_in, write_whole
 from hotdeck.report.pages import STOPPED_REPORT, stopped_report
-from hotdeck.runs.status import RunStatus, Status, files_fingerprint, last_status, settings_fingerprint
+from hotdeck.runs.status import (
+    STATUS_FILE,
+    RunStatus,
+    Status,
+    files_fingerprint,
+    last_status,
+    releases_fingerprint,
+    settings_fingerprint,
+)
 from hotdeck.runs.wave_run import WaveRun
-from hotdeck.tasks.retry import StageFailed, tell
+from hotdeck.tasks.failures import StageFailed, kind_of
+from hotdeck.tasks.retry import tell
 
 
-@contextmanager
-def recording_status(wave_run: WaveRun) -> Iterator[None]:
+def recording_status(wave_run: WaveRun, run: Callable[[], Path], dask: str | None) -> Path:
     """The caller has locked the wave, so a run that is still on record as going on was killed."""
-    if (last := last_status(wave_run.folder)) and last.status == "running":
-        _close_in_prefect(last.flow_run)
-    started, report = datetime.now(UTC).isoformat(timespec="seconds"), wave_run.folder / STOPPED_REPORT
-    run_status = RunStatus(
+    folder = wave_run.folder
+    if (last := last_status(folder)) and last.status == "running":
+        close_in_prefect(last.flow_run)
+    running = RunStatus(
         "running",
-        started,
+        datetime.now(UTC).isoformat(timespec="seconds"),
         str(flow_run.id),
         files_fingerprint(wave_run.spec, wave_run.wave_name),
-        settings_fingerprint(wave_run.spec),
+        settings_fingerprint(wave_run.spec, dask),
+        releases_fingerprint(folder),
     )
-    run_status.write(wave_run.folder)
-    report.unlink(missing_ok=True)
-    status: Status = "failed"
+    running.write(folder)
+    earlier = releases_in(folder)
+    ended: RunStatus | None = running
     try:
-        yield
-        status = "published"
-    except StageFailed as failure:
-        if isinstance(failure.error, GateError):
-            write_whole(
-                report,
-                stopped_report(
-                    wave_run.wave.plan, wave_run.wave_name, started, wave_run.checks, failure.error
-                ),
-            )
-            tell(f"The report of this run is {report}")
-        if isinstance(failure.error, HotdeckError):
-            status = "stopped" if isinstance(failure.error, GateError) else "refused"
+        release = run()
+        # A release that is kept may be of an earlier spec.
+        settings = (
+            last.settings
+            if last and last.release and release in earlier
+            else settings_fingerprint(wave_run.spec)
+        )
+        ended = replace(running, status="published", release=release.name, settings=settings)
+    except BaseException as failure:
+        error = failure.error if isinstance(failure, StageFailed) else failure
+        if isinstance(error, Waiting | NoAccess):
+            # The wave was not tried, so what was true of it before still is.
+            ended = last
+        else:
+            cause = str(failure) if isinstance(failure, StageFailed) else kind_of(failure)
+            ended = replace(running, status=_status_after(error), cause=cause)
+        if isinstance(error, GateError):
+            _report_stop(wave_run, running.started, error)
         raise
     finally:
         # On a full disk the record stays at "running", which is as good.
         with suppress(OSError):
-            replace(run_status, status=status).write(wave_run.folder)
+            if ended is None or ended.status != "stopped":
+                (folder / STOPPED_REPORT).unlink(missing_ok=True)
+            if ended:
+                ended.write(folder)
+            else:
+                (folder / STATUS_FILE).unlink()
+    return release
 
 
-def _close_in_prefect(run: str) -> None:
-    with get_client(sync_client=True) as client, suppress(ObjectNotFound):
-        state = client.read_flow_run(run).state  # type: ignore[arg-type]
+def _status_after(error: BaseException) -> Status:
+    if isinstance(error, HotdeckError):
+        return "stopped" if isinstance(error, GateError) else "refused"
+    return "failed"
+
+
+def _report_stop(wave_run: WaveRun, started: str, error: GateError) -> None:
+    report = wave_run.folder / STOPPED_REPORT
+    write_whole(
+        report, stopped_report(wave_run.wave.plan, wave_run.wave_name, started, wave_run.checks, error)
+    )
+    tell(f"The report of this run is {report}")
+
+
+def close_in_prefect(killed_run: str) -> None:
+    """The run may be of another server, and its id may be damaged."""
+    with get_client(sync_client=True) as client, suppress(ObjectNotFound, ValueError):
+        state = client.read_flow_run(UUID(killed_run)).state
         if state and not state.is_final():
-            client.set_flow_run_state(run, Crashed(message="Its process was killed."), force=True)
+            client.set_flow_run_state(killed_run, Crashed(message="Its process was killed."), force=True)

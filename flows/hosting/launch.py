@@ -28,7 +28,7 @@ def launch_backfill(
 @contextmanager
 def _own_errors() -> Iterator[None]:
     """A stage's own error, in place of the stand-in that Prefect saw."""
-    from hotdeck.tasks.retry import StageFailed
+    from hotdeck.tasks.failures import StageFailed
 
     try:
         yield

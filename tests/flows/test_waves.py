@@ -1,31 +1,14 @@
-"""Waves that follow each other: the schedule's choice, the carried deck, and what a revision makes stale."""
-
-import json
+"""Waves that follow each other: the carried deck, and what a revision makes stale."""
 
 import pandas as pd
 import pytest
 import yaml
 
 import hotdeck
-from commands import write_survey
-from surveys import FEW_REPLICATES, NUMBER, clustered, listed
+from connected import CONNECTED, NAN, write_wave
+from surveys import NUMBER, listed
 
 pytestmark = pytest.mark.long
-
-NAN = float("nan")
-CONNECTED = {
-    "input": {"path": "{wave}.csv", "id": "id", "previous": {"columns": ["pay"]}},
-    "design": FEW_REPLICATES,
-    "items": {"pay": NUMBER | {"deduce": [{"when": "same_job = 1", "value": "previous_pay"}]}},
-    "imputation": {
-        "steps": [{"items": ["pay"], "cells": ["cell"], "min_donors": 1, "start": "previous-wave"}]
-    },
-}
-
-
-def write_wave(folder, name, pay, same_job=0):
-    columns = {"id": range(1, 9), "cell": list("aaaabbbb"), "pay": pay, "same_job": same_job}
-    pd.DataFrame(columns).to_csv(folder / f"{name}.csv", index=False)
 
 
 def test_connected_waves(flows, tmp_path, hotdeck_command):
@@ -100,32 +83,3 @@ def test_a_carried_donor_moves_with_its_own_psu(flows, tmp_path):
     first = hotdeck.open_release(flows.launch_wave(spec, "1", tmp_path / "out", None))
     second = hotdeck.run(hotdeck.load_spec(spec), wave="2", previous=first)
     assert second.estimates["se"][0] == pytest.approx(44 * 7**0.5)
-
-
-def test_a_schedule_takes_what_is_new_and_at_rest_and_one_bad_wave_blocks_no_other(flows, tmp_path):
-    from hotdeck.flows.waves import run_new_waves
-    from hotdeck.tasks.retry import StageFailed
-
-    def tick(settle_seconds=0):
-        releases = run_new_waves(str(tmp_path / "survey.yaml"), str(tmp_path / "out"), settle_seconds)
-        return [f"{each.parent.name}/{each.name}" for each in releases]
-
-    def status(wave):
-        return json.loads((tmp_path / f"out/survey/{wave}/last_run.json").read_text())["status"]
-
-    write_survey(tmp_path)
-    clustered().assign(pay="lots").to_csv(tmp_path / "bad.csv", index=False)
-    assert tick(settle_seconds=600) == []
-    with (tmp_path / "slow.csv").open("w") as arriving:
-        arriving.write(clustered()[:200].to_csv(index=False))
-        arriving.flush()
-        with pytest.raises(StageFailed, match="bad spec or input"):
-            tick()
-        assert (status("bad"), status("main")) == ("refused", "published")
-        assert tick() == []
-    clustered(seed=1).to_csv(tmp_path / "bad.csv", index=False)
-    assert tick() == ["bad/r001", "slow/r001"]
-    clustered(seed=2).to_csv(tmp_path / "main.csv", index=False)
-    assert (
-        tick() == ["main/r002"] and "main/r002/report.html" in (tmp_path / "out/dashboard.html").read_text()
-    )

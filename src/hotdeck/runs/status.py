@@ -1,21 +1,21 @@
-"""How a wave's last run ended, and whether a schedule should run it now."""
+"""How a wave's last run ended, and fingerprints of all that could make another run end differently."""
 
 import json
-import os
-import signal
-import sys
-import time
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
+from datetime import datetime
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
-from hotdeck.errors import HotdeckError
 from hotdeck.readers.paths import input_files
 from hotdeck.release.folder import write_whole
+from hotdeck.runs.file_state import changed_at
 from hotdeck.runs.fingerprints import code_version, fingerprint
+from hotdeck.runs.wave_order import in_order
 from hotdeck.spec.keys import Spec
 
-_FILE = "last_run.json"
+STATUS_FILE = "last_run.json"
 
 Status = Literal["running", "published", "stopped", "refused", "failed"]
 
@@ -25,66 +25,56 @@ class RunStatus:
     status: Status
     started: str
     flow_run: str
-    # Fingerprints of the files' sizes and times, and of all else that could end the run differently.
+    # Fingerprints of the input files' sizes and times, of the spec and the code, and of the releases so far.
     files: str
     settings: str
+    releases: str = ""
+    # The release that a published run made or kept.
+    release: str = ""
+    # Why it did not publish. This quotes no record.
+    cause: str = ""
 
     def write(self, folder: Path) -> None:
-        write_whole(folder / _FILE, json.dumps(asdict(self), indent=2) + "\n")
+        write_whole(folder / STATUS_FILE, json.dumps(asdict(self), indent=2) + "\n")
 
 
 def last_status(folder: Path) -> RunStatus | None:
+    """None also for a record that is damaged."""
     try:
-        stored = json.loads((folder / _FILE).read_text("utf-8"))
-        return RunStatus(**{field.name: stored[field.name] for field in fields(RunStatus)})
-    except (OSError, ValueError, KeyError, TypeError):
+        stored = json.loads((folder / STATUS_FILE).read_text("utf-8"))
+        known = {field.name: stored[field.name] for field in fields(RunStatus) if field.name in stored}
+        last = RunStatus(**known)
+        has_time = datetime.fromisoformat(last.started).tzinfo is not None
+    except (OSError, ValueError, TypeError):
         return None
+    is_text = all(isinstance(value, str) for value in known.values())
+    return last if has_time and is_text and last.status in get_args(Status) else None
 
 
 def files_fingerprint(spec: Spec, wave: str) -> str:
     paths = [path for paths in input_files(spec, wave).values() for path in paths]
     return fingerprint(
-        [(path.name, (about := path.stat()).st_size, about.st_mtime_ns, about.st_ctime_ns) for path in paths]
+        [(path.name, (about := path.stat()).st_size, about.st_mtime_ns, changed_at(path)) for path in paths]
     )
 
 
-def settings_fingerprint(spec: Spec) -> str:
-    return fingerprint(code_version(), spec.settings)
+def settings_fingerprint(spec: Spec, dask: str | None = None) -> str:
+    return fingerprint(code_version(), spec.settings, *filter(None, [dask]))
 
 
-def is_due(spec: Spec, wave: str, folder: Path) -> bool:
-    """Bad input is tried again only when something has changed."""
-    last = last_status(folder)
-    if last is None or last.status in ("running", "failed") or last.files != files_fingerprint(spec, wave):
-        return True
-    return last.status != "published" and last.settings != settings_fingerprint(spec)
+def releases_fingerprint(folder: Path) -> str:
+    """Of the releases of this wave and of those before it, with their approvals and withdrawals."""
+    waves = in_order([folder.name, *(each.name for each in folder.parent.glob("*/"))])
+    so_far = waves[: waves.index(folder.name) + 1]
+    return fingerprint(sorted(file for wave in so_far for file in _release_files(folder.with_name(wave))))
 
 
-def why_not_ready(spec: Spec, wave: str, settle_seconds: float) -> str | None:
-    try:
-        paths = [path for paths in input_files(spec, wave).values() for path in paths]
-    except HotdeckError as error:
-        return str(error).rstrip(".")
-    for path in paths:
-        # A copy may keep the old time of modification, but not the time of the last change.
-        if time.time() - path.stat().st_ctime < settle_seconds or _is_being_written(path):
-            return f"{path.name} may still be on its way"
-    return None
-
-
-def _is_being_written(path: Path) -> bool:
-    """Linux grants no lease on a file that is open for writing. It tells only the file's owner."""
-    if sys.platform != "linux":
-        return False
-    import fcntl
-
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        # Should a writer come just now, this signal is ignored, and the default one would end the process.
-        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
-        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    finally:
-        os.close(descriptor)
-    return False
+def _release_files(folder: Path) -> Iterator[tuple[str, int, int]]:
+    for path in [*folder.glob("r[0-9]*"), *folder.glob("r[0-9]*/**/*")]:
+        with suppress(OSError):
+            about = path.stat()
+            yield (
+                path.relative_to(folder.parent).as_posix(),
+                about.st_size,
+                max(about.st_mtime_ns, about.st_ctime_ns),
+            )

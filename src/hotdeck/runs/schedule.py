@@ -1,0 +1,125 @@
+"""What a scheduled run should do about one wave. A wave is left alone only if all is well with it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Literal
+
+from hotdeck.errors import GateError, HotdeckError, listing
+from hotdeck.release.folder import is_locked, latest_in, releases_in, waiting_in
+from hotdeck.release.manifest import Damaged, all_damage, read_manifest
+from hotdeck.release.marks import has_mark
+from hotdeck.runs.delivery import HOURS_OF_PATIENCE, file_on_its_way
+from hotdeck.runs.status import (
+    RunStatus,
+    files_fingerprint,
+    last_status,
+    releases_fingerprint,
+    settings_fingerprint,
+)
+from hotdeck.spec.keys import Spec
+
+# In the survey's folder, for as long as the last scheduled run is one that failed.
+FAILURE_NOTICE = "schedule_failed.txt"
+
+
+@dataclass(frozen=True)
+class Need:
+    """`run` makes a release only if the input's values are new. `renew` replaces one that is not sound."""
+
+    action: Literal["run", "renew", "wait", "leave to another run"]
+    reason: str = ""
+
+
+def need_of(
+    spec: Spec, folder: Path, settle_seconds: float, has_input: bool, stale: str | None
+) -> Need | None:
+    """Raises HotdeckError, which quotes no record, for a fault that only a person can fix.
+
+    `stale` says why the wave's release is stale, if it is.
+    """
+    last = last_status(folder)
+    if last and last.status == "running" and is_locked(folder):
+        if datetime.now(UTC) - datetime.fromisoformat(last.started) > timedelta(hours=HOURS_OF_PATIENCE):
+            raise HotdeckError(
+                f"Its run has been going on since {last.started}. If it hangs, end its process."
+            )
+        return Need("leave to another run")
+    if has_input:
+        if path := file_on_its_way(spec, folder.name, settle_seconds):
+            return Need("wait", f"{path.name} may still be on its way")
+        if _is_due(spec, folder, last):
+            return Need("run")
+    waiting = waiting_in(folder)
+    if fault := _damage_in(folder, last):
+        if last and last.settings != settings_fingerprint(spec) and has_input:
+            raise HotdeckError(
+                f"{fault}. Restore it from a copy. Or make a new release with `hotdeck run`, whose numbers may "
+                "differ, since the spec or hotdeck has changed."
+            )
+    elif stale and not waiting:
+        fault = f"Its release is stale: {stale}"
+    else:
+        return Need("wait", f"{waiting.name} needs `hotdeck approve {waiting}`") if waiting else None
+    if obstacle := _why_not_renewed(folder, has_input):
+        raise HotdeckError(f"{fault}. {obstacle}")
+    return Need("renew", fault)
+
+
+def _is_due(spec: Spec, folder: Path, last: RunStatus | None) -> bool:
+    """A refusal stands, and is raised again, until something has changed that could lift it."""
+    files = files_fingerprint(spec, folder.name)
+    if last is None or last.status in ("running", "failed") or last.files != files:
+        return True
+    if last.status == "published":
+        return False
+    if (last.settings, last.releases) != (settings_fingerprint(spec), releases_fingerprint(folder)):
+        return True
+    kind = GateError if last.status == "stopped" else HotdeckError
+    raise kind(f"{last.cause.rstrip('.')}. Nothing has changed since that run, at {last.started}.")
+
+
+def _damage_in(folder: Path, last: RunStatus | None) -> str | None:
+    """Of the release that is in force, and of one that waits for approval. Older ones are history."""
+    for name in filter(None, [last and last.release, _named_as_latest(folder)]):
+        if not (folder / name).is_dir() and not has_mark(folder / name, "withdrawn"):
+            return f"{folder / name} is missing"
+    if last and last.status == "published" and not any(folder.glob("r[0-9]*")):
+        return f"Its release is missing from {folder}"
+    for release in filter(None, [waiting_in(folder), latest_in(folder)]):
+        if faults := all_damage(release, is_quick=True):
+            return f"{release} is damaged: {listing(faults)}"
+    return None
+
+
+def _named_as_latest(folder: Path) -> str | None:
+    with suppress(OSError, ValueError):
+        name = (folder / "latest").read_text("utf-8").strip()
+        if name[:1] == "r" and name[1:].isdigit() and len(name) > 3:
+            return name
+    return None
+
+
+def is_latest_misnamed(folder: Path) -> bool:
+    """Whether the file `latest` is damaged or missing. One that names a missing release is kept, as evidence."""
+    named, latest = _named_as_latest(folder), latest_in(folder)
+    return latest is not None and named != latest.name and (named is None or (folder / named).is_dir())
+
+
+def _why_not_renewed(folder: Path, has_input: bool) -> str | None:
+    releases, waiting, latest = releases_in(folder), waiting_in(folder), latest_in(folder)
+    if waiting and latest and all_damage(latest, is_quick=True) and not all_damage(waiting, is_quick=True):
+        return f"Restore it from a copy, or replace it with `hotdeck approve {waiting}`."
+    if not has_input:
+        return "The wave's input files are gone. Restore what is missing, or move the wave's folder away."
+    if releases and has_mark(releases[-1], "withdrawn"):
+        return f"{releases[-1].name} was withdrawn, so correct the wave and use `hotdeck run`."
+    with suppress(Damaged):
+        used = read_manifest(releases[-1])["previous"] if releases else None
+        if used and not releases_in(folder.with_name(used["wave"])):
+            # A new release would take its values from some other wave, or from none.
+            return (
+                f"It takes values from the wave {used['wave']}, which has no release now. Restore that first."
+            )
+    return None

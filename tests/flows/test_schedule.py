@@ -1,0 +1,191 @@
+"""A scheduled run publishes every wave that can be published, or fails with the cause."""
+
+import json
+import os
+import shutil
+import time
+from datetime import UTC, datetime, timedelta
+
+import httpx
+import pytest
+import yaml
+
+import hotdeck
+from commands import write_survey
+from connected import CONNECTED, NAN, write_wave
+from hotdeck.release.folder import locked
+from hotdeck.release.marks import mark_file
+from releases import assert_same_results
+from surveys import clustered
+
+pytestmark = pytest.mark.long
+
+PAY = [1, 2, 3, NAN, 5, 6, 7, 8]
+
+
+@pytest.fixture
+def tick(flows, tmp_path):
+    from hotdeck.flows.waves import run_new_waves
+
+    def run(settle_seconds=0):
+        releases = run_new_waves(tmp_path / "survey.yaml", tmp_path / "out", settle_seconds)
+        return [f"{each.parent.name}/{each.name}" for each in releases]
+
+    return run
+
+
+@pytest.fixture
+def survey(tmp_path):
+    """The output folder of two connected waves that have yet to run."""
+    (tmp_path / "survey.yaml").write_text(yaml.safe_dump(CONNECTED))
+    write_wave(tmp_path, 1, PAY)
+    write_wave(tmp_path, 2, [NAN, *PAY[1:]])
+    return tmp_path / "out/survey"
+
+
+def record(folder):
+    return json.loads((folder / "last_run.json").read_text())
+
+
+def failed_runs(server):
+    query = {"flow_runs": {"state": {"type": {"any_": ["FAILED", "CRASHED"]}}}}
+    return httpx.post(f"{server.url}/flow_runs/count", json=query).json()
+
+
+def test_it_takes_what_is_new_and_at_rest_and_one_bad_wave_blocks_no_other(tick, tmp_path):
+    survey = tmp_path / "out/survey"
+    write_survey(tmp_path)
+    clustered().assign(pay="lots").to_csv(tmp_path / "bad.csv", index=False)
+    assert tick(settle_seconds=600) == []
+    with (tmp_path / "slow.csv").open("w") as arriving:
+        arriving.write(clustered()[:200].to_csv(index=False))
+        arriving.flush()
+        with pytest.raises(hotdeck.HotdeckError, match="The wave bad: ingest: bad spec or input"):
+            tick()
+        refused = record(survey / "bad")
+        assert (refused["status"], record(survey / "main")["status"]) == ("refused", "published")
+        with pytest.raises(
+            hotdeck.HotdeckError, match=r"The wave bad: .*bad spec or input.*Nothing has changed"
+        ):
+            tick()
+        assert record(survey / "bad") == refused
+    clustered(seed=1).to_csv(tmp_path / "bad.csv", index=False)
+    assert tick() == ["bad/r001", "slow/r001"]
+    clustered(seed=2).to_csv(tmp_path / "main.csv", index=False)
+    assert tick() == ["main/r002"]
+    assert "main/r002/report.html" in (tmp_path / "out/dashboard.html").read_text()
+
+
+def test_a_wave_that_a_gate_stopped_keeps_it_failed_until_the_spec_changes(tick, tmp_path):
+    write_survey(tmp_path, edits=[{"name": "low", "rule": "pay < 1", "on_fail": "stop"}])
+    runs = set()
+    for _ in range(2):
+        with pytest.raises(hotdeck.GateError, match=r"The wave main: .*stopped by an edit or a gate"):
+            tick()
+        runs.add(record(tmp_path / "out/survey/main")["flow_run"])
+    assert len(runs) == 1 and (tmp_path / "out/survey/main/stopped.html").exists()
+    write_survey(tmp_path)
+    assert tick() == ["main/r001"] and not (tmp_path / "out/survey/main/stopped.html").exists()
+
+
+def test_a_wave_that_was_run_too_early_or_has_gone_stale_is_picked_up(tick, flows, survey, tmp_path):
+    with pytest.raises(hotdeck.HotdeckError, match="has no release"):
+        flows.launch_wave(tmp_path / "survey.yaml", "2", tmp_path / "out", None)
+    assert tick() == ["1/r001", "2/r001"] and tick() == []
+    write_wave(tmp_path, 1, [1, 2, 4, *PAY[3:]])
+    assert tick() == ["1/r002", "2/r002"]
+    assert hotdeck.open_release(survey / "2").completed["pay"][0] == 4 and not list(survey.glob("*/stale"))
+
+    (tmp_path / "2.csv").unlink()
+    write_wave(tmp_path, 1, PAY)
+    for _ in range(2):
+        with pytest.raises(hotdeck.HotdeckError, match=r"The wave 2: .*stale.*input files are gone"):
+            tick()
+    assert (survey / "1/latest").read_text() == "r003\n"
+
+
+def test_a_damaged_or_missing_release_is_replaced_unless_its_numbers_could_change(tick, survey, tmp_path):
+    (tmp_path / "2.csv").unlink()
+    assert tick() == ["1/r001"]
+    shutil.copytree(survey / "1/r001", tmp_path / "copy")
+    (survey / "1/latest").write_bytes(b"\xff\0")
+    assert tick() == [] and (survey / "1/latest").read_text() == "r001\n"
+    (survey / "1/r001/estimates.csv").write_text("")
+    assert tick() == ["1/r002"]
+    shutil.rmtree(survey / "1/r002")
+    assert tick() == ["1/r002"]
+    assert_same_results(survey / "1/r002", tmp_path / "copy")
+
+    (tmp_path / "survey.yaml").write_text(yaml.safe_dump(CONNECTED | {"seed": 5}))
+    write_wave(tmp_path, 1, PAY)
+    assert tick() == ["1/r002"]
+    (survey / "1/r002/microdata/completed.parquet").rename(tmp_path / "completed.parquet")
+    with pytest.raises(hotdeck.HotdeckError, match=r"r002 is damaged: microdata/completed.*Restore it"):
+        tick()
+    (tmp_path / "completed.parquet").rename(survey / "1/r002/microdata/completed.parquet")
+    assert tick() == []
+
+
+def test_waiting_for_approval_is_no_failure_and_a_withdrawal_stands(tick, server, flows, survey, tmp_path):
+    spec, failed = tmp_path / "survey.yaml", failed_runs(server)
+    spec.write_text(yaml.safe_dump(CONNECTED | {"publication": {"approval": True}}))
+    assert tick() == ["1/r001"] and tick() == []
+    assert flows.launch_backfill(spec, None, None, tmp_path / "out", None) == [survey / "1/r001"]
+    assert failed_runs(server) == failed
+    with pytest.raises(hotdeck.HotdeckError, match="hotdeck approve"):
+        flows.launch_wave(spec, "2", tmp_path / "out", None)
+    assert not (survey / "2/last_run.json").exists()
+    mark_file(survey / "1/r001", "approved").touch()
+    assert tick() == ["2/r001"]
+
+    mark_file(survey / "2/r001", "withdrawn").touch()
+    assert tick() == []
+    write_wave(tmp_path, 2, [NAN, *PAY[1:]])
+    assert tick() == [] and not (survey / "2/r002").exists()
+    write_wave(tmp_path, 2, PAY)
+    assert tick() == ["2/r002"]
+
+
+def test_an_overlap_is_no_failure_until_the_other_run_has_hung_for_a_day(tick, server, survey, tmp_path):
+    from filelock import FileLock
+
+    failed, long_ago = failed_runs(server), datetime.now(UTC) - timedelta(hours=25)
+    with locked(tmp_path / "out", "survey", "1") as folder:
+        running = dict.fromkeys(("flow_run", "files", "settings"), "") | {"status": "running"}
+        (folder / "last_run.json").write_text(
+            json.dumps(running | {"started": datetime.now(UTC).isoformat()})
+        )
+        assert tick() == [] and failed_runs(server) == failed
+        (folder / "last_run.json").write_text(json.dumps(running | {"started": long_ago.isoformat()}))
+        with pytest.raises(hotdeck.HotdeckError, match="The wave 1: Its run has been going on since"):
+            tick()
+    with FileLock(survey / ".lock"):
+        (survey / ".schedule").write_text("other")
+        assert tick() == [] and failed_runs(server) == failed + 1
+        os.utime(survey / ".schedule", (time.time(), long_ago.timestamp()))
+        with pytest.raises(hotdeck.HotdeckError, match="run other has finished no wave for 24 hours"):
+            tick()
+    assert not list(survey.glob("*/r001"))
+
+
+def test_a_delivery_that_stays_incomplete_or_a_missing_folder_is_a_failure(tick, tmp_path):
+    source = {"path": "data/{wave}.csv", "id": "id", "join": [{"path": "more/{wave}.csv", "by": "id"}]}
+    write_survey(tmp_path, input=source)
+    with pytest.raises(hotdeck.HotdeckError, match="data cannot be read"):
+        tick()
+    notice = tmp_path / "out/survey/schedule_failed.txt"
+    assert "data cannot be read" in notice.read_text()
+    (tmp_path / "data").mkdir()
+    assert tick() == [] and not notice.exists()
+    (tmp_path / "main.csv").rename(tmp_path / "data/may.csv")
+    assert tick(settle_seconds=600) == []
+    with pytest.raises(hotdeck.HotdeckError, match=r"The wave may: .*input.join\[0\].path"):
+        tick()
+
+
+def test_a_file_that_holds_all_waves_is_not_read_while_it_is_on_its_way(tick, tmp_path):
+    write_survey(tmp_path, input={"path": "main.csv", "id": "id", "where": "month = {wave}"})
+    with (tmp_path / "main.csv").open("w"):
+        assert tick() == []
+    with pytest.raises(hotdeck.HotdeckError, match="list the waves"):
+        tick()
