@@ -1,16 +1,16 @@
 """`hotdeck serve`: the schedule on one machine, with a server of its own if none is configured."""
 
+import asyncio
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
-from prefect import serve as serve_deployments
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
+from prefect.runner import Runner
 from prefect.schedules import Cron
-from prefect.settings import get_current_settings
 from prefect.types.entrypoint import EntrypointType
 
 from hotdeck.errors import HotdeckError
-from hotdeck.flows.hosting.server import prefect_server
+from hotdeck.flows.hosting.server import OwnServer, Server, prefect_server
 from hotdeck.flows.wave import run_wave
 from hotdeck.flows.waves import backfill, run_new_waves
 from hotdeck.spec.loading import load_spec
@@ -31,9 +31,6 @@ def serve(
             **common,  # type: ignore[arg-type]
             schedule=Cron(cron, timezone=timezone),
             parameters=paths | {"settle_seconds": settle},
-            concurrency_limit=ConcurrencyLimitConfig(
-                limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
-            ),
         )
     except ValueError:
         raise HotdeckError(
@@ -41,10 +38,27 @@ def serve(
             "a zone such as Europe/Paris."
         ) from None
     others = [each.to_deployment(**common, parameters=paths) for each in (run_wave, backfill)]  # type: ignore[arg-type]
-    is_own, home = not get_current_settings().api.url, out.absolute() / HOME
-    with prefect_server(home, port) as server:
+    with prefect_server(out.absolute() / HOME, port) as server, suppress(KeyboardInterrupt):
         server.wait()
-        password = f", and its password in {home / 'password'}" if is_own else ""
-        say(f"Prefect's UI is at {server.url.removesuffix('/api')}{password}")
+        say(f"Using {server}")
+        # A server that goes on without us would otherwise go on scheduling runs.
+        runner = Runner(pause_on_shutdown=not isinstance(server, OwnServer))
+        for deployment in (scheduled, *others):
+            runner.add_deployment(deployment)  # type: ignore[arg-type]
         say(f'Looking for new waves of {survey} at "{cron}" ({timezone}). Ctrl-C stops it.')
-        serve_deployments(scheduled, *others, print_starting_message=False)  # type: ignore[arg-type]
+        asyncio.run(_poll(runner, server))
+
+
+async def _poll(runner: Runner, server: Server) -> None:
+    """Until it is told to stop. Without its server the runner would wait, and no one would know."""
+    polling = asyncio.create_task(runner.start())
+    while not (polling.done() or server.has_ended()):
+        await asyncio.wait([polling], timeout=0.5)
+    was_stopped = runner.stopping
+    polling.cancel()
+    [ending] = await asyncio.gather(polling, return_exceptions=True)
+    if not was_stopped:
+        cause = "its process has ended" if server.has_ended() else type(ending).__name__
+        raise ConnectionError(
+            f"The schedule has lost the Prefect server at {server.url} ({cause}). Start it again."
+        )

@@ -1,8 +1,10 @@
 """Real processes that are killed, interrupted or left without room, and the same command again."""
 
 import json
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import psutil
@@ -84,13 +86,24 @@ def test_a_kill_in_every_stage(survey, server, finishes):
 
 
 def test_its_own_server_outlives_neither_a_kill_nor_ctrl_c(survey, finishes):
-    env = environment(survey / "prefect")
+    """Nor does its database. The user's own is never opened, and a damaged copy of the empty one is made again."""
+    home, temporary = survey / "prefect", survey / "temporary"
+    for folder in (home, temporary):
+        folder.mkdir()
+    (home / "prefect.db").write_text("of another version")
+    own_database = f"sqlite+aiosqlite:///{home / 'prefect.db'}"
+    env = environment(home, TMPDIR=str(temporary), PREFECT_API_DATABASE_CONNECTION_URL=own_database)
     assert faulty("kill", KEEP, survey, env).returncode == -9
     eventually(lambda: not processes_with(survey / "prefect"), seconds=30)
+    [empty] = home.glob("hotdeck/*.db")
+    empty.write_bytes(empty.read_bytes()[:100_000])
     interrupted = faulty("interrupt", KEEP, survey, env)
     assert interrupted.returncode == 130 and "Traceback" not in interrupted.stderr, interrupted.stderr
     assert not processes_with(survey / "prefect")
     assert "Kept 128 replicates" in finishes(env).stderr
+    assert (home / "prefect.db").read_text() == "of another version" and not list(temporary.glob("hotdeck*"))
+    with closing(sqlite3.connect(empty)) as database:
+        assert database.execute("select count(*) from flow_run").fetchall() == [(0,)]
 
 
 @pytest.mark.parametrize("moment", [f"{FINISH}=impute", "hotdeck.release.writing.write_estimates"])

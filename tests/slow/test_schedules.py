@@ -1,9 +1,14 @@
 """Schedules that fire on a real server. `.ci/run` runs these against the installed wheel."""
 
+import configparser
+import json
 import os
+import shlex
+import shutil
 import signal
 import subprocess
 import sys
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import httpx
@@ -19,13 +24,15 @@ from surveys import clustered
 pytestmark = pytest.mark.operations
 
 DEPLOYMENTS = Path(__file__).parents[2] / "deployments/prefect.yaml"
+UNIT = DEPLOYMENTS.with_name("hotdeck.service")
+PROGRAM = str(Path(sys.executable).with_name("hotdeck"))
 
 
 def test_a_worker_publishes_a_scheduled_wave_and_then_its_corrected_file(tmp_path):
     write_survey(tmp_path)
     deployments = yaml.safe_load(DEPLOYMENTS.read_text())
     scheduled = deployments["deployments"][0]
-    scheduled["schedules"], scheduled["parameters"]["settle_seconds"] = [{"interval": 10}], 1
+    scheduled["schedules"], scheduled["parameters"]["settle_seconds"] = [{"interval": 5}], 1
     (tmp_path / "prefect.yaml").write_text(yaml.safe_dump(deployments))
     folder = tmp_path / "out/survey/main"
     with prefect_server(tmp_path / "server") as server:
@@ -41,6 +48,10 @@ def test_a_worker_publishes_a_scheduled_wave_and_then_its_corrected_file(tmp_pat
             assert done.returncode == 0, done.stdout + done.stderr
 
         prefect("work-pool", "create", "hotdeck", "--type", "process")
+        # As hotdeck 0.1.0 deployed it.
+        flow = httpx.post(f"{server.url}/flows/", json={"name": "hotdeck new waves"}).json()
+        limited = {"name": "scheduled", "flow_id": flow["id"], "concurrency_limit": 1}
+        assert httpx.post(f"{server.url}/deployments/", json=limited).json()["global_concurrency_limit"]
         prefect("deploy", "--all")
         with running("prefect", "worker", "start", "--pool", "hotdeck", "--limit", 1, env=env) as worker:
             eventually((tmp_path / "out/dashboard.html").exists, seconds=240)
@@ -56,6 +67,11 @@ def test_a_worker_publishes_a_scheduled_wave_and_then_its_corrected_file(tmp_pat
                 for each in httpx.post(f"{server.url}/deployments/filter").json()
                 if each["name"] == "scheduled"
             )
+            assert deployment["global_concurrency_limit"] is None
+            # The worker takes one run at a time, so others fell due meanwhile.
+            cancelled = {"flow_runs": {"state": {"type": {"any_": ["CANCELLED"]}}}}
+            missed = httpx.post(f"{server.url}/flow_runs/filter", json=cancelled).json()
+            assert missed and all("did its work" in each["state"]["message"] for each in missed)
             httpx.post(f"{server.url}/deployments/{deployment['id']}/pause_deployment").raise_for_status()
             eventually(lambda: not psutil.Process(worker.pid).children())
             write_survey(tmp_path, clustered(seed=1), seed=3)
@@ -68,34 +84,98 @@ def test_a_worker_publishes_a_scheduled_wave_and_then_its_corrected_file(tmp_pat
             assert (folder / "r003").exists() and (folder.parent / "may/r001").exists()
 
 
-def test_serve_has_a_password_keeps_its_history_and_stops_what_it_started(tmp_path):
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_systemd_accepts_the_unit(tmp_path):
+    unit = tmp_path / UNIT.name
+    unit.write_text(UNIT.read_text().replace("/opt/hotdeck/bin/hotdeck", PROGRAM))
+    done = subprocess.run(["systemd-analyze", "verify", unit], capture_output=True, text=True)
+    assert done.returncode == 0 and UNIT.name not in done.stderr, done.stderr
+
+
+def test_serve_as_the_unit_runs_it_survives_a_power_cut_and_stops_what_it_started(tmp_path):
     write_survey(tmp_path)
-    port = free_port()
-    url, env = (
-        f"http://127.0.0.1:{port}/api",
-        environment(tmp_path / "client", PREFECT_RUNNER_POLL_FREQUENCY="1"),
-    )
-    serve = ["hotdeck", "serve", "survey.yaml", "--settle", 0, "--port", port, "--cron"]
+    unit = configparser.ConfigParser(interpolation=None)
+    unit.read(UNIT)
+    port, folder = free_port(), tmp_path / "out/survey/main"
+    # Every 15 seconds, which is less than a run takes, so that runs overlap.
+    here = {"/opt/hotdeck/bin/hotdeck": PROGRAM, "0 6 * * *": "* * * * * */15", "4200": str(port)}
+    arguments = [here.get(word, word) for word in shlex.split(unit["Service"]["ExecStart"])]
+    url = f"http://127.0.0.1:{port}/api"
+    env = environment(tmp_path / "client", PREFECT_RUNNER_POLL_FREQUENCY="1")
 
-    def completed_runs():
+    @contextmanager
+    def serving():
+        with (
+            (tmp_path / "log").open("w") as log,
+            psutil.Popen(
+                [*arguments, "--settle", "0"], cwd=tmp_path, env=env, stdout=log, stderr=log
+            ) as process,
+        ):
+            try:
+                yield process
+            finally:
+                with suppress(psutil.NoSuchProcess):
+                    kill_all(process)
+
+    def kill_all(process):
+        for each in [process, *process.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                each.kill()
+
+    def ask(method, path, **body):
         password = tuple((tmp_path / "out/.prefect/password").read_text().strip().split(":"))
-        runs = httpx.post(f"{url}/flow_runs/filter", auth=password, timeout=120).json()
-        return {each["name"] for each in runs if each["state_type"] == "COMPLETED"}
+        return httpx.request(
+            method, f"{url}/{path}", auth=password, timeout=120, json=body
+        ).raise_for_status()
 
-    def stop(process, how):
-        started = psutil.Process(process.pid).children(recursive=True)
-        process.send_signal(how)
-        process.wait(timeout=60)
+    def states():
+        runs = ask("POST", "flow_runs/filter", flow_runs={"start_time": {"is_null_": False}}).json()
+        return {each["id"]: each["state_type"] for each in runs}
+
+    def exit_status(process, cause):
+        started = process.children(recursive=True)
+        cause()
+        status = process.wait(timeout=90)
         assert started and not psutil.wait_procs(started, timeout=30)[1]
+        return status
 
-    with running(*serve, "* * * * *", env=env, folder=tmp_path) as process:
+    def is_looking():
+        return "Looking for new waves" in (tmp_path / "log").read_text()
+
+    with serving() as process:
+        eventually((folder / "last_run.json").exists, seconds=300)
+        # hotdeck 0.1.0 set this limit, whose slot stays taken after a crash.
+        [scheduled] = (each for each in ask("POST", "deployments/filter").json() if each["schedules"])
+        ask("PATCH", f"deployments/{scheduled['id']}", concurrency_limit=1)
+        kill_all(process)
+    killed = json.loads((folder / "last_run.json").read_text())
+    assert killed["status"] == "running"
+    killed_runs = [killed["flow_run"], (folder.parent / ".schedule").read_text()]
+
+    with serving() as process:
         eventually((tmp_path / "out/dashboard.html").exists, seconds=300)
-        assert "wave main" in completed_runs()
+        assert_holds_what_the_library_gives(folder / "r001", tmp_path / "survey.yaml")
+        assert ask("GET", f"deployments/{scheduled['id']}").json()["global_concurrency_limit"] is None
+        found = states()
+        assert [found[each] for each in killed_runs] == ["CRASHED", "CRASHED"]
+        assert "COMPLETED" in found.values() and "FAILED" not in found.values()
         assert httpx.post(f"{url}/flow_runs/filter").status_code == 401
         assert "<html" in httpx.get(url.removesuffix("/api")).text
-        stop(process, signal.SIGINT)
-    assert not (tmp_path / "out/.prefect/password").stat().st_mode & 0o077
-    with running(*serve, "0 0 1 1 *", env=env, folder=tmp_path) as process:
-        eventually(lambda: any(each.net_connections() for each in psutil.Process(process.pid).children()))
-        assert "wave main" in completed_runs()
-        stop(process, signal.SIGTERM)
+        assert (
+            exit_status(process, lambda: process.send_signal(signal.Signals[unit["Service"]["KillSignal"]]))
+            == 0
+        )
+    password = tmp_path / "out/.prefect/password"
+    assert not password.stat().st_mode & 0o077
+    assert password.read_text().strip().split(":")[1] not in (tmp_path / "log").read_text()
+
+    with serving() as process:
+        eventually(is_looking)
+        eventually(lambda: states().keys() - found.keys())
+        [server] = (each for each in process.children() if "server_process" in " ".join(each.cmdline()))
+        assert exit_status(process, server.kill) == 1
+    assert "has lost the Prefect server" in (tmp_path / "log").read_text().splitlines()[-1]
+
+    with serving() as process:
+        eventually(is_looking)
+        assert exit_status(process, lambda: process.send_signal(signal.SIGINT)) == 0

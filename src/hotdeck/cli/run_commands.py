@@ -1,6 +1,8 @@
 """The commands that run flows."""
 
 import os
+import signal
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -89,6 +91,8 @@ def serve(
     from hotdeck.cli.screen import say
 
     _use(threads)
+    # For the time before Prefect's runner handles it.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     from hotdeck.flows.hosting.serve import serve as serve_on_schedule
 
     serve_on_schedule(spec, out, cron, timezone, settle, port, say)
