@@ -18,7 +18,7 @@ from hotdeck.threads import cores
 
 # DuckDB has one class of error for these, for a lock and for a full disk. Only a known sign of damage counts as that.
 _DAMAGE = re.compile(
-    r"not a valid DuckDB database|Corrupt database file|Could not read enough bytes|Data Corruption Error"
+    r"not a valid DuckDB database|Corrupt database file|Could not read (enough|all) bytes|Data Corruption Error"
     r"|Serialization Error"
 )
 _OTHER_VERSION = re.compile(r"database file with (storage )?version number|newer version of DuckDB")
