@@ -11,6 +11,7 @@ from hotdeck.errors import GateError, HotdeckError
 from hotdeck.release.access import NoAccess
 from hotdeck.release.folder import Waiting
 from hotdeck.release.manifest import Damaged, Pruned
+from hotdeck.runs.warehouse_file import DamagedWarehouse
 
 
 class StageFailed(Exception):
@@ -52,8 +53,8 @@ def kind_of(error: BaseException) -> str:
     """As much as can be said without quoting a record."""
     if isinstance(error, GateError):
         return "stopped by an edit or a gate. `hotdeck check` shows why"
-    if isinstance(error, Damaged | NoAccess | Pruned | Waiting):
-        # These speak only of releases and their files.
+    if isinstance(error, Damaged | DamagedWarehouse | NoAccess | Pruned | Waiting):
+        # These speak only of files and releases.
         return str(error)
     if isinstance(error, HotdeckError):
         return "bad spec or input. `hotdeck check` shows why"

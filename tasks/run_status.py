@@ -25,6 +25,7 @@ from hotdeck.runs.status import (
     releases_fingerprint,
     settings_fingerprint,
 )
+from hotdeck.runs.warehouse_file import DamagedWarehouse
 from hotdeck.runs.wave_run import WaveRun
 from hotdeck.tasks.failures import StageFailed, kind_of
 from hotdeck.tasks.retry import tell
@@ -41,7 +42,7 @@ def recording_status(wave_run: WaveRun, run: Callable[[], Path], dask: str | Non
         str(flow_run.id),
         files_fingerprint(wave_run.spec, wave_run.wave_name),
         settings_fingerprint(wave_run.spec, dask),
-        releases_fingerprint(folder),
+        releases_fingerprint(wave_run.spec, folder),
     )
     running.write(folder)
     earlier = releases_in(folder)
@@ -79,7 +80,8 @@ def recording_status(wave_run: WaveRun, run: Callable[[], Path], dask: str | Non
 
 
 def _status_after(error: BaseException) -> Status:
-    if isinstance(error, HotdeckError):
+    # The next run builds a damaged warehouse again.
+    if isinstance(error, HotdeckError) and not isinstance(error, DamagedWarehouse):
         return "stopped" if isinstance(error, GateError) else "refused"
     return "failed"
 

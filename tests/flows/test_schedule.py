@@ -91,6 +91,10 @@ def test_a_wave_that_a_gate_stopped_keeps_it_failed_until_the_spec_changes(tick,
 def test_a_wave_that_was_run_too_early_or_has_gone_stale_is_picked_up(tick, flows, survey, tmp_path):
     with pytest.raises(hotdeck.HotdeckError, match="has no release"):
         flows.launch_wave(tmp_path / "survey.yaml", "2", tmp_path / "out", None)
+    write_wave(tmp_path, "copy", PAY)
+    with pytest.raises(hotdeck.HotdeckError, match="The wave 1: ingest"):
+        tick()
+    (tmp_path / "copy.csv").unlink()
     assert tick() == ["1/r001", "2/r001"] and tick() == []
     write_wave(tmp_path, 1, [1, 2, 4, *PAY[3:]])
     assert tick() == ["1/r002", "2/r002"]

@@ -74,15 +74,18 @@ def _is_due(spec: Spec, folder: Path, last: RunStatus | None) -> bool:
         return True
     if last.status == "published":
         return False
-    if (last.settings, last.releases) != (settings_fingerprint(spec), releases_fingerprint(folder)):
+    if (last.settings, last.releases) != (settings_fingerprint(spec), releases_fingerprint(spec, folder)):
         return True
     kind = GateError if last.status == "stopped" else HotdeckError
-    raise kind(f"{last.cause.rstrip('.')}. Nothing has changed since that run, at {last.started}.")
+    raise kind(
+        f"{last.cause.rstrip('.')}. Nothing has changed since that run, at {last.started}. `hotdeck run` tries it "
+        "again, and shows the whole error."
+    )
 
 
 def _damage_in(folder: Path, last: RunStatus | None) -> str | None:
     """Of the release that is in force, and of one that waits for approval. Older ones are history."""
-    for name in filter(None, [last and last.release, _named_as_latest(folder)]):
+    for name in filter(None, [last.release if last else None, _named_as_latest(folder)]):
         if not (folder / name).is_dir() and not has_mark(folder / name, "withdrawn"):
             return f"{folder / name} is missing"
     if last and last.status == "published" and not any(folder.glob("r[0-9]*")):

@@ -12,8 +12,9 @@ from hotdeck.readers.paths import input_files
 from hotdeck.release.folder import write_whole
 from hotdeck.runs.file_state import changed_at
 from hotdeck.runs.fingerprints import code_version, fingerprint
-from hotdeck.runs.wave_order import in_order
+from hotdeck.runs.wave_order import in_order, input_waves
 from hotdeck.spec.keys import Spec
+from hotdeck.spec.plan import make_plan
 
 STATUS_FILE = "last_run.json"
 
@@ -62,11 +63,14 @@ def settings_fingerprint(spec: Spec, dask: str | None = None) -> str:
     return fingerprint(code_version(), spec.settings, *filter(None, [dask]))
 
 
-def releases_fingerprint(folder: Path) -> str:
+def releases_fingerprint(spec: Spec, folder: Path) -> str:
     """Of the releases of this wave and of those before it, with their approvals and withdrawals."""
     waves = in_order([folder.name, *(each.name for each in folder.parent.glob("*/"))])
     so_far = waves[: waves.index(folder.name) + 1]
-    return fingerprint(sorted(file for wave in so_far for file in _release_files(folder.with_name(wave))))
+    files = sorted(file for wave in so_far for file in _release_files(folder.with_name(wave)))
+    # Which wave comes before a connected one depends on the other waves' files too.
+    is_named_by_files = "{wave}" in str(spec.settings.input.path) and make_plan(spec, None).connects_waves
+    return fingerprint(files, input_waves(spec) if is_named_by_files else [])
 
 
 def _release_files(folder: Path) -> Iterator[tuple[str, int, int]]:
