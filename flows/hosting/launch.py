@@ -1,17 +1,18 @@
 """Starting a flow from this process. The flows are imported while the server starts."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from hotdeck.flows.hosting.server import prefect_server
+from hotdeck.flows.hosting.server import Server, prefect_server
 
 
 def launch_wave(spec: Path, wave: str, out: Path, dask: str | None) -> Path:
     with prefect_server() as server, _own_errors():
         from hotdeck.flows.wave import run_wave
 
-        server.wait()
+        _wait_for(server)
         return run_wave(str(spec.absolute()), wave, str(out.absolute()), dask)
 
 
@@ -21,8 +22,13 @@ def launch_backfill(
     with prefect_server() as server, _own_errors():
         from hotdeck.flows.waves import backfill
 
-        server.wait()
+        _wait_for(server)
         return backfill(str(spec.absolute()), first, last, str(out.absolute()), dask)
+
+
+def _wait_for(server: Server) -> None:
+    server.wait()
+    logging.getLogger("hotdeck.progress").info("Using %s", server)
 
 
 @contextmanager
