@@ -31,9 +31,9 @@ def add_release(out, wave, *, waits=False, previous=None, days_old=0, changes=()
             (draft / NEEDS_APPROVAL).write_text("")
             manifest["outputs"][NEEDS_APPROVAL] = sha256(draft / NEEDS_APPROVAL)
         (draft / "manifest.json").write_text(json.dumps(manifest))
-    record_run(folder, "published")
+    record_run(folder, "published", release=release.name)
     return release
 
 
-def record_run(folder, status, days_old=0):
-    RunStatus(status, ago(days_old), "", "", "").write(folder)
+def record_run(folder, status, days_old=0, **more):
+    RunStatus(status, ago(days_old), "", "", "", **more).write(folder)

@@ -93,6 +93,7 @@ def reasons(release):
 
 def test_a_withdrawn_release_comes_back_only_by_approval(flows, run, tmp_path, hotdeck_command):
     from hotdeck.flows.wave import run_wave
+    from hotdeck.flows.waves import run_new_waves
 
     write_survey(tmp_path)
     first = run()
@@ -100,6 +101,12 @@ def test_a_withdrawn_release_comes_back_only_by_approval(flows, run, tmp_path, h
     assert (
         run_wave(str(tmp_path / "survey.yaml"), "main", str(tmp_path / "out"), only_new_input=True) == first
     )
+    # A look that finds nothing to do is still a sign of life.
+    for path in (first.parents[1], first.with_name("last_run.json")):
+        os.utime(path, (0, 0))
+    assert hotdeck_command("status", "--max-silence", 1)[0] == 1
+    assert run_new_waves(tmp_path / "survey.yaml", tmp_path / "out", 0) == []
+    assert hotdeck_command("status", "--max-silence", 1)[0] == 0
     second = run()
     assert reasons(second) == ["r001 was withdrawn"] and latest_in(first.parent) is None
     assert hotdeck_command("approve", second)[0] == 0 and latest_in(first.parent) == second

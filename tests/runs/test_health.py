@@ -36,11 +36,13 @@ def test_each_kind_of_problem_has_its_line(out, problems):
     add_release(out, "1")
     for wave, status in enumerate(["failed", "refused", "stopped"], start=4):
         record_run(add_release(out, str(wave)).parent, status)
+    record_run(out / "survey/4", "failed", cause="impute: MemoryError")
+    add_release(out, "7")
     shutil.rmtree(add_release(out, "7"))
     (add_release(out, "8").parent / "last_run.json").write_text("{")
     words = {
         "2": "stale",
-        "4": "failed",
+        "4": "failed (impute: MemoryError)",
         "5": "refused",
         "6": "stopped",
         "7": "missing",

@@ -93,7 +93,7 @@ def open_to_group(wave: Path) -> None:
     for path in (survey, wave):
         with suppress(PermissionError):
             _share(path, group)
-    for path in (*wave.iterdir(), *survey.glob(".*.lock")):
+    for path in (*wave.iterdir(), survey / ".lock"):
         with suppress(PermissionError, FileNotFoundError):
             if path.is_file() and "warehouse" not in path.name:
                 _share(path, group)
@@ -113,11 +113,7 @@ def _share(path: Path, group: int) -> None:
         return
     if about.st_gid != group:
         os.chown(path, -1, group)
-    wanted = (
-        _SHARED_FOLDER
-        if path.is_dir()
-        else stat.S_IRGRP | (stat.S_IWGRP if path.name.endswith(".lock") else 0)
-    )
+    wanted = _SHARED_FOLDER if path.is_dir() else stat.S_IRGRP | (stat.S_IWGRP if path.name == ".lock" else 0)
     if about.st_mode & wanted != wanted:
         path.chmod(stat.S_IMODE(about.st_mode) | wanted)
 

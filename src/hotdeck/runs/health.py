@@ -11,7 +11,7 @@ from hotdeck.errors import HotdeckError, listing
 from hotdeck.release.folder import is_locked, latest_in, releases_in, waiting_in
 from hotdeck.release.manifest import Damaged, all_damage, created, read_manifest
 from hotdeck.release.marks import described, has_mark, mark_file
-from hotdeck.runs.status import last_status
+from hotdeck.runs.status import STATUS_FILE, last_status
 from hotdeck.runs.wave_order import in_order, stale_waves
 
 _ENDINGS = {
@@ -76,7 +76,7 @@ def was_killed(wave: Path) -> bool:
 def _is_a_wave(folder: Path) -> bool:
     if not os.access(folder, os.R_OK | os.X_OK):
         return True
-    return bool(releases_in(folder)) or (folder / "last_run.json").exists()
+    return bool(releases_in(folder)) or (folder / STATUS_FILE).exists()
 
 
 def _of_sign_off(wave: Path, wait: timedelta) -> Iterator[Finding]:
@@ -102,7 +102,7 @@ def _of_sign_off(wave: Path, wait: timedelta) -> Iterator[Finding]:
 
 def _of_run(wave: Path, wait: timedelta) -> Iterator[Finding]:
     if (last := last_status(wave)) is None:
-        if (wave / "last_run.json").exists():
+        if (wave / STATUS_FILE).exists():
             yield Finding("last_run.json cannot be read", True)
     elif was_killed(wave):
         yield Finding(f"the run that began at {_time(datetime.fromisoformat(last.started))} was killed", True)
@@ -110,7 +110,11 @@ def _of_run(wave: Path, wait: timedelta) -> Iterator[Finding]:
         since = datetime.fromisoformat(last.started)
         yield Finding(f"running since {_time(since)}", _is_past(since, wait))
     elif last.status in _ENDINGS:
-        yield Finding(_ENDINGS[last.status], True)
+        yield Finding(_ENDINGS[last.status] + (f" ({last.cause.rstrip('.')})" if last.cause else ""), True)
+    elif (
+        last.release and not (wave / last.release).is_dir() and not has_mark(wave / last.release, "withdrawn")
+    ):
+        yield Finding(f"{last.release} is missing", True)
     elif not releases_in(wave):
         yield Finding("its release is missing", True)
 
@@ -131,7 +135,7 @@ def _of_files(wave: Path, is_quick: bool) -> Iterator[Finding]:
 
 def _of_survey(survey: Path, waves: list[Path], limits: Limits) -> Iterator[Finding]:
     """A schedule makes and deletes a file in the survey's folder whenever it looks, even if it finds nothing to do."""
-    active = max(map(_changed, [survey, *(wave / "last_run.json" for wave in waves)]))
+    active = max(map(_changed, [survey, *(wave / STATUS_FILE for wave in waves)]))
     yield Finding(f"last run or look for waves at {_time(active)}", _is_past(active, limits.silence))
     if times := [created(release) for wave in waves for release in releases_in(wave)]:
         yield Finding(f"newest release made at {_time(max(times))}", _is_past(max(times), limits.age))

@@ -6,6 +6,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import duckdb
 
@@ -55,11 +56,11 @@ def set_access(path: Path, access: Access) -> None:
 def connected(path: Path) -> Iterator[duckdb.DuckDBPyConnection]:
     """DuckDB would make its log and its spill files as the umask allows, so here it may put no record in either."""
     # By default DuckDB gathers several row groups before it writes any, which takes gigabytes in a wide table.
-    settings = OFFLINE | {"threads": cores(), "write_buffer_row_group_count": 1, "temp_directory": ""}
+    settings: dict[str, Any] = {"threads": cores(), "write_buffer_row_group_count": 1, "temp_directory": ""}
     # Only `attach` takes this mode. By the name, threads that have the file open at once share one database.
     name = hashlib.sha256(bytes(path.absolute())).hexdigest()
     try:
-        with duckdb.connect(f":memory:{name}", config=settings) as connection:
+        with duckdb.connect(f":memory:{name}", config=OFFLINE | settings) as connection:
             connection.execute("set enable_progress_bar = false")
             connection.execute(
                 f"attach if not exists {literal(str(path.absolute()))} as warehouse "
