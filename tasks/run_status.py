@@ -16,6 +16,7 @@ from hotdeck.errors import GateError, HotdeckError
 from hotdeck.release.access import NoAccess
 from hotdeck.release.folder import Waiting, releases_in, write_whole
 from hotdeck.report.pages import STOPPED_REPORT, stopped_report
+from hotdeck.runs.missing_releases import reserve_missing_numbers
 from hotdeck.runs.status import (
     STATUS_FILE,
     RunStatus,
@@ -36,6 +37,7 @@ def recording_status(wave_run: WaveRun, run: Callable[[], Path], dask: str | Non
     folder = wave_run.folder
     if (last := last_status(folder)) and last.status == "running":
         close_in_prefect(last.flow_run)
+    reserve_missing_numbers(folder)
     running = RunStatus(
         "running",
         datetime.now(UTC).isoformat(timespec="seconds"),

@@ -96,6 +96,8 @@ def test_a_wave_that_was_run_too_early_or_has_gone_stale_is_picked_up(tick, flow
         tick()
     (tmp_path / "copy.csv").unlink()
     assert tick() == ["1/r001", "2/r001"] and tick() == []
+    # Only the later wave knows now that there was an r001, and it must not take the new release for that one.
+    shutil.rmtree(survey / "1")
     write_wave(tmp_path, 1, [1, 2, 4, *PAY[3:]])
     assert tick() == ["1/r002", "2/r002"]
     assert hotdeck.open_release(survey / "2").completed["pay"][0] == 4 and not list(survey.glob("*/stale"))
@@ -117,16 +119,16 @@ def test_a_damaged_or_missing_release_is_replaced_unless_its_numbers_could_chang
     (survey / "1/r001/estimates.csv").write_text("")
     assert tick() == ["1/r002"]
     shutil.rmtree(survey / "1/r002")
-    assert tick() == ["1/r002"]
-    assert_same_results(survey / "1/r002", tmp_path / "copy")
+    assert tick() == ["1/r003"]
+    assert_same_results(survey / "1/r003", tmp_path / "copy")
 
     (tmp_path / "survey.yaml").write_text(yaml.safe_dump(CONNECTED | {"seed": 5}))
     write_wave(tmp_path, 1, PAY)
-    assert tick() == ["1/r002"]
-    (survey / "1/r002/microdata/completed.parquet").rename(tmp_path / "completed.parquet")
-    with pytest.raises(hotdeck.HotdeckError, match=r"r002 is damaged: microdata/completed.*Restore it"):
+    assert tick() == ["1/r003"]
+    (survey / "1/r003/microdata/completed.parquet").rename(tmp_path / "completed.parquet")
+    with pytest.raises(hotdeck.HotdeckError, match=r"r003 is damaged: microdata/completed.*Restore it"):
         tick()
-    (tmp_path / "completed.parquet").rename(survey / "1/r002/microdata/completed.parquet")
+    (tmp_path / "completed.parquet").rename(survey / "1/r003/microdata/completed.parquet")
     assert tick() == []
 
 

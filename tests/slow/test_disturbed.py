@@ -9,7 +9,8 @@ import pytest
 
 pytestmark = pytest.mark.operations
 
-SEEDS = os.environ.get("HOTDECK_FAULT_SEEDS", "1").split()
+# Seed 2 deletes a release that a later wave rests on, and then corrects its input.
+SEEDS = os.environ.get("HOTDECK_FAULT_SEEDS", "2").split()
 
 
 @pytest.mark.parametrize("seed", SEEDS)

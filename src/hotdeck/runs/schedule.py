@@ -11,6 +11,7 @@ from hotdeck.release.folder import is_locked, latest_in, releases_in, waiting_in
 from hotdeck.release.manifest import Damaged, all_damage, read_manifest
 from hotdeck.release.marks import has_mark
 from hotdeck.runs.delivery import HOURS_OF_PATIENCE, file_on_its_way
+from hotdeck.runs.missing_releases import missing_releases, named_as_latest
 from hotdeck.runs.status import (
     RunStatus,
     files_fingerprint,
@@ -85,9 +86,9 @@ def _is_due(spec: Spec, folder: Path, last: RunStatus | None) -> bool:
 
 def _damage_in(folder: Path, last: RunStatus | None) -> str | None:
     """Of the release that is in force, and of one that waits for approval. Older ones are history."""
-    for name in filter(None, [last.release if last else None, _named_as_latest(folder)]):
-        if not (folder / name).is_dir() and not has_mark(folder / name, "withdrawn"):
-            return f"{folder / name} is missing"
+    for release in missing_releases(folder):
+        if not has_mark(release, "withdrawn"):
+            return f"{release} is missing"
     if last and last.status == "published" and not any(folder.glob("r[0-9]*")):
         return f"Its release is missing from {folder}"
     for release in filter(None, [waiting_in(folder), latest_in(folder)]):
@@ -96,17 +97,9 @@ def _damage_in(folder: Path, last: RunStatus | None) -> str | None:
     return None
 
 
-def _named_as_latest(folder: Path) -> str | None:
-    with suppress(OSError, ValueError):
-        name = (folder / "latest").read_text("utf-8").strip()
-        if name[:1] == "r" and name[1:].isdigit() and len(name) > 3:
-            return name
-    return None
-
-
 def is_latest_misnamed(folder: Path) -> bool:
     """Whether the file `latest` is damaged or missing. One that names a missing release is kept, as evidence."""
-    named, latest = _named_as_latest(folder), latest_in(folder)
+    named, latest = named_as_latest(folder), latest_in(folder)
     return latest is not None and named != latest.name and (named is None or (folder / named).is_dir())
 
 
