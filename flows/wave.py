@@ -10,6 +10,7 @@ from hotdeck.runs.wave_run import WaveRun
 from hotdeck.spec.keys import checked_wave
 from hotdeck.spec.loading import load_spec
 from hotdeck.tasks import gates, publish, scheduling
+from hotdeck.tasks.compare import compare
 from hotdeck.tasks.dask import require_dask
 from hotdeck.tasks.diagnose import diagnose
 from hotdeck.tasks.edit import edit
@@ -54,4 +55,6 @@ def _release(wave_run: WaveRun, dask: str | None, only_new_input: bool) -> Path:
     reimpute(wave_run, dask)
     tabulate(wave_run)
     diagnose(wave_run)
+    if wave_run.earlier:
+        compare(wave_run)
     return publish.publish(wave_run)

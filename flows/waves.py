@@ -9,11 +9,12 @@ from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.flows.wave import run_wave
 from hotdeck.release.folder import Busy, Waiting, latest_in, name_latest
 from hotdeck.release.marks import has_mark
+from hotdeck.release.wave_names import in_order
 from hotdeck.runs.delivery import check_input_folder, file_on_its_way, has_arrived
 from hotdeck.runs.history import DASHBOARD
 from hotdeck.runs.schedule import is_latest_misnamed, need_of
 from hotdeck.runs.status import STATUS_FILE
-from hotdeck.runs.wave_order import in_order, published_waves, stale_waves
+from hotdeck.runs.wave_order import published_waves, stale_waves
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.loading import load_spec
 from hotdeck.spec.plan import make_plan

@@ -11,10 +11,12 @@ from hotdeck.release.folder import sha256
 from hotdeck.release.manifest import read_manifest
 from hotdeck.release.restore import previous_wave
 from hotdeck.runs import reruns, warehouse
+from hotdeck.runs.compared_waves import compared_with, earlier_releases
 from hotdeck.runs.fingerprints import code_version, digests_of, fingerprint
 from hotdeck.runs.warehouse_file import log_of
-from hotdeck.runs.wave_order import named, previous_release
+from hotdeck.runs.wave_order import named, previous_release, waves_before
 from hotdeck.runs.wave_run import WaveRun
+from hotdeck.series.published import tables_for_changes
 from hotdeck.spec.plan import make_plan
 from hotdeck.tasks.retry import stage, tell
 
@@ -31,6 +33,12 @@ def ingest(wave_run: WaveRun) -> None:
     wave_run.suites = suite_texts(spec, wave)
     if make_plan(spec, None).connects_waves:
         wave_run.previous = previous_release(spec, wave, wave_run.folder.parent)
+    if lags := spec.settings.output.changes:
+        # For its refusals, which should not wait for the other stages.
+        tables_for_changes(spec)
+        survey = wave_run.folder.parent
+        wave_run.earlier = earlier_releases(waves_before(spec, wave, survey), lags, survey)
+        wave_run.compared_with = compared_with(wave_run.earlier, lags)
     wave_run.kept_release = reruns.release_beyond_rerun(wave_run)
     if wave_run.kept_release:
         return

@@ -10,6 +10,8 @@ input:
 design:
   weight: orgwgt
   replicates: {method: bootstrap, count: 100}
+  # Nobody is in an outgoing rotation group twice in one year, and the file has no ids or PSUs to pair months by.
+  independent_waves: true
 
 items:
   wage: {type: number, universe: lfstat = 1}
@@ -31,6 +33,9 @@ tables:
   - {name: wage_by_sex, statistic: mean, of: wage, by: [female]}
   - {name: wage_gap, statistic: difference, of: wage, between: [female = 0, female = 1]}
   - {name: unemployment_rate, statistic: mean, of: 100 * (lfstat = 2)::int, where: lfstat <= 2}
+
+output:
+  changes: [1]
 
 labels:
   wage: {label: hourly wage}

@@ -9,16 +9,19 @@ from hotdeck.errors import HotdeckError, counted, in_words, listing
 from hotdeck.pipeline import estimates_of, impute_full_sample
 from hotdeck.readers.paths import input_files
 from hotdeck.release.completed_file import completed_file
-from hotdeck.release.corrections import Case, corrections_for
+from hotdeck.release.corrections import Case, Correction, corrections_for
 from hotdeck.release.differences import ROWS, Difference, in_estimates, in_microdata
-from hotdeck.release.folder import sha256
+from hotdeck.release.folder import latest_in, sha256
 from hotdeck.release.manifest import Manifest, damage, is_forbidden, is_pruned, read_manifest
 from hotdeck.release.marks import caution, described
 from hotdeck.release.questions import sample_for
 from hotdeck.release.restore import microdata, previous_wave, restore
 from hotdeck.release.software import other_software
 from hotdeck.release.writing import files_in
+from hotdeck.series.published import published_changes
+from hotdeck.series.sources import why_unusable
 from hotdeck.spec.loading import validated
+from hotdeck.variance.imputed_sample import ImputedSample
 
 
 def verify(release: Path, inputs: Path | None) -> Iterator[str]:
@@ -114,6 +117,36 @@ def _reproduce(release: Path, manifest: Manifest, inputs: Path) -> Iterator[str]
             + _remedy(manifest, bool(changed), bool(software))
         )
     yield from _findings(manifest, differences, has_other_records)
+    if "changes.parquet" in manifest["outputs"]:
+        yield _check_changes(release, case, sample, corrections)
+
+
+def _check_changes(
+    release: Path, case: Case, sample: ImputedSample, corrections: Sequence[Correction]
+) -> str:
+    manifest, survey = case.manifest, release.parents[1]
+    published = pq.read_table(release / "changes.parquet").drop_columns("note")
+    lags = set(published["lag"].to_pylist())
+    earlier: dict[str, Path | None] = {}
+    for each in manifest["compared_with"]:
+        folder = survey / each["wave"]
+        if each.get("lag") in lags and why_unusable(folder / each["release"]):
+            return f"The changes were not checked, since the records of {folder / each['release']} cannot be read."
+        earlier[each["wave"]] = (
+            (each["release"] and folder / each["release"]) if "lag" in each else latest_in(folder)
+        )
+    again = published_changes(sample, manifest["wave"], earlier).rows or published.slice(0, 0)
+    found = [each._replace(file="changes") for each in in_estimates(published, again, case, corrections)]
+    if unexplained := [each for each in found if not each.correction]:
+        raise HotdeckError(
+            f"{release} is not reproduced: a new run differs in {_places(unexplained)}. "
+            + _remedy(manifest, False, bool(other_software(manifest)))
+        )
+    return (
+        f"The same corrections can explain {_places(found)}."
+        if found
+        else "A new run gives the same changes."
+    )
 
 
 def _findings(

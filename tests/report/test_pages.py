@@ -59,6 +59,11 @@ def test_the_dashboard_of_twelve_waves(flows, real_data, tmp_path, visit):
     page = visit(tmp_path / "out/dashboard.html")
     assert "12 of 12 waves published" in page.locator(".verdict").inner_text()
     assert page.locator("figure").first.locator(".whisker").count() == 12
+    assert page.locator("figure", has_text="Change in wage ").first.locator(".whisker").count() == 11
+    november, december = (hotdeck.open_release(each).estimates.iloc[0] for each in releases[-2:])
+    change = pd.read_csv(releases[-1] / "changes.csv").iloc[0]
+    assert change["estimate"] == pytest.approx(december["estimate"] - november["estimate"])
+    assert change["se"] == pytest.approx(np.hypot(december["se"], november["se"]))
     page.get_by_role("link", name="r001").first.click()
     assert page.locator("h1").inner_text() == "cps-org, wave 12"
 

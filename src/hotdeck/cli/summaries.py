@@ -1,7 +1,7 @@
 """What `check` and `run` show when they end."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
@@ -95,11 +95,23 @@ def show_release(release: Path) -> None:
         say(text)
     if noted := sum(bool(row["note"]) for row in estimates):
         say(f"* Read the `note` column of estimates.csv, which is filled in for {counted(noted, 'row')}.")
+    if (release / "changes.parquet").exists():
+        _show_changes(pq.read_table(release / "changes.parquet").to_pylist())
     manifest = json.loads((release / "manifest.json").read_text("utf-8"))
     _show_warnings(manifest["warnings"])
     for text in unchecked(manifest, estimates):
         say(sentence(text), style="yellow")
     say(f"The report is {release / 'report.html'}")
+
+
+def _show_changes(changes: Sequence[Mapping[str, Any]]) -> None:
+    tables = groupby(changes, key=lambda row: (row["waves"], row["table"]))
+    shown = [row for _, rows in tables for row in islice(rows, _ROWS_OF_A_TABLE)][:_ROWS_IN_ALL]
+    rows = ((*cells[:2], row["waves"], *cells[3:]) for row in shown for cells in [_estimate_row(row)])
+    show_table(["table", "row", "waves"], ["change", "se", "naive se", "ratio", "df"], rows)
+    noted = sum(bool(row["note"]) for row in changes)
+    if noted or len(shown) < len(changes):
+        say(f"changes.csv has {counted(len(changes), 'row')}, and {noted:,} with a note (*).")
 
 
 def _households_and_weights(sample: ImputedSample) -> Iterator[str]:

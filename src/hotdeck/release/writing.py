@@ -29,9 +29,9 @@ _STRAY = re.compile(
 )
 
 
-def write_estimates(draft: Path, estimates: pa.Table) -> None:
-    pq.write_table(estimates, draft / "estimates.parquet")
-    (draft / "estimates.csv").write_text(as_safe_csv(as_frame(estimates)), "utf-8", newline="")
+def write_estimates(draft: Path, estimates: pa.Table, name: str = "estimates") -> None:
+    pq.write_table(estimates, draft / f"{name}.parquet")
+    (draft / f"{name}.csv").write_text(as_safe_csv(as_frame(estimates)), "utf-8", newline="")
 
 
 def as_safe_csv(frame: pd.DataFrame) -> str:

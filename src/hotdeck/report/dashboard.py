@@ -1,8 +1,8 @@
 """The dashboard: each wave's metrics and estimates over time, and the waves that break from their history."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from statistics import median
@@ -18,6 +18,7 @@ _FEWEST_EARLIER, _MOST_EARLIER = 3, 12
 # In standard deviations. It is high because many series are watched, and their spread comes from few waves.
 _BREAK = 4
 _MAD_TO_DEVIATION = 1.4826
+_DEVIATIONS_IN_AN_INTERVAL = 2 * 1.96
 _USUAL_CHANGE_IN_RECORDS = 0.02
 # A total that is calibrated to the same control in each wave has no standard error, and differs by rounding.
 _ROUNDING = 1e-6
@@ -39,9 +40,15 @@ class Series:
     points: list[Point]
     decimals: int
     unit: str = ""
+    # False for an estimate whose changes are watched in its place.
+    is_watched: bool = True
 
     def text(self, value: float | None) -> str:
         return number(value, self.decimals) + ("" if value is None else self.unit)
+
+    @property
+    def has_history(self) -> bool:
+        return sum(each.value is not None for each in self.points) > _FEWEST_EARLIER
 
     @cached_property
     def breaks(self) -> dict[str, float]:
@@ -49,7 +56,7 @@ class Series:
         earlier = list[float]()
         medians = {}
         usual_noise = median([each.noise for each in self.points if each.noise] or [0])
-        for point in self.points:
+        for point in self.points if self.is_watched else ():
             if point.value is None:
                 continue
             # An estimate without a standard error takes the usual one of the other waves.
@@ -132,8 +139,13 @@ def _survey(name: str, waves: Sequence[Row]) -> dict[str, Any]:
         each["item"] for release in latest.values() if release for each in release["manifest"]["items"]
     )
     by_item = [series(f"{item}, values imputed", _of_item(item), 1, "%") for item in items if len(items) > 1]
-    estimates = [each for _, each in sorted(_estimates(latest), key=lambda pair: pair[0])]
-    charted = estimates[:_MOST_CHARTS]
+    changes = _over_time(latest, "changes")
+    estimates = {
+        key: (place, replace(each, is_watched=key not in changes or not changes[key][1].has_history))
+        for key, (place, each) in _over_time(latest, "estimates").items()
+    }
+    watched = [each for _, each in (*estimates.values(), *changes.values())]
+    newest = next((release for release in reversed(latest.values()) if release), None)
     return {
         "name": name,
         "waves": waves,
@@ -144,11 +156,14 @@ def _survey(name: str, waves: Sequence[Row]) -> dict[str, Any]:
             if release and points_to_look_at(release["manifest"], release["metrics"])
         ],
         "process": process,
-        "estimates": [each for _, each in _estimates(latest) if each in charted],
-        "unshown": len(estimates) - len(charted),
+        "estimates": _charted(estimates.values()),
+        "unshown": max(len(estimates) - _MOST_CHARTS, 0),
+        "changes": _charted(changes.values()),
+        "newest_changes": newest["metrics"].get("changes", []) if newest else [],
+        "has_history": any(each.has_history for each in watched or process),
         "breaks": [
             (point, each)
-            for each in (*process, *by_item, *estimates)
+            for each in (*process, *by_item, *watched)
             for point in each.points
             if point.wave in each.breaks
         ],
@@ -187,32 +202,38 @@ def _collapsed(levels: Sequence[Row]) -> tuple[float | None, float | None]:
     )
 
 
-def _estimates(latest: Mapping[str, Row | None]) -> Iterator[tuple[int, Series]]:
-    """The newest wave's estimates, each with its place in its table."""
+def _over_time(latest: Mapping[str, Row | None], kind: str) -> dict[tuple[Any, ...], tuple[int, Series]]:
+    """The newest wave's `estimates`, or its `changes` since the wave before, each with its place in its table."""
 
     def key(row: Row) -> tuple[Any, ...]:
-        return tuple(row[name] for name in ("table", "statistic", "item", "domain", "category", "method"))
+        return tuple(row[name] for name in ("table", "statistic", "item", "domain", "category"))
 
-    rows = {
-        wave: {key(row): row for row in release["metrics"]["estimates"]} if release else {}
-        for wave, release in latest.items()
-    }
-    newest = next((list(each.values()) for each in reversed(rows.values()) if each), [])
-    for table in tables_of(newest):
-        for place, row in enumerate(each for each in table.rows if each["method"] == table.rows[0]["method"]):
-            points = [
-                Point(
-                    wave,
-                    *(
-                        wave_rows.get(key(row), {}).get(name)
-                        for name in ("estimate", "se", "ci_low", "ci_high")
-                    ),
-                )
-                for wave, wave_rows in rows.items()
-            ]
+    def point(wave: str, row: Row) -> Point:
+        low, high, noise = row.get("ci_low"), row.get("ci_high"), row.get("se")
+        if kind == "changes" and low is not None and high is not None:
+            # The interval allows for few degrees of freedom, and the standard error does not.
+            noise = (high - low) / _DEVIATIONS_IN_AN_INTERVAL
+        return Point(wave, row.get("estimate"), noise, low, high)
+
+    rows: dict[str, dict[tuple[Any, ...], Row]] = {wave: {} for wave in latest}
+    for wave, release in latest.items():
+        for row in release["metrics"].get(kind, ()) if release else ():
+            # A table's first variance method stands for it.
+            if row.get("lag", 1) == 1:
+                rows[wave].setdefault(key(row), row)
+    found = {}
+    for table in tables_of(next((list(each.values()) for each in reversed(rows.values()) if each), [])):
+        for place, row in enumerate(table.rows):
+            own = {wave: each.get(key(row), {}) for wave, each in rows.items()}
             label = row_label(row)
             title = table.name if label == "all" else f"{table.name}: {label}"
-            decimals = shared_decimals(
-                [wave_rows[key(row)] for wave_rows in rows.values() if key(row) in wave_rows]
-            )
-            yield place, Series(title, points, decimals)
+            title = f"Change in {title}" if kind == "changes" else title
+            points = [point(*each) for each in own.items()]
+            found[key(row)] = place, Series(title, points, shared_decimals(list(filter(None, own.values()))))
+    return found
+
+
+def _charted(series: Collection[tuple[int, Series]]) -> list[Series]:
+    """The first rows of each table, in the tables' order."""
+    first = sorted(enumerate(series), key=lambda pair: pair[1][0])[:_MOST_CHARTS]
+    return [each for _, (_, each) in sorted(first, key=lambda pair: pair[0])]

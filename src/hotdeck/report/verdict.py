@@ -23,6 +23,7 @@ def points_to_look_at(manifest: Manifest, metrics: Mapping[str, Any]) -> list[st
         *unchecked(manifest, metrics["estimates"]),
         *_about_items(items),
         *_about_estimates(metrics["estimates"]),
+        *_about_changes(metrics.get("changes", ())),
     ]
 
 
@@ -88,8 +89,13 @@ def _about_estimates(estimates: Sequence[Row]) -> Iterator[str]:
         yield f"there is a note on {_some(noted)}"
 
 
-def _some(rows: Sequence[Row]) -> str:
+def _about_changes(changes: Sequence[Row]) -> Iterator[str]:
+    if noted := [row for row in changes if row["note"] and row["status"] == "published"]:
+        yield f"there is a note on {_some(noted, 'change')}"
+
+
+def _some(rows: Sequence[Row], kind: str = "estimate") -> str:
     """A count of rows in words, such as "3 estimates in the tables pay, hours"."""
     tables = dict.fromkeys(row["table"] for row in rows)
     noun = "table" if len(tables) == 1 else "tables"
-    return f"{counted(len(rows), 'estimate')} in the {noun} {listing(tables)}"
+    return f"{counted(len(rows), kind)} in the {noun} {listing(tables)}"

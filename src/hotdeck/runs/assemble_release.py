@@ -41,6 +41,8 @@ def publish(wave_run: WaveRun) -> Path:
     output = wave_run.spec.settings.output
     with drafting(release, output.access) as draft:
         writing.write_estimates(draft, estimates.public)
+        if (changes := wave_run.changes.rows) is not None:
+            writing.write_estimates(draft, changes, "changes")
         with private_folder(draft, MICRODATA, output.access) as private:
             completed = completed_file(wave, imputed)
             renamed = writing.write_microdata(private, completed, output.formats, microdata, exports)
@@ -63,6 +65,7 @@ def publish(wave_run: WaveRun) -> Path:
             ],
             "items": profiles,
             "estimates": estimates.public.to_pylist(),
+            "changes": [] if changes is None else changes.to_pylist(),
         }
         writing.write_json(draft / "metrics.json", metrics)
         write_workbook(draft / "tables.xlsx", wave.plan, manifest, metrics)
@@ -94,6 +97,7 @@ def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
         "seed": settings.seed,
         **reruns.sources(wave_run),
         "connects_waves": wave.plan.connects_waves,
+        "compared_with": wave_run.compared_with,
         "reasons": reruns.reasons(wave_run),
         "fingerprints": {"input": wave_run.fingerprints.input, "release": wave_run.fingerprints.release},
         "detected": wave.detected,
@@ -103,6 +107,7 @@ def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
             *wave_run.format_warnings,
             *unmet,
             *estimates.warnings,
+            *wave_run.changes.warnings,
         ],
         "replicates": wave_run.output(Tabulated).scheme.to_pylist()[0],
         "edits": edited.counts.to_pylist(),

@@ -11,8 +11,9 @@ from hotdeck.errors import HotdeckError, listing
 from hotdeck.release.folder import is_locked, latest_in, releases_in, waiting_in
 from hotdeck.release.manifest import Damaged, all_damage, created, read_manifest
 from hotdeck.release.marks import described, has_mark, mark_file
+from hotdeck.release.wave_names import in_order
 from hotdeck.runs.status import STATUS_FILE, last_status
-from hotdeck.runs.wave_order import in_order, stale_waves
+from hotdeck.runs.wave_order import stale_waves
 
 _ENDINGS = {
     "stopped": "the last run was stopped by an edit or a gate",

@@ -11,6 +11,7 @@ from hotdeck.release.access import NoAccess
 from hotdeck.release.folder import newest_in, releases_in
 from hotdeck.release.manifest import Damaged, Manifest, all_damage, is_pruned, read_manifest
 from hotdeck.release.marks import has_mark
+from hotdeck.runs.compared_waves import why_outdated
 from hotdeck.runs.wave_order import named
 from hotdeck.runs.wave_run import WaveRun
 
@@ -23,7 +24,8 @@ def current_release(wave_run: WaveRun, only_input_counts: bool) -> Path | None:
     if newest and (manifest := _manifest(newest)):
         part = "input" if only_input_counts else "release"
         is_same = manifest["fingerprints"].get(part) == getattr(wave_run.fingerprints, part)
-        if is_same and manifest["previous"] == named(wave_run.previous) and not all_damage(newest):
+        is_same = is_same and manifest["previous"] == named(wave_run.previous)
+        if is_same and not _why_outdated(wave_run, manifest) and not all_damage(newest):
             return newest
     return _withdrawn_with_this_input(wave_run) if only_input_counts else None
 
@@ -70,7 +72,13 @@ def reasons(wave_run: WaveRun) -> list[str]:
     if (before := _manifest(last)) and before["fingerprints"].get("release") != wave_run.fingerprints.release:
         has_same_values = before["fingerprints"].get("input") == wave_run.fingerprints.input
         found += _changes(before, writing.manifest_of(last, sources(wave_run)), has_same_values)
+    if before and (why := _why_outdated(wave_run, before)):
+        found.append(f"{last.name} is stale: {why}")
     return found or [f"{last.name} rests on something else that has changed, such as an earlier wave"]
+
+
+def _why_outdated(wave_run: WaveRun, manifest: Manifest) -> str | None:
+    return why_outdated(manifest, wave_run.folder.parent, list(wave_run.earlier))
 
 
 def _changes(before: Manifest, now: Manifest, has_same_values: bool) -> Iterator[str]:

@@ -33,12 +33,13 @@ def approve(given: Path) -> Iterator[str]:
         for name in manifest["outputs"]:
             if not is_pruned(release, name):
                 checked_file(release, manifest, name)
-        used = manifest["previous"]
-        if used and has_mark(release.parents[1] / used["wave"] / used["release"], "withdrawn"):
-            raise HotdeckError(
-                f"{release} takes values from {used['release']} of the wave {used['wave']}, which was withdrawn. Run "
-                "this wave again, and approve the new release."
-            )
+        for used in (manifest["previous"], *manifest.get("compared_with", [])):
+            name = used and used.get("release")
+            if name and has_mark(release.parents[1] / used["wave"] / name, "withdrawn"):
+                raise HotdeckError(
+                    f"{release} takes values from {name} of the wave {used['wave']}, which was withdrawn. Run "
+                    "this wave again, and approve the new release."
+                )
         record(release, "approved", manifest_sha256=sha256(release / "manifest.json"))
         yield f"{release.name} is {described(release, 'approved')}."
     yield from _follow_up(release)

@@ -10,9 +10,10 @@ from typing import Literal, get_args
 
 from hotdeck.readers.paths import input_files
 from hotdeck.release.folder import write_whole
+from hotdeck.release.wave_names import in_order
 from hotdeck.runs.file_state import changed_at
 from hotdeck.runs.fingerprints import code_version, fingerprint
-from hotdeck.runs.wave_order import in_order, input_waves
+from hotdeck.runs.wave_order import input_waves
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import make_plan
 

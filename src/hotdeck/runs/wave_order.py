@@ -2,7 +2,7 @@
 
 import glob
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Container
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,22 +11,13 @@ from hotdeck.readers.ingest import values_of
 from hotdeck.release.folder import latest_in, releases_in, write_whole
 from hotdeck.release.manifest import read_manifest, required_latest
 from hotdeck.release.marks import has_mark
+from hotdeck.release.wave_names import in_order, show_order
+from hotdeck.runs.compared_waves import why_outdated
 from hotdeck.spec.keys import FOLDER_NAME, Spec
 
 STALE = "stale"
 
 _PICKS_A_WAVE = re.compile(r"(?P<column>[\w\" ]+?)\s*==?\s*'?\{wave\}'?")
-
-
-def in_order(waves: Iterable[str]) -> list[str]:
-    """Numbers count as numbers, so 9 comes before 10."""
-    return sorted(
-        set(waves),
-        key=lambda wave: (
-            [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", wave))],
-            wave,
-        ),
-    )
 
 
 def input_waves(spec: Spec) -> list[str]:
@@ -50,13 +41,22 @@ def published_waves(survey: Path) -> list[str]:
     return in_order(folder.name for folder in survey.glob("*") if releases_in(folder))
 
 
+def waves_before(spec: Spec, wave: str, survey: Path) -> list[str]:
+    """Those that have input or a release, for a spec whose waves depend on their order."""
+    waves = in_order([wave, *input_waves(spec), *published_waves(survey)])
+    if not show_order(waves):
+        raise HotdeckError(
+            f"{spec.place('input')}: each wave uses those before it, and the names from {waves[0]} to "
+            f"{waves[-1]} do not show their order. Name them alike, with any year first, as in 2027-01."
+        )
+    return waves[: waves.index(wave)]
+
+
 def previous_release(spec: Spec, wave: str, survey: Path) -> Path | None:
     """The latest release of the wave before this one. None for the first wave."""
-    waves = in_order([wave, *input_waves(spec), *published_waves(survey)])
-    _check_order(spec, waves)
-    if waves[0] == wave:
+    if not (waves := waves_before(spec, wave, survey)):
         return None
-    previous = waves[waves.index(wave) - 1]
+    previous = waves[-1]
     if not releases_in(survey / previous):
         raise HotdeckError(
             f"The wave {wave} takes values from the wave {previous}, which has no release in {survey}. Run that "
@@ -69,11 +69,14 @@ def stale_waves(survey: Path) -> dict[str, str]:
     """Why each is stale."""
     stale: dict[str, str] = {}
     before: Path | None = None
-    for wave in published_waves(survey):
+    waves = published_waves(survey)
+    for wave in waves:
         if release := latest_in(survey / wave):
             # A manifest that cannot be read is a fault of its own wave, and of no other.
             with suppress(HotdeckError, PermissionError):
-                if why := _why_stale(release, before, stale):
+                if why := _why_stale(release, before, stale) or why_outdated(
+                    read_manifest(release), survey, waves
+                ):
                     stale[wave] = why
             before = release
     return stale
@@ -127,14 +130,3 @@ def _named_by_files(folder: Path, path: str) -> list[str]:
     # pathlib's glob takes no absolute pattern, and would match hidden files.
     names = glob.glob(path.replace("{wave}", "*"), root_dir=folder)  # noqa: PTH207
     return [match["wave"] for name in names if (match := re.fullmatch(pattern, Path(name).as_posix()))]
-
-
-def _check_order(spec: Spec, waves: list[str]) -> None:
-    """`april` would come before `march`, and `01-2027` before `12-2026`."""
-    forms = {re.sub(r"\d+", "0", wave) for wave in waves}
-    has_year_last = any(re.search(r"(?<!\d)\d{1,2}\D+\d{4}(?!\d)", wave) for wave in waves)
-    if len(forms) > 1 or (has_year_last and len(waves) > 1):
-        raise HotdeckError(
-            f"{spec.place('input')}: each wave takes values from the one before, and the names from {waves[0]} to "
-            f"{waves[-1]} do not show their order. Name them alike, with any year first, as in 2027-01."
-        )

@@ -25,6 +25,7 @@ from hotdeck.runs.fingerprints import Digests, Fingerprints, fingerprints_of
 from hotdeck.runs.stored_types import PLAIN
 from hotdeck.runs.warehouse import Finished, stored_column, transaction
 from hotdeck.runs.wave_order import named
+from hotdeck.series.published import Changes
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import make_plan
@@ -71,6 +72,10 @@ class WaveRun:
         self.files: list[dict[str, str]] = []
         self.suites: dict[str, str] = {}
         self.previous: Path | None = None
+        # For `output.changes`: each earlier wave with its latest release, and the same as the manifest has it.
+        self.earlier: dict[str, Path | None] = {}
+        self.compared_with: list[dict[str, Any]] = []
+        self.changes = Changes()
         # It also finds whether the warehouse was damaged, and any release that must stand without a comparison.
         self.is_rebuilding = False
         self.kept_release: Path | None = None

@@ -21,7 +21,7 @@ from hotdeck.release.questions import donor_warnings, software_warnings, wave_fo
 from hotdeck.release.restore import Restored
 from hotdeck.series.combining import Contrast, combined, merged
 from hotdeck.series.differences import definitions, redefined
-from hotdeck.series.pairing import BY_WEIGHTS, NothingShared, Pairing, pairing_of
+from hotdeck.series.pairing import BY_WEIGHTS, CannotPair, NothingShared, Pairing, pairing_of
 from hotdeck.series.wave_tables import WaveTable, wave_tables
 from hotdeck.spec.keys import Settings
 from hotdeck.variance.imputed_sample import ImputedSample
@@ -181,7 +181,7 @@ def with_methods(table: Mapping[str, Any], settings: Settings, is_independent: b
     if is_independent or not METHODS.keys() >= set(methods):
         return {**table, "method": methods}
     if "split" not in methods and not any(METHODS[each].is_like_split for each in methods):
-        raise HotdeckError(
+        raise CannotPair(
             f"The table {table['name']} has the variance method `{methods[0]}`, which cannot pair waves. If its items "
             "are imputed here, add `split` to its `method`. If each wave is a fresh sample, set "
             "`design.independent_waves: true`, or ask with `independent=True` (--independent)."

@@ -29,7 +29,11 @@ _UNRELATED_FACTORS, _LOOSE_FACTORS = 0.5, 0.8
 _MOST_COMPARED = 2000
 
 
-class NothingShared(HotdeckError):
+class CannotPair(HotdeckError):
+    """Its message quotes no record."""
+
+
+class NothingShared(CannotPair):
     """No PSU or id is in both waves."""
 
 
@@ -48,7 +52,7 @@ def pairing_of(earlier: Wave, later: Wave, names: str, independent: bool | None)
         return Pairing(INDEPENDENT, (note,) if share > _NOTICEABLY_MOVED else ())
     designs = [each for wave in (earlier, later) for each in _designs(wave)]
     if len({bool(each.columns) for each in designs}) > 1:
-        raise HotdeckError(
+        raise CannotPair(
             f"{names} cannot be paired, since some of their replicate weights are supplied and some are made here. "
             f"Give them one `design`, and run them again. {_IF_FRESH}"
         )
@@ -64,17 +68,17 @@ def _by_labels(earlier: Wave, later: Wave, ids: SharedIds, names: str, is_confir
     has_psus = [bool(wave.plan.design.psu) for wave in (earlier, later)]
     by = BY_PSU if all(has_psus) else BY_ID
     if any(has_psus) != all(has_psus):
-        raise HotdeckError(
+        raise CannotPair(
             f"{names} cannot be paired, since only one has `design.psu`. Give them one `design`, and run them "
             f"again. {_IF_FRESH}"
         )
     if by == BY_ID and not all(wave.plan.spec.settings.input.id for wave in (earlier, later)):
-        raise HotdeckError(
+        raise CannotPair(
             f"{names} have nothing to be paired by. If they share PSUs or people, name those in `design.psu` or "
             f"`input.id`, and run them again. {_IF_FRESH}"
         )
     if by == BY_ID and ids.are_same_units is False and not is_confirmed:
-        raise HotdeckError(
+        raise CannotPair(
             f"In {_lowered(names)}, records with the same id are no more alike than others, as when ids are numbered "
             f"anew in each wave. {_IF_FRESH} If an id does name the same unit in both, {_CONFIRM}."
         )
@@ -82,7 +86,7 @@ def _by_labels(earlier: Wave, later: Wave, ids: SharedIds, names: str, is_confir
     moved = _share_moved(earlier, later, ids, before, after)
     what = "stratum or PSU" if by == BY_PSU else "stratum"
     if moved > _RELABELLED and not is_confirmed:
-        raise HotdeckError(
+        raise CannotPair(
             f"In {_lowered(names)}, {moved:.0%} of the units that are in both have another {what} in the later one. "
             f"Label those alike in every wave, and run the waves again. To count such units as new, {_CONFIRM}."
         )
@@ -134,7 +138,7 @@ def _by_supplied_weights(
     schemes = [f"{each.count} {each.scheme} replicates" for each in (before, after)]
     if schemes[0] != schemes[1] or not np.allclose(before.multipliers, after.multipliers):
         difference = " and ".join(schemes) if schemes[0] != schemes[1] else "different multipliers"
-        raise HotdeckError(
+        raise CannotPair(
             f"{names} cannot be paired, since they have {difference}. Give them weights of one scheme. {_IF_FRESH}"
         )
     rows = (ids.earlier, ids.later) if ids.are_same_units is not False else (ids.earlier[:0], ids.later[:0])
@@ -154,7 +158,7 @@ def _by_supplied_weights(
         return Pairing(BY_WEIGHTS, () if is_confirmed else (note,))
     correlation = float(np.sum(first * second) / scale)
     if correlation < _UNRELATED_FACTORS:
-        raise HotdeckError(
+        raise CannotPair(
             f"In {_lowered(names)}, the same id or PSU has unrelated replicate factors (correlation "
             f"{correlation:.2f}), so pairing them would not show what the waves share. Use weights that were made "
             f"for both waves together, or have them made here from `design.strata` and `design.psu`. {_IF_FRESH}"

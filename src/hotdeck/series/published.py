@@ -10,10 +10,9 @@ from typing import Any
 import pyarrow as pa
 
 from hotdeck.errors import HotdeckError, listing
-from hotdeck.release.manifest import Damaged, Pruned
 from hotdeck.release.restore import as_restored
 from hotdeck.series.comparison import Comparison, NotInWave, Source, with_methods
-from hotdeck.series.sources import gap_notes, source_of
+from hotdeck.series.sources import gap_notes, source_of, why_unusable
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.tables import tables_in
 from hotdeck.variance.imputed_sample import ImputedSample
@@ -22,8 +21,8 @@ from hotdeck.variance.imputed_sample import ImputedSample
 @dataclass(frozen=True)
 class Changes:
     # None if there is no change to publish.
-    rows: pa.Table | None
-    warnings: list[str]
+    rows: pa.Table | None = None
+    warnings: Sequence[str] = ()
 
 
 def tables_for_changes(spec: Spec) -> list[dict[str, Any]]:
@@ -42,17 +41,17 @@ def published_changes(sample: ImputedSample, wave: str, earlier: Mapping[str, Pa
     found, warnings = [], []
     for lag in sorted({lag for lag in spec.settings.output.changes if lag <= len(earlier) and tables}):
         name, span = names[-1 - lag], range(len(earlier) - lag, len(names))
-        source = _source(name, earlier[name])
-        if isinstance(source, str):
-            warnings.append(f"there is no change since {name}, because {source}")
+        if (why := why_unusable(release := earlier[name])) or release is None:
+            warnings.append(f"there is no change since {name}, because {why}")
             continue
+        source = source_of(name, release)
         ask = partial(
             _change, source, later, {each: earlier[each] for each in names[-lag:-1]}, gap_notes(names, span)
         )
+        rows, lacking = list[pa.Table](), list[str]()
         try:
-            rows, lacking = [ask(comparison, warnings)], []
+            rows.append(ask(comparison, warnings))
         except NotInWave:
-            rows, lacking = [], []
             for table in tables:
                 try:
                     rows.append(ask(Comparison([table], spec.settings, None), warnings))
@@ -67,18 +66,6 @@ def published_changes(sample: ImputedSample, wave: str, earlier: Mapping[str, Pa
     return Changes(
         pa.concat_tables(found, promote_options="default") if found else None, list(dict.fromkeys(warnings))
     )
-
-
-def _source(name: str, release: Path | None) -> Source | str:
-    """Or else why there is none. The wave's own estimates need not wait for it."""
-    if release is None:
-        return "that wave has no release in force: run it, and then this wave again"
-    try:
-        return source_of(name, release)
-    except Damaged:
-        return "that wave's release is damaged: run that wave again, and then this one"
-    except Pruned:
-        return "that wave's microdata were pruned"
 
 
 def _change(

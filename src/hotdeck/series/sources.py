@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from hotdeck.release.manifest import checked_file, read_manifest
+from hotdeck.release.manifest import Damaged, Manifest, Pruned, checked_file, read_manifest
 from hotdeck.release.restore import restore
 from hotdeck.release.wave_names import gaps
 from hotdeck.series.comparison import Source
@@ -13,12 +13,30 @@ from hotdeck.spec.loading import validated
 
 def source_of(name: str, release: Path) -> Source:
     """Raises HotdeckError now for a release whose records are damaged, pruned or closed to this user."""
+    manifest = _checked(release)
+    spec = validated(manifest["spec"], f"the spec of {release.name}", release)
+    return Source(name, spec.settings, partial(restore, release), manifest)
+
+
+def why_unusable(release: Path | None) -> str | None:
+    """Why a new release goes without its change since the wave whose latest this is."""
+    if release is None:
+        return "that wave has no release in force: run it, and then this wave again"
+    try:
+        _checked(release)
+    except Damaged:
+        return "that wave's release is damaged: run that wave again, and then this one"
+    except Pruned:
+        return "that wave's microdata were pruned"
+    return None
+
+
+def _checked(release: Path) -> Manifest:
     manifest = read_manifest(release)
     for file in manifest["outputs"]:
         if file.startswith("microdata/") and file.endswith(".parquet"):
             checked_file(release, manifest, file)
-    spec = validated(manifest["spec"], f"the spec of {release.name}", release)
-    return Source(name, spec.settings, partial(restore, release), manifest)
+    return manifest
 
 
 def gap_notes(waves: Sequence[str], span: range) -> list[str]:
