@@ -189,6 +189,7 @@ def test_a_locked_warehouse_is_tried_again(tmp_path, server):
     (tmp_path / "out/survey/main").mkdir(parents=True)
     with duckdb.connect(tmp_path / "out/survey/main/warehouse.duckdb"):
         process = start("run", "survey.yaml", folder=tmp_path, env=server.env)
+        assert server.url in process.stderr.readline()
         assert "tried again" in process.stderr.readline()
     process.communicate(timeout=400)
     assert process.returncode == 0
@@ -217,7 +218,7 @@ def test_prefects_workers_add_no_line_after_the_error(tmp_path, server):
         capture_output=True,
         text=True,
     )
-    [line] = done.stderr.splitlines()
+    _, line = done.stderr.splitlines()
     assert done.returncode == 2 and SECRET in line
 
 

@@ -60,6 +60,7 @@ class Panel:
                     "y": np.where(reluctance > _REFUSES_ABOVE[cell], np.nan, answer),
                 }
             )
+            frame = frame if self.is_clustered else frame.drop(columns=["stratum", "psu"])
             yield frame[~(is_short & (in_stratum == self.psus_in_a_stratum - 1))].reset_index(drop=True)
 
 

@@ -45,7 +45,8 @@ DESIGNS: dict[str, tuple[Panel, Keys]] = {
         {"strata": "sample", "population_size": str(PSUS * PERSONS_IN_A_PSU), **_BOOTSTRAP},
     ),
 }
-_SEQUENTIAL = {"sort": ["psu"]}
+# The records are in order of id, which is by PSU.
+_SEQUENTIAL = {"deck": "sequential"}
 DECKS: dict[str, Keys] = {
     "sequential": _SEQUENTIAL,
     "random": {"deck": "random"},
@@ -189,6 +190,9 @@ def compare(case: Case, result_of: Callable[[Run], pd.DataFrame]) -> pd.DataFram
     """A row for each kind and statistic."""
     estimated, drawn = (pd.concat(map(result_of, runs), ignore_index=True) for runs in runs_of(case))
     keys = ["kind", "table", "month"]
+    if DESIGNS[case.design][0].has_gaps:
+        # The true variance differs between months, by whether the PSU that is left out is also replaced.
+        drawn = drawn[drawn["month"].isin(estimated["month"])].copy()
     # Each month has its own true change.
     origin = drawn.groupby(keys)["full_response"].mean()
     for rows in (estimated, drawn):

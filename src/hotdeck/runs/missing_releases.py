@@ -32,9 +32,10 @@ def reserve_missing_numbers(folder: Path) -> None:
     for wave in waves[waves.index(folder.name) + 1 :]:
         for release in releases_in(folder.with_name(wave)):
             with suppress(HotdeckError):
-                previous = read_manifest(release)["previous"] or {}
-                if previous.get("wave") == folder.name:
-                    used.add(str(previous.get("release")))
+                manifest = read_manifest(release)
+                for earlier in (manifest["previous"] or {}, *manifest.get("compared_with", [])):
+                    if earlier.get("wave") == folder.name:
+                        used.add(str(earlier.get("release")))
     for release in {*missing_releases(folder), *_missing(folder, used)}:
         # `next_release` counts the files that are named after a release.
         if not (notice := folder / f"{release.name}.missing").exists():
