@@ -79,6 +79,12 @@ def test_a_monitor_can_see_that_nothing_runs(out, problems, hotdeck_command):
     assert list(problems("--max-silence", 1)) == list(problems("--max-age", 39)) == ["survey"]
 
 
+def test_a_schedule_that_fails_before_any_wave_runs_is_a_problem(out, problems):
+    survey = add_release(out, "1").parents[1]
+    (survey / "schedule_failed.txt").write_text("data cannot be read\n", "utf-8")
+    assert "data cannot be read" in problems()["survey"]
+
+
 def test_a_thorough_check_reads_large_files_that_look_untouched(out, problems):
     release = add_release(out, "1")
     large, manifest = release / "microdata/large", json.loads((release / "manifest.json").read_text())

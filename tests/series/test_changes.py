@@ -6,6 +6,7 @@ import pytest
 from panels import BY_ID, BY_PSU, average, change, levels, panel, panel_spec
 
 import hotdeck
+from hotdeck.variance.standard_errors import t_value
 from surveys import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::hotdeck.HotdeckWarning")
@@ -73,6 +74,19 @@ def test_independent_waves_add_their_variances_under_any_method():
     rows = average(frames, panel_spec(BY_PSU | {"independent_waves": True}), question)
     assert rows["se"].tolist() == pytest.approx(np.sqrt(sum(own["se"] ** 2 for own in each)) / 3)
     assert rows["note"].str.contains("treated as independent, but 75% of the records are in both").all()
+
+
+def test_the_change_of_a_quantile_on_a_heap_keeps_each_waves_lopsided_interval():
+    frames = [each.assign(pay=(each["pay"] / 2).round() * 2) for each in panel(missing=0)]
+    spec, question = panel_spec(), table("quantile", "pay", q=[step / 20 for step in range(5, 16)])
+    before, after = levels(frames, spec, question)
+    rows = change(frames, spec, question, independent=True)
+    scale = t_value(rows["df"]) / t_value(after["df"])
+    up = np.hypot(after["ci_high"] - after["estimate"], before["estimate"] - before["ci_low"]) * scale
+    down = np.hypot(after["estimate"] - after["ci_low"], before["ci_high"] - before["estimate"]) * scale
+    assert (rows["ci_high"] - rows["estimate"]).tolist() == pytest.approx(up)
+    assert (rows["estimate"] - rows["ci_low"]).tolist() == pytest.approx(down)
+    assert (up != down).any()
 
 
 def test_paired_waves_use_split_where_it_has_the_same_estimates():

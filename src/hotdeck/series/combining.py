@@ -70,6 +70,10 @@ def combined(contrast: Contrast, tables: Sequence[WaveTable], publication: Publi
         "n": np.nansum(waves.numbers("n"), axis=0).astype(np.int64),
         **{name: _mean(waves.numbers(name, absent=np.nan)) for name in ("imputed_share", "deduced_share")},
     }
+    if (is_heaped := np.any(waves.of_each_wave([t.is_heaped for t in tables], False), axis=0)).any():
+        for name, sign in (("ci_low", -1), ("ci_high", 1)):
+            end = estimate + sign * t_value(df) * _one_sided_error(waves, a, sign) + 0 * se
+            columns[name] = np.where(is_heaped, end, columns[name])
     if contrast.is_change:
         rulings = change_rulings(
             list(contrast.coefficients), waves.of_each_wave([t.reasons for t in tables], "")
@@ -151,7 +155,7 @@ class _Aligned:
         """`which` is 0 with imputation and 1 without, and `apart` is the variance for independent waves."""
         added: Any = 0.0
         removed: Any = 0.0
-        for table, coefficient, at in zip(self.tables, a[:, 0], self.at, strict=True):
+        for table, coefficient, at in zip(self.tables, a, self.at, strict=True):
             if table.deviations is None:
                 return apart
             added = added + coefficient * table.deviations[which].added[:, at] * (at >= 0)
@@ -188,6 +192,17 @@ def merged(by_wave: Mapping[str, Sequence[str]]) -> Iterator[str]:
             yield f"in {last}, and likewise in {counted(len(others), 'other wave')}, {found[last]}"
         else:
             yield found[last] if len(found) == len(by_wave) else f"in {listing(found)}, {found[last]}"
+
+
+def _one_sided_error(waves: _Aligned, a: Floats, sign: int) -> Floats:
+    """The standard error on one side, if each wave has the one that its own interval shows on the side that matters.
+
+    A quantile on a heap has a lopsided interval: it can jump to the next heap, and on the other side cannot move.
+    """
+    estimate, se, low, high = map(waves.numbers, ("estimate", "se", "ci_low", "ci_high"))
+    reach = np.where(a * sign > 0, high - estimate, estimate - low)
+    own = a * np.nan_to_num(quotient(2 * reach, high - low))
+    return np.sqrt(waves.variance(own, 0, np.sum((own * se) ** 2, axis=0)).clip(min=0))
 
 
 def _degrees_of_freedom(

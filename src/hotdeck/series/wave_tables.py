@@ -25,7 +25,6 @@ from hotdeck.variance.methods.split import Split
 from hotdeck.variance.replicate_blocks import Reimputed, reimpute
 from hotdeck.variance.standard_errors import NaiveVariance
 
-_HEAPED = "many records have this very value, so the quantile moves in jumps and the interval is rough"
 # Of an estimate's weight.
 _NOTICEABLY_CARRIED = 0.05
 
@@ -60,6 +59,7 @@ class WaveTable:
     biases: pa.Table | None
     # Whether `min_records` hides it.
     is_confidential: Bools
+    is_heaped: Bools
     bases: list[tuple[str, ...]]
     # With the imputation's variance, and the naive ones. None for independent waves.
     deviations: tuple[Deviations, Deviations] | None
@@ -114,7 +114,7 @@ def _wave_table(
         "" if status == PUBLISHED else own_texts.pop(0)
         for status, own_texts in zip(rows["status"].to_pylist(), texts, strict=True)
     ]
-    for text, applies in ((_HEAPED, statistic.is_heaped()), *_carried_forward(own, domain_sums)):
+    for text, applies in _carried_forward(own, domain_sums):
         for row in np.flatnonzero(by_row(applies)).tolist():
             texts[row].append(text)
     joined = pa.array([notes.joined(each) for each in texts], pa.string())
@@ -135,6 +135,7 @@ def _wave_table(
         reasons=reasons,
         biases=biases.take(places) if biases.num_rows else None,
         is_confidential=is_confidential,
+        is_heaped=by_row(statistic.is_heaped()),
         bases=[statistic.bases(place // shape[1]) for place in places.tolist()],
         deviations=deviations,
         proportion_scale=domain_sums.proportion_scale,
