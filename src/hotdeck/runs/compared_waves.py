@@ -31,7 +31,7 @@ def earlier_releases(waves: Sequence[str], lags: Sequence[int], survey: Path) ->
 def compared_with(earlier: Mapping[str, Path | None], lags: Sequence[int]) -> list[dict[str, Any]]:
     """For the manifest: the waves as far back as the longest lag, and at each lag the release that is used."""
     entries: list[dict[str, Any]] = []
-    for lag, (name, release) in enumerate(list(reversed(earlier.items()))[: max(lags, default=0)], start=1):
+    for lag, (name, release) in enumerate(list(earlier.items())[::-1][: max(lags, default=0)], start=1):
         entries.insert(0, {"wave": name})
         if lag in lags:
             used = None if why_unusable(release) else release

@@ -7,8 +7,9 @@ from pathlib import Path
 from hotdeck.errors import HotdeckError
 from hotdeck.release.folder import releases_in, write_whole
 from hotdeck.release.manifest import read_manifest
+from hotdeck.release.wave_names import in_order
 from hotdeck.runs.status import last_status
-from hotdeck.runs.wave_order import in_order, published_waves
+from hotdeck.runs.wave_order import published_waves
 
 _NAME = re.compile(r"r\d{3,}")
 

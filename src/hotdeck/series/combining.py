@@ -202,7 +202,7 @@ def _one_sided_error(waves: _Aligned, a: Floats, sign: int) -> Floats:
     estimate, se, low, high = map(waves.numbers, ("estimate", "se", "ci_low", "ci_high"))
     reach = np.where(a * sign > 0, high - estimate, estimate - low)
     own = a * np.nan_to_num(quotient(2 * reach, high - low))
-    return np.sqrt(waves.variance(own, 0, np.sum((own * se) ** 2, axis=0)).clip(min=0))
+    return np.asarray(np.sqrt(waves.variance(own, 0, np.sum((own * se) ** 2, axis=0)).clip(min=0)))
 
 
 def _degrees_of_freedom(
