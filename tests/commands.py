@@ -19,7 +19,7 @@ def start(*arguments, folder, env=None):
     command = [sys.executable, "-m", "hotdeck", *arguments]
     env = env or environment(folder / "prefect")
     return subprocess.Popen(
-        command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        command, cwd=folder, env=env, stdout=subprocess.PIPE, stderr=subprocess.PIPE, encoding="utf-8"
     )
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from prefect.settings import get_current_settings, temporary_settings
 
 from hotdeck.flows.hosting.configured_server import ConfiguredServer, configured_server
+from hotdeck.release.access import NoAccess, protect
 
 _SECONDS_TO_START = 300
 _SETTINGS = {
@@ -126,6 +127,10 @@ def _new_password() -> str:
 
 def _kept_password(home: Path) -> str:
     home.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if sys.platform == "win32":
+        # Windows ignores modes. A share that takes no access list keeps its own permissions.
+        with suppress(NoAccess):
+            protect(home, "owner")
     path = home / "password"
     path.touch(mode=0o600)
     if not path.read_text("utf-8").strip():

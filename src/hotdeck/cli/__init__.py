@@ -1,6 +1,7 @@
 """The command line."""
 
 import io
+import os
 import sys
 import warnings
 
@@ -13,8 +14,14 @@ __all__ = ["main"]
 
 def main() -> None:
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}.\n"
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
+    encoding = None
+    if sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING"):
+        # A file or a pipe would get the local code page, which lacks the letters of other languages.
+        # The runs that `serve` starts write to the same log, and take the encoding from the environment.
+        encoding = os.environ["PYTHONIOENCODING"] = "utf-8"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         app(prog_name="hotdeck")
     except (HotdeckError, OSError) as error:

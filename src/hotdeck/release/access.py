@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Literal
 
 from hotdeck.errors import HotdeckError
+from hotdeck.release.renaming import patiently
 
 Access = Literal["owner", "group"]
 
@@ -69,7 +70,7 @@ def private_folder(parent: Path, purpose: str, access: Access) -> Iterator[Path]
 def hand_over(source: Path, target: Path, access: Access) -> None:
     """Move a file or a folder out of a private folder, already protected."""
     protect(source, access)
-    source.replace(target)
+    patiently(source.replace, target)
 
 
 def open_to_group(wave: Path) -> None:

@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 from hotdeck.errors import HotdeckError
 from hotdeck.release.access import Access, NoAccess, no_access, protect, share_like_its_folder
 from hotdeck.release.marks import has_mark, is_waiting
+from hotdeck.release.renaming import patiently
 
 WAREHOUSE = "warehouse.duckdb"
 MICRODATA = "microdata"
@@ -142,7 +143,7 @@ def drafting(release: Path, access: Access = "owner") -> Iterator[Path]:
             elif access == "group":
                 share_like_its_folder(path)
             sync(path)
-        draft.rename(release)
+        patiently(draft.rename, release)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
     sync(release.parent)
@@ -168,7 +169,7 @@ def write_whole(path: Path, text: str) -> None:
         draft.write_text(text, "utf-8")
         share_like_its_folder(draft)
         sync(draft)
-        draft.replace(path)
+        patiently(draft.replace, path)
         sync(path.parent)
     finally:
         draft.unlink(missing_ok=True)
