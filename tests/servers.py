@@ -3,6 +3,7 @@
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -66,10 +67,14 @@ class Server:
 @contextmanager
 def running(*arguments, env, folder=None):
     """A Python module in a process of its own, which ends with the block."""
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "stdin": subprocess.DEVNULL}
-    with subprocess.Popen(
-        [sys.executable, "-m", *map(str, arguments)], env=env, cwd=folder, **quiet
-    ) as process:
+    command = [sys.executable, "-m", *map(str, arguments)]
+    # Not the null device: Windows takes it for a terminal, and Prefect's server then does not start under Wine.
+    with (
+        tempfile.TemporaryFile() as log,
+        subprocess.Popen(
+            command, env=env, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+        ) as process,
+    ):
         try:
             yield process
         finally:
@@ -90,5 +95,6 @@ def prefect_server(home):
     )
     with running("prefect", *arguments, env=env):
         server = Server(f"http://127.0.0.1:{port}/api", home)
-        eventually(server.is_up)
+        # A new database takes a hundred migrations, which are slow on Windows.
+        eventually(server.is_up, seconds=300)
         yield server

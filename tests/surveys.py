@@ -1,5 +1,9 @@
 """Short ways to write a small survey in a test."""
 
+import json
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -69,3 +73,11 @@ def clustered_spec(deck="sequential", replicates=None):
             "steps": [{"items": ["works"]}, {"items": ["pay"]}],
         },
     }
+
+
+def example_spec(name, folder, data):
+    """An example's spec in `folder`, with its files in `data`. A link would need an administrator on Windows."""
+    text = (Path(__file__).parents[1] / "examples" / name / "survey.yaml").read_text("utf-8")
+    text = re.sub(r"path: data/([\w.]+)", lambda found: f"path: {json.dumps(str(data / found[1]))}", text)
+    (folder / "survey.yaml").write_text(text, "utf-8")
+    return folder / "survey.yaml"

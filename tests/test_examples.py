@@ -1,6 +1,5 @@
 """The examples, held to the questionnaires' own rules."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import pytest
 
 import hotdeck
 from hotdeck.demo.population import write_demo
+from surveys import example_spec
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CHAIN = ["ESR", "WKL", "COW", "INDP", "OCCP", "WKHP", "WAGP"]
@@ -16,9 +16,7 @@ INCOME = ["WAGP", "SEMP", "INTP", "RETP", "SSP", "SSIP", "PAP", "OIP"]
 
 
 def example(name, folder, data):
-    shutil.copy(EXAMPLES / name / "survey.yaml", folder)
-    (folder / "data").symlink_to(data)
-    return hotdeck.load_spec(folder / "survey.yaml")
+    return hotdeck.load_spec(example_spec(name, folder, data))
 
 
 @pytest.fixture(scope="module")

@@ -76,7 +76,8 @@ def test_the_demo_runs_quietly_on_a_temporary_server(demo):
         release / "microdata",
         *(release / "microdata").rglob("*"),
     ]
-    assert not any(path.stat().st_mode & 0o077 for path in confidential)
+    # Windows has access lists in place of modes.
+    assert sys.platform == "win32" or not any(path.stat().st_mode & 0o077 for path in confidential)
     columns = ["estimate", "se", "se_naive"]
     written = pd.read_csv(release / "estimates.csv")[columns]
     assert written.equals(pd.read_parquet(release / "estimates.parquet")[columns])
@@ -238,7 +239,7 @@ def test_several_methods_and_their_files_pass_through_the_warehouse(tmp_path, se
         for read, suffix in ((pd.read_parquet, "parquet"), (pd.read_csv, "csv")):
             path = release / "microdata" / f"{name}.{suffix}"
             pd.testing.assert_frame_equal(read(path).astype(float), getattr(result, name).astype(float))
-            assert not path.stat().st_mode & 0o077
+            assert sys.platform == "win32" or not path.stat().st_mode & 0o077
 
 
 def test_a_donor_file_and_fitted_steps_pass_through_the_warehouse(tmp_path, server):

@@ -1,6 +1,8 @@
 """Dates and times as people write them. Python's own dates give the expected values."""
 
+import ctypes.util
 import datetime as dt
+import sys
 from dataclasses import replace
 
 import pandas as pd
@@ -31,6 +33,8 @@ FORMS += [
 @pytest.mark.parametrize("form", FORMS)
 def test_written_dates_compare_sort_and_cast_as_dates_and_keep_their_text(form):
     days = DAYS[::-1]
+    # Windows has its own way to ask for no leading zero.
+    form = form.replace("%-", "%#") if sys.platform == "win32" else form
     start, stop = ([(day + dt.timedelta(more)).strftime(form) for day in days] for more in (0, 20))
     expressions = {
         "in_order": "start <= stop",
@@ -123,6 +127,8 @@ def test_a_literal_is_never_a_day_in_the_year_25():
     ],
 )
 def test_a_missing_code_among_dates_is_imputed(values, code):
+    if getattr(values, "tz", None) and sys.platform == "win32" and not ctypes.util.find_library("icu"):
+        pytest.skip("Arrow takes its time zones from icu.dll, which Wine and older Windows systems lack")
     item = {
         "items": {"d": {"type": "category", "missing": [code]}},
         "imputation": {"steps": [{"items": ["d"]}]},

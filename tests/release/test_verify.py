@@ -44,6 +44,7 @@ def published(folder, data=None, **keys):
     tables |= state_tables(wave, edited, imputed)
     writing.write_microdata(release, completed_file(wave, imputed), [], tables, {})
     facts = {"wave": "main", "previous": None, "connects_waves": False, "fingerprints": {}}
+    facts |= {"records": wave.size, "warnings": [], "edits": [], "levels": []}
     facts["spec"] = spec.settings.model_dump(mode="json", exclude_unset=True)
     facts["inputs"] = [{"sha256": sha256(folder / "main.csv")}]
     facts["items"] = item_counts(wave, edited, imputed)

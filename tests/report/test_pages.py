@@ -1,8 +1,6 @@
 """The report and the dashboard in a real browser, and users' text in every file that shows it."""
 
 import json
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,16 +16,10 @@ from hotdeck.report.formatting import NO_VALUE
 from hotdeck.report.pages import release_report
 from hotdeck.spec.plan import make_plan
 from releases import files_holding
-from surveys import FEW_REPLICATES, NUMBER, clustered, table
+from surveys import FEW_REPLICATES, NUMBER, clustered, example_spec, table
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
 PHONE = 360
 SCRIPT, FORMULA = "<script>alert(1)</script>", "=1+1"
-
-
-def example(name, folder, data):
-    (folder / "data").symlink_to(data)
-    return Path(shutil.copy(EXAMPLES / name / "survey.yaml", folder))
 
 
 def publish(flows, folder):
@@ -35,7 +27,7 @@ def publish(flows, folder):
 
 
 def test_the_report_of_the_acs_example(flows, real_data, tmp_path, visit):
-    example("acs", tmp_path, real_data)
+    example_spec("acs", tmp_path, real_data)
     release = publish(flows, tmp_path)
     page = visit(release / "report.html")
     assert "Published" in page.locator("main h2").first.inner_text()
@@ -52,7 +44,9 @@ def test_the_report_of_the_acs_example(flows, real_data, tmp_path, visit):
 
 @pytest.mark.operations
 def test_the_dashboard_of_twelve_waves(flows, real_data, tmp_path, visit):
-    releases = flows.launch_backfill(example("cps", tmp_path, real_data), None, None, tmp_path / "out", None)
+    releases = flows.launch_backfill(
+        example_spec("cps", tmp_path, real_data), None, None, tmp_path / "out", None
+    )
     assert [each.parent.name for each in releases] == [str(month) for month in range(1, 13)]
     assert hotdeck.open_release(releases[-1]).donors["donor_id"].str.startswith("11/").any()
     visit(tmp_path / "out/dashboard.html", PHONE)

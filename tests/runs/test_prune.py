@@ -23,7 +23,7 @@ def test_it_deletes_only_when_told_and_never_under_a_run(out, hotdeck_command):
         for name in ("warehouse.duckdb", "warehouse.duckdb.wal", "warehouse.duckdb.bak"):
             (folder / name).write_text("records")
     before = hashes(out)
-    assert hotdeck_command("prune", "--microdata-older-than", 1)[1].count("Would delete /") == 6
+    assert hotdeck_command("prune", "--microdata-older-than", 1)[1].count(f"Would delete {out}") == 6
     assert hashes(out) == before
     with locked(out, "survey", "2"):
         status, output, _ = hotdeck_command("prune", "--yes")

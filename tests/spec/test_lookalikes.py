@@ -1,9 +1,12 @@
 """A refusal names the character that caused it."""
 
+import sys
+
 import pytest
 
 import hotdeck
 
+NOT_ON_WINDOWS = pytest.mark.skipif(sys.platform == "win32", reason="such a path is valid on Windows")
 SPEC = """\
 input:
   path: data/table.csv
@@ -48,13 +51,15 @@ def message(tmp_path, old, new):
         ("'yes'", "\u2018no way\u2019", "curly quote"),
         ("s = 'yes'", "y > \u22121", "type - in its place. Did you mean `-1`?"),
         ("s = 'yes'", "y \u2013 1 > 0", "typographic minus"),
-        ("data/table.csv", "data\\table.csv", "forward slashes: data/table.csv"),
-        ("data/table.csv", "data\\*.csv", "forward slashes: data/*.csv"),
+        pytest.param(
+            "data/table.csv", "data\\table.csv", "forward slashes: data/table.csv", marks=NOT_ON_WINDOWS
+        ),
+        pytest.param("data/table.csv", "data\\*.csv", "forward slashes: data/*.csv", marks=NOT_ON_WINDOWS),
         ("data/table.csv", '"data\\table.csv"', "control character. Write data/table.csv"),
         ("data/table.csv", '"data\\a.csv"', "forward slashes"),
         ("data/table.csv", '"C:\\Users\\a.csv"', "forward slashes"),
         ("data/table.csv", '"data\\survey.csv"', "forward slashes"),
-        ("data/table.csv", "C:\\data\\a.csv", "Windows drive"),
+        pytest.param("data/table.csv", "C:\\data\\a.csv", "Windows drive", marks=NOT_ON_WINDOWS),
         ("data/table.csv", "\u201cdata/table.csv\u201d", "curly quotes (U+201C). Write data/table.csv"),
     ],
 )
