@@ -20,8 +20,10 @@ def test_the_public_names():
         "HotdeckWarning",
         "Release",
         "Result",
+        "Series",
         "load_spec",
         "open_release",
+        "open_series",
         "run",
     ]
     assert all(callable(getattr(hotdeck, name)) for name in hotdeck.__all__)

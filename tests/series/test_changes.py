@@ -150,6 +150,50 @@ def test_an_average_can_pass_the_reliability_rules_that_its_waves_fail():
     assert row.ci_high - row.estimate > row.estimate - row.ci_low > 0
 
 
+@pytest.mark.parametrize(
+    ("keys", "part"),
+    [
+        ({"input": {"id": "id", "where": "hours > 28"}}, "`input.where`"),
+        ({"design": BY_PSU | {"weight": "hours"}}, "the weight"),
+        ({"design": DESIGNS["calibrated"]}, "`design.calibration`"),
+        ({"items": {"pay": {"type": "number", "range": [0, 25]}}}, "the item pay"),
+        ({"edits": [{"name": "high", "rule": "pay < 25", "on_fail": "blank"}]}, "the edits of pay"),
+        ({"edits": [{"name": "high", "rule": "pay < 25", "on_fail": "warn"}]}, None),
+    ],
+)
+def test_a_change_to_the_spec_that_can_break_the_series_is_noted(keys, part):
+    [note] = change(panel(1) * 2, [panel_spec(), panel_spec(**keys)])["note"]
+    assert f"specs differ in {part}," in note if part else "specs differ" not in note
+
+
+def test_a_calibrated_count_has_no_change():
+    rows = change(panel(), panel_spec(DESIGNS["calibrated"]), table("count", by=["group"]))
+    assert (rows[["estimate", "ci_low", "ci_high"]] == 0).all(axis=None)
+
+
+def test_a_replaced_psu_costs_other_strata_no_degrees_of_freedom_and_no_correction():
+    before, after = panel(rotates="nothing", missing=0)
+    spec, question = panel_spec(DESIGNS["finite"]), table("total", "pay", by=["stratum < 4"])
+    same = change([before, after], spec, question)
+    after.loc[:9, ["id", "psu"]] += [1, 9]
+    rows = change([before, after], spec, question)
+    assert rows["se"][0] == pytest.approx(same["se"][0]) and rows["df"][0] >= same["df"][0] > 10
+    assert rows["note"].str.contains("no finite population correction").tolist() == [False, True]
+
+
+@pytest.mark.parametrize("step", [2, 10])
+def test_successive_differences_keep_the_gain_of_their_order_when_the_sample_grows(step):
+    """Nearly all of the variation is along the order, and the new records are spread evenly over it."""
+    random = np.random.default_rng(0)
+    # It ends where it began, since successive differences also compare the last record with the first.
+    trend = 10 * np.sin(np.linspace(0, 2 * np.pi, 1000))
+    after = pd.DataFrame({"id": range(1000), "pay": trend + random.normal(size=1000)})
+    before = after[after["id"] % step > 0]
+    spec = panel_spec({"weight": "1", "replicates": {"method": "sdr", "sort": "id"}}, imputation={}, items={})
+    [row] = change([before, after], spec, independent=False).itertuples()
+    assert row.se == pytest.approx(np.sqrt(1 / len(before) - 1 / 1000), rel=0.3)
+
+
 def test_a_new_definition_or_label_is_noted():
     specs = [
         panel_spec(derived={"is_high": f"pay > {limit}"}, labels={"group": {"values": {0: word}}})

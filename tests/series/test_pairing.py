@@ -1,6 +1,7 @@
 """What waves are paired by, and the stops where the files cannot show it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from panels import BY_ID, BY_PSU, average, change, panel, panel_spec
 
@@ -55,6 +56,30 @@ def test_row_numbers_are_not_taken_for_the_same_people(order):
     assert "numbered anew" in (text := refusal(frames, panel_spec(BY_ID))) and KEY in text
     assert change(frames, panel_spec(BY_ID), independent=False)["paired_by"][0] == "id"
     assert "independent" not in change(frames, panel_spec(BY_ID), independent=True)["note"][0]
+
+
+@pytest.mark.parametrize("source", [{"id": "row"}, {"id": ["household", "line"]}, {}])
+def test_households_that_are_numbered_anew_are_not_taken_for_the_same_psus(source):
+    random = np.random.default_rng(0)
+    traits = pd.DataFrame({"age": random.integers(18, 80, 800), "pay": random.normal(size=800), "group": 0})
+    # Every household has an adult and then a child.
+    traits = traits.assign(line=traits.index % 2, age=traits["age"] // (1 + 4 * (traits.index % 2)))
+    lasting = [
+        traits[start : start + 640].assign(household=lambda each: each.index // 2) for start in (0, 160)
+    ]
+    lasting = [each.assign(stratum=0, row=range(640)) for each in lasting]
+    spec = panel_spec({"weight": "1", "psu": "household", "replicates": BY_ID["replicates"]}, input=source)
+    assert change(lasting, spec)["paired_by"][0] == "PSU"
+    anew = [each.assign(household=np.arange(640) // 2) for each in lasting]
+    assert "PSUs are numbered anew" in refusal(anew, spec)
+
+
+def test_supplied_weights_that_differ_for_a_few_units_are_noted():
+    before, after = panel()
+    after = pd.concat([with_weights(after, 1)[:20], with_weights(after)[20:]])
+    assert (
+        "replicate factors differ" in change([with_weights(before), after], panel_spec(SUPPLIED))["note"][0]
+    )
 
 
 def test_waves_that_share_nothing_stop_unless_the_waves_between_link_them():

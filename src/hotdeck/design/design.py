@@ -60,11 +60,13 @@ class Design:
 
 @dataclass(frozen=True)
 class Paired:
-    """A wave's part in replicates that serve several waves. Supplied weights need neither field."""
+    """A wave's part in replicates that serve several waves. Supplied weights need none of the fields."""
 
     factors: Factors | None = None
-    # (strata,) In place of the wave's own sampling fractions.
-    fractions: Floats | None = None
+    # (strata,) The sampling fractions for which there is no correction, and otherwise 0.
+    uncorrected: Floats | None = None
+    # (PSUs,) Whether it is sampled, and not in all the waves.
+    is_passing: Bools | None = None
 
 
 def make_design(wave: Wave, paired: Paired | None = None) -> Design:
@@ -94,7 +96,7 @@ def _under_one_weight(wave: Wave, paired: Paired | None) -> Design:
         named = sampling_units(wave)[0] if plan.psu else None
         return Design(replicates, None, named, True, warnings, is_paired=is_paired)
     units, warnings = sampling_units(wave)
-    if paired and paired.fractions is not None:
-        units = replace(units, fractions=paired.fractions)
+    if paired and paired.uncorrected is not None:
+        units = replace(units, fractions=units.fractions - paired.uncorrected)
     made = made_replicates(wave, units, paired.factors if paired else None)
     return Design(*made, units, False, warnings, is_paired=is_paired)

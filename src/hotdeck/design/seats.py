@@ -11,6 +11,9 @@ m seats that are filled in every wave,
 
 where the last term is for the m alone. It gives back the degree of freedom that centring takes, and does so alike in
 all waves, so that their covariance keeps it too. With m < 2 the first term is multiplied by √(n / (n − 1)) instead.
+
+Successive differences compare each seat with the next, and an empty one would break that chain. So where the scheme
+follows an order, the seats that are filled in the same waves form a row of their own.
 """
 
 from collections.abc import Sequence
@@ -72,59 +75,67 @@ class Seating:
         follows_order = settings.method == "sdr" or bool(settings.sort)
         turn = position if follows_order else np.random.default_rng(plan.spec.settings.seed).random(count)
 
-        by_stratum = np.split(np.argsort(stratum, kind="stable"), np.cumsum(np.bincount(stratum))[:-1])
-        seat, sizes, places = np.empty(count, np.int64), list[int](), []
-        start = 0
-        for members in by_stratum:
-            own = _seats(present[members], turn[members])
-            seat[members] = start + own
-            places.append(position[members[np.unique(own, return_index=True)[1]]])
-            sizes.append(len(places[-1]))
-            start += sizes[-1]
         labels = {
             number: label
             for own, each in zip(self._strata, waves, strict=True)
             for number, label in zip(own.tolist(), each.units.stratum_labels, strict=True)
         }
-        seats = Units(np.empty(0, np.int64), np.array(sizes), list(labels.values()), np.zeros(len(sizes)))
-        self._seats, self._seat_of_psu = seats, [seat[each] for each in psus]
-        self._factors = psu_factors(plan, seats, np.lexsort([np.concatenate(places), seats.stratum_of_psu]))
+        seat, places, sizes, row_labels = np.empty(count, np.int64), [], list[int](), []
+        start = 0
+        for members in _members_of(stratum):
+            own, filled = _seats(present[members], turn[members])
+            row = _rows_by_filling(filled) if follows_order else np.zeros(len(filled), np.int64)
+            order = np.argsort(row, kind="stable")
+            seat[members] = start + np.argsort(order)[own]
+            places.append(position[members[np.unique(own, return_index=True)[1]]][order])
+            sizes += np.bincount(row).tolist()
+            row_labels += [labels[stratum[members[0]]]] * (len(sizes) - len(row_labels))
+            start += len(filled)
+        # Its strata are the rows, and its PSUs the seats.
+        self._seats = seats = Units(np.empty(0, np.int64), np.array(sizes), row_labels, np.zeros(len(sizes)))
+        self._row_of_seat, self._seat_of_psu = seats.stratum_of_psu, [seat[each] for each in psus]
+        self._factors = psu_factors(plan, seats, np.lexsort([np.concatenate(places), self._row_of_seat]))
 
-        waves_of_stratum = np.bincount(np.concatenate(self._strata))[seats.stratum_of_psu]
-        self._is_always_filled = np.bincount(seat, present.sum(axis=1)) == waves_of_stratum
-        changes_hands = (np.bincount(seat) > 1) | ~self._is_always_filled
-        # (strata,) The seats that do not hold one PSU throughout.
-        self._changing = np.bincount(seats.stratum_of_psu, changes_hands)
+        rows_in_waves = [np.unique(self._row_of_seat[each]) for each in self._seat_of_psu]
+        waves_of_row = np.bincount(np.concatenate(rows_in_waves))[self._row_of_seat]
+        self._is_always_filled = np.bincount(seat, present.sum(axis=1)) == waves_of_row
+        is_lasting = present.all(axis=1)
+        self._is_lasting = [is_lasting[each] for each in psus]
+        # (strata,) Whether any PSU is missing from a wave that has the stratum.
+        waves_of_stratum = np.bincount(np.concatenate(self._strata))[stratum]
+        self._has_turnover = np.bincount(stratum, present.sum(axis=1) < waves_of_stratum) > 0
         is_sampled = np.zeros(count, bool)
         for own, each in zip(psus, waves, strict=True):
             is_sampled[own] |= each.units.fractions[each.units.stratum_of_psu] < 1
-        sampled = present[is_sampled]
         # Of the sampled PSUs, the share that are not in all the waves, and the degrees of freedom that they bring.
-        self.turnover = float(1 - sampled.all(axis=1).sum() * len(waves) / max(sampled.sum(), 1))
-        freedom = np.where(waves_of_stratum < len(waves), 1, changes_hands)
-        freedom = np.minimum(np.bincount(seats.stratum_of_psu, freedom), seats.psus_in_stratum - 1)
-        self.turnover_df = float(freedom[np.unique(stratum[is_sampled])].sum())
+        passes = is_sampled & ~is_lasting
+        self.turnover = float(present[passes].sum() / max(present[is_sampled].sum(), 1))
+        freedom = np.bincount(self._row_of_seat[np.unique(seat[passes])], minlength=len(sizes))
+        self.turnover_df = float(np.minimum(freedom, seats.psus_in_stratum - 1).sum())
 
     def paired(self, wave: int) -> Paired:
         units, seats = self._waves[wave].units, self._seat_of_psu[wave]
-        values = self._factors.values[seats]
-        totals = self._seats.psus_in_stratum[self._strata[wave]]
-        for rows, total in zip(units.strata, totals.tolist(), strict=True):
-            is_common = self._is_always_filled[seats[rows]]
+        values, row = self._factors.values[seats], self._row_of_seat[seats]
+        for members in filter(len, _members_of(row)):
+            total, is_common = (
+                self._seats.psus_in_stratum[row[members[0]]],
+                self._is_always_filled[seats[members]],
+            )
             if is_common.sum() < total:
-                values[rows] = 1 + _centred((values[rows] - 1) * np.sqrt((total - 1) / total), is_common)
+                values[members] = 1 + _centred(
+                    (values[members] - 1) * np.sqrt((total - 1) / total), is_common
+                )
+        # With new PSUs the usual correction takes too much from a change, so there is none.
+        is_sampled = units.fractions < 1
         return Paired(
-            replace(self._factors, values=values), np.where(self._loses_fpc(wave), 0, units.fractions)
+            replace(self._factors, values=values),
+            units.fractions * (self._has_turnover[self._strata[wave]] & is_sampled),
+            ~self._is_lasting[wave] & is_sampled[units.stratum_of_psu],
         )
 
-    def fraction_left_out(self, wave: int) -> float:
-        """The sampling fraction that `paired` leaves uncorrected, on average over the wave's PSUs."""
-        units = self._waves[wave].units
-        return float(np.average(units.fractions * self._loses_fpc(wave), weights=units.psus_in_stratum))
 
-    def _loses_fpc(self, wave: int) -> Bools:
-        """(strata,) With new PSUs the usual correction takes too much from a change, so there is none."""
-        return (self._changing[self._strata[wave]] > 0) & (self._waves[wave].units.fractions < 1)
+def _members_of(group: Integers) -> list[Integers]:
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 
 def _numbered(names: Sequence[pa.Array]) -> list[Integers]:
@@ -133,10 +144,13 @@ def _numbered(names: Sequence[pa.Array]) -> list[Integers]:
     return np.split(numbers, np.cumsum([len(each) for each in names])[:-1])
 
 
-def _seats(present: Bools, turn: Floats) -> Integers:
-    """The seats of one stratum's PSUs. `present` is (PSUs, waves), and they meet the free seats in order of `turn`."""
+def _seats(present: Bools, turn: Floats) -> tuple[Integers, Bools]:
+    """The seats of one stratum's PSUs, and the waves in which each seat is filled.
+
+    `present` is (PSUs, waves), and the PSUs meet the free seats in order of `turn`.
+    """
     if np.all(present == present[0]):
-        return np.arange(len(present))
+        return np.arange(len(present)), present
     patterns, pattern_of = np.unique(present, axis=0, return_inverse=True)
     seat, filled, seat_turn = np.empty(len(present), np.int64), present[:0], turn[:0]
     for pattern in np.lexsort([-patterns.sum(axis=1), patterns.argmax(axis=1)]).tolist():
@@ -154,7 +168,16 @@ def _seats(present: Bools, turn: Floats) -> Integers:
         seat[waiting] = len(filled) + np.arange(len(waiting))
         filled = np.vstack([filled, np.tile(waves, (len(waiting), 1))])
         seat_turn = np.concatenate([seat_turn, turn[waiting]])
-    return seat
+    return seat, filled
+
+
+def _rows_by_filling(filled: Bools) -> Integers:
+    """Each seat's row, if those that are filled in the same waves form one. A lone seat joins the longest row."""
+    _, row, sizes = np.unique(filled, axis=0, return_inverse=True, return_counts=True)
+    row = np.where(sizes[row.ravel()] > 1, row.ravel(), sizes.argmax())
+    if np.any(filled[row == sizes.argmax()].sum(axis=0) == 1):
+        return np.zeros(len(filled), np.int64)
+    return np.unique(row, return_inverse=True)[1]
 
 
 def _evenly(count: int, among: int) -> Integers:

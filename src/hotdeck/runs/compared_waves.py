@@ -46,7 +46,8 @@ def compared_with(earlier: Mapping[str, Path | None], lags: Sequence[int]) -> li
 def why_outdated(manifest: Manifest, survey: Path, waves: Sequence[str]) -> str | None:
     """Why a release's changes are not what a new run would give. `waves` are those that are known now."""
     lags = manifest["spec"].get("output", {}).get("changes", [])
-    entries = manifest.get("compared_with", [])
+    if (entries := manifest.get("compared_with")) is None:
+        return None
     known = in_order([manifest["wave"], *waves, *(each["wave"] for each in entries)])
     within_reach = known[: known.index(manifest["wave"])][-max(lags) :] if lags else []
     if new := [name for name in within_reach if all(name != each["wave"] for each in entries)]:

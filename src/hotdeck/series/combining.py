@@ -25,6 +25,8 @@ from hotdeck.variance.standard_errors import t_value
 _KEY = ("domain", "category", "method")
 # Of the variance that independent waves would have, the share that is only rounding.
 _CANCELLED = 1e-14
+# Totals that are calibrated to the same control differ by this much.
+_ROUNDING = 1e-10
 _NUMBER = re.compile(r"[\d.,]+")
 
 
@@ -52,7 +54,9 @@ def combined(contrast: Contrast, tables: Sequence[WaveTable], publication: Publi
     waves = _Aligned(tables)
     a = np.array(list(contrast.coefficients.values()))[:, np.newaxis]
     is_comparable = np.array([len(set(each)) == 1 for each in waves.of_each_row([t.bases for t in tables])])
-    estimate = np.where(is_comparable, np.sum(a * waves.numbers("estimate"), axis=0), np.nan)
+    terms = a * waves.numbers("estimate")
+    estimate = np.where(is_comparable, terms.sum(axis=0), np.nan)
+    estimate[np.abs(estimate) <= _ROUNDING * np.abs(terms).sum(axis=0)] = 0
     apart, naive_apart = (np.sum((a * waves.numbers(name)) ** 2, axis=0) for name in ("se", "se_naive"))
     variance, naive = (waves.variance(a, which, own) for which, own in enumerate((apart, naive_apart)))
     se, se_naive = (
@@ -218,8 +222,12 @@ def _degrees_of_freedom(
         pooled = quotient(apart**2, np.nansum((a * waves.numbers("se")) ** 4 / each, axis=0))
         return np.asarray(np.fmax(df, pooled).round(2))
     if contrast.is_change and contrast.turnover_df:
-        share = np.nan_to_num(quotient(contrast.turnover * apart, variance)).clip(0, 1)
-        own = (contrast.turnover_df * df / waves.tables[-1].whole_df).clip(min=1)
+        turnover = waves.of_each_wave([table.turnover for table in waves.tables], 1.0).mean(axis=0)
+        # What they add on average is set against the estimate, which may by chance hold little of it.
+        share = np.nan_to_num(quotient(turnover * apart, turnover * apart + variance)).clip(0, 1)
+        own = (contrast.turnover_df * turnover / contrast.turnover * df / waves.tables[-1].whole_df).clip(
+            min=1
+        )
         df = np.fmin(df, 1 / (share**2 / own + (1 - share) ** 2 / df))
     return np.asarray(df.round(2))
 

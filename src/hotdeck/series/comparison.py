@@ -26,7 +26,6 @@ from hotdeck.series.wave_tables import WaveTable, wave_tables
 from hotdeck.spec.keys import Settings
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.registry import METHODS, methods_for
-from hotdeck.variance.reuse import NOTICEABLE
 
 _WAVES_IN_MEMORY = 2
 
@@ -124,11 +123,6 @@ class Comparison:
                 map(seating.paired, range(len(sources))),
                 (seating.turnover, seating.turnover_df),
             )
-            if max(map(seating.fraction_left_out, range(len(sources)))) > NOTICEABLE:
-                notes.append(
-                    "strata whose PSUs change between the waves have no finite population correction here, so the "
-                    "standard error is too large"
-                )
         # An average has a smaller standard error than its waves, so a smaller bias matters.
         bias_scale = min(1, float(np.linalg.norm(list(coefficients.values()))))
         by_wave = [self._estimate(each, part, bias_scale) for each, part in zip(sources, parts, strict=True)]
@@ -154,7 +148,7 @@ class Comparison:
             with _naming(source):
                 design = make_design(wave, part)
                 sample = ImputedSample(wave, design, restored.edited, restored.imputed)
-                tables, warnings = wave_tables(sample, methods_for(wave, design), bias_scale)
+                tables, warnings = wave_tables(sample, methods_for(wave, design), part, bias_scale)
             self._estimated[key] = tables, [definitions(wave.plan, each) for each in wave.plan.tables]
             if source.name not in self._wave_warnings:
                 of_donors = donor_warnings(source.manifest, sample) if source.manifest else ()
@@ -198,7 +192,11 @@ def _naming(source: Source) -> Iterator[None]:
 
 
 def _digest(part: Paired) -> bytes:
-    arrays = (part.factors.values, part.factors.multipliers, part.fractions) if part.factors else ()
+    arrays = (
+        (part.factors.values, part.factors.multipliers, part.uncorrected, part.is_passing)
+        if part.factors
+        else ()
+    )
     return hashlib.sha256(
         b"".join(hashlib.sha256(np.asarray(each).tobytes()).digest() for each in arrays)
     ).digest()

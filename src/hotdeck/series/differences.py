@@ -9,15 +9,27 @@ from hotdeck.spec.tables import TablePlan
 def definitions(plan: Plan, table: TablePlan) -> dict[str, object]:
     """By the words that name it, each part of the spec that gives the table its meaning."""
     settings = plan.spec.settings
-    found = dict[str, object]()
-    for name, _ in (each for expression in table.expressions for each in expression.derived):
+    design = plan.design if table.weights is None else plan.design.others[table.weights]
+    found: dict[str, object] = {
+        "`input.where`": settings.input.where,
+        "the weight": design.weight.text.lower(),
+        # Control totals are new in each wave, and that is no break.
+        "`design.calibration`": [[each.text for each in margin.by] for margin in design.margins],
+    }
+    for name, _ in (
+        each for expression in (*table.expressions, design.weight) for each in expression.derived
+    ):
         if name in settings.derived:
             found[f"the derived column {name}"] = settings.derived[name]
     for step in plan.steps:
         for name in table.items.intersection(step.names):
-            item = settings.items[name]
-            found[f"the universe of {name}"] = item.universe
-            found[f"the imputation of {name}"] = (step.settings, item.deduce)
+            found[f"the item {name}"] = settings.items[name].model_dump(exclude={"min_response_rate"})
+            found[f"the imputation of {name}"] = step.settings
+            found[f"the edits of {name}"] = {
+                (edit.rule.text, edit.on_fail)
+                for edit in plan.edits
+                if name in edit.inputs and edit.on_fail not in ("warn", "stop")
+            }
     return found
 
 

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Integers
 from hotdeck.design.supplied import supplied_replicates
 from hotdeck.errors import HotdeckError
+from hotdeck.estimators.statistic import quotient
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Wave
-from hotdeck.series.same_units import SharedIds, shared_ids
+from hotdeck.series.same_units import SharedIds, are_same_psus, shared_ids
 from hotdeck.spec.design import DesignPlan
 
 INDEPENDENT, BY_PSU, BY_ID, BY_WEIGHTS = "nothing", "PSU", "id", "replicate weights"
@@ -25,7 +26,9 @@ _LOSS = "so the standard error is too large for a change, and too small for an a
 # Shares of the units in both waves that have another stratum or PSU in the later one.
 _NOTICEABLY_MOVED, _RELABELLED = 0.05, 0.25
 # The correlation of a unit's replicate factors in two waves. Calibration keeps it a little below 1.
-_UNRELATED_FACTORS, _LOOSE_FACTORS = 0.5, 0.8
+_UNRELATED_FACTORS, _LOOSE_FACTORS = 0.5, 0.9
+# Of the units in both waves.
+_NOTICEABLY_UNRELATED = 0.02
 _MOST_COMPARED = 2000
 
 
@@ -77,10 +80,14 @@ def _by_labels(earlier: Wave, later: Wave, ids: SharedIds, names: str, is_confir
             f"{names} have nothing to be paired by. If they share PSUs or people, name those in `design.psu` or "
             f"`input.id`, and run them again. {_IF_FRESH}"
         )
-    if by == BY_ID and ids.are_same_units is False and not is_confirmed:
+    are_same = ids.are_same_units
+    if by == BY_PSU and not are_same and not is_confirmed:
+        are_same = are_same_psus(earlier, later)
+    if are_same is False and not is_confirmed:
         raise CannotPair(
-            f"In {_lowered(names)}, records with the same id are no more alike than others, as when ids are numbered "
-            f"anew in each wave. {_IF_FRESH} If an id does name the same unit in both, {_CONFIRM}."
+            f"In {_lowered(names)}, records with the same {by} are no more alike than others, as when {by}s are "
+            f"numbered anew in each wave. If the waves overlap, give each unit the same {by} in all of them, and run "
+            f"them again. {_IF_FRESH} If each {by} does name the same unit in both, {_CONFIRM}."
         )
     before, after = (_labels(wave) for wave in (earlier, later))
     moved = _share_moved(earlier, later, ids, before, after)
@@ -163,10 +170,14 @@ def _by_supplied_weights(
             f"{correlation:.2f}), so pairing them would not show what the waves share. Use weights that were made "
             f"for both waves together, or have them made here from `design.strata` and `design.psu`. {_IF_FRESH}"
         )
-    note = (
-        f"a unit's replicate factors in the two waves have a correlation of only {correlation:.2f}, {_LOSS}"
+    own = quotient(
+        np.sum(first * second, axis=1), np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1)
     )
-    return Pairing(BY_WEIGHTS, (note,) if correlation < _LOOSE_FACTORS else ())
+    is_loose = correlation < _LOOSE_FACTORS or np.mean(own < _UNRELATED_FACTORS) > _NOTICEABLY_UNRELATED
+    note = (
+        f"the same units' replicate factors differ between the waves (correlation {correlation:.2f}), {_LOSS}"
+    )
+    return Pairing(BY_WEIGHTS, (note,) if is_loose else ())
 
 
 def _lowered(names: str) -> str:

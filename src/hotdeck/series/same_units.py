@@ -1,17 +1,22 @@
-"""Whether the same id in two waves names the same unit. Ids that are numbered anew in each wave do not."""
+"""Whether the same id or PSU in two waves names the same unit. Those that are numbered anew in each wave do not."""
 
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 from scipy.special import ndtri
 
 from hotdeck.arrays import Floats, Integers
+from hotdeck.estimators.statistic import quotient
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Wave
 from hotdeck.spec.hidden_columns import is_mark
 
 _FEWEST_TO_JUDGE, _MOST_COMPARED, _MOST_COLUMNS = 50, 5000, 300
+# A PSU keeps only some of its people, so its means say less than a record does.
+_FEWEST_PSUS_TO_JUDGE = 150
 _CHANCE = 0.001
 
 
@@ -29,28 +34,60 @@ def shared_ids(earlier: Wave, later: Wave) -> SharedIds:
         return SharedIds(np.empty(0, np.int64), np.empty(0, np.int64), None)
     found = pc.index_in(later.ids, earlier.ids).fill_null(-1).to_numpy()
     rows = np.flatnonzero(found >= 0)
-    are_same = _resemble(earlier, later, found[rows], rows) if len(rows) >= _FEWEST_TO_JUDGE else None
+    are_same = None
+    if len(rows) >= _FEWEST_TO_JUDGE:
+        are_same = _resemble(
+            _comparable(earlier, later),
+            later.ids.take(rows),
+            lambda name: _numbers(earlier.columns.at(name, found[rows]), later.columns.at(name, rows)),
+        )
     return SharedIds(found[rows], rows, are_same)
 
 
-def _resemble(earlier: Wave, later: Wave, before: Integers, after: Integers) -> bool:
-    """A sign test for each column: is a record nearer to its own id in the other wave than to a neighbouring id?
+def are_same_psus(earlier: Wave, later: Wave) -> bool | None:
+    """Whether PSUs with the same labels resemble each other, by their means. None if they are too few to tell."""
+    labels = [wave.psu_labels() for wave in (earlier, later)]
+    shared = pc.unique(labels[1].filter(pc.is_in(labels[1], labels[0])))
+    if len(shared) < _FEWEST_PSUS_TO_JUDGE:
+        return None
+    psus = [pc.index_in(each, shared).fill_null(len(shared)).to_numpy() for each in labels]
 
-    Neighbours are the yardstick because row numbers in two sorted files match records that are alike, too.
+    def means(name: str) -> Iterator[Floats]:
+        for psu, values in zip(psus, _numbers(earlier.columns[name], later.columns[name]), strict=True):
+            sums, counts = (np.bincount(psu, each) for each in (np.nan_to_num(values), ~np.isnan(values)))
+            yield quotient(sums, counts)[: len(shared)]
+
+    return _resemble(_comparable(earlier, later), shared, means)
+
+
+def _resemble(names: Sequence[str], labels: pa.Array, values_of: Callable[[str], Iterable[Floats]]) -> bool:
+    """Sign tests for each column: is a unit nearer to itself in the other wave than to its neighbours there?
+
+    Neighbours are the yardstick because row numbers in two sorted files match records that are alike, too. The second
+    neighbour's label ends alike, because so do the first members of any two households.
     """
-    random = np.random.default_rng(0)
-    some = np.sort(random.permutation(len(after))[:_MOST_COMPARED])
-    beside = before[(some + random.choice([-1, 1], len(some))) % len(before)]
-    names = _comparable(earlier, later)
+    endings = pc.utf8_slice_codeunits(labels, -1).dictionary_encode().indices.to_numpy()
+    neighbours = [
+        _neighbours(order) for order in (np.arange(len(labels)), np.argsort(endings, kind="stable"))
+    ]
+    some = slice(None, None, 1 + len(labels) // _MOST_COMPARED)
     for name in names:
-        own, other, now = _values(earlier, later, name, (before[some], beside), after[some])
+        before, now = values_of(name)
         # A running number says no more than the id does.
         if np.all(np.diff(now) >= 0):
             continue
-        signs = np.nan_to_num(np.sign(np.abs(now - other) - np.abs(now - own)))
-        if signs.sum() > -ndtri(_CHANCE / len(names)) * np.sqrt(np.count_nonzero(signs)):
+        signs = np.nan_to_num(np.sign(np.abs(now - before[neighbours]) - np.abs(now - before)))[:, some]
+        if np.all(
+            signs.sum(axis=1) > -ndtri(_CHANCE / len(names)) * np.sqrt(np.count_nonzero(signs, axis=1))
+        ):
             return True
     return False
+
+
+def _neighbours(order: Integers) -> Integers:
+    """For each unit, the one before or after it in `order`."""
+    sides = np.random.default_rng(0).choice([-1, 1], len(order))
+    return np.asarray(order[(np.argsort(order) + sides) % len(order)])
 
 
 def _comparable(earlier: Wave, later: Wave) -> list[str]:
@@ -67,14 +104,11 @@ def _comparable(earlier: Wave, later: Wave) -> list[str]:
     return names[:_MOST_COLUMNS]
 
 
-def _values(
-    earlier: Wave, later: Wave, name: str, before: tuple[Integers, Integers], after: Integers
-) -> list[Floats]:
-    """A column at these rows. A text becomes the number of its first occurrence, and anything else is NaN."""
-    parts = [*(earlier.columns.at(name, rows) for rows in before), later.columns.at(name, after)]
-    if all(types.is_numeric(each) for each in parts):
-        return [types.finite(each) for each in parts]
-    if len({each.type for each in parts}) > 1 or parts[0].type.num_fields:
-        return [np.full(len(after), np.nan)] * 3
-    known = pc.unique(parts[2]).drop_null()
-    return [types.floats(pc.index_in(each, known)) for each in parts]
+def _numbers(before: pa.Array, after: pa.Array) -> list[Floats]:
+    """A column in both waves. A text becomes the number of its first occurrence, and anything else is NaN."""
+    if types.is_numeric(before) and types.is_numeric(after):
+        return [types.finite(before), types.finite(after)]
+    if before.type != after.type or before.type.num_fields or pa.types.is_null(before.type):
+        return [np.full(len(each), np.nan) for each in (before, after)]
+    known = pc.unique(after).drop_null()
+    return [types.floats(pc.index_in(each, known)) for each in (before, after)]

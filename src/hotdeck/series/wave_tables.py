@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,8 @@ import pyarrow.compute as pc
 
 from hotdeck import notes
 from hotdeck.arrays import Bools, Floats
+from hotdeck.design.design import Paired
+from hotdeck.design.units import FIXED
 from hotdeck.diagnostics.diagnose import Diagnosed, diagnose
 from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
@@ -23,8 +26,13 @@ from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.methods.split import Split
 from hotdeck.variance.replicate_blocks import Reimputed, reimpute
+from hotdeck.variance.reuse import NOTICEABLE
 from hotdeck.variance.standard_errors import NaiveVariance
 
+_UNCORRECTED = (
+    "strata whose PSUs change between the waves have no finite population correction here, so the standard error is "
+    "too large"
+)
 # Of an estimate's weight.
 _NOTICEABLY_CARRIED = 0.05
 
@@ -60,6 +68,8 @@ class WaveTable:
     # Whether `min_records` hides it.
     is_confidential: Bools
     is_heaped: Bools
+    # Roughly, the share of its variance from PSUs that are not in all the waves.
+    turnover: Floats
     bases: list[tuple[str, ...]]
     # With the imputation's variance, and the naive ones. None for independent waves.
     deviations: tuple[Deviations, Deviations] | None
@@ -70,7 +80,7 @@ class WaveTable:
 
 
 def wave_tables(
-    sample: ImputedSample, methods: Mapping[str, Method], bias_scale: float
+    sample: ImputedSample, methods: Mapping[str, Method], paired: Paired | None, bias_scale: float
 ) -> tuple[list[WaveTable], list[str]]:
     """The tables and their warnings. A bias is tested if it exceeds `bias_scale` times the standard error."""
     reimputed = reimpute(sample, methods)
@@ -80,7 +90,7 @@ def wave_tables(
     diagnosed = diagnose(sample, scaled, with_profiles=False)
     final = final_estimates(sample, tabulated, replace(diagnosed, biases=diagnosed.biases.slice(0, 0)))
     tables = [
-        _wave_table(sample, number, final.whole, diagnosed, methods, reimputed)
+        _wave_table(sample, number, final.whole, diagnosed, methods, reimputed, paired or Paired())
         for number in range(len(sample.domain_sums))
     ]
     return tables, final.warnings
@@ -93,6 +103,7 @@ def _wave_table(
     diagnosed: Diagnosed,
     methods: Mapping[str, Method],
     reimputed: Reimputed,
+    paired: Paired,
 ) -> WaveTable:
     domain_sums = sample.domain_sums[number]
     table, statistic, shape = domain_sums.table, domain_sums.statistic, domain_sums.estimate_shape
@@ -101,7 +112,7 @@ def _wave_table(
     # Each row's place among the flattened (domains, categories).
     places = np.repeat(np.flatnonzero(np.broadcast_to(statistic.has_row(), shape)), len(table.methods))
 
-    def by_row(values: Bools | np.bool_) -> Bools:
+    def by_row(values: Any) -> Any:
         return np.asarray(np.broadcast_to(values, shape).ravel()[places])
 
     is_confidential = np.zeros(len(places), bool)
@@ -114,7 +125,8 @@ def _wave_table(
         "" if status == PUBLISHED else own_texts.pop(0)
         for status, own_texts in zip(rows["status"].to_pylist(), texts, strict=True)
     ]
-    for text, applies in _carried_forward(own, domain_sums):
+    uncorrected, turnover = _turnover(own, domain_sums, paired)
+    for text, applies in ((_UNCORRECTED, uncorrected > NOTICEABLE), *_carried_forward(own, domain_sums)):
         for row in np.flatnonzero(by_row(applies)).tolist():
             texts[row].append(text)
     joined = pa.array([notes.joined(each) for each in texts], pa.string())
@@ -136,6 +148,7 @@ def _wave_table(
         biases=biases.take(places) if biases.num_rows else None,
         is_confidential=is_confidential,
         is_heaped=by_row(statistic.is_heaped()),
+        turnover=by_row(turnover),
         bases=[statistic.bases(place // shape[1]) for place in places.tolist()],
         deviations=deviations,
         proportion_scale=domain_sums.proportion_scale,
@@ -161,6 +174,19 @@ def _deviations(
     sampling = flat(naive.deviations, (design.fpc_replicates or design.replicates).multipliers)
     both, sampled = (flat(each, method.replicates.multipliers) for each in method.deviations(naive, stored))
     return Deviations(np.vstack([sampling, both]), sampled), Deviations(sampling, sampling[:0])
+
+
+def _turnover(sample: ImputedSample, domain_sums: DomainSums, paired: Paired) -> Iterator[Floats]:
+    """`Paired.uncorrected` and `Paired.is_passing`, averaged over each estimate's records by their squared weights."""
+    units, squares = sample.design.units, sample.design.replicates.full_weight**2
+    if units is None or paired.uncorrected is None or paired.is_passing is None:
+        yield from np.zeros((2, 1, 1))
+        return
+    for by_psu in (paired.uncorrected[units.stratum_of_psu], paired.is_passing):
+        by_record = np.where(units.psu_of_record == FIXED, 0, by_psu[units.psu_of_record])
+        yield np.nan_to_num(
+            quotient(domain_sums.base_total(squares * by_record), domain_sums.base_total(squares))
+        )
 
 
 def _carried_forward(sample: ImputedSample, domain_sums: DomainSums) -> Iterator[tuple[str, Bools]]:
