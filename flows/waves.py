@@ -1,6 +1,7 @@
 """Several waves in their order: those that need a run, or all of a range."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from prefect import flow
@@ -12,7 +13,7 @@ from hotdeck.release.marks import has_mark
 from hotdeck.release.wave_names import in_order
 from hotdeck.runs.delivery import check_input_folder, file_on_its_way, has_arrived
 from hotdeck.runs.history import DASHBOARD
-from hotdeck.runs.schedule import is_latest_misnamed, need_of
+from hotdeck.runs.schedule import is_latest_misnamed, need_of, schedule_failure
 from hotdeck.runs.status import STATUS_FILE
 from hotdeck.runs.wave_order import published_waves, stale_waves
 from hotdeck.spec.keys import Spec
@@ -32,11 +33,18 @@ def run_new_waves(spec: str | Path, out: str | Path = "out", settle_seconds: flo
     It also replaces a release that is damaged, missing or stale. It fails while any wave needs a person's repair.
     """
     scheduled = _ScheduledRun(spec, Path(out), settle_seconds)
-    with scheduling.sole_scheduled_run(scheduled.survey) as is_sole:
-        if is_sole:
-            scheduled.run()
-        else:
-            tell("Another scheduled run is going on, and the waves are left to it")
+    failure = schedule_failure(scheduled.survey)
+    try:
+        with scheduling.sole_scheduled_run(scheduled.survey) as is_sole:
+            if is_sole:
+                scheduled.run()
+            else:
+                tell("Another scheduled run is going on, and the waves are left to it")
+    finally:
+        if schedule_failure(scheduled.survey) != failure and (Path(out) / DASHBOARD).exists():
+            # Its failure must not hide the run's own.
+            with suppress(StageFailed):
+                scheduling.refresh_dashboard(Path(out))
     return scheduled.releases
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hotdeck.release.folder import drafting, next_release, sha256
 from hotdeck.release.marks import NEEDS_APPROVAL
+from hotdeck.runs.compared_waves import compared_with
 from hotdeck.runs.status import RunStatus
 from hotdeck.runs.wave_order import named
 
@@ -17,7 +18,7 @@ def ago(days):
     return (datetime.now(UTC) - timedelta(days=days)).isoformat(timespec="seconds")
 
 
-def add_release(out, wave, *, waits=False, previous=None, days_old=0, changes=()):
+def add_release(out, wave, *, waits=False, previous=None, days_old=0, changes=(), since=None):
     folder = out / "survey" / wave
     folder.mkdir(parents=True, exist_ok=True)
     release, manifest = next_release(folder), json.loads((KEPT / "manifest.json").read_text("utf-8"))
@@ -25,6 +26,9 @@ def add_release(out, wave, *, waits=False, previous=None, days_old=0, changes=()
     manifest |= {"connects_waves": previous is not None, "previous": named(previous)}
     if changes:
         manifest["spec"]["output"] = {"changes": changes}
+    if since:
+        manifest["spec"]["output"] = {"changes": [1]}
+        manifest["compared_with"] = compared_with({since.parent.name: since}, [1])
     with drafting(release) as draft:
         shutil.copytree(KEPT, draft, dirs_exist_ok=True)
         if waits:

@@ -7,6 +7,7 @@ import time
 from datetime import UTC, datetime, timedelta
 
 import httpx
+import pandas as pd
 import pytest
 import yaml
 
@@ -147,9 +148,14 @@ def test_waiting_for_approval_is_no_failure_and_a_withdrawal_stands(tick, server
     mark_file(survey / "2/r001", "withdrawn").touch()
     assert tick() == []
     write_wave(tmp_path, 2, [NAN, *PAY[1:]])
+    pd.read_csv(tmp_path / "2.csv")[::-1].to_csv(tmp_path / "2.csv", index=False)
     assert tick() == [] and not (survey / "2/r002").exists()
     write_wave(tmp_path, 2, PAY)
     assert tick() == ["2/r002"]
+    # The withdrawn values come back, and the release of other values must not stand for them.
+    mark_file(survey / "2/r002", "approved").touch()
+    write_wave(tmp_path, 2, [NAN, *PAY[1:]])
+    assert tick() == ["2/r003"]
 
 
 def test_an_overlap_is_no_failure_until_the_other_run_has_hung_for_a_day(tick, server, survey, tmp_path):

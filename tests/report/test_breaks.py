@@ -50,3 +50,19 @@ def test_a_break_is_judged_by_the_interval_of_the_change(old_release):
 
 def test_a_short_history_says_nothing_of_breaks(old_release):
     assert "breaks from its history" not in page_of(old_release, [0.1, 50.0])
+
+
+def test_a_table_that_was_redefined_starts_a_new_series(old_release):
+    manifest, metrics = old_release
+    tables = [each | {"where": "area > 3"} for each in manifest["spec"]["tables"]]
+    manifests = (manifest, manifest | {"spec": manifest["spec"] | {"tables": tables}})
+    waves = [
+        {
+            "name": name,
+            "status": "published",
+            "stale": None,
+            "releases": [{"manifest": each, "metrics": metrics}],
+        }
+        for name, each in zip("12", manifests, strict=True)
+    ]
+    assert dashboard_page({"survey": waves}).count('class="whisker"') == len(metrics["estimates"])

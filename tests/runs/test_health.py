@@ -9,6 +9,7 @@ import pytest
 from output_folders import add_release, record_run
 
 from hotdeck.release.folder import locked, sha256
+from hotdeck.runs.history import write_dashboard
 
 
 @pytest.fixture
@@ -83,6 +84,24 @@ def test_a_schedule_that_fails_before_any_wave_runs_is_a_problem(out, problems):
     survey = add_release(out, "1").parents[1]
     (survey / "schedule_failed.txt").write_text("data cannot be read\n", "utf-8")
     assert "data cannot be read" in problems()["survey"]
+    assert "The last scheduled run failed. Data cannot be read" in write_dashboard(out).read_text("utf-8")
+
+
+def test_a_lost_wave_makes_its_change_stale_unless_it_was_the_oldest(out, problems):
+    releases = [add_release(out, "1")]
+    for wave in "234":
+        releases.append(add_release(out, wave, since=releases[-1]))
+    shutil.rmtree(releases[0].parent)
+    assert not problems()
+    shutil.rmtree(releases[2].parent)
+    assert "r001 of the wave 3, which is missing" in problems()["survey/4"]
+
+
+def test_the_dashboard_shows_no_older_release_in_place_of_a_missing_one(out):
+    add_release(out, "1")
+    shutil.rmtree(add_release(out, "1"))
+    page = write_dashboard(out).read_text("utf-8")
+    assert "r002 of wave 1 is missing" in page and "0 of 1 wave published" in page
 
 
 def test_a_thorough_check_reads_large_files_that_look_untouched(out, problems):

@@ -14,6 +14,8 @@ from hotdeck.report.rendering import render
 from hotdeck.report.verdict import points_to_look_at
 
 _MOST_CHARTS = 24
+_ROW_KEYS = ("table", "statistic", "item", "domain", "category")
+_SCOPE_KEYS = ("where", "over", "between", "predictors", "within", "weights")
 _FEWEST_EARLIER, _MOST_EARLIER = 3, 12
 # In standard deviations. It is high because many series are watched, and their spread comes from few waves.
 _BREAK = 4
@@ -75,11 +77,15 @@ class Series:
         return medians
 
 
-def dashboard_page(surveys: Mapping[str, Sequence[Row]]) -> str:
+def dashboard_page(
+    surveys: Mapping[str, Sequence[Row]], failures: Mapping[str, str | None] | None = None
+) -> str:
+    """`failures` has, by survey, why its last scheduled run failed."""
     made = datetime.now(UTC).isoformat(timespec="seconds")
-    return render(
-        "dashboard.html", made=made, surveys=[_survey(name, waves) for name, waves in surveys.items()]
-    )
+    shown = [
+        _survey(name, waves) | {"failure": (failures or {}).get(name)} for name, waves in surveys.items()
+    ]
+    return render("dashboard.html", made=made, surveys=shown)
 
 
 def can_show(release: Row) -> bool:
@@ -205,9 +211,6 @@ def _collapsed(levels: Sequence[Row]) -> tuple[float | None, float | None]:
 def _over_time(latest: Mapping[str, Row | None], kind: str) -> dict[tuple[Any, ...], tuple[int, Series]]:
     """The newest wave's `estimates`, or its `changes` since the wave before, each with its place in its table."""
 
-    def key(row: Row) -> tuple[Any, ...]:
-        return tuple(row[name] for name in ("table", "statistic", "item", "domain", "category"))
-
     def point(wave: str, row: Row) -> Point:
         low, high, noise = row.get("ci_low"), row.get("ci_high"), row.get("se")
         if kind == "changes" and low is not None and high is not None:
@@ -217,20 +220,34 @@ def _over_time(latest: Mapping[str, Row | None], kind: str) -> dict[tuple[Any, .
 
     rows: dict[str, dict[tuple[Any, ...], Row]] = {wave: {} for wave in latest}
     for wave, release in latest.items():
+        scopes = _scopes(release["manifest"]) if release else {}
         for row in release["metrics"].get(kind, ()) if release else ():
             # A table's first variance method stands for it.
             if row.get("lag", 1) == 1:
-                rows[wave].setdefault(key(row), row)
+                key = (*(row[name] for name in _ROW_KEYS), scopes.get(row["table"]))
+                rows[wave].setdefault(key, {**row, "key": key})
     found = {}
     for table in tables_of(next((list(each.values()) for each in reversed(rows.values()) if each), [])):
         for place, row in enumerate(table.rows):
-            own = {wave: each.get(key(row), {}) for wave, each in rows.items()}
+            own = {wave: each.get(row["key"], {}) for wave, each in rows.items()}
             label = row_label(row)
             title = table.name if label == "all" else f"{table.name}: {label}"
             title = f"Change in {title}" if kind == "changes" else title
             points = [point(*each) for each in own.items()]
-            found[key(row)] = place, Series(title, points, shared_decimals(list(filter(None, own.values()))))
+            found[row["key"]] = (
+                place,
+                Series(title, points, shared_decimals(list(filter(None, own.values())))),
+            )
     return found
+
+
+def _scopes(manifest: Row) -> dict[str, str]:
+    """What defines each table and is not in its rows. A table that was redefined starts a new series."""
+    return {
+        table["name"]: scope
+        for table in manifest["spec"].get("tables") or ()
+        if (scope := "".join(f"{key}: {table[key]}" for key in _SCOPE_KEYS if table.get(key)))
+    }
 
 
 def _charted(series: Collection[tuple[int, Series]]) -> list[Series]:

@@ -99,7 +99,9 @@ def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
         "connects_waves": wave.plan.connects_waves,
         "compared_with": wave_run.compared_with,
         "reasons": reruns.reasons(wave_run),
-        "fingerprints": {"input": wave_run.fingerprints.input, "release": wave_run.fingerprints.release},
+        "fingerprints": {
+            name: getattr(wave_run.fingerprints, name) for name in ("input", "values", "release")
+        },
         "detected": wave.detected,
         "records": wave.size,
         "warnings": [

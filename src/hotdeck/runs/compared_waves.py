@@ -61,9 +61,16 @@ def why_outdated(manifest: Manifest, survey: Path, waves: Sequence[str]) -> str 
                     return f"it has no change since the wave {name}, which can now give one"
             elif has_mark(survey / name / entry["release"], "withdrawn"):
                 return f"its change uses {entry['release']} of the wave {name}, which was withdrawn"
+            elif latest is None and (releases_in(survey / name) or _has_waves_before(name, known, survey)):
+                # The oldest waves may have been moved to an archive.
+                return f"its change uses {entry['release']} of the wave {name}, which is missing"
             elif latest and _fingerprint(latest) != entry["fingerprint"]:
                 return f"its change does not use {latest.name} of the wave {name}"
     return None
+
+
+def _has_waves_before(name: str, known: Sequence[str], survey: Path) -> bool:
+    return any(releases_in(survey / each) for each in known[: known.index(name)])
 
 
 def _fingerprint(release: Path) -> str:

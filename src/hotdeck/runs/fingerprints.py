@@ -37,6 +37,8 @@ class Digests:
 @dataclass(frozen=True)
 class Fingerprints:
     input: str
+    # The same, whatever the order of the rows.
+    values: str
     edit: str
     incoming_gate: str
     impute: str
@@ -102,6 +104,7 @@ def fingerprints_of(
     naming = (settings.labels, settings.derived, settings.input.id)
     return Fingerprints(
         input=fingerprint(columns),
+        values=fingerprint([row for row in columns if row[:2] != ("records", "input_row")]),
         edit=edit,
         incoming_gate=gate(edit, "gates.incoming_suite"),
         impute=impute,

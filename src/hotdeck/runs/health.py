@@ -12,7 +12,7 @@ from hotdeck.release.folder import is_locked, latest_in, releases_in, waiting_in
 from hotdeck.release.manifest import Damaged, all_damage, created, read_manifest
 from hotdeck.release.marks import described, has_mark, mark_file
 from hotdeck.release.wave_names import in_order
-from hotdeck.runs.schedule import FAILURE_NOTICE
+from hotdeck.runs.schedule import schedule_failure
 from hotdeck.runs.status import STATUS_FILE, last_status
 from hotdeck.runs.wave_order import stale_waves
 
@@ -139,8 +139,7 @@ def _of_survey(survey: Path, waves: list[Path], limits: Limits) -> Iterator[Find
     """A schedule makes and deletes a file in the survey's folder whenever it looks, even if it finds nothing to do."""
     active = max(map(_changed, [survey, *(wave / STATUS_FILE for wave in waves)]))
     yield Finding(f"last run or look for waves at {_time(active)}", _is_past(active, limits.silence))
-    with suppress(OSError):
-        cause = (survey / FAILURE_NOTICE).read_text("utf-8", "replace").strip()
+    if cause := schedule_failure(survey):
         yield Finding(f"the last scheduled run failed: {cause}", True)
     if times := [created(release) for wave in waves for release in releases_in(wave)]:
         yield Finding(f"newest release made at {_time(max(times))}", _is_past(max(times), limits.age))

@@ -15,6 +15,8 @@ from hotdeck.release.manifest import Damaged, all_damage, checked_file, read_man
 from hotdeck.release.marks import described, has_mark, is_waiting
 from hotdeck.report.dashboard import can_show, dashboard_page
 from hotdeck.runs.health import was_killed, waves_in
+from hotdeck.runs.missing_releases import missing_releases
+from hotdeck.runs.schedule import schedule_failure
 from hotdeck.runs.status import last_status
 from hotdeck.runs.wave_order import stale_waves
 
@@ -26,7 +28,8 @@ def write_dashboard(out: Path) -> Path:
     shown = None
     while (names := sorted(out.glob("*/*/r[0-9]*"))) != shown:
         surveys = {survey.name: _waves(survey, waves) for survey, waves in waves_in(out).items()}
-        write_whole(out / DASHBOARD, dashboard_page(surveys))
+        failures = {name: schedule_failure(out / name) for name in surveys}
+        write_whole(out / DASHBOARD, dashboard_page(surveys, failures))
         shown = names
     return out / DASHBOARD
 
@@ -36,14 +39,22 @@ def _waves(survey: Path, folders: list[Path]) -> list[dict[str, Any]]:
     for folder in folders:
         readable = {path: release for path in releases_in(folder) if (release := _release(path))}
         in_force = [path for path in readable if not has_mark(path, "withdrawn") and not is_waiting(path)]
-        # An older release must not stand in for a damaged one.
-        releases = [readable[path] for path in in_force] if latest_in(folder) in readable else []
+        missing = [path for path in missing_releases(folder) if not has_mark(path, "withdrawn")]
+        # An older release must not stand in for a damaged or a missing one.
+        releases = (
+            [readable[path] for path in in_force] if latest_in(folder) in readable and not missing else []
+        )
         for before, after in itertools.pairwise(releases):
-            frames = (pd.DataFrame(each["metrics"]["estimates"]) for each in (before, after))
-            has_rows = before["metrics"]["estimates"] and after["metrics"]["estimates"]
+            frames = [_published_rows(each["metrics"]) for each in (before, after)]
+            has_rows = all(len(each) for each in frames)
             after["changes"] = (
                 [row for row in estimate_changes(*frames) if row["has_changed"]] if has_rows else []
             )
+        notices = [each for path in releases_in(folder) for each in _notices(path, path in readable)]
+        notices += [
+            {"release": path.name, "state": "damaged", "text": "is missing", "is_current": True}
+            for path in missing
+        ]
         last = last_status(folder)
         waves.append(
             {
@@ -51,12 +62,15 @@ def _waves(survey: Path, folders: list[Path]) -> list[dict[str, Any]]:
                 "status": "failed" if was_killed(folder) else last.status if last else "published",
                 "stale": stale.get(folder.name),
                 "releases": releases,
-                "notices": [
-                    each for path in releases_in(folder) for each in _notices(path, path in readable)
-                ],
+                "notices": notices,
             }
         )
     return waves
+
+
+def _published_rows(metrics: dict[str, Any]) -> pd.DataFrame:
+    changes = [row | {"table": f"{row['table']}, {row['waves']}"} for row in metrics.get("changes", [])]
+    return pd.DataFrame([*metrics["estimates"], *changes])
 
 
 def _release(path: Path) -> dict[str, Any] | None:

@@ -124,17 +124,20 @@ def _changed_keys(before: object, now: object, path: str) -> Iterator[str]:
 
 
 def _withdrawn_with_this_input(wave_run: WaveRun) -> Path | None:
-    release = next((release for release, _ in _with_this_input(wave_run)), None)
-    return release if release and has_mark(release, "withdrawn") else None
+    """None if a later release of other input is in force or waits, since that must now be replaced."""
+    releases, newest = releases_in(wave_run.folder), newest_in(wave_run.folder)
+    since_newest = releases[releases.index(newest) + 1 :] if newest else releases
+    return next((release for release, _ in _with_this_input(wave_run) if release in since_newest), None)
 
 
 def _with_this_input(wave_run: WaveRun) -> Iterator[tuple[Path, Manifest]]:
     """The newest first."""
     for release in reversed(releases_in(wave_run.folder)):
-        if (manifest := _manifest(release)) and manifest["fingerprints"].get(
-            "input"
-        ) == wave_run.fingerprints.input:
-            yield release, manifest
+        if manifest := _manifest(release):
+            # Version 0.1.0 has only the one that depends on the order of the rows.
+            part = "values" if "values" in manifest["fingerprints"] else "input"
+            if manifest["fingerprints"].get(part) == getattr(wave_run.fingerprints, part):
+                yield release, manifest
 
 
 def _manifest(release: Path) -> Manifest | None:

@@ -68,6 +68,13 @@ def need_of(
     return Need("renew", fault)
 
 
+def schedule_failure(survey: Path) -> str | None:
+    """Why the last scheduled run failed, if it did."""
+    with suppress(OSError):
+        return (survey / FAILURE_NOTICE).read_text("utf-8", "replace").strip()
+    return None
+
+
 def _is_due(spec: Spec, folder: Path, last: RunStatus | None) -> bool:
     """A refusal stands, and is raised again, until something has changed that could lift it."""
     files = files_fingerprint(spec, folder.name)
@@ -112,10 +119,12 @@ def _why_not_renewed(folder: Path, has_input: bool) -> str | None:
     if releases and has_mark(releases[-1], "withdrawn"):
         return f"{releases[-1].name} was withdrawn, so correct the wave and use `hotdeck run`."
     with suppress(Damaged):
-        used = read_manifest(releases[-1])["previous"] if releases else None
-        if used and not releases_in(folder.with_name(used["wave"])):
+        manifest = read_manifest(releases[-1]) if releases else {}
+        for used in (manifest.get("previous"), *manifest.get("compared_with", [])):
             # A new release would take its values from some other wave, or from none.
-            return (
-                f"It takes values from the wave {used['wave']}, which has no release now. Restore that first."
-            )
+            if used and used.get("release") and not releases_in(folder.with_name(used["wave"])):
+                return (
+                    f"It takes values from the wave {used['wave']}, which has no release now. Restore that first, "
+                    f"or use `hotdeck backfill --first {folder.name}` to go on without it."
+                )
     return None

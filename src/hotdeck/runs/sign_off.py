@@ -9,7 +9,15 @@ from pathlib import Path
 
 from hotdeck.errors import HotdeckError, listing
 from hotdeck.release.access import no_access
-from hotdeck.release.folder import is_release, latest_in, name_latest, newest_in, sha256, write_whole
+from hotdeck.release.folder import (
+    is_release,
+    latest_in,
+    name_latest,
+    newest_in,
+    sha256,
+    waiting_in,
+    write_whole,
+)
 from hotdeck.release.manifest import checked_file, is_pruned, read_manifest
 from hotdeck.release.marks import Mark, described, has_mark, is_waiting, mark_file
 from hotdeck.runs.wave_order import mark_stale
@@ -88,8 +96,11 @@ def _follow_up(release: Path) -> Iterator[str]:
         if latest
         else f"The wave {wave.name} has no release in force."
     )
+    if waiting := waiting_in(wave):
+        yield f"{waiting.name} is newer, and is still waiting for approval."
     if stale := mark_stale(wave.parent):
-        yield f"These waves are stale, until `hotdeck backfill` runs them again: {listing(stale, most=12)}."
+        first = "" if latest else f"the wave {wave.name} has a corrected release and "
+        yield f"These waves are stale, until {first}`hotdeck backfill` runs them again: {listing(stale, most=12)}."
 
 
 def _user() -> str:

@@ -69,8 +69,9 @@ def releases_fingerprint(spec: Spec, folder: Path) -> str:
     waves = in_order([folder.name, *(each.name for each in folder.parent.glob("*/"))])
     so_far = waves[: waves.index(folder.name) + 1]
     files = sorted(file for wave in so_far for file in _release_files(folder.with_name(wave)))
-    # Which wave comes before a connected one depends on the other waves' files too.
-    is_named_by_files = "{wave}" in str(spec.settings.input.path) and make_plan(spec, None).connects_waves
+    # Which wave comes before this one depends on the other waves' files too.
+    needs_order = bool(spec.settings.output.changes) or make_plan(spec, None).connects_waves
+    is_named_by_files = needs_order and "{wave}" in str(spec.settings.input.path)
     return fingerprint(files, input_waves(spec) if is_named_by_files else [])
 
 
