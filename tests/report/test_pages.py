@@ -26,6 +26,7 @@ def publish(flows, folder):
     return flows.launch_wave(folder / "survey.yaml", "main", folder / "out", None)
 
 
+@pytest.mark.long
 def test_the_report_of_the_acs_example(flows, real_data, tmp_path, visit):
     example_spec("acs", tmp_path, real_data)
     release = publish(flows, tmp_path)

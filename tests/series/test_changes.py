@@ -9,7 +9,7 @@ import hotdeck
 from hotdeck.variance.standard_errors import t_value
 from surveys import table
 
-pytestmark = pytest.mark.filterwarnings("ignore::hotdeck.HotdeckWarning")
+pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::hotdeck.HotdeckWarning")]
 
 TABLES = [
     table("mean", "pay", by=["group"]),
@@ -31,9 +31,7 @@ DESIGNS = {
 }
 
 
-@pytest.mark.parametrize(
-    "design", [pytest.param(each, marks=[pytest.mark.long] * (each != "fay")) for each in DESIGNS]
-)
+@pytest.mark.parametrize("design", DESIGNS)
 def test_a_wave_that_repeats_has_no_change_and_is_its_own_average(design):
     frames, spec = panel(1) * 2, panel_spec(DESIGNS[design])
     rows = change(frames, spec, *TABLES)
@@ -222,7 +220,6 @@ def test_values_that_are_carried_forward_are_noted_unless_the_rule_is_exact(is_e
     assert ("a real change shows late" in change([before, after], spec)["note"][0]) != is_exact
 
 
-@pytest.mark.long
 def test_a_bias_that_all_waves_share_stays_in_the_average_and_cancels_in_a_change():
     frames = [panel(1, missing=0, seed=seed)[0] for seed in range(8)]
     random = np.random.default_rng(0)

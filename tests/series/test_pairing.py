@@ -8,6 +8,8 @@ from panels import BY_ID, BY_PSU, average, change, panel, panel_spec
 import hotdeck
 from hotdeck.release.wave_names import gaps
 
+pytestmark = pytest.mark.long
+
 KEY = "`design.independent_waves: true`"
 SUPPLIED = {"weight": "weight", "replicates": {"method": "bootstrap", "columns": "r{1..20}"}}
 

@@ -52,6 +52,7 @@ def places(node):
         yield from places(node[key])
 
 
+@pytest.mark.long
 @settings(max_examples=500)
 @given(st.integers(0, len(list(places(SPEC))) - 1), VALUES, st.booleans())
 def test_any_value_in_any_place(number, value, is_removed):
