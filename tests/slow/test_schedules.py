@@ -124,9 +124,13 @@ def test_serve_as_the_unit_runs_it_survives_a_power_cut_and_stops_what_it_starte
 
     def ask(method, path, **body):
         password = tuple((tmp_path / "out/.prefect/password").read_text().strip().split(":"))
-        return httpx.request(
-            method, f"{url}/{path}", auth=password, timeout=120, json=body
-        ).raise_for_status()
+
+        def answer():
+            response = httpx.request(method, f"{url}/{path}", auth=password, timeout=120, json=body)
+            # The server's database is busy. Prefect's own client tries again too.
+            return response.status_code != 503 and response
+
+        return eventually(answer).raise_for_status()
 
     def states():
         runs = ask("POST", "flow_runs/filter", flow_runs={"start_time": {"is_null_": False}}).json()
