@@ -80,7 +80,7 @@ class Seating:
             for own, each in zip(self._strata, waves, strict=True)
             for number, label in zip(own.tolist(), each.units.stratum_labels, strict=True)
         }
-        seat, places, sizes, row_labels = np.empty(count, np.int64), [], list[int](), []
+        seat, places, sizes, row_labels = np.empty(count, np.int64), [], list[int](), list[str]()
         start = 0
         for members in _members_of(stratum):
             own, filled = _seats(present[members], turn[members])
@@ -99,7 +99,7 @@ class Seating:
         rows_in_waves = [np.unique(self._row_of_seat[each]) for each in self._seat_of_psu]
         waves_of_row = np.bincount(np.concatenate(rows_in_waves))[self._row_of_seat]
         self._is_always_filled = np.bincount(seat, present.sum(axis=1)) == waves_of_row
-        is_lasting = present.all(axis=1)
+        is_lasting = np.asarray(present.all(axis=1))
         self._is_lasting = [is_lasting[each] for each in psus]
         # (strata,) Whether any PSU is missing from a wave that has the stratum.
         waves_of_stratum = np.bincount(np.concatenate(self._strata))[stratum]
