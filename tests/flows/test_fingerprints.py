@@ -15,4 +15,9 @@ def fingerprints(data):
 
 def test_a_column_that_the_spec_does_not_name_changes_the_diagnosis_and_not_the_imputation():
     before, after = (fingerprints(clustered().assign(other=value)) for value in (1, 2))
-    assert {stage for stage in before if before[stage] != after[stage]} == {"input", "diagnose", "release"}
+    assert {stage for stage in before if before[stage] != after[stage]} == {
+        "input",
+        "diagnose",
+        "release",
+        "values",
+    }
