@@ -23,8 +23,12 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The slow files start first, so that two workers finish together."""
+    """The quick tests start no Prefect server. The slow files start first, so that two workers finish together."""
+    for item in items:
+        if "server" in item.fixturenames:
+            item.add_marker(pytest.mark.long)
     items.sort(key=lambda item: item.path.name not in ("test_simulation.py", "test_wave.py"))
 
 
