@@ -84,6 +84,11 @@ def test_supplied_weights_that_differ_for_a_few_units_are_noted():
     )
 
 
+def test_a_fresh_sample_in_the_last_wave_leaves_the_earlier_ones_paired():
+    specs = [panel_spec(input={})] * 2 + [panel_spec(BY_PSU | {"independent_waves": True}, input={})]
+    assert average([*panel(), *panel(1, seed=1)], specs)["paired_by"][0] == "PSU"
+
+
 def test_waves_that_share_nothing_stop_unless_the_waves_between_link_them():
     frames = panel(5, "PSUs")
     assert "no PSU in common" in (text := refusal(frames[::4], panel_spec())) and KEY in text

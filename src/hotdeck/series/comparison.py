@@ -99,11 +99,12 @@ class Comparison:
         )
 
     def _said_of(self, later: Source) -> bool | None:
-        """Whether this wave is independent of those before it, if anyone has said."""
-        said = (
-            self._independent,
-            *(each.design.independent_waves for each in (later.settings, self._newest)),
-        )
+        """Whether this wave is independent of those before it, if anyone has said.
+
+        A fresh sample in the newest wave, as after a redesign, says nothing of the waves before it.
+        """
+        are_comparable = self._newest.design.independent_waves is False
+        said = (self._independent, later.settings.design.independent_waves, False if are_comparable else None)
         return next((each for each in said if each is not None), None)
 
     def _pairing(self, earlier: Source, later: Source, said: bool | None) -> Pairing:
