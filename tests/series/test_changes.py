@@ -44,6 +44,17 @@ def test_a_wave_that_repeats_has_no_change_and_is_its_own_average(design):
     assert list(rows) == [*level, "waves", "paired_by"]
 
 
+@pytest.mark.parametrize(
+    ("population", "missing", "is_noted"),
+    [(320, 0.25, True), (340, 0.25, True), (320, 0, False), (32000, 0.6, False)],
+)
+def test_the_average_of_an_imputed_census_has_a_note(population, missing, is_noted):
+    frames = panel(rotates="nothing", missing=missing)
+    spec = panel_spec(BY_ID | {"weight": f"{population} / 320", "population_size": str(population)})
+    noted = ["in a census" in str(ask(frames, spec)["note"][0]) for ask in (change, average)]
+    assert noted == [False, is_noted]
+
+
 def test_a_full_panel_has_the_standard_error_of_its_records_differences():
     before, after = panel(rotates="nothing", missing=0)
     tables = [table("mean", "pay", by=["group"]), table("total", "pay")]

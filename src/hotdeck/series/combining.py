@@ -90,12 +90,15 @@ def combined(contrast: Contrast, tables: Sequence[WaveTable], publication: Publi
     is_confidential = np.any(waves.of_each_wave([t.is_confidential for t in tables], True), axis=0)
     rows = waves.texts() | {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
     bias, of_bias = _bias(waves, a, pa.table(rows), np.sqrt(quotient(variance, apart)))
+    is_like_a_census = waves.of_each_wave([t.is_like_a_census for t in tables], False).mean(axis=0) > 0.5
     special = {
         "its waves have different base categories, so their coefficients cannot be compared": ~is_comparable,
         "the variance came out negative, as it can in a small domain, so there is no standard error": variance
         < 0,
         "the same units give the same values in each wave, so the standard error is zero, though others in the "
         "population may have changed": (variance == 0) & (apart > 0),
+        "most of its variance is that of imputation in a census, for which an average's standard error can be up to "
+        "15% too large": is_like_a_census & (not contrast.is_change),
     }
     texts = [
         [of_bias[row], *(text for text, applies in special.items() if applies[row]), *own, *contrast.notes]

@@ -68,6 +68,8 @@ class WaveTable:
     # Whether `min_records` hides it.
     is_confidential: Bools
     is_heaped: Bools
+    # Whether it rests on most of its population, and has most of its variance from imputation.
+    is_like_a_census: Bools
     # Roughly, the share of its variance from PSUs that are not in all the waves.
     turnover: Floats
     bases: list[tuple[str, ...]]
@@ -131,7 +133,7 @@ def _wave_table(
             texts[row].append(text)
     joined = pa.array([notes.joined(each) for each in texts], pa.string())
     biases = diagnosed.biases.filter(pc.equal(diagnosed.biases["table"], table.name))
-    deviations = None
+    deviations, is_like_a_census = None, np.zeros(len(places), bool)
     if own.design.is_paired:
         method = methods[Split.name]
         assert isinstance(method, Split)
@@ -142,12 +144,17 @@ def _wave_table(
             for each, column in zip(found, ("se", "se_naive"), strict=True)
         )
         deviations = honest, naive
+        if own.design.fpc_replicates is not None:
+            # `removed` has the factor (1 − the sampling fraction) twice, and the naive variance has it once.
+            is_mostly_sampled = 2 * np.sum(honest.removed**2, axis=0) <= naive.variance()
+            is_like_a_census = is_mostly_sampled & (honest.variance() > 2 * naive.variance())
     return WaveTable(
         rows=rows.set_column(rows.column_names.index("note"), "note", joined),
         reasons=reasons,
         biases=biases.take(places) if biases.num_rows else None,
         is_confidential=is_confidential,
         is_heaped=by_row(statistic.is_heaped()),
+        is_like_a_census=is_like_a_census,
         turnover=by_row(turnover),
         bases=[statistic.bases(place // shape[1]) for place in places.tolist()],
         deviations=deviations,
