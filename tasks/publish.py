@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from hotdeck.errors import listing
+from hotdeck.errors import command, listing
 from hotdeck.release.folder import name_latest
 from hotdeck.release.manifest import read_manifest
 from hotdeck.release.marks import described, has_mark, is_waiting
@@ -69,6 +69,6 @@ def publish(wave_run: WaveRun) -> Path:
 def _bring_up_to_date(release: Path) -> None:
     name_latest(release.parent)
     if is_waiting(release):
-        tell(f"{release.name} is waiting. Read its report, and then run `hotdeck approve {release}`")
+        tell(f"{release.name} is waiting. Read its report, and then run {command('approve', release)}")
     if stale := mark_stale(release.parents[1]):
         tell(f"These waves are stale, until `hotdeck backfill` runs them again: {listing(stale, most=12)}")

@@ -1,5 +1,8 @@
 """The errors that a user can cause, and the phrases that their messages share."""
 
+import shlex
+import subprocess
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -67,6 +70,12 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean `{nearest[0]}`?"
     return f"Choose from: {listing(spellings.values(), most=12)}." if spellings else "There are none."
+
+
+def command(*words: object) -> str:
+    """A command to suggest, quoted so that it can be pasted into a shell."""
+    join = subprocess.list2cmdline if sys.platform == "win32" else shlex.join
+    return f"`hotdeck {join([str(word) for word in words])}`"
 
 
 def listing(things: Iterable[object], most: int = 5) -> str:

@@ -1,7 +1,9 @@
 """Approval and withdrawal. tests/flows/test_reruns.py has what a run does about them."""
 
 import json
+import shlex
 import shutil
+import sys
 
 import pytest
 from output_folders import add_release
@@ -15,6 +17,15 @@ from releases import hashes
 @pytest.fixture
 def out(tmp_path):
     return tmp_path / "out"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it splits the command as a POSIX shell does")
+def test_the_suggested_command_can_be_pasted(tmp_path, hotdeck_command):
+    release = add_release(tmp_path / "the office's out", "1", waits=True)
+    with pytest.raises(Waiting) as raised:
+        hotdeck.open_release(release.parent)
+    assert hotdeck_command(*shlex.split(str(raised.value).split("`")[1])[1:])[0] == 0
+    assert latest_in(release.parent) == release
 
 
 def test_a_release_is_ignored_until_it_is_approved(out, hotdeck_command):

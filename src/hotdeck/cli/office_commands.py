@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from hotdeck.cli.app import app
-from hotdeck.errors import HotdeckError
+from hotdeck.errors import HotdeckError, command
 
 _NamedRelease = Annotated[Path, typer.Argument(metavar="RELEASE", help="Such as out/SURVEY/WAVE/r001.")]
 _Out = Annotated[Path, typer.Argument(metavar="[OUT]", help="The folder for releases.")]
@@ -105,5 +105,5 @@ def _sign_off(release: Path, steps: Iterable[str]) -> None:
         except OSError as error:
             raise HotdeckError(
                 f"That is recorded, but {out / DASHBOARD} cannot be written ({error.strerror}). Someone who may write "
-                f"it should run `hotdeck dashboard {out}`."
+                f"it should run {command('dashboard', out)}."
             ) from None

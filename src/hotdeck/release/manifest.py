@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from hotdeck.errors import HotdeckError
+from hotdeck.errors import HotdeckError, command
 from hotdeck.release.access import NoAccess, no_access
 from hotdeck.release.folder import Waiting, is_release, latest_in, releases_in, sha256, waiting_in
 from hotdeck.release.marks import described, has_mark, mark_file
@@ -65,7 +65,7 @@ def required_latest(folder: Path, subject: str) -> Path:
         if not os.access(waiting, os.X_OK):
             raise no_access(waiting)
         raise Waiting(
-            f"{subject} has no approved release. {waiting.name} is waiting for `hotdeck approve {waiting}`."
+            f"{subject} has no approved release. {waiting.name} is waiting for {command('approve', waiting)}."
         )
     last = releases_in(folder)[-1]
     raise HotdeckError(

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Literal
 
-from hotdeck.errors import GateError, HotdeckError, listing
+from hotdeck.errors import GateError, HotdeckError, command, listing
 from hotdeck.release.folder import is_locked, latest_in, releases_in, waiting_in
 from hotdeck.release.manifest import Damaged, all_damage, read_manifest
 from hotdeck.release.marks import has_mark
@@ -62,7 +62,7 @@ def need_of(
     elif stale and not waiting:
         fault = f"Its release is stale: {stale}"
     else:
-        return Need("wait", f"{waiting.name} needs `hotdeck approve {waiting}`") if waiting else None
+        return Need("wait", f"{waiting.name} needs {command('approve', waiting)}") if waiting else None
     if obstacle := _why_not_renewed(folder, has_input):
         raise HotdeckError(f"{fault}. {obstacle}")
     return Need("renew", fault)
@@ -113,7 +113,7 @@ def is_latest_misnamed(folder: Path) -> bool:
 def _why_not_renewed(folder: Path, has_input: bool) -> str | None:
     releases, waiting, latest = releases_in(folder), waiting_in(folder), latest_in(folder)
     if waiting and latest and all_damage(latest, is_quick=True) and not all_damage(waiting, is_quick=True):
-        return f"Restore it from a copy, or replace it with `hotdeck approve {waiting}`."
+        return f"Restore it from a copy, or replace it with {command('approve', waiting)}."
     if not has_input:
         return "The wave's input files are gone. Restore what is missing, or move the wave's folder away."
     if releases and has_mark(releases[-1], "withdrawn"):
@@ -125,6 +125,6 @@ def _why_not_renewed(folder: Path, has_input: bool) -> str | None:
             if used and used.get("release") and not releases_in(folder.with_name(used["wave"])):
                 return (
                     f"It takes values from the wave {used['wave']}, which has no release now. Restore that first, "
-                    f"or use `hotdeck backfill --first {folder.name}` to go on without it."
+                    f"or use {command('backfill', 'SPEC', '--first', folder.name)} to go on without it."
                 )
     return None
