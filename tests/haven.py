@@ -1,4 +1,4 @@
-"""Files as R's haven reads them."""
+"""Files as R's haven reads and writes them."""
 
 import json
 import shutil
@@ -43,12 +43,25 @@ def _cell(text):
     return float.fromhex(text) if "x" in text or "Inf" in text else bytes.fromhex(text).decode()
 
 
-def read_in_haven(*paths):
-    """For each file, by variable: R's class, its values as R stores them, and the value labels."""
+def _run(script, *paths):
     if not _is_installed():
         pytest.skip("R with its haven package is not installed")
-    done = subprocess.run(["Rscript", "-", *paths], input=_SCRIPT, capture_output=True, text=True)
+    done = subprocess.run(["Rscript", "-", *paths], input=script, capture_output=True, text=True)
     assert not done.returncode, done.stderr
+    return done.stdout
+
+
+def write_sas(transport_file, path):
+    """No Python library writes a sas7bdat file."""
+    _run(
+        "paths <- commandArgs(TRUE); haven::write_sas(haven::read_xpt(paths[1]), paths[2])",
+        transport_file,
+        path,
+    )
+
+
+def read_in_haven(*paths):
+    """For each file, by variable: R's class, its values as R stores them, and the value labels."""
     return [
         {
             _cell(name): (
@@ -58,5 +71,5 @@ def read_in_haven(*paths):
             )
             for name, kind, values, codes, words in json.loads(line)
         }
-        for line in done.stdout.splitlines()
+        for line in _run(_SCRIPT, *paths).splitlines()
     ]

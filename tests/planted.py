@@ -12,6 +12,7 @@ import pyreadstat
 import rdata
 import xlsxwriter
 
+import haven
 from surveys import CATEGORY, FEW_REPLICATES, NUMBER
 
 RECORDS = 120
@@ -92,7 +93,20 @@ PLANTS = {
         2468013, list(range(20, 60)), "`wage` has a value hidden", NUMBER, is_quoted=False, only_in="xlsx"
     ),
 }
-FORMATS = ["frame", "csv", "csv.gz", "dat", "parquet", "dta", "sav", "xpt", "xlsx", "duckdb", "rds"]
+FORMATS = [
+    "frame",
+    "csv",
+    "csv.gz",
+    "dat",
+    "parquet",
+    "dta",
+    "sav",
+    "xpt",
+    "sas7bdat",
+    "xlsx",
+    "duckdb",
+    "rds",
+]
 
 
 def plants_in(ending):
@@ -156,6 +170,9 @@ def _write(data, path, ending, holders):
         pyreadstat.write_sav(data, path, missing_ranges=ranges, variable_format={"born": "DATE11"})
     elif ending == "xpt":
         pyreadstat.write_xport(data, path)
+    elif ending == "sas7bdat":
+        pyreadstat.write_xport(data, path.with_suffix(".xpt"))
+        haven.write_sas(path.with_suffix(".xpt"), path)
     elif ending == "xlsx":
         with xlsxwriter.Workbook(path) as book:
             sheet, wage = book.add_worksheet(), data.columns.get_loc("wage")
