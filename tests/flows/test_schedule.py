@@ -14,7 +14,7 @@ import yaml
 import hotdeck
 from commands import write_survey
 from connected import CONNECTED, NAN, write_wave
-from hotdeck.release.folder import locked
+from hotdeck.release.folder import latest_in, locked
 from hotdeck.release.marks import mark_file
 from releases import assert_same_results
 from surveys import clustered
@@ -109,6 +109,20 @@ def test_a_wave_that_was_run_too_early_or_has_gone_stale_is_picked_up(tick, flow
         with pytest.raises(hotdeck.HotdeckError, match=r"The wave 2: .*stale.*input files are gone"):
             tick()
     assert (survey / "1/latest").read_text() == "r003\n"
+
+
+def test_a_stray_file_that_is_removed_leaves_the_changes_as_they_should_be(tick, tmp_path):
+    survey = tmp_path / "out/survey"
+    write_survey(tmp_path, output={"changes": [1]})
+    (tmp_path / "main.csv").rename(tmp_path / "2027-01.csv")
+    clustered(seed=1).to_csv(tmp_path / "2027-02.csv", index=False)
+    (stray := tmp_path / "2027-01-copy.csv").write_text("")
+    with pytest.raises(hotdeck.HotdeckError):
+        tick()
+    stray.unlink()
+    tick()
+    assert tick() == [] and not list(survey.glob("*/stale"))
+    assert set(pd.read_csv(latest_in(survey / "2027-02") / "changes.csv")["waves"]) == {"2027-02 - 2027-01"}
 
 
 def test_a_damaged_or_missing_release_is_replaced_unless_its_numbers_could_change(tick, survey, tmp_path):
