@@ -75,7 +75,9 @@ class Survey:
         self.spec, self.out = folder / "survey.yaml", folder / "out"
         self.bad = set()
         folder.mkdir()
-        self.spec.write_text(yaml.safe_dump(CONNECTED if self.is_connected else INDEPENDENT))
+        self.has_changes = seed % 2 == 0
+        output = {"output": {"changes": [1]}} if self.has_changes else {}
+        self.spec.write_text(yaml.safe_dump((CONNECTED if self.is_connected else INDEPENDENT) | output))
         for wave in WAVES:
             self.correct(wave)
 
@@ -139,6 +141,11 @@ class Survey:
             sound = [wave for wave in WAVES if wave < first or not (self.is_connected or wave in self.bad)]
             assert not [wave for wave in sound if f"The wave {wave}: " in error]
             published = {wave: self.latest(wave) for wave in sound}
+            if self.has_changes:
+                # Its change since a bad wave is left out, or is that of the wave's earlier input.
+                published = {
+                    wave: each for wave, each in published.items() if str(int(wave) - 1) not in self.bad
+                }
             for wave in sorted(self.bad):
                 self.correct(wave)
         assert (error := self.tick()) is None, error
@@ -146,6 +153,7 @@ class Survey:
         for wave, release in [*published.items(), *((wave, self.latest(wave)) for wave in WAVES)]:
             assert_same_results(release, self.folder / "undisturbed/survey" / wave / "r001")
         assert not list(self.out.glob("*/*/stale"))
+        assert (self.latest("3") / "changes.csv").exists() == self.has_changes
 
     def latest(self, wave):
         folder = self.out / "survey" / wave

@@ -9,7 +9,7 @@ import pytest
 
 pytestmark = pytest.mark.operations
 
-# Seed 2 deletes a release that a later wave rests on, and then corrects its input.
+# An even seed publishes changes. Seed 2 deletes a release that a later wave rests on, and then corrects its input.
 SEEDS = os.environ.get("HOTDECK_FAULT_SEEDS", "2").split()
 
 
