@@ -13,7 +13,9 @@ where the last term is for the m alone. It gives back the degree of freedom that
 all waves, so that their covariance keeps it too. With m < 2 the first term is multiplied by √(n / (n − 1)) instead.
 
 Successive differences compare each seat with the next, and an empty one would break that chain. So where the scheme
-follows an order, the seats that are filled in the same waves form a row of their own.
+follows an order, the seats that are filled in the same waves form a row of their own. That is right for a rotation
+group, which is itself spread evenly along the order. A PSU that misses a wave by chance brings no such gain. It keeps
+its seat, and the empty seat is compared with its neighbours.
 """
 
 from collections.abc import Sequence
@@ -24,6 +26,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.design.absences import due_waves
 from hotdeck.design.design import Paired
 from hotdeck.design.generate import dealing_order, psu_factors
 from hotdeck.design.units import Units, lasting_names, sampling_units
@@ -73,7 +76,7 @@ class Seating:
         settings = plan.design.replicates
         # Only a scheme that takes neighbours to be alike may give a seat to a neighbour of the PSU that left it.
         follows_order = settings.method == "sdr" or bool(settings.sort)
-        turn = position if follows_order else np.random.default_rng(plan.spec.settings.seed).random(count)
+        lot = np.random.default_rng(plan.spec.settings.seed).random(count)
 
         labels = {
             number: label
@@ -83,14 +86,20 @@ class Seating:
         seat, places, sizes, row_labels = np.empty(count, np.int64), [], list[int](), list[str]()
         start = 0
         for members in _members_of(stratum):
-            own, filled = _seats(present[members], turn[members])
-            row = _rows_by_filling(filled) if follows_order else np.zeros(len(filled), np.int64)
+            if follows_order:
+                own, held = _seats(
+                    due_waves(present[members], position[members], lot[members]), position[members]
+                )
+                row = _rows_by_filling(held, own, present[members])
+            else:
+                own, held = _seats(present[members], lot[members])
+                row = np.zeros(len(held), np.int64)
             order = np.argsort(row, kind="stable")
             seat[members] = start + np.argsort(order)[own]
             places.append(position[members[np.unique(own, return_index=True)[1]]][order])
             sizes += np.bincount(row).tolist()
             row_labels += [labels[stratum[members[0]]]] * (len(sizes) - len(row_labels))
-            start += len(filled)
+            start += len(held)
         # Its strata are the rows, and its PSUs the seats.
         self._seats = seats = Units(np.empty(0, np.int64), np.array(sizes), row_labels, np.zeros(len(sizes)))
         self._row_of_seat, self._seat_of_psu = seats.stratum_of_psu, [seat[each] for each in psus]
@@ -171,12 +180,15 @@ def _seats(present: Bools, turn: Floats) -> tuple[Integers, Bools]:
     return seat, filled
 
 
-def _rows_by_filling(filled: Bools) -> Integers:
-    """Each seat's row, if those that are filled in the same waves form one. A lone seat joins the longest row."""
-    _, row, sizes = np.unique(filled, axis=0, return_inverse=True, return_counts=True)
+def _rows_by_filling(held: Bools, seat: Integers, present: Bools) -> Integers:
+    """Each seat's row, if those that are held in the same waves form one. A lone seat joins the longest row."""
+    _, row, sizes = np.unique(held, axis=0, return_inverse=True, return_counts=True)
     row = np.where(sizes[row.ravel()] > 1, row.ravel(), sizes.argmax())
-    if np.any(filled[row == sizes.argmax()].sum(axis=0) == 1):
-        return np.zeros(len(filled), np.int64)
+    for each in np.unique(row[row != sizes.argmax()]):
+        if np.any(present[row[seat] == each].sum(axis=0) == 1):
+            row[row == each] = sizes.argmax()
+    if np.any(present[row[seat] == sizes.argmax()].sum(axis=0) == 1):
+        return np.zeros(len(held), np.int64)
     return np.unique(row, return_inverse=True)[1]
 
 
