@@ -7,7 +7,7 @@ from panels import BY_ID, BY_PSU, average, change, levels, panel, panel_spec
 
 import hotdeck
 from hotdeck.variance.standard_errors import t_value
-from surveys import table
+from surveys import NUMBER, table
 
 pytestmark = [pytest.mark.long, pytest.mark.filterwarnings("ignore::hotdeck.HotdeckWarning")]
 
@@ -172,6 +172,35 @@ def test_an_average_can_pass_the_reliability_rules_that_its_waves_fail():
 )
 def test_a_change_to_the_spec_that_can_break_the_series_is_noted(keys, part):
     [note] = change(panel(1) * 2, [panel_spec(), panel_spec(**keys)])["note"]
+    assert f"specs differ in {part}," in note if part else "specs differ" not in note
+
+
+def spec_with(cap="pay < cap", limit=30, adult=25, band=30, filter_range=(0, 99), **source):
+    return panel_spec(
+        input={"id": "id"} | source,
+        derived={"cap": f"{limit} + stratum", "adult": f"hours > {adult}", "band": f"weight * 15 > {band}"},
+        items={"hours": NUMBER | {"range": filter_range}, "pay": NUMBER | {"universe": "adult"}},
+        edits=[{"name": "high", "rule": cap, "on_fail": "blank"}],
+        imputation={"steps": [{"items": ["hours"]}, {"items": ["pay"], "cells": ["band", "kind"]}]},
+    )
+
+
+@pytest.mark.parametrize(
+    ("keys", "part"),
+    [
+        ({"limit": 25}, "the derived column cap"),
+        ({"adult": 28}, "the derived column adult"),
+        ({"band": 25}, "the derived column band"),
+        ({"filter_range": (0, 35)}, "the item hours"),
+        ({"null_values": ["none"]}, "`input.null_values`"),
+        ({"recode": {"kind": {"k2": "k1"}}}, "`input.recode` for kind"),
+        ({"cap": "pay<cap"}, None),
+    ],
+)
+def test_so_is_a_change_to_what_the_item_rests_on(keys, part):
+    [frame] = panel(1)
+    frame["kind"] = "k" + frame["group"].astype(str)
+    [note] = change([frame, frame], [spec_with(), spec_with(**keys)])["note"]
     assert f"specs differ in {part}," in note if part else "specs differ" not in note
 
 

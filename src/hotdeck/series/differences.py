@@ -1,39 +1,68 @@
 """What the specs of two waves define differently, of all that a table uses."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 
-from hotdeck.spec.plan import Plan
+from pydantic import BaseModel
+
+from hotdeck.spec.expressions import Expression, items_of
+from hotdeck.spec.plan import Plan, expressions_in
 from hotdeck.spec.tables import TablePlan
+
+_SPACES_OUTSIDE_QUOTES = re.compile(r"""('[^']*'|"[^"]*")|\s+""")
 
 
 def definitions(plan: Plan, table: TablePlan) -> dict[str, object]:
     """By the words that name it, each part of the spec that gives the table its meaning."""
-    settings = plan.spec.settings
+    settings, source = plan.spec.settings, plan.spec.settings.input
     design = plan.design if table.weights is None else plan.design.others[table.weights]
     found: dict[str, object] = {
-        "`input.where`": settings.input.where,
+        "`input.where`": source.where,
+        "`input.null_values`": [set(each.null_values) for each in (source, *source.join) if each.null_values],
         "the weight": design.weight.text.lower(),
         # Control totals are new in each wave, and that is no break.
         "`design.calibration`": [[each.text for each in margin.by] for margin in design.margins],
     }
-    for name, _ in (
-        each for expression in (*table.expressions, design.weight) for each in expression.derived
-    ):
-        if name in settings.derived:
-            found[f"the derived column {name}"] = settings.derived[name]
+    used: list[Expression] = [*table.expressions, design.weight]
+    used += [each for margin in design.margins for each in margin.by]
+    items = _with_their_filters(plan, items_of(used))
     for step in plan.steps:
-        for name in table.items.intersection(step.names):
+        for name in sorted(items.intersection(step.names)):
+            edits = [
+                each for each in plan.edits if name in each.inputs and each.on_fail not in ("warn", "stop")
+            ]
             found[f"the item {name}"] = settings.items[name].model_dump(exclude={"min_response_rate"})
             found[f"the imputation of {name}"] = step.settings
-            found[f"the edits of {name}"] = {
-                (edit.rule.text, edit.on_fail)
-                for edit in plan.edits
-                if name in edit.inputs and edit.on_fail not in ("warn", "stop")
-            }
-    return found
+            found[f"the edits of {name}"] = {(each.rule.text, each.on_fail) for each in edits}
+            used += expressions_in([plan.items[name], edits, step.variables, step.size])
+    for name, _ in (each for expression in expressions_in(used) for each in expression.derived):
+        if name in settings.derived:
+            found[f"the derived column {name}"] = settings.derived[name]
+    for name, definition in settings.derived.items():
+        if source.where and re.search(rf"\b{re.escape(name)}\b", source.where, re.IGNORECASE):
+            found[f"the derived column {name}"] = definition
+    columns = {name.lower() for name in items.union(*(each.columns for each in expressions_in(used)))}
+    for name, codes in source.recode.items():
+        if name.lower() in columns:
+            found[f"`input.recode` for {name}"] = codes
+    return {part: _without_spaces(each) for part, each in found.items()}
 
 
 def redefined(by_wave: list[dict[str, object]]) -> Iterator[str]:
     for part in dict.fromkeys(part for each in by_wave for part in each):
         if any(each.get(part) != by_wave[0].get(part) for each in by_wave):
             yield f"the waves' specs differ in {part}, which can move the estimate by itself"
+
+
+def _with_their_filters(plan: Plan, items: frozenset[str]) -> frozenset[str]:
+    """With the items that decide who is asked them, or from which they are deduced."""
+    more = items | items_of(each for name in items for each in plan.items[name].expressions)
+    return items if more == items else _with_their_filters(plan, more)
+
+
+def _without_spaces(part: object) -> object:
+    if isinstance(part, str):
+        return _SPACES_OUTSIDE_QUOTES.sub(r"\1", part)
+    if isinstance(part, BaseModel | Mapping):
+        return {key: _without_spaces(value) for key, value in dict(part).items()}
+    return type(part)(map(_without_spaces, part)) if isinstance(part, list | tuple | set) else part
