@@ -68,7 +68,9 @@ def _ask(kind, frames, spec, tables, independent):
     waves = sources(frames, spec or panel_spec())
     comparison = Comparison(tables or [table("mean", "pay")], waves[-1].settings, independent)
     rows = (
-        comparison.change(waves[0], waves[-1], waves[1:-1]) if kind == "change" else comparison.average(waves)
+        comparison.change(waves[0], waves[-1], {each.name: each for each in waves[1:-1]})
+        if kind == "change"
+        else comparison.average(waves)
     )
     return rows.to_pandas()
 

@@ -3,14 +3,16 @@
 import numpy as np
 import pandas as pd
 import pytest
-from panels import BY_ID, BY_PSU, average, change, panel, panel_spec
+from panels import BY_ID, BY_PSU, average, change, levels, panel, panel_spec
 
 import hotdeck
 from hotdeck.release.wave_names import gaps
+from surveys import table
 
 pytestmark = pytest.mark.long
 
 KEY = "`design.independent_waves: true`"
+MEAN = table("mean", "pay")
 SUPPLIED = {"weight": "weight", "replicates": {"method": "bootstrap", "columns": "r{1..20}"}}
 
 
@@ -84,9 +86,58 @@ def test_supplied_weights_that_differ_for_a_few_units_are_noted():
     )
 
 
-def test_a_fresh_sample_in_the_last_wave_leaves_the_earlier_ones_paired():
-    specs = [panel_spec(input={})] * 2 + [panel_spec(BY_PSU | {"independent_waves": True}, input={})]
-    assert average([*panel(), *panel(1, seed=1)], specs)["paired_by"][0] == "PSU"
+@pytest.mark.parametrize("is_listed", [True, False])
+@pytest.mark.parametrize("later", [1, 2])
+def test_a_redesign_parts_the_waves_before_it_from_those_after(is_listed, later):
+    """The fresh sample has the old one's labels."""
+    old, new, spec = panel(), panel(later, seed=1), panel_spec(input={})
+    specs = [spec] * (2 + later)
+    place, said = (-1, ["w2"]) if is_listed else (2, True)
+    specs[place] = panel_spec(BY_PSU | {"independent_waves": said}, input={})
+    [first], [second] = (
+        average(old, spec)["se"],
+        (average(new, spec) if later > 1 else levels(new, spec, MEAN)[0])["se"],
+    )
+    [row] = average([*old, *new], specs).itertuples()
+    assert (row.paired_by, row.note) == ("PSU", "")
+    assert row.se == pytest.approx(np.hypot(2 * first, later * second) / (2 + later))
+    [row] = change([*old, *new], specs).itertuples()
+    apart = [each["se"][0] for each in levels([old[0], new[-1]], spec, MEAN)]
+    assert (row.paired_by, row.se) == ("nothing", pytest.approx(np.hypot(*apart)))
+
+
+@pytest.mark.parametrize(
+    ("regions", "leaves"), [(range(9), 0.005), (range(9), 0.03), (range(9), 0.08), ([4, 5], 0.25)]
+)
+def test_units_that_are_numbered_anew_in_their_old_order_are_noted_or_refused(regions, leaves):
+    """The first of each region keep their numbers, and so the file as a whole is alike in both waves."""
+    random = np.random.default_rng(0)
+    people = pd.DataFrame({"id": range(1800), "age": random.integers(90, size=1800), "group": 0, "weight": 1})
+    people = people.assign(stratum=people["id"] // 200, pay=random.normal(size=1800))
+    lasting = [people[random.random(1800) > leaves] for _ in range(2)]
+    lasting = [each.assign(pay=each["pay"] + random.normal(size=len(each)) / 2) for each in lasting]
+    anew = [
+        each.assign(
+            id=each["id"].mask(
+                each["stratum"].isin(regions), 200 * each["stratum"] + each.groupby("stratum").cumcount()
+            )
+        )
+        for each in lasting
+    ]
+    spec = panel_spec(BY_ID)
+    assert change(lasting, spec)["note"][0] == change(anew, spec, independent=False)["note"][0] == ""
+    try:
+        said = change(anew, spec)["note"][0]
+    except hotdeck.HotdeckError as error:
+        said = str(error)
+    assert "numbered anew" in said
+
+
+def test_labels_that_gain_leading_zeros_are_not_taken_for_new_units():
+    before, after = (each.assign(psu=each["id"] // 100) for each in panel())
+    assert "leading zeros" in refusal(
+        [before, after.assign(psu=after["psu"].map("{:02}".format))], panel_spec(input={})
+    )
 
 
 def test_waves_that_share_nothing_stop_unless_the_waves_between_link_them():

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from hotdeck.release.folder import releases_in
 from hotdeck.release.manifest import required_latest
 from hotdeck.release.wave_names import in_order, show_order
 from hotdeck.series.comparison import Comparison, Source
-from hotdeck.series.sources import gap_notes, source_of
+from hotdeck.series.sources import check_records, gap_notes, source_of, sources_between
 
 PathLike = str | os.PathLike[str]
 
@@ -92,7 +93,7 @@ class Series:
         rows = []
         for place in pairs:
             span = range(place - lag, place + 1)
-            between = [sources[each] for each in span[1:-1] if each in sources]
+            between = sources_between({self.waves[each]: self._any_release(each) for each in span[1:-1]})
             notes = gap_notes(self.waves, span)
             rows.append(comparison.change(sources[place - lag], sources[place], between, notes))
         left_out = [f"a change is left out. {str(each).rstrip('.')}" for each in dict.fromkeys(needed)]
@@ -139,10 +140,16 @@ class Series:
         for place in span:
             name = self.waves[place]
             try:
-                sources[place] = source_of(name, _release_at(self._places[name]))
+                check_records(release := _release_at(self._places[name]))
+                sources[place] = source_of(name, release)
             except HotdeckError as error:
                 failures[place] = error
         return sources, failures
+
+    def _any_release(self, place: int) -> Path | None:
+        with suppress(HotdeckError):
+            return _release_at(self._places[self.waves[place]])
+        return None
 
     def _comparison(
         self, statistic: str, of: str | None, keys: Any, sources: dict[int, Source], independent: bool | None

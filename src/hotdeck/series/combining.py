@@ -36,6 +36,8 @@ class Contrast:
 
     # By the wave's name, the earliest first.
     coefficients: Mapping[str, float]
+    # A number for each wave. Those with different numbers are independent.
+    samples: Sequence[int]
     label: str
     paired_by: str
     # For every row.
@@ -51,7 +53,7 @@ class Contrast:
 
 def combined(contrast: Contrast, tables: Sequence[WaveTable], publication: Publication) -> pa.Table:
     """The table's rows under the publication rules. `tables` has one for each wave."""
-    waves = _Aligned(tables)
+    waves = _Aligned(tables, contrast.samples)
     a = np.array(list(contrast.coefficients.values()))[:, np.newaxis]
     is_comparable = np.array([len(set(each)) == 1 for each in waves.of_each_row([t.bases for t in tables])])
     terms = a * waves.numbers("estimate")
@@ -115,8 +117,8 @@ def combined(contrast: Contrast, tables: Sequence[WaveTable], publication: Publi
 class _Aligned:
     """The rows that any of the waves has, in the order of the last. Arrays have the shape (waves, rows)."""
 
-    def __init__(self, tables: Sequence[WaveTable]) -> None:
-        self.tables = tables
+    def __init__(self, tables: Sequence[WaveTable], samples: Sequence[int]) -> None:
+        self.tables, self._samples = tables, samples
         keys = [list(zip(*(each.rows[name].to_pylist() for name in _KEY), strict=True)) for each in tables]
         union = list(dict.fromkeys(key for own in reversed(keys) for key in own))
         domains = {domain: place for place, domain in enumerate(dict.fromkeys(key[0] for key in union))}
@@ -160,14 +162,14 @@ class _Aligned:
 
     def variance(self, a: Floats, which: int, apart: Floats) -> Floats:
         """`which` is 0 with imputation and 1 without, and `apart` is the variance for independent waves."""
-        added: Any = 0.0
-        removed: Any = 0.0
-        for table, coefficient, at in zip(self.tables, a, self.at, strict=True):
+        sums: dict[int, tuple[Any, Any]] = {}
+        for table, sample, coefficient, at in zip(self.tables, self._samples, a, self.at, strict=True):
             if table.deviations is None:
                 return apart
-            added = added + coefficient * table.deviations[which].added[:, at] * (at >= 0)
-            removed = removed + coefficient * table.deviations[which].removed[:, at] * (at >= 0)
-        variance = Deviations(added, removed).variance() + 0 * apart
+            own, factor = table.deviations[which], coefficient * (at >= 0)
+            added, removed = sums.get(sample, (0.0, 0.0))
+            sums[sample] = added + factor * own.added[:, at], removed + factor * own.removed[:, at]
+        variance = sum((Deviations(*each).variance() for each in sums.values()), 0 * apart)
         return np.where(np.abs(variance) <= _CANCELLED * apart, 0.0, variance)
 
     def notes(self, names: Sequence[str]) -> Iterator[list[str]]:

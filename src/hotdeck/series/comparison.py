@@ -1,8 +1,8 @@
 """Changes and averages of some tables: pair the waves, estimate each again, and combine them."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -21,9 +21,9 @@ from hotdeck.release.questions import donor_warnings, software_warnings, wave_fo
 from hotdeck.release.restore import Restored
 from hotdeck.series.combining import Contrast, combined, merged
 from hotdeck.series.differences import definitions, redefined
-from hotdeck.series.pairing import BY_WEIGHTS, CannotPair, NothingShared, Pairing, pairing_of
+from hotdeck.series.pairing import INDEPENDENT, CannotPair, NothingShared, Pairing, pairing_of
 from hotdeck.series.wave_tables import WaveTable, wave_tables
-from hotdeck.spec.keys import Settings
+from hotdeck.spec.keys import DesignSettings, Settings
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.registry import METHODS, methods_for
 
@@ -65,79 +65,108 @@ class Comparison:
         return list(merged(self._wave_warnings))
 
     def change(
-        self, earlier: Source, later: Source, between: Iterable[Source] = (), notes: Sequence[str] = ()
+        self,
+        earlier: Source,
+        later: Source,
+        between: Mapping[str, Source | None] | None = None,
+        notes: Sequence[str] = (),
     ) -> pa.Table:
-        """Waves that share nothing are still known to be comparable, if those `between` link them."""
-        said = self._said_of(later)
+        """`between` has each wave that lies between, with None for one that has no release."""
+        between = between or {}
+        is_fresh = any(self._said_of(*each) for each in between.items())
+        said = is_fresh or self._said_of(later.name, later)
         try:
             pairing = self._pairing(earlier, later, said)
         except NothingShared:
-            if len(chain := [earlier, *between, later]) == 2:
+            # Waves that share nothing are still known to be comparable, if those between link them.
+            if len(chain := [earlier, *filter(self._can_open, filter(None, between.values())), later]) == 2:
                 raise
             for before, after in pairwise(chain):
-                self._pairing(before, after, False if self._said_of(after) is not None else None)
+                self._pairing(before, after, self._said_of(after.name, after))
             pairing = self._pairing(earlier, later, False)
-        label = f"{later.name} - {earlier.name}"
         return self._rows(
-            {earlier: -1.0, later: 1.0}, label, Pairing(pairing.by, (*notes, *pairing.notes)), said
+            {earlier: -1.0, later: 1.0},
+            [[earlier], [later]] if said else [[earlier, later]],
+            f"{later.name} - {earlier.name}",
+            pairing.by,
+            [*notes, *pairing.notes],
         )
 
     def average(self, sources: Sequence[Source], notes: Sequence[str] = ()) -> pa.Table:
-        """A fresh sample among waves that overlap is paired like them, which does no harm."""
-        said = [self._said_of(each) for each in sources[1:]]
-        is_independent = all(said)
-        pairings = [
-            self._pairing(before, after, own if is_independent or own is None else False)
-            for (before, after), own in zip(pairwise(sources), said, strict=True)
-        ]
-        of_pairs = merged({after.name: each.notes for after, each in zip(sources[1:], pairings, strict=True)})
+        samples, of_pairs, by = [[sources[0]]], {}, INDEPENDENT
+        for before, after in pairwise(sources):
+            if said := self._said_of(after.name, after):
+                samples.append([])
+            samples[-1].append(after)
+            pairing = self._pairing(before, after, said)
+            of_pairs[after.name], by = pairing.notes, by if said else pairing.by
         return self._rows(
             dict.fromkeys(sources, 1 / len(sources)),
+            samples,
             f"{sources[0].name} to {sources[-1].name}",
-            Pairing(pairings[-1].by, (*notes, *of_pairs)),
-            is_independent,
+            by,
+            [*notes, *merged(of_pairs)],
         )
 
-    def _said_of(self, later: Source) -> bool | None:
-        """Whether this wave is independent of those before it, if anyone has said.
+    def _said_of(self, wave: str, source: Source | None) -> bool | None:
+        """Whether this wave begins a fresh sample, if anyone has said.
 
-        A fresh sample in the newest wave, as after a redesign, says nothing of the waves before it.
+        `independent_waves: true` in the newest wave may be for that wave alone, so it says nothing of the others.
         """
-        are_comparable = self._newest.design.independent_waves is False
-        said = (self._independent, later.settings.design.independent_waves, False if are_comparable else None)
-        return next((each for each in said if each is not None), None)
+        if self._independent is not None:
+            return self._independent
+        newest = self._newest.design
+        own = source.settings.design if source else DesignSettings()
+        if own.independent_waves is True or wave in (*own.redesigns, *newest.redesigns):
+            return True
+        return False if False in (own.independent_waves, newest.independent_waves) else None
+
+    def _can_open(self, source: Source) -> bool:
+        with suppress(HotdeckError):
+            self._opened(source, False)
+            return True
+        return False
 
     def _pairing(self, earlier: Source, later: Source, said: bool | None) -> Pairing:
         before, after = (self._opened(each, bool(said))[1] for each in (earlier, later))
         return pairing_of(before, after, f"The waves {earlier.name} and {later.name}", said)
 
     def _rows(
-        self, coefficients: Mapping[Source, float], label: str, pairing: Pairing, is_independent: bool | None
+        self,
+        coefficients: Mapping[Source, float],
+        samples: Sequence[Sequence[Source]],
+        label: str,
+        paired_by: str,
+        notes: Sequence[str],
     ) -> pa.Table:
-        sources, notes = list(coefficients), list(pairing.notes)
-        parts: Iterator[Paired | None] = (None if is_independent else Paired() for _ in sources)
-        turnover = 0.0, 0.0
-        if not is_independent and pairing.by != BY_WEIGHTS:
-            named = [NamedUnits.of(self._opened(each, False)[1]) for each in sources]
-            seating = Seating(named, self._opened(sources[-1], False)[1].plan)
-            parts, turnover = (
-                map(seating.paired, range(len(sources))),
-                (seating.turnover, seating.turnover_df),
-            )
+        """`samples` has the waves in groups that are independent of each other."""
+        sources, by_wave, turnover = list(coefficients), [], (0.0, 0.0)
         # An average has a smaller standard error than its waves, so a smaller bias matters.
         bias_scale = min(1, float(np.linalg.norm(list(coefficients.values()))))
-        by_wave = [self._estimate(each, part, bias_scale) for each, part in zip(sources, parts, strict=True)]
+        for sample in samples:
+            if seating := self._seating(sample):
+                turnover = seating.turnover, seating.turnover_df
+            for place, source in enumerate(sample):
+                part = seating.paired(place) if seating else None if paired_by == INDEPENDENT else Paired()
+                by_wave.append(self._estimate(source, part, bias_scale))
         fewest = max(each.settings.publication.min_records or 0 for each in sources)
         publication = sources[-1].settings.publication.model_copy(update={"min_records": fewest or None})
         by_name = {each.name: value for each, value in coefficients.items()}
+        sample_of_wave = [number for number, sample in enumerate(samples) for _ in sample]
         found = []
         for number in range(len(self._tables)):
             own = [*notes, *redefined([defined[number] for _, defined in by_wave])]
             self.warnings += [f"for {label}, {text}" for text in own]
-            contrast = Contrast(by_name, label, pairing.by, own, *turnover)
+            contrast = Contrast(by_name, sample_of_wave, label, paired_by, own, *turnover)
             found.append(combined(contrast, [tables[number] for tables, _ in by_wave], publication))
         self.warnings = list(dict.fromkeys(self.warnings))
         return pa.concat_tables(found, promote_options="default")
+
+    def _seating(self, sample: Sequence[Source]) -> Seating | None:
+        """None where each wave's own replicates serve."""
+        if len(sample) == 1 or (plan := self._opened(sample[-1], False)[1].plan).design.columns:
+            return None
+        return Seating([NamedUnits.of(self._opened(each, False)[1]) for each in sample], plan)
 
     def _estimate(
         self, source: Source, part: Paired | None, bias_scale: float

@@ -19,12 +19,14 @@ INDEPENDENT, BY_PSU, BY_ID, BY_WEIGHTS = "nothing", "PSU", "id", "replicate weig
 
 _IF_FRESH = (
     "If each wave is a fresh sample, set `design.independent_waves: true`, or ask with `independent=True` "
-    "(--independent)."
+    "(--independent). After a redesign, list its first wave under that key."
 )
 _CONFIRM = "set `design.independent_waves: false`, or ask with `independent=False` (--paired)"
 _LOSS = "so the standard error is too large for a change, and too small for an average"
 # Shares of the units in both waves that have another stratum or PSU in the later one.
-_NOTICEABLY_MOVED, _RELABELLED = 0.05, 0.25
+_NOTICEABLY_MOVED, _RELABELLED = 0.02, 0.25
+# Of the later wave's records.
+_NOTICEABLY_SHARED = 0.05
 # The correlation of a unit's replicate factors in two waves. Calibration keeps it a little below 1.
 _UNRELATED_FACTORS, _LOOSE_FACTORS = 0.5, 0.9
 # Of the units in both waves.
@@ -52,7 +54,7 @@ def pairing_of(earlier: Wave, later: Wave, names: str, independent: bool | None)
     if independent:
         share = len(ids.later) / later.size if ids.are_same_units else 0
         note = f"the waves are treated as independent, but {share:.0%} of the records are in both, {_LOSS}"
-        return Pairing(INDEPENDENT, (note,) if share > _NOTICEABLY_MOVED else ())
+        return Pairing(INDEPENDENT, (note,) if share > _NOTICEABLY_SHARED else ())
     designs = [each for wave in (earlier, later) for each in _designs(wave)]
     if len({bool(each.columns) for each in designs}) > 1:
         raise CannotPair(
@@ -90,6 +92,11 @@ def _by_labels(earlier: Wave, later: Wave, ids: SharedIds, names: str, is_confir
             f"them again. {_IF_FRESH} If each {by} does name the same unit in both, {_CONFIRM}."
         )
     before, after = (_labels(wave) for wave in (earlier, later))
+    if not is_confirmed and _differ_in_leading_zeros(before, after):
+        raise CannotPair(
+            f"In {_lowered(names)}, some labels of the strata or {by}s differ only in their leading zeros. Write them "
+            f"alike in every wave, and run the waves again. If they do name different units, {_CONFIRM}."
+        )
     moved = _share_moved(earlier, later, ids, before, after)
     what = "stratum or PSU" if by == BY_PSU else "stratum"
     if moved > _RELABELLED and not is_confirmed:
@@ -103,7 +110,13 @@ def _by_labels(earlier: Wave, later: Wave, ids: SharedIds, names: str, is_confir
             f"If the labels are comparable and other waves do overlap, {_CONFIRM}."
         )
     note = f"{moved:.0%} of the units in both waves changed their {what} and count as new, {_LOSS}"
-    return Pairing(by, (note,) if moved > _NOTICEABLY_MOVED else ())
+    notes = [note] * (moved > _NOTICEABLY_MOVED)
+    if ids.is_patchy and not is_confirmed:
+        notes.append(
+            f"in parts of the file, records with the same id are no more alike than others, as when {by}s are numbered "
+            f"anew, {_LOSS}: give each unit the same {by} in all waves, or if it has, {_CONFIRM}"
+        )
+    return Pairing(by, tuple(notes))
 
 
 def _labels(wave: Wave) -> pa.Array:
@@ -112,6 +125,15 @@ def _labels(wave: Wave) -> pa.Array:
     if wave.plan.design.psu or not strata:
         return wave.psu_labels()
     return pc.binary_join_element_wise(wave.incoming.values(strata).cast(pa.string()), wave.ids, "|")
+
+
+def _differ_in_leading_zeros(before: pa.Array, after: pa.Array) -> bool:
+    """Of the labels that only one wave has."""
+    left, new = (
+        pc.replace_substring_regex(pc.unique(own.filter(pc.invert(pc.is_in(own, other)))), r"\b0+(\d)", r"\1")
+        for own, other in ((before, after), (after, before))
+    )
+    return bool(pc.any(pc.is_in(new, left)).as_py())
 
 
 def _share_moved(earlier: Wave, later: Wave, ids: SharedIds, before: pa.Array, after: pa.Array) -> float:

@@ -1,7 +1,6 @@
 """`output.changes`: the changes that a release publishes for its own tables."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,10 +8,11 @@ from typing import Any
 
 import pyarrow as pa
 
-from hotdeck.errors import HotdeckError, listing
+from hotdeck.errors import listing
 from hotdeck.release.restore import as_restored
+from hotdeck.release.wave_names import in_order, show_order
 from hotdeck.series.comparison import Comparison, NotInWave, Source, with_methods
-from hotdeck.series.sources import gap_notes, source_of, why_unusable
+from hotdeck.series.sources import gap_notes, source_of, sources_between, why_unusable
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.tables import tables_in
 from hotdeck.variance.imputed_sample import ImputedSample
@@ -29,7 +29,7 @@ def tables_for_changes(spec: Spec) -> list[dict[str, Any]]:
     """Raises HotdeckError for a table whose variance method cannot give a change."""
     settings = spec.settings
     tables = [each.model_dump(mode="json", exclude_unset=True) for each in tables_in(spec)]
-    return [with_methods(each, settings, bool(settings.design.independent_waves)) for each in tables]
+    return [with_methods(each, settings, settings.design.independent_waves is True) for each in tables]
 
 
 def published_changes(sample: ImputedSample, wave: str, earlier: Mapping[str, Path | None]) -> Changes:
@@ -38,16 +38,14 @@ def published_changes(sample: ImputedSample, wave: str, earlier: Mapping[str, Pa
     later = Source(wave, spec.settings, partial(as_restored, sample))
     tables = tables_for_changes(spec)
     comparison = Comparison(tables, spec.settings, None)
-    found, warnings = [], []
+    found, warnings = [], list(_unknown_redesigns(spec, names))
     for lag in sorted({lag for lag in spec.settings.output.changes if lag <= len(earlier) and tables}):
         name, span = names[-1 - lag], range(len(earlier) - lag, len(names))
         if (why := why_unusable(release := earlier[name])) or release is None:
             warnings.append(f"there is no change since {name}, because {why}")
             continue
-        source = source_of(name, release)
-        ask = partial(
-            _change, source, later, {each: earlier[each] for each in names[-lag:-1]}, gap_notes(names, span)
-        )
+        between = sources_between({each: earlier[each] for each in names[-lag:-1]})
+        ask = partial(_change, source_of(name, release), later, between, gap_notes(names, span))
         rows, lacking = list[pa.Table](), list[str]()
         try:
             rows.append(ask(comparison, warnings))
@@ -71,18 +69,18 @@ def published_changes(sample: ImputedSample, wave: str, earlier: Mapping[str, Pa
 def _change(
     earlier: Source,
     later: Source,
-    between: Mapping[str, Path | None],
+    between: Mapping[str, Source | None],
     notes: Sequence[str],
     comparison: Comparison,
     warnings: list[str],
 ) -> pa.Table:
-    rows = comparison.change(earlier, later, _readable(between), notes)
+    rows = comparison.change(earlier, later, between, notes)
     warnings += comparison.warnings
     return rows
 
 
-def _readable(releases: Mapping[str, Path | None]) -> Iterator[Source]:
-    for name, release in releases.items():
-        with suppress(HotdeckError):
-            if release:
-                yield source_of(name, release)
+def _unknown_redesigns(spec: Spec, waves: Sequence[str]) -> Iterator[str]:
+    """A wave that is yet to come, or older than all that are kept, is no mistake."""
+    for name in (each for each in spec.settings.design.redesigns if each not in waves):
+        if not show_order([*waves, name]) or name in in_order([*waves, name])[1:-1]:
+            yield f"`design.independent_waves` names {name}, and there is no such wave: correct the name"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,9 @@ _FEWEST_TO_JUDGE, _MOST_COMPARED, _MOST_COLUMNS = 50, 5000, 300
 # A PSU keeps only some of its people, so its means say less than a record does.
 _FEWEST_PSUS_TO_JUDGE = 150
 _CHANCE = 0.001
+# Records this far apart in the file are in the same stretch of it, and seldom in the same household.
+_LAGS = range(8, 25)
+_STANDARD_ERRORS_OF_A_STRETCH, _NOTICEABLY_UNLIKE, _COLUMNS_THAT_VOTE = 4, 0.05, 9
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class SharedIds:
     later: Integers
     # None if they are too few to tell.
     are_same_units: bool | None
+    # Whether they are so in some stretches of the file, and not in others.
+    is_patchy: bool = False
 
 
 def shared_ids(earlier: Wave, later: Wave) -> SharedIds:
@@ -34,14 +40,17 @@ def shared_ids(earlier: Wave, later: Wave) -> SharedIds:
         return SharedIds(np.empty(0, np.int64), np.empty(0, np.int64), None)
     found = pc.index_in(later.ids, earlier.ids).fill_null(-1).to_numpy()
     rows = np.flatnonzero(found >= 0)
-    are_same = None
-    if len(rows) >= _FEWEST_TO_JUDGE:
-        are_same = _resemble(
-            _comparable(earlier, later),
-            later.ids.take(rows),
-            lambda name: _numbers(earlier.columns.at(name, found[rows]), later.columns.at(name, rows)),
-        )
-    return SharedIds(found[rows], rows, are_same)
+    if len(rows) < _FEWEST_TO_JUDGE:
+        return SharedIds(found[rows], rows, None)
+    alike = _resemblances(
+        _comparable(earlier, later),
+        later.ids.take(rows),
+        lambda name: _numbers(earlier.columns.at(name, found[rows]), later.columns.at(name, rows)),
+    )
+    if not (clear := [signs[signs != 0] for signs in islice(alike, _COLUMNS_THAT_VOTE)]):
+        return SharedIds(found[rows], rows, False)
+    # One column may have been recoded for some, or say little of them. New numbers show in most.
+    return SharedIds(found[rows], rows, True, 2 * sum(map(_is_patchy, clear)) > len(clear))
 
 
 def are_same_psus(earlier: Wave, later: Wave) -> bool | None:
@@ -57,12 +66,15 @@ def are_same_psus(earlier: Wave, later: Wave) -> bool | None:
             sums, counts = (np.bincount(psu, each) for each in (np.nan_to_num(values), ~np.isnan(values)))
             yield quotient(sums, counts)[: len(shared)]
 
-    return _resemble(_comparable(earlier, later), shared, means)
+    return next(_resemblances(_comparable(earlier, later), shared, means), None) is not None
 
 
-def _resemble(names: Sequence[str], labels: pa.Array, values_of: Callable[[str], Iterable[Floats]]) -> bool:
+def _resemblances(
+    names: Sequence[str], labels: pa.Array, values_of: Callable[[str], Iterable[Floats]]
+) -> Iterator[Floats]:
     """Sign tests for each column: is a unit nearer to itself in the other wave than to its neighbours there?
 
+    For each column that passes, it gives the units' signs.
     Neighbours are the yardstick because row numbers in two sorted files match records that are alike, too. The second
     neighbour's label ends alike, because so do the first members of any two households.
     """
@@ -76,12 +88,25 @@ def _resemble(names: Sequence[str], labels: pa.Array, values_of: Callable[[str],
         # A running number says no more than the id does.
         if np.all(np.diff(now) >= 0):
             continue
-        signs = np.nan_to_num(np.sign(np.abs(now - before[neighbours]) - np.abs(now - before)))[:, some]
-        if np.all(
-            signs.sum(axis=1) > -ndtri(_CHANCE / len(names)) * np.sqrt(np.count_nonzero(signs, axis=1))
-        ):
-            return True
-    return False
+        signs = np.nan_to_num(np.sign(np.abs(now - before[neighbours]) - np.abs(now - before)))
+        sums, counts = signs[:, some].sum(axis=1), np.count_nonzero(signs[:, some], axis=1)
+        if np.all(sums > -ndtri(_CHANCE / len(names)) * np.sqrt(counts)):
+            yield signs[1]
+
+
+def _is_patchy(signs: Floats) -> bool:
+    """Units that are numbered anew in their old order keep their numbers only up to the first that has left.
+
+    If a share u of the file lies in stretches whose signs have the mean 0, and the rest has the mean s, then the mean
+    is (1 − u) s and the covariance of near units is u (1 − u) s². `signs` has no ties.
+    """
+    if len(signs) < _FEWEST_TO_JUDGE:
+        return False
+    centred = signs - signs.mean()
+    covariance = float(np.mean([np.mean(centred[lag:] * centred[:-lag]) for lag in _LAGS]))
+    error = np.var(signs) / np.sqrt(len(signs) * len(_LAGS))
+    unlike = covariance / (covariance + signs.mean() ** 2) if covariance > 0 else 0
+    return bool(covariance > _STANDARD_ERRORS_OF_A_STRETCH * error and unlike > _NOTICEABLY_UNLIKE)
 
 
 def _neighbours(order: Integers) -> Integers:

@@ -1,10 +1,12 @@
 """A release as a wave of a series, and what its place among the others calls for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
-from hotdeck.release.manifest import Damaged, Manifest, Pruned, checked_file, read_manifest
+from hotdeck.errors import HotdeckError
+from hotdeck.release.manifest import Damaged, Pruned, checked_file, read_manifest
 from hotdeck.release.restore import restore
 from hotdeck.release.wave_names import gaps
 from hotdeck.series.comparison import Source
@@ -12,10 +14,19 @@ from hotdeck.spec.loading import validated
 
 
 def source_of(name: str, release: Path) -> Source:
-    """Raises HotdeckError now for a release whose records are damaged, pruned or closed to this user."""
-    manifest = _checked(release)
+    """It reads only the manifest."""
+    manifest = read_manifest(release)
     spec = validated(manifest["spec"], f"the spec of {release.name}", release)
     return Source(name, spec.settings, partial(restore, release), manifest)
+
+
+def sources_between(releases: Mapping[str, Path | None]) -> dict[str, Source | None]:
+    """For `Comparison.change`. A wave whose records are gone can still say that it began a fresh sample."""
+    sources: dict[str, Source | None] = dict.fromkeys(releases)
+    for name, release in releases.items():
+        with suppress(HotdeckError):
+            sources[name] = source_of(name, release) if release else None
+    return sources
 
 
 def why_unusable(release: Path | None) -> str | None:
@@ -23,7 +34,7 @@ def why_unusable(release: Path | None) -> str | None:
     if release is None:
         return "that wave has no release in force: run it, and then this wave again"
     try:
-        _checked(release)
+        check_records(release)
     except Damaged:
         return "that wave's release is damaged: run that wave again, and then this one"
     except Pruned:
@@ -31,12 +42,12 @@ def why_unusable(release: Path | None) -> str | None:
     return None
 
 
-def _checked(release: Path) -> Manifest:
+def check_records(release: Path) -> None:
+    """Raises HotdeckError if they are damaged, pruned or closed to this user."""
     manifest = read_manifest(release)
     for file in manifest["outputs"]:
         if file.startswith("microdata/") and file.endswith(".parquet"):
             checked_file(release, manifest, file)
-    return manifest
 
 
 def gap_notes(waves: Sequence[str], span: range) -> list[str]:

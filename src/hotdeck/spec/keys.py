@@ -68,6 +68,12 @@ class OtherWeight(Section):
     replicates: ReplicatesSettings | None = None
 
 
+AllOrSomeWaves = Annotated[
+    Annotated[bool, Tag("all")] | Annotated[tuple[Text, ...], Tag("some")],
+    Discriminator(lambda value: "some" if isinstance(value, list | tuple) else "all"),
+]
+
+
 class DesignSettings(Section):
     weight: Text | None = None
     strata: Text | None = None
@@ -79,8 +85,12 @@ class DesignSettings(Section):
     replicates: ReplicatesSettings = ReplicatesSettings()
     df: Positive | None = None
     weights: dict[Text, OtherWeight] = Field(default_factory=dict)
-    # Whether each wave is a fresh sample. By default the PSUs or the ids must show it.
-    independent_waves: bool | None = None
+    # Whether each wave is a fresh sample, or those that begin one. By default the PSUs or the ids must show it.
+    independent_waves: AllOrSomeWaves | None = None
+
+    @property
+    def redesigns(self) -> tuple[str, ...]:
+        return self.independent_waves if isinstance(self.independent_waves, tuple) else ()
 
 
 class HouseholdColumn(Section):
