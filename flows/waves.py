@@ -13,9 +13,10 @@ from hotdeck.release.marks import has_mark
 from hotdeck.release.wave_names import in_order
 from hotdeck.runs.delivery import check_input_folder, file_on_its_way, has_arrived
 from hotdeck.runs.history import DASHBOARD
-from hotdeck.runs.schedule import is_latest_misnamed, need_of, schedule_failure
+from hotdeck.runs.missing_releases import lost_waves, record_last_release
+from hotdeck.runs.schedule import forget_unpublished, is_latest_misnamed, need_of, schedule_failure
 from hotdeck.runs.status import STATUS_FILE
-from hotdeck.runs.wave_order import published_waves, stale_waves
+from hotdeck.runs.wave_order import published_waves, require_usable_names, stale_waves
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.loading import load_spec
 from hotdeck.spec.plan import make_plan
@@ -61,6 +62,10 @@ def backfill(
     A wave that fails holds up only those that take values from it. The first failure ends the flow, at last.
     """
     loaded, releases, failures = load_spec(spec), [], list[Exception]()
+    try:
+        require_usable_names(loaded)
+    except HotdeckError as failure:
+        tell(str(failure))
     for wave in _waves_between(loaded, first, last):
         tell(f"The wave {wave}:")
         try:
@@ -88,15 +93,23 @@ class _ScheduledRun:
         self.releases: list[Path] = []
         self._failures: dict[str, Exception] = {}
         self._stale: dict[str, str] = {}
+        self._has_any_input = False
 
     def run(self) -> None:
         delivered, connects = self._delivered_waves(), make_plan(self._spec, None).connects_waves
         if delivered is None:
             return
+        self._has_any_input = bool(delivered)
         recorded = [path.parent.name for path in self.survey.glob(f"*/{STATUS_FILE}")]
         self._stale, is_held = stale_waves(self.survey), False
-        for wave in in_order([*delivered, *recorded, *published_waves(self.survey)]):
+        try:
+            require_usable_names(self._spec)
+        except HotdeckError as failure:
+            self._failures["The input"] = failure
+        known = [*delivered, *recorded, *published_waves(self.survey), *lost_waves(self.survey)]
+        for wave in in_order(known):
             is_settled = self._tend(wave, has_input=wave in delivered, is_held=is_held)
+            record_last_release(self.survey / wave)
             if connects and not is_settled and not is_held:
                 tell(f"Any later wave waits for the wave {wave}")
                 is_held = True
@@ -127,6 +140,8 @@ class _ScheduledRun:
         """Whether a later wave that takes values from this one may go ahead."""
         folder, done = self.survey / wave, set[str]()
         try:
+            if not has_input and self._has_any_input and forget_unpublished(folder):
+                tell(f"The wave {wave} has no release and no input any more, and is forgotten")
             if is_latest_misnamed(folder):
                 tell(f"{folder / 'latest'} did not name the latest release, and is written again")
                 name_latest(folder)

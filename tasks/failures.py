@@ -12,6 +12,7 @@ from hotdeck.release.access import NoAccess
 from hotdeck.release.folder import Waiting
 from hotdeck.release.manifest import Damaged, Pruned
 from hotdeck.runs.warehouse_file import DamagedWarehouse
+from hotdeck.runs.wave_order import Unordered
 from hotdeck.series.pairing import CannotPair
 
 
@@ -54,7 +55,7 @@ def kind_of(error: BaseException) -> str:
     """As much as can be said without quoting a record."""
     if isinstance(error, GateError):
         return "stopped by an edit or a gate. `hotdeck check` shows why"
-    if isinstance(error, CannotPair | Damaged | DamagedWarehouse | NoAccess | Pruned | Waiting):
+    if isinstance(error, CannotPair | Damaged | DamagedWarehouse | NoAccess | Pruned | Unordered | Waiting):
         # These speak only of files, waves and releases.
         return str(error)
     if isinstance(error, HotdeckError):

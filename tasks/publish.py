@@ -56,8 +56,10 @@ def publish(wave_run: WaveRun) -> Path:
         tell(f"Nothing has changed since {release.name}, so nothing new is published")
     else:
         if withdrawn := reruns.repeated_withdrawal(wave_run):
+            has = "has" if withdrawn.is_dir() else "may have"
             tell(
-                f"The new release has the input and spec of {withdrawn.name}, which was withdrawn, so it needs approval"
+                f"The new release {has} the input and spec of {withdrawn.name}, which was withdrawn, "
+                "so it needs approval"
             )
         release = assemble_release.publish(wave_run)
     _bring_up_to_date(release)

@@ -13,6 +13,11 @@ CONNECTED = {
         "steps": [{"items": ["pay"], "cells": ["cell"], "min_donors": 1, "start": "previous-wave"}]
     },
 }
+INDEPENDENT = CONNECTED | {
+    "input": {"path": "{wave}.csv", "id": "id"},
+    "items": {"pay": NUMBER},
+    "imputation": {"steps": [{"items": ["pay"], "cells": ["cell"], "min_donors": 1}]},
+}
 
 
 def write_wave(folder, name, pay, same_job=0):

@@ -5,6 +5,7 @@ import os
 import shutil
 import time
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import httpx
 import pandas as pd
@@ -13,7 +14,7 @@ import yaml
 
 import hotdeck
 from commands import write_survey
-from connected import CONNECTED, NAN, write_wave
+from connected import CONNECTED, INDEPENDENT, NAN, write_wave
 from hotdeck.release.folder import latest_in, locked
 from hotdeck.release.marks import mark_file
 from releases import assert_same_results
@@ -111,18 +112,58 @@ def test_a_wave_that_was_run_too_early_or_has_gone_stale_is_picked_up(tick, flow
     assert (survey / "1/latest").read_text() == "r003\n"
 
 
-def test_a_stray_file_that_is_removed_leaves_the_changes_as_they_should_be(tick, tmp_path):
+def test_a_stray_file_is_named_and_is_forgotten_once_it_is_removed(tick, tmp_path, hotdeck_command):
     survey = tmp_path / "out/survey"
     write_survey(tmp_path, output={"changes": [1]})
     (tmp_path / "main.csv").rename(tmp_path / "2027-01.csv")
     clustered(seed=1).to_csv(tmp_path / "2027-02.csv", index=False)
-    (stray := tmp_path / "2027-01-copy.csv").write_text("")
-    with pytest.raises(hotdeck.HotdeckError):
+    stray = Path(shutil.copy(tmp_path / "2027-01.csv", tmp_path / "2027-01_old.csv"))
+    with pytest.raises(hotdeck.HotdeckError, match="remove their files: 2027-01_old"):
         tick()
-    stray.unlink()
-    tick()
-    assert tick() == [] and not list(survey.glob("*/stale"))
+    assert (
+        "remove their files: 2027-01_old" in hotdeck_command("check", "survey.yaml", "--wave", "2027-02")[2]
+    )
+    stray = stray.rename(tmp_path / "2027-02 (corrected).csv")
+    with pytest.raises(hotdeck.HotdeckError, match=r"2027-02 \(corrected\).csv is not read"):
+        tick()
+    stray.rename(tmp_path / "~$2027-02.csv")
+    assert tick() == [] and hotdeck_command("status")[0] == 0
+    assert hotdeck.open_series(survey).waves == ("2027-01", "2027-02")
+    assert "_old" not in (tmp_path / "out/dashboard.html").read_text("utf-8")
     assert set(pd.read_csv(latest_in(survey / "2027-02") / "changes.csv")["waves"]) == {"2027-02 - 2027-01"}
+
+
+def test_no_older_release_stands_in_for_a_lost_one_and_a_lost_folder_is_noticed(
+    tick, tmp_path, hotdeck_command
+):
+    survey = tmp_path / "out/survey"
+    (tmp_path / "survey.yaml").write_text(yaml.safe_dump(INDEPENDENT | {"output": {"changes": [1]}}))
+    write_wave(tmp_path, 1, PAY[::-1])
+    tick()
+    for wave in (1, 2):
+        write_wave(tmp_path, wave, PAY)
+    assert tick() == ["1/r002", "2/r001"]
+    shutil.rmtree(survey / "1/r002")
+    (tmp_path / "1.csv").unlink()
+    with pytest.raises(
+        hotdeck.HotdeckError, match=r"r002 is missing.*The wave 2: .*whose release is missing"
+    ):
+        tick()
+    assert latest_in(survey / "2").name == "r001"
+    with pytest.raises(hotdeck.HotdeckError, match="has lost its latest release"):
+        hotdeck.open_series(survey).change("mean", "pay")
+    assert hotdeck_command("withdraw", survey / "1/r002", "--why", "lost")[0] == 0
+    assert tick() == ["2/r002"]
+
+    assert hotdeck_command("withdraw", survey / "2/r002", "--why", "wrong")[0] == 0
+    shutil.rmtree(survey / "2")
+    (tmp_path / "2.csv").unlink()
+    assert hotdeck_command("status")[0] == 1
+    with pytest.raises(hotdeck.HotdeckError, match=r"The wave 2: .*r002 is missing.*2.last_release"):
+        tick()
+    assert "r002 of wave 2 is missing" in (tmp_path / "out/dashboard.html").read_text("utf-8")
+    write_wave(tmp_path, 2, PAY)
+    assert tick() == ["2/r003"] and latest_in(survey / "2") is None
 
 
 def test_a_damaged_or_missing_release_is_replaced_unless_its_numbers_could_change(tick, survey, tmp_path):

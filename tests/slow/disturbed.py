@@ -17,20 +17,14 @@ from pathlib import Path
 
 import yaml
 
-from connected import CONNECTED, NAN, write_wave
+from connected import CONNECTED, INDEPENDENT, NAN, write_wave
 from hotdeck.flows.wave import run_wave
 from hotdeck.flows.waves import backfill, run_new_waves
 from hotdeck.release.folder import releases_in
 from hotdeck.release.manifest import all_damage
 from releases import assert_same_results
-from surveys import NUMBER
 
 WAVES = ("1", "2", "3")
-INDEPENDENT = CONNECTED | {
-    "input": {"path": "{wave}.csv", "id": "id"},
-    "items": {"pay": NUMBER},
-    "imputation": {"steps": [{"items": ["pay"], "cells": ["cell"], "min_donors": 1}]},
-}
 # About as many as one wave's run has.
 MOMENTS = 32
 

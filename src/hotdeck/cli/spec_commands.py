@@ -24,13 +24,18 @@ def check(
     from hotdeck.pipeline import impute_full_sample
     from hotdeck.readers.paths import suite_texts
     from hotdeck.release.restore import previous_wave
-    from hotdeck.runs.wave_order import previous_release
+    from hotdeck.runs.wave_order import previous_release, waves_before
+    from hotdeck.series.published import tables_for_changes
     from hotdeck.spec.keys import checked_wave
     from hotdeck.spec.loading import load_spec
     from hotdeck.spec.plan import make_plan
 
     loaded = load_spec(spec)
     previous = None
+    if loaded.settings.output.changes:
+        # For their refusals.
+        tables_for_changes(loaded)
+        waves_before(loaded, checked_wave(wave), out / loaded.settings.survey)
     if make_plan(loaded, None).connects_waves:
         previous = previous_release(loaded, checked_wave(wave), out / loaded.settings.survey)
     with showing_progress():

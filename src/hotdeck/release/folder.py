@@ -21,6 +21,7 @@ from hotdeck.release.renaming import patiently
 WAREHOUSE = "warehouse.duckdb"
 MICRODATA = "microdata"
 DRAFT = ".draft"
+RELEASE_NAME = re.compile(r"r\d{3,}")
 
 _LOCK = ".lock"
 # Long enough for `is_locked` to have had its look.
@@ -91,8 +92,8 @@ def _require_access(folder: Path) -> None:
 
 def releases_in(folder: Path) -> list[Path]:
     """The oldest first."""
-    releases = [path for path in folder.glob("r[0-9]*") if re.fullmatch(r"r\d{3,}", path.name)]
-    return sorted(releases, key=lambda path: int(path.name[1:]))
+    releases = [path for path in folder.glob("r[0-9]*") if RELEASE_NAME.fullmatch(path.name)]
+    return sorted(releases, key=number_of)
 
 
 def is_release(path: Path) -> bool:
@@ -101,7 +102,31 @@ def is_release(path: Path) -> bool:
 
 
 def latest_in(folder: Path) -> Path | None:
-    """The newest release that is neither withdrawn nor waiting for approval."""
+    """The newest release that is neither withdrawn nor waiting for approval. No older one stands in for a lost one."""
+    return None if lost_in(folder) else _newest_in_force(folder)
+
+
+def lost_in(folder: Path) -> Path | None:
+    """The release that the file `latest` names, if it is gone without having been withdrawn or replaced."""
+    if (name := named_as_latest(folder)) is None or (folder / name).is_dir():
+        return None
+    standing = _newest_in_force(folder)
+    is_replaced = standing is not None and number_of(standing) > number_of(folder / name)
+    return None if is_replaced or has_mark(folder / name, "withdrawn") else folder / name
+
+
+def named_as_latest(folder: Path) -> str | None:
+    with suppress(OSError, ValueError):
+        if RELEASE_NAME.fullmatch(name := (folder / "latest").read_text("utf-8").strip()):
+            return name
+    return None
+
+
+def number_of(release: Path) -> int:
+    return int(release.name[1:])
+
+
+def _newest_in_force(folder: Path) -> Path | None:
     return next((each for each in reversed(_not_withdrawn(folder)) if not is_waiting(each)), None)
 
 
@@ -156,7 +181,7 @@ def name_latest(folder: Path) -> None:
         latest = latest_in(folder)
         if latest:
             write_whole(folder / "latest", latest.name + "\n")
-        else:
+        elif not lost_in(folder):
             (folder / "latest").unlink(missing_ok=True)
         if latest_in(folder) == latest:
             return

@@ -9,7 +9,7 @@ from typing import Any
 
 from hotdeck.errors import HotdeckError, command
 from hotdeck.release.access import NoAccess, no_access
-from hotdeck.release.folder import Waiting, is_release, latest_in, releases_in, sha256, waiting_in
+from hotdeck.release.folder import Waiting, is_release, latest_in, lost_in, releases_in, sha256, waiting_in
 from hotdeck.release.marks import described, has_mark, mark_file
 
 FORMAT_VERSION = 1
@@ -66,6 +66,11 @@ def required_latest(folder: Path, subject: str) -> Path:
             raise no_access(waiting)
         raise Waiting(
             f"{subject} has no approved release. {waiting.name} is waiting for {command('approve', waiting)}."
+        )
+    if lost := lost_in(folder):
+        raise Damaged(
+            f"{subject} has lost its latest release, {lost}. Restore it from a copy, or run the wave again. To go back "
+            f"to the release before it, use {command('withdraw', lost, '--why', 'lost')}."
         )
     last = releases_in(folder)[-1]
     raise HotdeckError(

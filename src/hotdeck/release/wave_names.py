@@ -19,9 +19,15 @@ def in_order(waves: Iterable[str]) -> list[str]:
 
 def show_order(waves: Sequence[str]) -> bool:
     """`april` would come before `march`, and `01-2027` before `12-2026`."""
-    forms = {re.sub(r"\d+", "0", wave) for wave in waves}
     has_year_last = any(re.search(r"(?<!\d)\d{1,2}\D+\d{4}(?!\d)", wave) for wave in waves)
-    return len(waves) < 2 or (len(forms) == 1 and not has_year_last)
+    return len(waves) < 2 or not (odd_names(waves) or has_year_last)
+
+
+def odd_names(waves: Sequence[str]) -> list[str]:
+    """Those whose form is not the commonest. On a tie the shortest counts as that, since a copy gets a longer name."""
+    forms = {wave: re.sub(r"\d+", "0", wave) for wave in waves}
+    usual = mode(sorted(forms.values(), key=len))
+    return [wave for wave, form in forms.items() if form != usual]
 
 
 def gaps(waves: Sequence[str]) -> list[tuple[str, str]]:

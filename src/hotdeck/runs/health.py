@@ -12,6 +12,7 @@ from hotdeck.release.folder import is_locked, latest_in, releases_in, waiting_in
 from hotdeck.release.manifest import Damaged, all_damage, created, read_manifest
 from hotdeck.release.marks import described, has_mark, mark_file
 from hotdeck.release.wave_names import in_order
+from hotdeck.runs.missing_releases import lost_waves, missing_releases
 from hotdeck.runs.schedule import schedule_failure
 from hotdeck.runs.status import STATUS_FILE, last_status
 from hotdeck.runs.wave_order import stale_waves
@@ -41,8 +42,8 @@ def waves_in(out: Path) -> dict[Path, list[Path]]:
     """Each survey's folder, with its waves' folders in their order."""
     surveys = {}
     for survey in sorted(out.glob("[!.]*/")):
-        names = in_order(folder.name for folder in survey.glob("[!.]*/") if _is_a_wave(folder))
-        if names:
+        names = [folder.name for folder in survey.glob("[!.]*/") if _is_a_wave(folder)]
+        if names := in_order([*names, *lost_waves(survey)]):
             surveys[survey] = [survey / name for name in names]
     if not surveys:
         raise HotdeckError(f"{out} holds no runs. Give the folder that `hotdeck run` had as --out.")
@@ -55,12 +56,13 @@ def findings(out: Path, limits: Limits, is_quick: bool = True) -> Iterator[tuple
         stale = stale_waves(survey)
         for wave in waves:
             name = f"{survey.name}/{wave.name}"
-            if not os.access(wave, os.R_OK | os.X_OK):
+            if wave.exists() and not os.access(wave, os.R_OK | os.X_OK):
                 yield name, [Finding("you have no permission to read its folder", True)]
                 continue
             found = [
                 *_of_sign_off(wave, limits.wait),
                 *_of_run(wave, limits.wait),
+                *_of_losses(wave),
                 *_of_files(wave, is_quick),
             ]
             if wave.name in stale:
@@ -113,12 +115,14 @@ def _of_run(wave: Path, wait: timedelta) -> Iterator[Finding]:
         yield Finding(f"running since {_time(since)}", _is_past(since, wait))
     elif last.status in _ENDINGS:
         yield Finding(_ENDINGS[last.status] + (f" ({last.cause.rstrip('.')})" if last.cause else ""), True)
-    elif (
-        last.release and not (wave / last.release).is_dir() and not has_mark(wave / last.release, "withdrawn")
-    ):
-        yield Finding(f"{last.release} is missing", True)
-    elif not releases_in(wave):
+    elif not releases_in(wave) and not missing_releases(wave):
         yield Finding("its release is missing", True)
+
+
+def _of_losses(wave: Path) -> Iterator[Finding]:
+    for release in missing_releases(wave):
+        if not has_mark(release, "withdrawn"):
+            yield Finding(f"{release.name} is missing", True)
 
 
 def _of_files(wave: Path, is_quick: bool) -> Iterator[Finding]:

@@ -8,10 +8,11 @@ from typing import Any
 from hotdeck.errors import listing
 from hotdeck.release import writing
 from hotdeck.release.access import NoAccess
-from hotdeck.release.folder import newest_in, releases_in
+from hotdeck.release.folder import lost_in, newest_in, number_of, releases_in
 from hotdeck.release.manifest import Damaged, Manifest, all_damage, is_pruned, read_manifest
 from hotdeck.release.marks import has_mark
 from hotdeck.runs.compared_waves import why_outdated
+from hotdeck.runs.missing_releases import lost_withdrawal
 from hotdeck.runs.wave_order import named
 from hotdeck.runs.wave_run import WaveRun
 
@@ -20,8 +21,8 @@ _MOST_NAMED = 8
 
 def current_release(wave_run: WaveRun, only_input_counts: bool) -> Path | None:
     """The release that this run would only repeat: a whole one, or for a schedule a withdrawn one too."""
-    newest = newest_in(wave_run.folder)
-    if newest and (manifest := _manifest(newest)):
+    newest, lost = newest_in(wave_run.folder), lost_in(wave_run.folder)
+    if newest and (lost is None or number_of(newest) > number_of(lost)) and (manifest := _manifest(newest)):
         part = "input" if only_input_counts else "release"
         is_same = manifest["fingerprints"].get(part) == getattr(wave_run.fingerprints, part)
         is_same = is_same and manifest["previous"] == named(wave_run.previous)
@@ -41,14 +42,14 @@ def release_beyond_rerun(wave_run: WaveRun) -> Path | None:
 
 
 def repeated_withdrawal(wave_run: WaveRun) -> Path | None:
-    """The withdrawn release that had this run's values and spec. A repeat of it always needs approval."""
+    """The withdrawn release that had, or may have had, this run's values and spec. A repeat needs approval."""
     spec = sources(wave_run)["spec"]
     for release, manifest in _with_this_input(wave_run):
         if manifest["spec"] == spec and has_mark(release, "withdrawn"):
             return release
         if manifest["spec"] == spec and has_mark(release, "approved"):
             break
-    return None
+    return lost_withdrawal(wave_run.folder)
 
 
 def sources(wave_run: WaveRun) -> dict[str, Any]:
@@ -65,6 +66,8 @@ def reasons(wave_run: WaveRun) -> list[str]:
     if not (releases := releases_in(wave_run.folder)):
         return []
     last, found = releases[-1], []
+    if lost := lost_in(wave_run.folder):
+        return [f"{lost.name} is missing"]
     if has_mark(last, "withdrawn"):
         found.append(f"{last.name} was withdrawn")
     if (newest := newest_in(wave_run.folder)) and (faults := all_damage(newest)):

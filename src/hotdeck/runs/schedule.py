@@ -7,12 +7,24 @@ from pathlib import Path
 from typing import Literal
 
 from hotdeck.errors import GateError, HotdeckError, command, listing
-from hotdeck.release.folder import is_locked, latest_in, releases_in, waiting_in
+from hotdeck.release.folder import (
+    WAREHOUSE,
+    is_locked,
+    latest_in,
+    locked,
+    lost_in,
+    named_as_latest,
+    number_of,
+    releases_in,
+    waiting_in,
+)
 from hotdeck.release.manifest import Damaged, all_damage, read_manifest
 from hotdeck.release.marks import has_mark
+from hotdeck.report.pages import STOPPED_REPORT
 from hotdeck.runs.delivery import HOURS_OF_PATIENCE, file_on_its_way
-from hotdeck.runs.missing_releases import missing_releases, named_as_latest
+from hotdeck.runs.missing_releases import missing_releases, record_of
 from hotdeck.runs.status import (
+    STATUS_FILE,
     RunStatus,
     files_fingerprint,
     last_status,
@@ -68,6 +80,18 @@ def need_of(
     return Need("renew", fault)
 
 
+def forget_unpublished(folder: Path) -> bool:
+    """Of a wave whose input is gone. If it never had a release, its failure no longer counts."""
+    if any(folder.glob("r[0-9]*")) or missing_releases(folder) or not (folder / STATUS_FILE).exists():
+        return False
+    with locked(folder.parents[1], folder.parent.name, folder.name):
+        if releases_in(folder):
+            return False
+        for path in (*folder.glob(f"{WAREHOUSE}*"), folder / STOPPED_REPORT, folder / STATUS_FILE):
+            path.unlink(missing_ok=True)
+    return True
+
+
 def schedule_failure(survey: Path) -> str | None:
     """Why the last scheduled run failed, if it did."""
     with suppress(OSError):
@@ -93,21 +117,22 @@ def _is_due(spec: Spec, folder: Path, last: RunStatus | None) -> bool:
 
 def _damage_in(folder: Path, last: RunStatus | None) -> str | None:
     """Of the release that is in force, and of one that waits for approval. Older ones are history."""
+    waiting = waiting_in(folder)
     for release in missing_releases(folder):
-        if not has_mark(release, "withdrawn"):
+        if not has_mark(release, "withdrawn") and not (waiting and number_of(waiting) > number_of(release)):
             return f"{release} is missing"
     if last and last.status == "published" and not any(folder.glob("r[0-9]*")):
         return f"Its release is missing from {folder}"
-    for release in filter(None, [waiting_in(folder), latest_in(folder)]):
+    for release in filter(None, [waiting, latest_in(folder)]):
         if faults := all_damage(release, is_quick=True):
             return f"{release} is damaged: {listing(faults)}"
     return None
 
 
 def is_latest_misnamed(folder: Path) -> bool:
-    """Whether the file `latest` is damaged or missing. One that names a missing release is kept, as evidence."""
-    named, latest = named_as_latest(folder), latest_in(folder)
-    return latest is not None and named != latest.name and (named is None or (folder / named).is_dir())
+    """Whether the file `latest` is damaged or missing. One that names a lost release is kept, as evidence."""
+    latest = latest_in(folder)
+    return latest is not None and named_as_latest(folder) != latest.name
 
 
 def _why_not_renewed(folder: Path, has_input: bool) -> str | None:
@@ -115,16 +140,20 @@ def _why_not_renewed(folder: Path, has_input: bool) -> str | None:
     if waiting and latest and all_damage(latest, is_quick=True) and not all_damage(waiting, is_quick=True):
         return f"Restore it from a copy, or replace it with {command('approve', waiting)}."
     if not has_input:
-        return "The wave's input files are gone. Restore what is missing, or move the wave's folder away."
+        return (
+            "The wave's input files are gone. Restore what is missing. Or give the wave up: move its folder away, and "
+            f"delete any {record_of(folder)}."
+        )
     if releases and has_mark(releases[-1], "withdrawn"):
         return f"{releases[-1].name} was withdrawn, so correct the wave and use `hotdeck run`."
     with suppress(Damaged):
         manifest = read_manifest(releases[-1]) if releases else {}
-        for used in (manifest.get("previous"), *manifest.get("compared_with", [])):
+        for used in filter(None, [manifest.get("previous"), *manifest.get("compared_with", [])]):
             # A new release would take its values from some other wave, or from none.
-            if used and used.get("release") and not releases_in(folder.with_name(used["wave"])):
+            other = used.get("release") and folder.with_name(used["wave"])
+            if other and (lost_in(other) or not releases_in(other)):
                 return (
-                    f"It takes values from the wave {used['wave']}, which has no release now. Restore that first, "
+                    f"It takes values from the wave {used['wave']}, whose release is missing. Restore that first, "
                     f"or use {command('backfill', 'SPEC', '--first', folder.name)} to go on without it."
                 )
     return None

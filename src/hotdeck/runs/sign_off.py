@@ -12,6 +12,7 @@ from hotdeck.release.access import no_access
 from hotdeck.release.folder import (
     is_release,
     latest_in,
+    lost_in,
     name_latest,
     newest_in,
     sha256,
@@ -20,6 +21,7 @@ from hotdeck.release.folder import (
 )
 from hotdeck.release.manifest import checked_file, is_pruned, read_manifest
 from hotdeck.release.marks import Mark, described, has_mark, is_waiting, mark_file
+from hotdeck.runs.missing_releases import record_last_release
 from hotdeck.runs.wave_order import mark_stale
 
 
@@ -54,7 +56,7 @@ def approve(given: Path) -> Iterator[str]:
 
 
 def withdraw(given: Path, why: str) -> Iterator[str]:
-    """Yields what it did. A damaged release can be withdrawn too."""
+    """Yields what it did. A damaged or a lost release can be withdrawn too."""
     release = _named_release(given)
     if not why.strip():
         raise HotdeckError("--why is empty. Say why the release is withdrawn.")
@@ -77,7 +79,7 @@ def record(release: Path, mark: Mark, **details: str) -> None:
 def _named_release(given: Path) -> Path:
     """A wave's folder will not do: a run could put another release there after the report was read."""
     path = given.resolve()
-    if is_release(path):
+    if is_release(path) or path == lost_in(path.parent):
         return path
     example = newest_in(path) or "out/SURVEY/WAVE/r001"
     raise HotdeckError(f"{path} is not a release. Give the release's own folder, such as {example}.")
@@ -90,6 +92,7 @@ def _follow_up(release: Path) -> Iterator[str]:
         name_latest(wave)
     except PermissionError:
         raise no_access(wave) from None
+    record_last_release(wave)
     latest = latest_in(wave)
     yield (
         f"The latest release of the wave {wave.name} is {latest.name}."

@@ -6,18 +6,22 @@ from collections.abc import Container
 from contextlib import suppress
 from pathlib import Path
 
-from hotdeck.errors import HotdeckError
+from hotdeck.errors import HotdeckError, listing
 from hotdeck.readers.ingest import values_of
-from hotdeck.release.folder import latest_in, releases_in, write_whole
+from hotdeck.release.folder import latest_in, lost_in, releases_in, write_whole
 from hotdeck.release.manifest import read_manifest, required_latest
 from hotdeck.release.marks import has_mark
-from hotdeck.release.wave_names import in_order, show_order
+from hotdeck.release.wave_names import in_order, odd_names, show_order
 from hotdeck.runs.compared_waves import why_outdated
 from hotdeck.spec.keys import FOLDER_NAME, Spec
 
 STALE = "stale"
 
 _PICKS_A_WAVE = re.compile(r"(?P<column>[\w\" ]+?)\s*==?\s*'?\{wave\}'?")
+
+
+class Unordered(HotdeckError):
+    """Its message quotes only the names of waves."""
 
 
 def input_waves(spec: Spec) -> list[str]:
@@ -37,6 +41,17 @@ def input_waves(spec: Spec) -> list[str]:
     return in_order(wave for wave in names if re.fullmatch(FOLDER_NAME, wave))
 
 
+def require_usable_names(spec: Spec) -> None:
+    """A delivery that is passed over must not look like none. A spreadsheet program's lock file begins with ~."""
+    path = spec.settings.input.path or ""
+    names = _named_by_files(spec.folder, path) if "{wave}" in path else []
+    if unusable := sorted({each for each in names if not re.fullmatch(f"{FOLDER_NAME}|~.*", each)}):
+        raise HotdeckError(
+            f"{spec.place('input.path')}: {listing(path.replace('{wave}', each) for each in unusable)} is not read, "
+            "since a wave's name has only letters, digits, dots, dashes, spaces and underscores. Rename or remove it."
+        )
+
+
 def published_waves(survey: Path) -> list[str]:
     return in_order(folder.name for folder in survey.glob("*") if releases_in(folder))
 
@@ -45,9 +60,11 @@ def waves_before(spec: Spec, wave: str, survey: Path) -> list[str]:
     """Those that have input or a release, for a spec whose waves depend on their order."""
     waves = in_order([wave, *input_waves(spec), *published_waves(survey)])
     if not show_order(waves):
-        raise HotdeckError(
+        odd = listing(odd_names(waves))
+        raise Unordered(
             f"{spec.place('input')}: each wave uses those before it, and the names from {waves[0]} to "
             f"{waves[-1]} do not show their order. Name them alike, with any year first, as in 2027-01."
+            + (f" These are unlike the rest, so rename or remove their files: {odd}." if odd else "")
         )
     return waves[: waves.index(wave)]
 
@@ -88,6 +105,8 @@ def _why_stale(release: Path, before: Path | None, stale: Container[str]) -> str
     used = manifest["previous"]
     if used and has_mark(release.parents[1] / used["wave"] / used["release"], "withdrawn"):
         return f"it uses {used['release']} of the wave {used['wave']}, which was withdrawn"
+    if used and (lost := lost_in(release.parents[1] / used["wave"])):
+        return f"it rests on the wave {used['wave']}, whose {lost.name} is missing"
     if before and manifest["connects_waves"]:
         if used != named(before):
             return f"it does not use {before.name} of the wave {before.parent.name}"

@@ -12,11 +12,11 @@ import pandas as pd
 import pyarrow as pa
 
 from hotdeck.api import Release, open_release
-from hotdeck.errors import HotdeckError, HotdeckWarning, counted, suggestion
+from hotdeck.errors import HotdeckError, HotdeckWarning, counted, listing, suggestion
 from hotdeck.release.completed_file import as_frame
 from hotdeck.release.folder import releases_in
 from hotdeck.release.manifest import required_latest
-from hotdeck.release.wave_names import in_order, show_order
+from hotdeck.release.wave_names import in_order, odd_names, show_order
 from hotdeck.series.comparison import Comparison, Source
 from hotdeck.series.sources import check_records, gap_notes, source_of, sources_between
 
@@ -198,9 +198,11 @@ def _waves_in(survey: Path) -> dict[str, Path]:
             f"{survey} holds no waves. Give a survey's folder, such as out/SURVEY, or a list of releases."
         )
     if not show_order(names):
+        odd = listing(odd_names(names))
         raise HotdeckError(
             f"The names of the waves in {survey}, from {names[0]} to {names[-1]}, do not show their order. Give a "
             "list of their releases, the earliest first."
+            + (f" Or move away the folders that are unlike the rest: {odd}." if odd else "")
         )
     return {name: survey / name for name in names}
 
