@@ -86,9 +86,14 @@ def one_member_answers(household: Integers, values: Floats) -> tuple[int, int] |
 
 def _by_chance(counts: Integers, sizes: Integers) -> float:
     """The households of these sizes that would disagree, if values with these frequencies were dealt out."""
-    shares, (members, households) = counts / counts.sum(), np.unique(sizes[sizes > 1], return_counts=True)
+    # Most values of an amount are equally rare.
+    frequencies, values = np.unique(counts, return_counts=True)
+    shares, (members, households) = (
+        frequencies / counts.sum(),
+        np.unique(sizes[sizes > 1], return_counts=True),
+    )
     return float(
-        sum(count * (1 - np.sum(shares**size)) for size, count in zip(members, households, strict=True))
+        sum(count * (1 - values @ shares**size) for size, count in zip(members, households, strict=True))
     )
 
 
