@@ -1,38 +1,38 @@
 # Each target makes what it needs, from the versions in requirements.lock.
 PYTHON ?= python3
-BIN := .venv/bin
-# The installation that the tests run on.
-TESTED ?= $(BIN)
+HOTDECK_VENV ?= .venv
+BIN := $(HOTDECK_VENV)/bin
+INSTALLED := $(HOTDECK_VENV)/installed
 # Each worker has a core, so the libraries' own threads would only get in each other's way.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(TESTED)/pytest --durations 12 --numprocesses 2 --dist loadfile --no-loadscope-reorder
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --durations 12 --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-long test-operations lint
 
-demo: .venv/installed
+demo: $(INSTALLED)
 	$(BIN)/hotdeck demo
 
-test: .venv/installed
+test: $(INSTALLED)
 	$(PYTEST) -m "not long and not operations"
 
 # Simulations, the recorded results, and whole flows on a Prefect server.
-test-long: .venv/installed
+test-long: $(INSTALLED)
 	$(PYTEST) -m "long and not operations"
 
 # Servers, workers, schedules and killed processes.
-test-operations: .venv/installed
+test-operations: $(INSTALLED)
 	$(PYTEST) -m operations
 
 # mypy and import-linter cannot follow an editable install, so they read a normal one.
-lint: .venv/installed
+lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	rm -rf build
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --target build/lint .
-	cd build/lint && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p hotdeck
-	cd build/lint && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/lint && "$(abspath $(BIN))/mypy" --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p hotdeck
+	cd build/lint && "$(abspath $(BIN))/lint-imports" --config ../../pyproject.toml --no-cache
 
-.venv/installed: requirements.lock pyproject.toml
-	$(PYTHON) -m venv .venv
+$(INSTALLED): requirements.lock pyproject.toml
+	$(PYTHON) -m venv $(HOTDECK_VENV)
 	$(BIN)/pip install --quiet --disable-pip-version-check --requirement requirements.lock
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --editable .
 	touch $@

@@ -91,6 +91,7 @@ def prefect_server(home):
     env = environment(
         home,
         PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_FLUSH_INTERVAL="1",
+        PREFECT_API_BLOCKS_REGISTER_ON_START="false",
         PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS="2",
     )
     with running("prefect", *arguments, env=env):

@@ -242,7 +242,7 @@ def test_several_methods_and_their_files_pass_through_the_warehouse(tmp_path, se
             assert sys.platform == "win32" or not path.stat().st_mode & 0o077
 
 
-def test_a_donor_file_and_fitted_steps_pass_through_the_warehouse(tmp_path, server):
+def test_a_donor_file_and_fitted_steps_pass_through_the_warehouse(tmp_path, flows):
     clustered(seed=1).to_parquet(tmp_path / "donors.parquet")
     source = {"path": "{wave}.csv", "id": "id", "donor_file": {"path": "donors.parquet", "weight": "weight"}}
     steps = [
@@ -255,9 +255,7 @@ def test_a_donor_file_and_fitted_steps_pass_through_the_warehouse(tmp_path, serv
         {"items": ["pay"], "deck": "weighted-sequential", "donors_from": "file"},
     ]
     write_survey(tmp_path, input=source, imputation={"steps": steps})
-    done = command("run", "survey.yaml", folder=tmp_path, env=server.env)
-    assert done.returncode == 0, done.stderr
-    release = Path(done.stdout.strip())
+    release = flows.launch_wave(tmp_path / "survey.yaml", "main", tmp_path / "out", None)
     assert_holds_what_the_library_gives(release, tmp_path / "survey.yaml")
     manifest = json.loads((release / "manifest.json").read_text())
     assert sorted(manifest["steps"][0]["collapse"]) == ["group", "predicted_mean(3)"]

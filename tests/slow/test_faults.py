@@ -45,17 +45,28 @@ def finishes(survey, flows):
     return check
 
 
+def faulty_command(fault, moment):
+    return [sys.executable, "-P", Path(__file__).with_name("faulty.py"), fault, moment, "run", "survey.yaml"]
+
+
 def faulty(fault, moment, folder, env):
-    arguments = [
-        sys.executable,
-        "-P",
-        Path(__file__).with_name("faulty.py"),
-        fault,
-        moment,
-        "run",
-        "survey.yaml",
-    ]
+    arguments = faulty_command(fault, moment)
     return subprocess.run(arguments, cwd=folder, env=env, capture_output=True, text=True, timeout=400)
+
+
+@pytest.fixture
+def killed_at(survey, server):
+    """Runs the survey until it is killed at a moment, and gives what it has written to the terminal."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen(faulty_command("kill", "-"), cwd=survey, env=server.env, **pipes) as parent:
+
+        def run(moment):
+            print(moment, file=parent.stdin, flush=True)
+            status, errors = json.loads(parent.stdout.readline())
+            assert status == -9, (moment, errors)
+            return errors
+
+        yield run
 
 
 def processes_with(home):
@@ -66,19 +77,18 @@ def processes_with(home):
     ]
 
 
-def test_a_kill_in_every_stage(survey, server, finishes):
+def test_a_kill_in_every_stage(survey, server, killed_at, finishes):
     """A stage is killed when it has written everything and committed nothing."""
     folder = survey / "out/survey/main"
     moments = (
         [f"{FINISH}={stage}" for stage in STAGES] + [KEEP] + [f"{FINISH}={stage}" for stage in LATER_STAGES]
     )
     for moment in [*moments, "hotdeck.release.writing.write_microdata"]:
-        killed = faulty("kill", moment, survey, server.env)
-        assert killed.returncode == -9, (moment, killed.stderr)
+        errors = killed_at(moment)
         assert not list(folder.glob("r*")) and not (folder / "latest").exists()
         if moment.endswith("=re-impute"):
-            assert "Kept 64 replicates from the run that was interrupted" in killed.stderr
-    assert faulty("kill", "pathlib.Path.rename", survey, server.env).returncode == -9
+            assert "Kept 64 replicates from the run that was interrupted" in errors
+    killed_at("pathlib.Path.rename")
     assert (folder / "r001").exists() and not (folder / "latest").exists()
     finishes(server.env)
     stages = json.loads((folder / "r001/metrics.json").read_text())["stages"]
