@@ -87,8 +87,8 @@ def forget_unpublished(folder: Path) -> bool:
     with locked(folder.parents[1], folder.parent.name, folder.name):
         if releases_in(folder):
             return False
-        for path in (*folder.glob(f"{WAREHOUSE}*"), folder / STOPPED_REPORT, folder / STATUS_FILE):
-            path.unlink(missing_ok=True)
+        for name in (f"{WAREHOUSE}.wal", WAREHOUSE, STOPPED_REPORT, STATUS_FILE):
+            (folder / name).unlink(missing_ok=True)
     return True
 
 
