@@ -26,17 +26,18 @@ def due_waves(present: Bools, position: Floats, lot: Floats) -> Bools:
         covering[number] = 0
         if covering.max() >= _FEWEST_ALIKE:
             own = np.flatnonzero(pattern_of.ravel() == number)
-            share = _share_by_chance(np.sort(position[own]), int(counts[pattern.argmax()]))
+            share = _share_by_chance(np.sort(np.floor(position[own] * counts[pattern.argmax()])))
             due[own[lot[own] < share]] = patterns[covering.argmax()]
     return due
 
 
-def _share_by_chance(positions: Floats, among: int) -> float:
-    """The variance of the gaps between some of a wave's PSUs, over what it would be if they were drawn at random."""
-    if len(positions) < _FEWEST_ALIKE:
+def _share_by_chance(ranks: Floats) -> float:
+    """The variance of the gaps between some of a wave's PSUs, over what it would be if they were drawn at random.
+
+    The gaps themselves give the rate, since such PSUs may all lie in one part of the order.
+    """
+    if len(ranks) < _FEWEST_ALIKE:
         return 1.0
-    gaps, rate = int(np.clip(len(positions) // _SUMS_WANTED, 1, _MOST_GAPS)), len(positions) / among
-    ratio = float(
-        np.var(positions[gaps:] - positions[:-gaps]) * len(positions) ** 2 / max(gaps * (1 - rate), 1e-9)
-    )
+    gaps, mean = int(np.clip(len(ranks) // _SUMS_WANTED, 1, _MOST_GAPS)), np.diff(ranks).mean()
+    ratio = float(np.var(ranks[gaps:] - ranks[:-gaps]) / max(gaps * mean * (mean - 1), 1e-9))
     return 0.0 if ratio < _EVEN else 1.0 if ratio > _BY_CHANCE else ratio
