@@ -1,5 +1,7 @@
 """Changes and averages, against identities and against single waves."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -279,3 +281,32 @@ def test_a_small_variance_that_rests_on_one_replaced_psu_has_one_degree_of_freed
     after = before.copy()
     after.loc[:9, ["id", "psu", "pay"]] += [1, 9, 1]
     assert change([before, after])["df"][0] == pytest.approx(1, abs=0.5)
+
+
+def test_a_join_that_drops_records_is_noted_and_the_order_of_codes_is_not(tmp_path):
+    frames = panel()
+    pd.DataFrame({"stratum": range(7), "price": 1}).to_csv(tmp_path / "prices.csv", index=False)
+    specs = [
+        panel_spec(
+            input={
+                "id": "id",
+                "join": [{"path": str(tmp_path / "prices.csv"), "by": "stratum", "unmatched": what}],
+            },
+            items={"pay": NUMBER | {"missing": codes}},
+        )
+        for what, codes in (("keep", [-8, -9]), ("drop", [-9, -8]))
+    ]
+    assert re.findall("specs differ in (.*?),", change(frames, specs)["note"][0]) == [
+        "the joins that drop records"
+    ]
+
+
+@pytest.mark.parametrize(("part", "rate"), [(0.25, 0.3), (0.5, 0.1), (1, 0.075)])
+def test_successive_differences_count_chance_absences_in_one_part_of_the_order(part, rate):
+    """No value changes, so who is absent is all that moves the mean."""
+    random, place = np.random.default_rng(0), np.arange(800)
+    frame = pd.DataFrame({"id": place, "pay": np.sin(place / 800 * 2 * np.pi) + random.normal(size=800) / 10})
+    spec = panel_spec({"weight": "1", "replicates": {"method": "sdr", "sort": "id"}}, imputation={}, items={})
+    stays = random.random((2000, 800)) > rate * (place < part * 800)
+    found = [change([frame, frame[each]], spec, independent=False)["se"][0] for each in stays[:8]]
+    assert np.mean(found) == pytest.approx(np.std(stays @ frame["pay"] / stays.sum(axis=1)), rel=0.15)

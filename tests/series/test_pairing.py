@@ -1,12 +1,15 @@
 """What waves are paired by, and the stops where the files cannot show it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from panels import BY_ID, BY_PSU, average, change, levels, panel, panel_spec
+from panels import BY_ID, BY_PSU, average, change, levels, panel, panel_spec, sources
 
 import hotdeck
 from hotdeck.release.wave_names import gaps
+from hotdeck.series.comparison import Comparison
 from surveys import table
 
 pytestmark = pytest.mark.long
@@ -207,3 +210,31 @@ def test_supplied_weights_that_do_not_go_together_are_refused():
 )
 def test_a_gap_in_the_names_of_the_waves(names, missing_after):
     assert [before for before, _ in gaps(names.split())] == missing_after
+
+
+@pytest.mark.parametrize(
+    ("redesign", "waves", "by"),
+    [
+        ("2027-03", ["2027-02", "2027-04"], "nothing"),
+        ("2027-03", ["2027-04", "2027-02"], "nothing"),
+        ("2027-3", ["2027-02", "2027-03"], "nothing"),
+        ("2027-3", ["2027-03", "2027-04"], "PSU"),
+        ("2027-03", ["2027-04", "2027-03"], "PSU"),
+        ("2027-03", ["2027-01", "2027-02"], "PSU"),
+        ("april", ["march", "april"], "nothing"),
+        ("april", ["april", "may"], "PSU"),
+    ],
+)
+def test_a_redesign_counts_by_its_place_among_the_names(redesign, waves, by):
+    spec = panel_spec(BY_PSU | {"independent_waves": [redesign]}, input={})
+    pair = [replace(each, name=name) for each, name in zip(sources(panel(), spec), waves, strict=True)]
+    comparison = Comparison([MEAN], pair[1].settings, None)
+    for rows in (comparison.change(*pair), comparison.average(pair)):
+        assert rows["paired_by"].to_pylist() == [by]
+
+
+def test_a_file_that_is_delivered_twice_is_noted():
+    [frame] = panel(1)
+    spec = panel_spec(input={"id": "id", "previous": {"columns": ["pay"]}})
+    assert "delivered twice" in change([frame, frame[::-1]], spec)["note"][0]
+    assert "delivered twice" not in change([frame, frame.assign(hours=frame["hours"] + 1)], spec)["note"][0]

@@ -8,13 +8,12 @@ from statistics import mode
 
 def in_order(waves: Iterable[str]) -> list[str]:
     """Numbers count as numbers, so 9 comes before 10."""
-    return sorted(
-        set(waves),
-        key=lambda wave: (
-            [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", wave))],
-            wave,
-        ),
-    )
+    return sorted(set(waves), key=lambda wave: (place_of(wave), wave))
+
+
+def place_of(wave: str) -> list[int | str]:
+    """What a name sorts by. It is the same for `2027-3` and `2027-03`."""
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", wave))]
 
 
 def show_order(waves: Sequence[str]) -> bool:

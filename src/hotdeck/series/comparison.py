@@ -19,11 +19,12 @@ from hotdeck.records.wave import Wave
 from hotdeck.release.manifest import Manifest
 from hotdeck.release.questions import donor_warnings, software_warnings, wave_for
 from hotdeck.release.restore import Restored
+from hotdeck.release.wave_names import place_of, show_order
 from hotdeck.series.combining import Contrast, combined, merged
 from hotdeck.series.differences import definitions, redefined
 from hotdeck.series.pairing import INDEPENDENT, CannotPair, NothingShared, Pairing, pairing_of
 from hotdeck.series.wave_tables import WaveTable, wave_tables
-from hotdeck.spec.keys import DesignSettings, Settings
+from hotdeck.spec.keys import Settings
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.registry import METHODS, methods_for
 
@@ -43,6 +44,11 @@ class Source:
     restore: Callable[[], Restored]
     # None for a wave that is not released yet.
     manifest: Manifest | None = None
+
+    @property
+    def wave(self) -> str:
+        """`name` is a path where a list has two releases of one wave."""
+        return str(self.manifest["wave"]) if self.manifest and "/" in self.name else self.name
 
 
 class Comparison:
@@ -73,8 +79,7 @@ class Comparison:
     ) -> pa.Table:
         """`between` has each wave that lies between, with None for one that has no release."""
         between = between or {}
-        is_fresh = any(self._said_of(*each) for each in between.items())
-        said = is_fresh or self._said_of(later.name, later)
+        said = self._said_of(earlier, later, between)
         try:
             pairing = self._pairing(earlier, later, said)
         except NothingShared:
@@ -82,7 +87,7 @@ class Comparison:
             if len(chain := [earlier, *filter(self._can_open, filter(None, between.values())), later]) == 2:
                 raise
             for before, after in pairwise(chain):
-                self._pairing(before, after, self._said_of(after.name, after))
+                self._pairing(before, after, self._said_of(before, after, {}))
             pairing = self._pairing(earlier, later, False)
         return self._rows(
             {earlier: -1.0, later: 1.0},
@@ -95,7 +100,7 @@ class Comparison:
     def average(self, sources: Sequence[Source], notes: Sequence[str] = ()) -> pa.Table:
         samples, of_pairs, by = [[sources[0]]], {}, INDEPENDENT
         for before, after in pairwise(sources):
-            if said := self._said_of(after.name, after):
+            if said := self._said_of(before, after, {}):
                 samples.append([])
             samples[-1].append(after)
             pairing = self._pairing(before, after, said)
@@ -108,18 +113,23 @@ class Comparison:
             [*notes, *merged(of_pairs)],
         )
 
-    def _said_of(self, wave: str, source: Source | None) -> bool | None:
-        """Whether this wave begins a fresh sample, if anyone has said.
+    def _said_of(self, earlier: Source, later: Source, between: Mapping[str, Source | None]) -> bool | None:
+        """Whether a fresh sample begins after the earlier wave and no later than the other, if anyone has said.
 
         `independent_waves: true` in the newest wave may be for that wave alone, so it says nothing of the others.
         """
         if self._independent is not None:
             return self._independent
-        newest = self._newest.design
-        own = source.settings.design if source else DesignSettings()
-        if own.independent_waves is True or wave in (*own.redesigns, *newest.redesigns):
+        own = [each.settings.design for each in (*between.values(), later) if each]
+        redesigns = {
+            name for each in (earlier.settings.design, *own, self._newest.design) for name in each.redesigns
+        }
+        waves = [earlier.wave, *between, later.wave]
+        if any(each.independent_waves is True for each in own) or any(
+            _parts(waves, name) for name in redesigns
+        ):
             return True
-        return False if False in (own.independent_waves, newest.independent_waves) else None
+        return False if False in (own[-1].independent_waves, self._newest.design.independent_waves) else None
 
     def _can_open(self, source: Source) -> bool:
         with suppress(HotdeckError):
@@ -211,6 +221,13 @@ def with_methods(table: Mapping[str, Any], settings: Settings, is_independent: b
             "`design.independent_waves: true`, or ask with `independent=True` (--independent)."
         )
     return {**table, "method": ["split"]}
+
+
+def _parts(waves: Sequence[str], redesign: str) -> bool:
+    """Whether the first and the last wave lie on different sides of it. It need not be one of the waves."""
+    if not show_order([*waves, redesign]):
+        return redesign in waves[1:]
+    return (place_of(waves[0]) < place_of(redesign)) != (place_of(waves[-1]) < place_of(redesign))
 
 
 @contextmanager

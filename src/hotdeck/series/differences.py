@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from pydantic import BaseModel
 
 from hotdeck.spec.expressions import Expression, items_of
+from hotdeck.spec.keys import Item
 from hotdeck.spec.plan import Plan, expressions_in
 from hotdeck.spec.tables import TablePlan
 
@@ -19,6 +20,8 @@ def definitions(plan: Plan, table: TablePlan) -> dict[str, object]:
     found: dict[str, object] = {
         "`input.where`": source.where,
         "`input.null_values`": [set(each.null_values) for each in (source, *source.join) if each.null_values],
+        # Another file's name is no break, since a spec may be given the month's own.
+        "the joins that drop records": sorted(each.by for each in source.join if each.unmatched == "drop"),
         "the weight": design.weight.text.lower(),
         # Control totals are new in each wave, and that is no break.
         "`design.calibration`": [[each.text for each in margin.by] for margin in design.margins],
@@ -31,7 +34,7 @@ def definitions(plan: Plan, table: TablePlan) -> dict[str, object]:
             edits = [
                 each for each in plan.edits if name in each.inputs and each.on_fail not in ("warn", "stop")
             ]
-            found[f"the item {name}"] = settings.items[name].model_dump(exclude={"min_response_rate"})
+            found[f"the item {name}"] = _item_definition(settings.items[name])
             found[f"the imputation of {name}"] = step.settings
             found[f"the edits of {name}"] = {(each.rule.text, each.on_fail) for each in edits}
             used += expressions_in([plan.items[name], edits, step.variables, step.size])
@@ -52,6 +55,13 @@ def redefined(by_wave: list[dict[str, object]]) -> Iterator[str]:
     for part in dict.fromkeys(part for each in by_wave for part in each):
         if any(each.get(part) != by_wave[0].get(part) for each in by_wave):
             yield f"the waves' specs differ in {part}, which can move the estimate by itself"
+
+
+def _item_definition(item: Item) -> dict[str, object]:
+    return item.model_dump(exclude={"min_response_rate"}) | {
+        "missing": set(item.missing),
+        "skip": set(item.skip),
+    }
 
 
 def _with_their_filters(plan: Plan, items: frozenset[str]) -> frozenset[str]:

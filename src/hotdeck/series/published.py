@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from hotdeck.errors import listing
 from hotdeck.release.restore import as_restored
-from hotdeck.release.wave_names import in_order, show_order
+from hotdeck.release.wave_names import in_order, place_of, show_order
 from hotdeck.series.comparison import Comparison, NotInWave, Source, with_methods
 from hotdeck.series.sources import gap_notes, source_of, sources_between, why_unusable
 from hotdeck.spec.keys import Spec
@@ -81,6 +81,7 @@ def _change(
 
 def _unknown_redesigns(spec: Spec, waves: Sequence[str]) -> Iterator[str]:
     """A wave that is yet to come, or older than all that are kept, is no mistake."""
-    for name in (each for each in spec.settings.design.redesigns if each not in waves):
+    places = [place_of(each) for each in waves]
+    for name in (each for each in spec.settings.design.redesigns if place_of(each) not in places):
         if not show_order([*waves, name]) or name in in_order([*waves, name])[1:-1]:
             yield f"`design.independent_waves` names {name}, and there is no such wave: correct the name"
