@@ -10,13 +10,14 @@ from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.flows.wave import run_wave
 from hotdeck.release.folder import Busy, Waiting, latest_in, name_latest
 from hotdeck.release.marks import has_mark
+from hotdeck.release.survey_folder import lost_waves, published_waves
 from hotdeck.release.wave_names import in_order
 from hotdeck.runs.delivery import check_input_folder, file_on_its_way, has_arrived
 from hotdeck.runs.history import DASHBOARD
-from hotdeck.runs.missing_releases import lost_waves, record_last_release
+from hotdeck.runs.missing_releases import record_releases
 from hotdeck.runs.schedule import forget_unpublished, is_latest_misnamed, need_of, schedule_failure
 from hotdeck.runs.status import STATUS_FILE
-from hotdeck.runs.wave_order import published_waves, require_usable_names, stale_waves
+from hotdeck.runs.wave_order import require_usable_names, stale_waves
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.loading import load_spec
 from hotdeck.spec.plan import make_plan
@@ -109,7 +110,7 @@ class _ScheduledRun:
         known = [*delivered, *recorded, *published_waves(self.survey), *lost_waves(self.survey)]
         for wave in in_order(known):
             is_settled = self._tend(wave, has_input=wave in delivered, is_held=is_held)
-            record_last_release(self.survey / wave)
+            record_releases(self.survey / wave)
             if connects and not is_settled and not is_held:
                 tell(f"Any later wave waits for the wave {wave}")
                 is_held = True

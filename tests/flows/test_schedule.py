@@ -126,6 +126,13 @@ def test_a_stray_file_is_named_and_is_forgotten_once_it_is_removed(tick, tmp_pat
     stray = stray.rename(tmp_path / "2027-02 (corrected).csv")
     with pytest.raises(hotdeck.HotdeckError, match=r"2027-02 \(corrected\).csv is not read"):
         tick()
+    stray = stray.rename(tmp_path / "2027-03.CSV")
+    with pytest.raises(hotdeck.HotdeckError, match=r"2027-03.CSV is not read"):
+        tick()
+    stray = stray.rename(tmp_path / "2027-01_v2.csv")
+    with pytest.raises(hotdeck.HotdeckError, match="remove their files: 2027-01_v2"):
+        tick()
+    assert {record(survey / wave)["status"] for wave in ("2027-01", "2027-02")} == {"published"}
     stray.rename(tmp_path / "~$2027-02.csv")
     assert tick() == [] and hotdeck_command("status")[0] == 0
     assert hotdeck.open_series(survey).waves == ("2027-01", "2027-02")
@@ -159,11 +166,25 @@ def test_no_older_release_stands_in_for_a_lost_one_and_a_lost_folder_is_noticed(
     shutil.rmtree(survey / "2")
     (tmp_path / "2.csv").unlink()
     assert hotdeck_command("status")[0] == 1
-    with pytest.raises(hotdeck.HotdeckError, match=r"The wave 2: .*r002 is missing.*2.last_release"):
+    with pytest.raises(hotdeck.HotdeckError, match=r"The wave 2: .*r002 is missing.*2.releases.json"):
         tick()
     assert "r002 of wave 2 is missing" in (tmp_path / "out/dashboard.html").read_text("utf-8")
     write_wave(tmp_path, 2, PAY)
     assert tick() == ["2/r003"] and latest_in(survey / "2") is None
+
+
+@pytest.mark.parametrize("is_withdrawn", [False, True])
+def test_an_older_copy_of_a_wave_is_brought_up_to_date(tick, survey, tmp_path, hotdeck_command, is_withdrawn):
+    (tmp_path / "2.csv").unlink()
+    tick()
+    shutil.copytree(survey / "1", tmp_path / "backup")
+    write_wave(tmp_path, 1, PAY[::-1])
+    assert tick() == ["1/r002"]
+    if is_withdrawn:
+        hotdeck_command("withdraw", survey / "1/r002", "--why", "wrong")
+    shutil.rmtree(survey / "1")
+    shutil.copytree(tmp_path / "backup", survey / "1")
+    assert tick() == ["1/r003"] and latest_in(survey / "1").name == ("r001" if is_withdrawn else "r003")
 
 
 def test_a_damaged_or_missing_release_is_replaced_unless_its_numbers_could_change(tick, survey, tmp_path):

@@ -103,3 +103,38 @@ def test_a_wave_may_be_named_like_a_release(out, hotdeck_command):
     release = add_release(out, "r2027")
     assert hotdeck.open_release(release.parent).path == release
     assert hotdeck_command("withdraw", release.parent, "--why", "x")[0] == 2
+
+
+@pytest.mark.parametrize("since", ["a release", "an approval", "a withdrawal"])
+def test_an_older_copy_of_a_wave_puts_no_release_back_in_force(out, tmp_path, hotdeck_command, since):
+    first = add_release(out, "1")
+    wave, second = first.parent, None if since == "a release" else add_release(out, "1", waits=True)
+    if since == "a withdrawal":
+        hotdeck_command("approve", second)
+    shutil.copytree(wave, tmp_path / "backup")
+    second = second or add_release(out, "1", waits=True)
+    hotdeck_command(*(["withdraw", "--why", "wrong"] if since == "a withdrawal" else ["approve"]), second)
+    shutil.rmtree(wave)
+    shutil.copytree(tmp_path / "backup", wave)
+
+    assert next_release(wave).name == "r003"
+    if since == "a withdrawal":
+        assert hotdeck.open_release(wave).path == first and "(wrong)" in caution(second)
+        return
+    is_lost = since == "a release"
+    with pytest.raises(hotdeck.HotdeckError, match="has lost its latest" if is_lost else "r002 is waiting"):
+        hotdeck.open_release(wave)
+    assert ("r002 is missing" if is_lost else "no release is in force") in hotdeck_command("status")[1]
+    assert hotdeck_command(*(["withdraw", "--why", "lost"] if is_lost else ["approve"]), second)[0] == 0
+    assert latest_in(wave) == (first if is_lost else second) and hotdeck_command("status")[0] == 0
+
+
+def test_a_series_keeps_the_place_of_a_wave_whose_folder_is_lost(out, hotdeck_command):
+    for wave in "123":
+        hotdeck_command("approve", add_release(out, wave, waits=True))
+    shutil.rmtree(out / "survey/1")
+    shutil.rmtree(out / "survey/3")
+    series = hotdeck.open_series(out / "survey")
+    assert series.waves == ("2", "3")
+    with pytest.raises(hotdeck.HotdeckError, match="The wave 3 has no release"):
+        series.average("mean", "pay")

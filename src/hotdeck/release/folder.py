@@ -17,6 +17,7 @@ from hotdeck.errors import HotdeckError
 from hotdeck.release.access import Access, NoAccess, no_access, protect, share_like_its_folder
 from hotdeck.release.marks import has_mark, is_waiting
 from hotdeck.release.renaming import patiently
+from hotdeck.release.wave_record import recorded_in
 
 WAREHOUSE = "warehouse.duckdb"
 MICRODATA = "microdata"
@@ -103,16 +104,25 @@ def is_release(path: Path) -> bool:
 
 def latest_in(folder: Path) -> Path | None:
     """The newest release that is neither withdrawn nor waiting for approval. No older one stands in for a lost one."""
-    return None if lost_in(folder) else _newest_in_force(folder)
+    return None if _dropped_from_force(folder) else _newest_in_force(folder)
 
 
 def lost_in(folder: Path) -> Path | None:
-    """The release that the file `latest` names, if it is gone without having been withdrawn or replaced."""
-    if (name := named_as_latest(folder)) is None or (folder / name).is_dir():
-        return None
+    """The release that was the latest, if it is gone without having been withdrawn or replaced."""
+    dropped = _dropped_from_force(folder)
+    return dropped if dropped and not dropped.is_dir() else None
+
+
+def _dropped_from_force(folder: Path) -> Path | None:
+    """The release that should be the latest, if it or its approval is gone."""
+    # A wave without any release may have gone to an archive.
+    recorded = recorded_in(folder) if releases_in(folder) else {}
+    names = [named_as_latest(folder), *(name for name, each in recorded.items() if each.was_latest)]
     standing = _newest_in_force(folder)
-    is_replaced = standing is not None and number_of(standing) > number_of(folder / name)
-    return None if is_replaced or has_mark(folder / name, "withdrawn") else folder / name
+    newer = [
+        folder / name for name in names if name and (not standing or int(name[1:]) > number_of(standing))
+    ]
+    return max((each for each in newer if not has_mark(each, "withdrawn")), key=number_of, default=None)
 
 
 def named_as_latest(folder: Path) -> str | None:
@@ -146,8 +156,9 @@ def _not_withdrawn(folder: Path) -> list[Path]:
 
 
 def next_release(folder: Path) -> Path:
-    """Marks count too, so that a new release never inherits the approval of one that was deleted."""
-    names = (re.fullmatch(r"r(\d{3,})(\.\w+)?", path.name) for path in folder.glob("r[0-9]*"))
+    """Marks and the wave's record count too, so that a new release inherits nothing from one that was deleted."""
+    known = [*(path.name for path in folder.glob("r[0-9]*")), *recorded_in(folder)]
+    names = (re.fullmatch(r"r(\d{3,})(\.\w+)?", name) for name in known)
     return folder / f"r{max((int(name[1]) for name in names if name), default=0) + 1:03}"
 
 

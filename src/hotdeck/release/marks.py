@@ -7,6 +7,8 @@ import json
 from pathlib import Path
 from typing import Literal
 
+from hotdeck.release.wave_record import Recorded, recorded_in
+
 Mark = Literal["approved", "withdrawn", "pruned"]
 
 # A file of the release itself. It appears in the same rename, so no crash can leave the release looking approved.
@@ -18,13 +20,20 @@ def mark_file(release: Path, mark: Mark) -> Path:
 
 
 def has_mark(release: Path, mark: Mark) -> bool:
-    return mark_file(release, mark).exists()
+    return mark_file(release, mark).exists() or _recorded(release, mark) is not None
+
+
+def _recorded(release: Path, mark: Mark) -> str | None:
+    """A withdrawal outlasts the loss of its file."""
+    return (
+        recorded_in(release.parent).get(release.name, Recorded()).withdrawal if mark == "withdrawn" else None
+    )
 
 
 def described(release: Path, mark: Mark) -> str:
     """Like `withdrawn by ann on 2027-03-01 (wrong weights)`. A mark that cannot be read still counts."""
     try:
-        record = json.loads(mark_file(release, mark).read_text("utf-8"))
+        record = json.loads(_recorded(release, mark) or mark_file(release, mark).read_text("utf-8"))
         why = f" ({record['why']})" if "why" in record else ""
         return f"{mark} by {record['by']} on {record['at'][:10]}{why}"
     except (OSError, ValueError, KeyError, TypeError):

@@ -11,8 +11,9 @@ from hotdeck.errors import HotdeckError, listing
 from hotdeck.release.folder import is_locked, latest_in, releases_in, waiting_in
 from hotdeck.release.manifest import Damaged, all_damage, created, read_manifest
 from hotdeck.release.marks import described, has_mark, mark_file
+from hotdeck.release.survey_folder import lost_waves
 from hotdeck.release.wave_names import in_order
-from hotdeck.runs.missing_releases import lost_waves, missing_releases
+from hotdeck.runs.missing_releases import missing_releases
 from hotdeck.runs.schedule import schedule_failure
 from hotdeck.runs.status import STATUS_FILE, last_status
 from hotdeck.runs.wave_order import stale_waves
@@ -62,7 +63,7 @@ def findings(out: Path, limits: Limits, is_quick: bool = True) -> Iterator[tuple
             found = [
                 *_of_sign_off(wave, limits.wait),
                 *_of_run(wave, limits.wait),
-                *_of_losses(wave),
+                *(Finding(f"{each.name} is missing", True) for each in missing_releases(wave)),
                 *_of_files(wave, is_quick),
             ]
             if wave.name in stale:
@@ -115,14 +116,8 @@ def _of_run(wave: Path, wait: timedelta) -> Iterator[Finding]:
         yield Finding(f"running since {_time(since)}", _is_past(since, wait))
     elif last.status in _ENDINGS:
         yield Finding(_ENDINGS[last.status] + (f" ({last.cause.rstrip('.')})" if last.cause else ""), True)
-    elif not releases_in(wave) and not missing_releases(wave):
+    elif not any(wave.glob("r[0-9]*")) and not missing_releases(wave):
         yield Finding("its release is missing", True)
-
-
-def _of_losses(wave: Path) -> Iterator[Finding]:
-    for release in missing_releases(wave):
-        if not has_mark(release, "withdrawn"):
-            yield Finding(f"{release.name} is missing", True)
 
 
 def _of_files(wave: Path, is_quick: bool) -> Iterator[Finding]:

@@ -39,7 +39,7 @@ def _waves(survey: Path, folders: list[Path]) -> list[dict[str, Any]]:
     for folder in folders:
         readable = {path: release for path in releases_in(folder) if (release := _release(path))}
         in_force = [path for path in readable if not has_mark(path, "withdrawn") and not is_waiting(path)]
-        missing = [path for path in missing_releases(folder) if not has_mark(path, "withdrawn")]
+        missing = missing_releases(folder)
         # An older release must not stand in for a damaged or a missing one.
         releases = (
             [readable[path] for path in in_force] if latest_in(folder) in readable and not missing else []

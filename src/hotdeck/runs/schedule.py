@@ -20,9 +20,10 @@ from hotdeck.release.folder import (
 )
 from hotdeck.release.manifest import Damaged, all_damage, read_manifest
 from hotdeck.release.marks import has_mark
+from hotdeck.release.wave_record import record_of
 from hotdeck.report.pages import STOPPED_REPORT
 from hotdeck.runs.delivery import HOURS_OF_PATIENCE, file_on_its_way
-from hotdeck.runs.missing_releases import missing_releases, record_of
+from hotdeck.runs.missing_releases import missing_releases
 from hotdeck.runs.status import (
     STATUS_FILE,
     RunStatus,
@@ -119,7 +120,7 @@ def _damage_in(folder: Path, last: RunStatus | None) -> str | None:
     """Of the release that is in force, and of one that waits for approval. Older ones are history."""
     waiting = waiting_in(folder)
     for release in missing_releases(folder):
-        if not has_mark(release, "withdrawn") and not (waiting and number_of(waiting) > number_of(release)):
+        if not (waiting and number_of(waiting) > number_of(release)):
             return f"{release} is missing"
     if last and last.status == "published" and not any(folder.glob("r[0-9]*")):
         return f"Its release is missing from {folder}"

@@ -21,7 +21,7 @@ from hotdeck.release.folder import (
 )
 from hotdeck.release.manifest import checked_file, is_pruned, read_manifest
 from hotdeck.release.marks import Mark, described, has_mark, is_waiting, mark_file
-from hotdeck.runs.missing_releases import record_last_release
+from hotdeck.runs.missing_releases import record_releases
 from hotdeck.runs.wave_order import mark_stale
 
 
@@ -92,7 +92,7 @@ def _follow_up(release: Path) -> Iterator[str]:
         name_latest(wave)
     except PermissionError:
         raise no_access(wave) from None
-    record_last_release(wave)
+    record_releases(wave)
     latest = latest_in(wave)
     yield (
         f"The latest release of the wave {wave.name} is {latest.name}."

@@ -11,6 +11,7 @@ from hotdeck.readers.ingest import values_of
 from hotdeck.release.folder import latest_in, lost_in, releases_in, write_whole
 from hotdeck.release.manifest import read_manifest, required_latest
 from hotdeck.release.marks import has_mark
+from hotdeck.release.survey_folder import published_waves
 from hotdeck.release.wave_names import in_order, odd_names, show_order
 from hotdeck.runs.compared_waves import why_outdated
 from hotdeck.spec.keys import FOLDER_NAME, Spec
@@ -50,10 +51,13 @@ def require_usable_names(spec: Spec) -> None:
             f"{spec.place('input.path')}: {listing(path.replace('{wave}', each) for each in unusable)} is not read, "
             "since a wave's name has only letters, digits, dots, dashes, spaces and underscores. Rename or remove it."
         )
-
-
-def published_waves(survey: Path) -> list[str]:
-    return in_order(folder.name for folder in survey.glob("*") if releases_in(folder))
+    stem, dot, ending = path.rpartition(".")
+    other = stem + dot + ending.swapcase()
+    if "{wave}" in stem and (passed_over := sorted(set(_named_by_files(spec.folder, other)) - set(names))):
+        raise HotdeckError(
+            f"{spec.place('input.path')}: {listing(other.replace('{wave}', each) for each in passed_over)} is "
+            f"not read, since its name does not end in .{ending}. Rename or remove it."
+        )
 
 
 def waves_before(spec: Spec, wave: str, survey: Path) -> list[str]:

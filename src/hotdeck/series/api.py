@@ -16,6 +16,7 @@ from hotdeck.errors import HotdeckError, HotdeckWarning, counted, listing, sugge
 from hotdeck.release.completed_file import as_frame
 from hotdeck.release.folder import releases_in
 from hotdeck.release.manifest import required_latest
+from hotdeck.release.survey_folder import lost_waves
 from hotdeck.release.wave_names import in_order, odd_names, show_order
 from hotdeck.series.comparison import Comparison, Source
 from hotdeck.series.sources import check_records, gap_notes, source_of, sources_between
@@ -192,7 +193,7 @@ def open_series(waves: PathLike | Iterable[PathLike | Release]) -> Series:
 def _waves_in(survey: Path) -> dict[str, Path]:
     """A wave that was run and has no release keeps its place, so that no lag passes over it."""
     folders = [each for each in survey.glob("*/") if releases_in(each) or (each / "last_run.json").is_file()]
-    names = in_order(each.name for each in folders)
+    names = in_order([*(each.name for each in folders), *(lost_waves(survey) if folders else ())])
     if not names:
         raise HotdeckError(
             f"{survey} holds no waves. Give a survey's folder, such as out/SURVEY, or a list of releases."
