@@ -7,6 +7,7 @@ Without HOME it is temporary: its database is in a private folder, which it remo
 """
 
 import asyncio
+import gc
 import os
 import shutil
 import signal
@@ -66,12 +67,16 @@ def _watch_parent() -> threading.Event:
 async def _serve(
     listener: socket.socket, home: Path, empty_database: Path, is_temporary: bool, must_stop: threading.Event
 ) -> None:
+    # Starting makes many lasting objects, and the collector would search them again and again.
+    gc.disable()
     import uvicorn
     from filelock import FileLock
     from prefect.server.api.server import create_app
     from prefect.server.database import provide_database_interface
 
     app, database = create_app(ephemeral=is_temporary, final=True), provide_database_interface()
+    gc.freeze()
+    gc.enable()
     server = uvicorn.Server(
         uvicorn.Config(app, log_level="critical", lifespan="on", timeout_graceful_shutdown=2)
     )

@@ -1,5 +1,7 @@
 """The command line."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -13,6 +15,8 @@ __all__ = ["main"]
 
 
 def main() -> None:
+    # Python's last search for garbage, among all of Prefect's objects, would take about a second.
+    atexit.register(gc.freeze)
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}.\n"
     encoding = None
     if sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING"):
