@@ -310,3 +310,25 @@ def test_successive_differences_count_chance_absences_in_one_part_of_the_order(p
     stays = random.random((2000, 800)) > rate * (place < part * 800)
     found = [change([frame, frame[each]], spec, independent=False)["se"][0] for each in stays[:8]]
     assert np.mean(found) == pytest.approx(np.std(stays @ frame["pay"] / stays.sum(axis=1)), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("rate", "are_substitutes"), [(0.03, True), (0.15, True), (0.45, True), (0.15, False)]
+)
+def test_successive_differences_tell_substitutes_from_units_that_leave_and_enter_apart(rate, are_substitutes):
+    random, place = np.random.default_rng(0), np.arange(600)
+    spec = panel_spec(
+        {"weight": "1", "replicates": {"method": "sdr", "sort": "place"}}, imputation={}, items={}
+    )
+
+    def draw():
+        pay = np.sin(place / 600 * 2 * np.pi) + random.normal(size=(2, 600)) / 10
+        leaves, enters = random.random((2, 600)) < rate
+        later = np.concatenate([place[~leaves], 600 + place[leaves if are_substitutes else enters]])
+        return [{"id": each, "place": each % 600, "pay": pay.ravel()[each]} for each in (place, later)]
+
+    found = [change([*map(pd.DataFrame, draw())], spec, independent=False)["se"][0] for _ in range(8)]
+    true = np.std(
+        [after["pay"].mean() - before["pay"].mean() for before, after in (draw() for _ in range(2000))]
+    )
+    assert np.mean(found) == pytest.approx(true, rel=0.15)

@@ -15,7 +15,7 @@ all waves, so that their covariance keeps it too. With m < 2 the first term is m
 Successive differences compare each seat with the next, and an empty one would break that chain. So where the scheme
 follows an order, the seats that are filled in the same waves form a row of their own. That is right for a rotation
 group, which is itself spread evenly along the order. A PSU that misses a wave by chance brings no such gain. It keeps
-its seat, and the empty seat is compared with its neighbours.
+its seat, and the empty seat is compared with its neighbours. A substitute takes the seat of the PSU that it replaces.
 """
 
 from collections.abc import Sequence
@@ -29,6 +29,7 @@ from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.design.absences import due_waves
 from hotdeck.design.design import Paired
 from hotdeck.design.generate import dealing_order, psu_factors
+from hotdeck.design.substitutes import first_holders
 from hotdeck.design.units import Units, lasting_names, sampling_units
 from hotdeck.records.wave import Wave
 from hotdeck.spec.plan import Plan
@@ -77,6 +78,15 @@ class Seating:
         # Only a scheme that takes neighbours to be alike may give a seat to a neighbour of the PSU that left it.
         follows_order = settings.method == "sdr" or bool(settings.sort)
         lot = np.random.default_rng(plan.spec.settings.seed).random(count)
+        holder = np.arange(count)
+        if follows_order:
+            due = present.copy()
+            for members in _members_of(stratum):
+                due[members] = due_waves(present[members], position[members], np.zeros(len(members)))
+            holder = first_holders(present, due, stratum, psus, [each.position for each in waves])
+        # For the seating, a PSU and its substitutes count as one.
+        served = np.zeros_like(present)
+        np.logical_or.at(served, holder, present)
 
         labels = {
             number: label
@@ -85,12 +95,12 @@ class Seating:
         }
         seat, places, sizes, row_labels = np.empty(count, np.int64), [], list[int](), list[str]()
         start = 0
-        for members in _members_of(stratum):
+        for members in (each[holder[each] == each] for each in _members_of(stratum)):
             if follows_order:
                 own, held = _seats(
-                    due_waves(present[members], position[members], lot[members]), position[members]
+                    due_waves(served[members], position[members], lot[members]), position[members]
                 )
-                row = _rows_by_filling(held, own, present[members])
+                row = _rows_by_filling(held, own, served[members])
             else:
                 own, held = _seats(present[members], lot[members])
                 row = np.zeros(len(held), np.int64)
@@ -100,6 +110,7 @@ class Seating:
             sizes += np.bincount(row).tolist()
             row_labels += [labels[stratum[members[0]]]] * (len(sizes) - len(row_labels))
             start += len(held)
+        seat = seat[holder]
         # Its strata are the rows, and its PSUs the seats.
         self._seats = seats = Units(np.empty(0, np.int64), np.array(sizes), row_labels, np.zeros(len(sizes)))
         self._row_of_seat, self._seat_of_psu = seats.stratum_of_psu, [seat[each] for each in psus]
