@@ -234,7 +234,9 @@ def test_a_redesign_counts_by_its_place_among_the_names(redesign, waves, by):
 
 
 def test_a_file_that_is_delivered_twice_is_noted():
-    [frame] = panel(1)
+    first, second = panel()
     spec = panel_spec(input={"id": "id", "previous": {"columns": ["pay"]}})
-    assert "delivered twice" in change([frame, frame[::-1]], spec)["note"][0]
-    assert "delivered twice" not in change([frame, frame.assign(hours=frame["hours"] + 1)], spec)["note"][0]
+    frames = [each.assign(month=month) for month, each in enumerate([first, second, first[::-1]])]
+    for ask in (change, average):
+        assert "w0 and w2 seem to have the same records" in ask(frames, spec)["note"][0]
+    assert "same records" not in change([first, first.assign(hours=first["hours"] + 1)], spec)["note"][0]

@@ -21,7 +21,7 @@ from hotdeck.release.questions import donor_warnings, software_warnings, wave_fo
 from hotdeck.release.restore import Restored
 from hotdeck.release.wave_names import place_of, show_order
 from hotdeck.series.combining import Contrast, combined, merged
-from hotdeck.series.differences import definitions, redefined
+from hotdeck.series.differences import definitions, records_digest, redefined, repeated
 from hotdeck.series.pairing import INDEPENDENT, CannotPair, NothingShared, Pairing, pairing_of
 from hotdeck.series.wave_tables import WaveTable, wave_tables
 from hotdeck.spec.keys import Settings
@@ -62,6 +62,7 @@ class Comparison:
         self._estimated: dict[
             tuple[Source, bytes | None], tuple[list[WaveTable], list[dict[str, object]]]
         ] = {}
+        self._digests: dict[str, bytes] = {}
         # By wave, those that its own run has given or a question would give. Then those that are news.
         self._wave_warnings: dict[str, list[str]] = {}
         self.warnings: list[str] = []
@@ -163,7 +164,7 @@ class Comparison:
         publication = sources[-1].settings.publication.model_copy(update={"min_records": fewest or None})
         by_name = {each.name: value for each, value in coefficients.items()}
         sample_of_wave = [number for number, sample in enumerate(samples) for _ in sample]
-        found = []
+        found, notes = [], [*repeated({name: self._digests[name] for name in by_name}), *notes]
         for number in range(len(self._tables)):
             own = [*notes, *redefined([defined[number] for _, defined in by_wave])]
             self.warnings += [f"for {label}, {text}" for text in own]
@@ -191,6 +192,7 @@ class Comparison:
                 tables, warnings = wave_tables(sample, methods_for(wave, design), part, bias_scale)
             self._estimated[key] = tables, [definitions(wave.plan, each) for each in wave.plan.tables]
             if source.name not in self._wave_warnings:
+                self._digests[source.name] = records_digest(wave)
                 of_donors = donor_warnings(source.manifest, sample) if source.manifest else ()
                 self.warnings += [f"for the wave {source.name}, {text}" for text in of_donors]
                 self._wave_warnings[source.name] = [

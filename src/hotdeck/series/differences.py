@@ -1,16 +1,21 @@
-"""What the specs of two waves define differently, of all that a table uses."""
+"""What the waves' specs define differently, of all that a table uses, and waves that do not differ at all."""
 
+import hashlib
 import re
 from collections.abc import Iterator, Mapping
 
+import numpy as np
 from pydantic import BaseModel
 
+from hotdeck.records import column_types as types
+from hotdeck.records.wave import Wave
 from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.keys import Item
 from hotdeck.spec.plan import Plan, expressions_in
 from hotdeck.spec.tables import TablePlan
 
 _SPACES_OUTSIDE_QUOTES = re.compile(r"""('[^']*'|"[^"]*")|\s+""")
+_RECORDS_COMPARED = 1000
 
 
 def definitions(plan: Plan, table: TablePlan) -> dict[str, object]:
@@ -55,6 +60,25 @@ def redefined(by_wave: list[dict[str, object]]) -> Iterator[str]:
     for part in dict.fromkeys(part for each in by_wave for part in each):
         if any(each.get(part) != by_wave[0].get(part) for each in by_wave):
             yield f"the waves' specs differ in {part}, which can move the estimate by itself"
+
+
+def records_digest(wave: Wave) -> bytes:
+    """Of records from all over the file. It leaves out a column such as the month, and the last wave's values."""
+    previous, digest = wave.plan.spec.settings.input.previous, hashlib.sha256(str(wave.size).encode())
+    rows = np.arange(0, wave.size, 1 + wave.size // _RECORDS_COMPARED)
+    for name in sorted(name for name in wave.columns if not (previous and name.startswith(previous.prefix))):
+        column = wave.columns.at(name, rows)
+        if (types.is_numeric(column) or types.is_text(column)) and len(column.unique()) > 1:
+            digest.update(repr((name, column.to_pylist())).encode())
+    return digest.digest()
+
+
+def repeated(digests: Mapping[str, bytes]) -> Iterator[str]:
+    """`digests` has each wave's `records_digest`."""
+    first: dict[bytes, str] = {}
+    for name, digest in digests.items():
+        if (original := first.setdefault(digest, name)) != name:
+            yield f"{original} and {name} seem to have the same records, as when one file is delivered twice"
 
 
 def _item_definition(item: Item) -> dict[str, object]:

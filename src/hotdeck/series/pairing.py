@@ -50,23 +50,6 @@ class Pairing:
 
 def pairing_of(earlier: Wave, later: Wave, names: str, independent: bool | None) -> Pairing:
     """`names` is how a message begins to speak of the two waves, and `independent` is what the user said of them."""
-    pairing = _pairing_of(earlier, later, names, independent)
-    if not _have_the_same_records(earlier, later):
-        return pairing
-    note = (
-        "the waves have the same records and values, as when one file is delivered twice: check their input"
-    )
-    return Pairing(pairing.by, (note, *pairing.notes))
-
-
-def _have_the_same_records(earlier: Wave, later: Wave) -> bool:
-    """Apart from what each takes from the wave before it."""
-    previous = later.plan.spec.settings.input.previous
-    own = (name for name in later.columns if not (previous and name.startswith(previous.prefix)))
-    return all(name in earlier.columns and earlier.columns[name].equals(later.columns[name]) for name in own)
-
-
-def _pairing_of(earlier: Wave, later: Wave, names: str, independent: bool | None) -> Pairing:
     ids = shared_ids(earlier, later)
     if independent:
         share = len(ids.later) / later.size if ids.are_same_units else 0

@@ -84,4 +84,7 @@ def _unknown_redesigns(spec: Spec, waves: Sequence[str]) -> Iterator[str]:
     places = [place_of(each) for each in waves]
     for name in (each for each in spec.settings.design.redesigns if place_of(each) not in places):
         if not show_order([*waves, name]) or name in in_order([*waves, name])[1:-1]:
-            yield f"`design.independent_waves` names {name}, and there is no such wave: correct the name"
+            yield (
+                f"`design.independent_waves` names {name}, and there is no such wave: correct the name, unless that "
+                "wave is late"
+            )
