@@ -8,14 +8,14 @@ from prefect import flow
 
 from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.flows.wave import run_wave
-from hotdeck.release.folder import Busy, Waiting, latest_in, name_latest
+from hotdeck.release.folder import Busy, Waiting, latest_in, name_for_latest, name_latest, named_as_latest
 from hotdeck.release.marks import has_mark
 from hotdeck.release.survey_folder import lost_waves, published_waves
 from hotdeck.release.wave_names import in_order
 from hotdeck.runs.delivery import check_input_folder, file_on_its_way, has_arrived
 from hotdeck.runs.history import DASHBOARD
 from hotdeck.runs.missing_releases import record_releases
-from hotdeck.runs.schedule import forget_unpublished, is_latest_misnamed, need_of, schedule_failure
+from hotdeck.runs.schedule import forget_unpublished, need_of, schedule_failure
 from hotdeck.runs.status import STATUS_FILE
 from hotdeck.runs.wave_order import require_usable_names, stale_waves
 from hotdeck.spec.keys import Spec
@@ -143,7 +143,7 @@ class _ScheduledRun:
         try:
             if not has_input and self._has_any_input and forget_unpublished(folder):
                 tell(f"The wave {wave} has no release and no input any more, and is forgotten")
-            if is_latest_misnamed(folder):
+            if named_as_latest(folder) != name_for_latest(folder):
                 tell(f"{folder / 'latest'} did not name the latest release, and is written again")
                 name_latest(folder)
             while need := need_of(self._spec, folder, self._settle_seconds, has_input, self._why_stale(wave)):

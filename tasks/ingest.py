@@ -37,7 +37,7 @@ def ingest(wave_run: WaveRun) -> None:
         # For its refusals, which should not wait for the other stages.
         tables_for_changes(spec)
         survey = wave_run.folder.parent
-        wave_run.earlier = earlier_releases(waves_before(spec, wave, survey), lags, survey)
+        wave_run.earlier = earlier_releases(waves_before(spec, wave, survey, keeps_places=True), lags, survey)
         wave_run.compared_with = compared_with(wave_run.earlier, lags)
     wave_run.kept_release = reruns.release_beyond_rerun(wave_run)
     if wave_run.kept_release:

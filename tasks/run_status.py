@@ -15,8 +15,9 @@ from prefect.states import Crashed
 from hotdeck.errors import GateError, HotdeckError
 from hotdeck.release.access import NoAccess
 from hotdeck.release.folder import Waiting, releases_in, write_whole
+from hotdeck.release.wave_record import record_of
 from hotdeck.report.pages import STOPPED_REPORT, stopped_report
-from hotdeck.runs.missing_releases import reserve_missing_numbers
+from hotdeck.runs.missing_releases import record_releases, reserve_missing_numbers
 from hotdeck.runs.status import (
     STATUS_FILE,
     RunStatus,
@@ -78,6 +79,9 @@ def recording_status(wave_run: WaveRun, run: Callable[[], Path], dask: str | Non
                 ended.write(folder)
             else:
                 (folder / STATUS_FILE).unlink()
+    # A run by hand starts no record, so that deleting a wave's folder starts the wave afresh.
+    if record_of(folder).exists():
+        record_releases(folder)
     return release
 
 

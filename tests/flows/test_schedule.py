@@ -277,3 +277,58 @@ def test_a_file_that_holds_all_waves_is_not_read_while_it_is_on_its_way(tick, tm
         assert tick() == []
     with pytest.raises(hotdeck.HotdeckError, match="list the waves"):
         tick()
+
+
+def test_withdrawn_numbers_stay_out_of_force_whatever_is_lost(tick, survey, tmp_path, hotdeck_command):
+    (tmp_path / "2.csv").unlink()
+    wave, _ = survey / "1", tick()
+    shutil.copytree(wave, tmp_path / "backup")
+
+    def restore():
+        shutil.rmtree(wave)
+        shutil.copytree(tmp_path / "backup", wave)
+
+    write_wave(tmp_path, 1, PAY[::-1])
+    tick()
+    restore()
+    assert hotdeck_command("withdraw", wave / "r002", "--why", "wrong")[0] == 0
+    assert tick() == ["1/r003"] and latest_in(wave).name == "r001"
+    restore()
+    assert tick() == ["1/r004"] and latest_in(wave).name == "r001"
+    hotdeck_command("withdraw", wave / "r001", "--why", "wrong too")
+    restore()
+    tick()
+    assert not (wave / "latest").exists()
+
+
+def test_a_new_spec_revises_no_wave_that_is_archived_or_lost(tick, flows, tmp_path):
+    survey, spec, keys = (
+        tmp_path / "out/survey",
+        tmp_path / "survey.yaml",
+        INDEPENDENT | {"output": {"changes": [1]}},
+    )
+    spec.write_text(yaml.safe_dump(keys))
+    for wave in (1, 2, 3):
+        write_wave(tmp_path, wave, [*PAY[:-1], 10 * wave])
+    tick()
+    spec.write_text(yaml.safe_dump(keys | {"seed": 5}))
+    shutil.rmtree(survey / "1")
+    assert tick() == []
+
+    shutil.copytree(survey / "3", tmp_path / "backup")
+    assert flows.launch_wave(spec, "3", tmp_path / "out", None).name == "r002"
+    shutil.rmtree(survey / "3")
+    shutil.copytree(tmp_path / "backup", survey / "3")
+    assert latest_in(survey / "3") is None
+    spec.write_text(yaml.safe_dump(keys | {"seed": 6}))
+    with pytest.raises(
+        hotdeck.HotdeckError, match=r"The wave 3: Its last release is missing.*numbers may differ"
+    ):
+        tick()
+    assert (survey / "3/latest").read_text() == "r002\n"
+
+    shutil.rmtree(survey / "3")
+    (tmp_path / "3.csv").unlink()
+    write_wave(tmp_path, 4, PAY)
+    release = hotdeck.open_release(flows.launch_wave(spec, "4", tmp_path / "out", None))
+    assert "there is no change since 3" in str(release.manifest["warnings"])

@@ -189,13 +189,18 @@ def drafting(release: Path, access: Access = "owner") -> Iterator[Path]:
 def name_latest(folder: Path) -> None:
     """It looks again after writing, since a run and a sign-off may both be at work."""
     while True:
-        latest = latest_in(folder)
-        if latest:
-            write_whole(folder / "latest", latest.name + "\n")
-        elif not lost_in(folder):
+        if name := name_for_latest(folder):
+            write_whole(folder / "latest", name + "\n")
+        else:
             (folder / "latest").unlink(missing_ok=True)
-        if latest_in(folder) == latest:
+        if name_for_latest(folder) == name:
             return
+
+
+def name_for_latest(folder: Path) -> str | None:
+    """The file `latest` names even a lost release, so that a program that follows it gets no older one."""
+    release = latest_in(folder) or lost_in(folder)
+    return release.name if release else None
 
 
 def write_whole(path: Path, text: str) -> None:

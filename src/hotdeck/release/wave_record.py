@@ -12,6 +12,9 @@ class Recorded:
     was_latest: bool = False
     # The text of the release's mark, if it was withdrawn.
     withdrawal: str | None = None
+    # As in the last_run.json of the run that made or kept it.
+    files: str = ""
+    settings: str = ""
 
 
 def record_of(folder: Path) -> Path:

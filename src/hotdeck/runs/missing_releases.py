@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hotdeck.errors import HotdeckError
+from hotdeck.release.access import NoAccess
 from hotdeck.release.folder import (
     RELEASE_NAME,
     latest_in,
@@ -14,8 +15,8 @@ from hotdeck.release.folder import (
     releases_in,
     write_whole,
 )
-from hotdeck.release.manifest import read_manifest
-from hotdeck.release.marks import has_mark, mark_file
+from hotdeck.release.manifest import Damaged, read_manifest
+from hotdeck.release.marks import has_mark, is_waiting, mark_file
 from hotdeck.release.survey_folder import lost_waves, published_waves
 from hotdeck.release.wave_names import in_order
 from hotdeck.release.wave_record import Recorded, record_of, record_text, recorded_in
@@ -25,13 +26,17 @@ from hotdeck.runs.status import last_status
 def record_releases(folder: Path) -> None:
     """The record only grows, so that an older copy of the folder takes nothing from it."""
     recorded, latest, found = recorded_in(folder), latest_in(folder), {}
+    last = last_status(folder)
     # The folder may be a colleague's.
     with suppress(OSError):
-        for release in sorted({*releases_in(folder), *(folder / name for name in recorded)}):
+        for release in _known_releases(folder):
             known, mark = recorded.get(release.name, Recorded()), mark_file(release, "withdrawn")
+            run = last if last and last.release == release.name else known
             found[release.name] = Recorded(
                 known.was_latest or release == latest,
                 mark.read_text("utf-8", "replace") if mark.exists() else known.withdrawal,
+                run.files,
+                run.settings,
             )
         if found != recorded:
             write_whole(record_of(folder), record_text(found))
@@ -46,14 +51,45 @@ def missing_releases(folder: Path) -> list[Path]:
     return [each for each in _missing(folder, names) if not mark_file(each, "withdrawn").exists()]
 
 
-def lost_withdrawal(folder: Path) -> Path | None:
-    """The wave's last release, if it is gone together with its withdrawal, so that nothing tells what input it had."""
-    last = max(
-        [*releases_in(folder), *(folder / name for name in recorded_in(folder))], key=number_of, default=None
+def record_of_missing(folder: Path) -> Recorded | None:
+    """What is known of the wave's last release, if that is gone and was not withdrawn."""
+    last = next(reversed(_known_releases(folder)), None)
+    return (
+        recorded_in(folder).get(last.name)
+        if last and not last.is_dir() and not has_mark(last, "withdrawn")
+        else None
     )
-    if last is None or last.is_dir() or mark_file(last, "withdrawn").exists():
-        return None
-    return last if has_mark(last, "withdrawn") else None
+
+
+def is_archived(folder: Path) -> bool:
+    return (
+        not releases_in(folder) and bool(recorded_in(folder)) and folder.name not in lost_waves(folder.parent)
+    )
+
+
+def lost_withdrawal(folder: Path) -> Path | None:
+    """A withdrawn release of which nothing tells what input it had, unless a later one has been in force."""
+    recorded = recorded_in(folder)
+    for release in reversed(_known_releases(folder)):
+        if has_mark(release, "withdrawn"):
+            try:
+                with suppress(NoAccess):
+                    read_manifest(release)
+            except Damaged:
+                return release
+        elif recorded.get(release.name, Recorded()).was_latest or (
+            release.is_dir() and not is_waiting(release)
+        ):
+            break
+    return None
+
+
+def _known_releases(folder: Path) -> list[Path]:
+    """The oldest first, whether or not they are still there."""
+    withdrawn = (path.stem for path in folder.glob("r[0-9]*.withdrawn") if RELEASE_NAME.fullmatch(path.stem))
+    return sorted(
+        {*releases_in(folder), *(folder / name for name in (*withdrawn, *recorded_in(folder)))}, key=number_of
+    )
 
 
 def reserve_missing_numbers(folder: Path) -> None:

@@ -13,7 +13,6 @@ from hotdeck.release.folder import (
     latest_in,
     locked,
     lost_in,
-    named_as_latest,
     number_of,
     releases_in,
     waiting_in,
@@ -23,7 +22,7 @@ from hotdeck.release.marks import has_mark
 from hotdeck.release.wave_record import record_of
 from hotdeck.report.pages import STOPPED_REPORT
 from hotdeck.runs.delivery import HOURS_OF_PATIENCE, file_on_its_way
-from hotdeck.runs.missing_releases import missing_releases
+from hotdeck.runs.missing_releases import is_archived, missing_releases, record_of_missing
 from hotdeck.runs.status import (
     STATUS_FILE,
     RunStatus,
@@ -36,6 +35,10 @@ from hotdeck.spec.keys import Spec
 
 # In the survey's folder, for as long as the last scheduled run is one that failed.
 FAILURE_NOTICE = "schedule_failed.txt"
+_NUMBERS_MAY_DIFFER = (
+    "Restore it from a copy. Or make a new release with `hotdeck run`, whose numbers may differ, since the spec or "
+    "hotdeck has changed."
+)
 
 
 @dataclass(frozen=True)
@@ -63,15 +66,17 @@ def need_of(
     if has_input:
         if path := file_on_its_way(spec, folder.name, settle_seconds):
             return Need("wait", f"{path.name} may still be on its way")
+        if missing := record_of_missing(folder):
+            if is_archived(folder) and missing.files == files_fingerprint(spec, folder.name):
+                return None
+            if missing.settings and missing.settings != settings_fingerprint(spec):
+                raise HotdeckError(f"Its last release is missing from {folder}. {_NUMBERS_MAY_DIFFER}")
         if _is_due(spec, folder, last):
             return Need("run")
     waiting = waiting_in(folder)
     if fault := _damage_in(folder, last):
         if last and last.settings != settings_fingerprint(spec) and has_input:
-            raise HotdeckError(
-                f"{fault}. Restore it from a copy. Or make a new release with `hotdeck run`, whose numbers may "
-                "differ, since the spec or hotdeck has changed."
-            )
+            raise HotdeckError(f"{fault}. {_NUMBERS_MAY_DIFFER}")
     elif stale and not waiting:
         fault = f"Its release is stale: {stale}"
     else:
@@ -128,12 +133,6 @@ def _damage_in(folder: Path, last: RunStatus | None) -> str | None:
         if faults := all_damage(release, is_quick=True):
             return f"{release} is damaged: {listing(faults)}"
     return None
-
-
-def is_latest_misnamed(folder: Path) -> bool:
-    """Whether the file `latest` is damaged or missing. One that names a lost release is kept, as evidence."""
-    latest = latest_in(folder)
-    return latest is not None and named_as_latest(folder) != latest.name
 
 
 def _why_not_renewed(folder: Path, has_input: bool) -> str | None:

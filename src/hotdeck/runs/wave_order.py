@@ -13,6 +13,7 @@ from hotdeck.release.manifest import read_manifest, required_latest
 from hotdeck.release.marks import has_mark
 from hotdeck.release.survey_folder import published_waves
 from hotdeck.release.wave_names import in_order, odd_names, show_order
+from hotdeck.release.wave_record import recorded_waves
 from hotdeck.runs.compared_waves import why_outdated
 from hotdeck.spec.keys import FOLDER_NAME, Spec
 
@@ -60,9 +61,11 @@ def require_usable_names(spec: Spec) -> None:
         )
 
 
-def waves_before(spec: Spec, wave: str, survey: Path) -> list[str]:
+def waves_before(spec: Spec, wave: str, survey: Path, keeps_places: bool = False) -> list[str]:
     """Those that have input or a release, for a spec whose waves depend on their order."""
-    waves = in_order([wave, *input_waves(spec), *published_waves(survey)])
+    # A lag must not pass over a wave whose folder is gone.
+    recorded = [each for each in recorded_waves(survey) if keeps_places and show_order([each, wave])]
+    waves = in_order([wave, *input_waves(spec), *published_waves(survey), *recorded])
     if not show_order(waves):
         odd = listing(odd_names(waves))
         raise Unordered(
