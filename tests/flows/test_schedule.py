@@ -301,6 +301,12 @@ def test_withdrawn_numbers_stay_out_of_force_whatever_is_lost(tick, survey, tmp_
     assert not (wave / "latest").exists()
 
 
+def test_the_first_wave_is_not_taken_for_archived_if_only_its_release_is_gone(tick, survey):
+    tick()
+    shutil.rmtree(survey / "1/r001")
+    assert tick() == ["1/r002", "2/r002"]
+
+
 def test_a_new_spec_revises_no_wave_that_is_archived_or_lost(tick, flows, tmp_path):
     survey, spec, keys = (
         tmp_path / "out/survey",

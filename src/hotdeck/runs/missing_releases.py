@@ -62,9 +62,8 @@ def record_of_missing(folder: Path) -> Recorded | None:
 
 
 def is_archived(folder: Path) -> bool:
-    return (
-        not releases_in(folder) and bool(recorded_in(folder)) and folder.name not in lost_waves(folder.parent)
-    )
+    """Of a wave that is on record. One that has lost only its releases is damaged."""
+    return not folder.exists() and folder.name not in lost_waves(folder.parent)
 
 
 def lost_withdrawal(folder: Path) -> Path | None:
