@@ -5,6 +5,8 @@ BIN := $(HOTDECK_VENV)/bin
 INSTALLED := $(HOTDECK_VENV)/installed
 # Each worker has a core, so the libraries' own threads would only get in each other's way.
 PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --durations 12 --numprocesses 2 --dist loadfile --no-loadscope-reorder
+# The results were recorded with OpenBLAS's AVX2 routines. Those for AVX-512 round otherwise, which can decide a draw.
+AS_RECORDED := $(if $(shell grep -s -m 1 -o avx512f /proc/cpuinfo),OPENBLAS_CORETYPE=Haswell)
 
 .PHONY: demo test test-long test-operations lint
 
@@ -16,7 +18,7 @@ test: $(INSTALLED)
 
 # Simulations, the recorded results, and whole flows on a Prefect server.
 test-long: $(INSTALLED)
-	$(PYTEST) -m "long and not operations"
+	$(AS_RECORDED) $(PYTEST) -m "long and not operations"
 
 # Servers, workers, schedules and killed processes.
 test-operations: $(INSTALLED)
