@@ -16,7 +16,7 @@ from prefect.settings import get_current_settings, temporary_settings
 from hotdeck.flows.hosting.configured_server import ConfiguredServer, configured_server
 from hotdeck.release.access import NoAccess, protect
 
-_SECONDS_TO_START = 300
+_SECONDS_TO_START, _SECONDS_TO_STOP = 300, 20
 _SETTINGS = {
     "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
     # With its default batching it loses most task records at exit.
@@ -113,12 +113,19 @@ def _process(port: int, home: Path | None, environment: Mapping[str, str]) -> It
         start_new_session=True,
         creationflags=_CREATION_FLAGS,
     ) as process:
-        assert process.stdout is not None
+        assert process.stdin is not None and process.stdout is not None
         if not (found := process.stdout.readline().strip()):
             raise ConnectionError(
                 f"Prefect's server cannot listen on port {port}. Choose another with --port."
             )
-        yield OwnServer(f"http://127.0.0.1:{int(found)}/api", process, home)
+        try:
+            yield OwnServer(f"http://127.0.0.1:{int(found)}/api", process, home)
+        except KeyboardInterrupt:
+            # After Ctrl-C, Popen itself waits only a quarter of a second.
+            process.stdin.close()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_SECONDS_TO_STOP)
+            raise
 
 
 def _new_password() -> str:
