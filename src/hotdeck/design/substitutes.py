@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
+from scipy.special import pdtrc
 
 from hotdeck.arrays import Bools, Floats, Integers
 
@@ -39,7 +39,7 @@ def first_holders(
         )
         # Each absence widens its gap, which up to doubles the chance of another there.
         by_chance *= 1 + stays.sum() / (len(before) + len(after) - stays.sum())
-        if len(new) and stats.poisson.sf(len(new) - 1, by_chance) < _LEVEL:
+        if len(new) and pdtrc(len(new) - 1, by_chance) < _LEVEL:
             holder[entering[new]] = holder[leaving[left]]
     return holder
 
