@@ -8,7 +8,7 @@ from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field, FiniteFloat, StringConstraints, Tag
 
-from hotdeck.errors import HotdeckError
+from hotdeck.errors import HotdeckError, counted
 from hotdeck.spec.decks import DECK_TRAITS, DeckName, DeckTraits
 from hotdeck.spec.fields import (
     AS_TEXT,
@@ -133,6 +133,7 @@ class Item(Section):
     on_fail: Literal["blank", "warn", "stop"] = "blank"
     reliability: Annotated[float, Field(ge=0.01, le=1000)] = 1
     missing_when: Text | None = None
+    imputed_when: Text | None = None
     universe: Text | None = None
     deduce: tuple[Deduction, ...] = ()
     cold: Code | None = None
@@ -260,12 +261,15 @@ class TableSettings(Section):
     method: Methods | None = None
     within: Texts = ()
     weights: Text | None = None
+    totals: bool = False
+    line: Positive | None = None
 
 
 class Labels(Section):
     label: Text | None = None
     values: dict[Text, Text] = Field(default_factory=dict)
     order: Texts = ()
+    unit: Text | None = None
 
 
 class Publication(Section):
@@ -274,6 +278,7 @@ class Publication(Section):
     proportion_interval: Literal["korn-graubard", "t"] = "korn-graubard"
     quantile_interval: Literal["woodruff", "r-survey"] = "woodruff"
     approval: bool = False
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
 
 
 class Diagnostics(Section):
@@ -296,6 +301,7 @@ class Settings(Section):
     input: Input = Input()
     design: DesignSettings
     derived: dict[Text, Derived] = Field(default_factory=dict)
+    plausible_values: dict[Text, Annotated[Texts, Field(min_length=1)]] = Field(default_factory=dict)
     items: dict[Text, Item] = Field(default_factory=dict)
     edits: tuple[Edit, ...] = ()
     localisation: Localisation = Localisation()
@@ -314,13 +320,20 @@ class Settings(Section):
         return {name: each if isinstance(each, str) else each.value for name, each in self.derived.items()}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Spec:
     """A validated spec. To a program it is opaque: get it from `load_spec` and pass it to `run`."""
 
     settings: Settings
     source: str
     folder: Path
+
+    def __repr__(self) -> str:
+        settings = self.settings
+        tables = settings.items if settings.tables is None else settings.tables
+        sizes = {"item": settings.items, "step": settings.imputation.steps, "table": tables}
+        parts = ", ".join(counted(len(each), noun) for noun, each in sizes.items())
+        return f"<Spec of {settings.survey!r}: {parts}>"
 
     def place(self, key: str) -> str:
         """How an error message points at a key."""
