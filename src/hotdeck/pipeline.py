@@ -1,6 +1,7 @@
 """The stages in their order, in memory. flows/wave.py runs the same ones as Prefect tasks."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import pyarrow as pa
 
@@ -45,11 +46,31 @@ def impute_full_sample(
     return sample, methods
 
 
+@dataclass(frozen=True)
+class Estimated:
+    """The public estimates, and what a report says of how they were made."""
+
+    estimates: pa.Table
+    warnings: list[str]
+    scheme: pa.Table
+    borrowing: pa.Table
+
+
+def estimate_tables(
+    sample: ImputedSample, methods: Mapping[str, Method], workers: Workers | None = None
+) -> Estimated:
+    """All the stages after the full sample's imputation, in memory."""
+    reimputed = reimpute(sample, methods, workers)
+    tabulated, borrowing = tabulate(sample, methods, reimputed), reimputed.borrowing
+    del reimputed
+    sample.cache.clear()
+    final = final_estimates(sample, tabulated, diagnose(sample, tabulated.estimates, with_profiles=False))
+    return Estimated(final.public, final.warnings, tabulated.scheme, borrowing)
+
+
 def estimates_of(
     sample: ImputedSample, methods: Mapping[str, Method], workers: Workers | None = None
 ) -> tuple[pa.Table, list[str]]:
-    """All the stages after the full sample's imputation, in memory."""
-    tabulated = tabulate(sample, methods, reimpute(sample, methods, workers))
-    sample.cache.clear()
-    final = final_estimates(sample, tabulated, diagnose(sample, tabulated.estimates, with_profiles=False))
-    return final.public, final.warnings
+    """The public estimates and their warnings."""
+    estimated = estimate_tables(sample, methods, workers)
+    return estimated.estimates, estimated.warnings

@@ -65,11 +65,11 @@ def write_microdata(
     return {kind: names for kind, names in renamed.items() if names}
 
 
-def manifest_of(release: Path, facts: Mapping[str, Any]) -> dict[str, Any]:
-    """`facts` must hold no record's values."""
+def manifest_of(release: Path | None, facts: Mapping[str, Any]) -> dict[str, Any]:
+    """`facts` must hold no record's values. A run in memory has no `release`."""
     return {
         "format_version": FORMAT_VERSION,
-        "release": release.name,
+        "release": None if release is None else release.name,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **facts,
         **software(),

@@ -5,20 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from hotdeck.diagnostics.diagnose import Diagnosed
-from hotdeck.diagnostics.warnings import data_warnings, item_counts
+from hotdeck.diagnostics.warnings import data_warnings
 from hotdeck.release import writing
 from hotdeck.release.access import hand_over, private_folder
 from hotdeck.release.completed_file import completed_file, incoming_items, label_table
 from hotdeck.release.exports import exported_chunks
+from hotdeck.release.facts import spec_facts, stage_facts
 from hotdeck.release.folder import MICRODATA, drafting, next_release
 from hotdeck.release.marks import NEEDS_APPROVAL
 from hotdeck.release.restore import state_tables
+from hotdeck.report.metrics import metrics_of
 from hotdeck.report.pages import release_report
 from hotdeck.report.workbook import write_workbook
 from hotdeck.runs import reruns
 from hotdeck.runs.wave_run import CompletedChecks, IncomingChecks, WaveRun, peak_bytes
 from hotdeck.tabulation.rows import Tabulated
-from hotdeck.tabulation.suppression import Estimates, final_estimates, public_profiles
+from hotdeck.tabulation.suppression import Estimates, final_estimates
 from hotdeck.variance.replicate_blocks import Reimputed
 
 
@@ -53,20 +55,10 @@ def publish(wave_run: WaveRun) -> Path:
             "peak_bytes": peak_bytes(),
             "reused": False,
         }
-        profiles = public_profiles(wave.plan, wave_run.output(Diagnosed), estimates.public)
-        metrics = {
-            **{
-                key: manifest[key]
-                for key in ("format_version", "survey", "wave", "release", "records", "edits", "checks")
-            },
-            "stages": [
-                {"stage": stage} | measured
-                for stage, measured in (wave_run.stages | {"publish": publishing}).items()
-            ],
-            "items": profiles,
-            "estimates": estimates.public.to_pylist(),
-            "changes": [] if changes is None else changes.to_pylist(),
-        }
+        stages = [
+            {"stage": name} | each for name, each in (wave_run.stages | {"publish": publishing}).items()
+        ]
+        metrics = metrics_of(sample, manifest, wave_run.output(Diagnosed), estimates.public, changes, stages)
         writing.write_json(draft / "metrics.json", metrics)
         write_workbook(draft / "tables.xlsx", wave.plan, manifest, metrics)
         (draft / "report.html").write_text(release_report(wave.plan, manifest, metrics), "utf-8")
@@ -79,7 +71,7 @@ def publish(wave_run: WaveRun) -> Path:
 
 
 def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
-    sample, settings = wave_run.imputed_sample, wave_run.spec.settings
+    sample = wave_run.imputed_sample
     wave, edited, imputed = sample.wave, sample.edited, sample.imputed
     checks = [
         *wave_run.output(IncomingChecks).checks.to_pylist(),
@@ -92,9 +84,7 @@ def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
         if not row["passed"]
     ]
     return {
-        "survey": settings.survey,
-        "wave": wave_run.wave_name,
-        "seed": settings.seed,
+        **spec_facts(wave_run.spec, wave_run.wave_name),
         **reruns.sources(wave_run),
         "connects_waves": wave.plan.connects_waves,
         "compared_with": wave_run.compared_with,
@@ -102,8 +92,6 @@ def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
         "fingerprints": {
             name: getattr(wave_run.fingerprints, name) for name in ("input", "values", "release")
         },
-        "detected": wave.detected,
-        "records": wave.size,
         "warnings": [
             *data_warnings(wave, edited, imputed),
             *wave_run.format_warnings,
@@ -111,11 +99,7 @@ def _facts(wave_run: WaveRun, estimates: Estimates) -> dict[str, Any]:
             *estimates.warnings,
             *wave_run.changes.warnings,
         ],
-        "replicates": wave_run.output(Tabulated).scheme.to_pylist()[0],
-        "edits": edited.counts.to_pylist(),
-        "items": item_counts(wave, edited, imputed),
-        "steps": imputed.steps.to_pylist(),
-        "levels": imputed.levels.to_pylist(),
-        "borrowing": wave_run.output(Reimputed).borrowing.to_pylist(),
-        "checks": checks,
+        **stage_facts(
+            sample, wave_run.output(Tabulated).scheme, wave_run.output(Reimputed).borrowing, checks
+        ),
     }

@@ -80,7 +80,7 @@ class ReimputationMethod(Method):
 
     def block_size(self, sample: ImputedSample, rounds: int, workers: int) -> int:
         """As many as the memory allows, since a block's time hardly depends on its size. Each worker gets a block."""
-        largest = _largest_block(sample, self.tables(sample), self.keeps_every_record)
+        largest = largest_block(sample, self.tables(sample), self.keeps_every_record)
         work = rounds * sample.wave.size * len(sample.wave.plan.steps)
         if work <= _WORTH_THREADS:
             return largest
@@ -127,7 +127,7 @@ def changed(sums: Floats, changes: Floats) -> Floats:
     return np.where(np.abs(total) < _CANCELLED * np.abs(changes), 0.0, total)
 
 
-def _largest_block(sample: ImputedSample, tables: Mapping[int, TablePlan], keeps_every_record: bool) -> int:
+def largest_block(sample: ImputedSample, tables: Mapping[int, TablePlan], keeps_every_record: bool) -> int:
     """The most replicates whose arrays fit in a block's share of the memory, by a rough count of 8-byte values."""
     plan, records = sample.wave.plan, sample.wave.size
     imputed = {name: int(sample.imputed.filled(name).sum()) for name in plan.items}
@@ -205,7 +205,7 @@ def _run(
         first = len(plan.steps) * (setup.replicates[0] // block.size % cores()) // cores()
     steps, borrowing = [*plan.steps[first:], *plan.steps[:first]], []
     for step, tables, released in _schedule(steps, {number: plan.tables[number] for number in changes}):
-        borrowing.append(_counts(run_step(step, block, full_weight)))
+        borrowing.append(borrowing_counts(run_step(step, block, full_weight)))
         for number in tables:
             domain_sums = sample.domain_sums[number]
             varying = varying_in(domain_sums.table.expressions)
@@ -218,7 +218,7 @@ def _run(
     return np.roll(borrowing, first, axis=0)
 
 
-def _counts(outcome: StepOutcome) -> list[int]:
+def borrowing_counts(outcome: StepOutcome) -> list[int]:
     """A step's recipients, those whose class borrowed a donor, and those who took one of another class."""
     searches = [search for _, search in outcome.searches]
     return [
