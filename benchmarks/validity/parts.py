@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from validity import cases, deck_runs, decks, runs, study, tables
+from validity import analyses, cases, deck_runs, decks, runs, study, tables
 from validity.households import cases as household_cases
 from validity.households import page as household_page
 from validity.households import runs as household_runs
@@ -78,6 +78,17 @@ def _panels() -> Part:
     )
 
 
+def _analyses() -> Part:
+    return Part(
+        list(
+            dict.fromkeys(run for case in analyses.CASES for each in analyses.runs_of(case) for run in each)
+        ),
+        analyses.Run.perform,
+        lambda result_of: pd.concat(analyses.compare(case, result_of) for case in analyses.CASES),
+        analyses.section,
+    )
+
+
 def _promise() -> Part:
     batches = {name: promise_runs.batches_of(name) for name in promise_runs.SITUATIONS}
 
@@ -102,6 +113,7 @@ PARTS = {
     "households-acs": _households(household_cases.FIXED_WEIGHTS, household_page.fixed_weights_section),
     "spouses": _spouses(),
     "panels": _panels(),
+    "analyses": _analyses(),
     "methods": _stacked("methods"),
     "brick-kalton-kim": _stacked("brick-kalton-kim"),
     "brick-2005": _stacked("brick-2005"),

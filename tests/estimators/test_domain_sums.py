@@ -24,6 +24,7 @@ def test_without_tables_numbers_get_a_mean_and_categories_a_percent():
             "bias",
             "deduced_share",
         ),
+        *("deff", "effective_n", "cv", "p_value"),
     ]
     assert estimates["statistic"].tolist() == ["mean", "percent", "percent"]
     assert listed(estimates["category"]) == [None, "a", "b"]

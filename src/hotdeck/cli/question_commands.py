@@ -30,7 +30,23 @@ Predictors = Annotated[list[str] | None, _key("predictor", "Of a regression. It 
 Within = Annotated[list[str] | None, _key("within", "Counts each household once. It can be repeated.")]
 Weights = Annotated[str | None, _key("weights", "A name under design.weights.")]
 Method = Annotated[list[str] | None, _key("method", "The variance method, if not the release's.")]
-_TABLE_KEYS = ("by", "where", "over", "q", "between", "predictors", "within", "weights", "method")
+Totals = Annotated[bool, typer.Option("--totals", help="Adds the margins of --by.")]
+Line = Annotated[
+    float | None, _key("line", "The poverty line, as a share of the median. The default is 0.6.")
+]
+_TABLE_KEYS = (
+    "by",
+    "where",
+    "over",
+    "q",
+    "between",
+    "predictors",
+    "within",
+    "weights",
+    "method",
+    "totals",
+    "line",
+)
 
 Survey = Annotated[
     Path, typer.Argument(metavar="SURVEY", help="A survey's folder, or the first release of a list.")
@@ -65,6 +81,8 @@ def estimate(
     within: Within = None,
     weights: Weights = None,
     method: Method = None,
+    totals: Totals = False,
+    line: Line = None,
 ) -> None:
     """Answer a new question from a release, as CSV."""
     from hotdeck.api import open_release
@@ -92,6 +110,8 @@ def change(
     within: Within = None,
     weights: Weights = None,
     method: Method = None,
+    totals: Totals = False,
+    line: Line = None,
 ) -> None:
     """Each wave's estimate minus an earlier wave's, as CSV."""
     waves: dict[str, Any] = {"lag": lag, "first": first, "last": last, "independent": independent}
@@ -117,6 +137,8 @@ def average(
     within: Within = None,
     weights: Weights = None,
     method: Method = None,
+    totals: Totals = False,
+    line: Line = None,
 ) -> None:
     """The average of the waves' estimates, as CSV."""
     waves: dict[str, Any] = {"first": first, "last": last, "independent": independent}
@@ -124,7 +146,7 @@ def average(
 
 
 def _table_keys(context: typer.Context) -> dict[str, Any]:
-    return {key: context.params[key] for key in _TABLE_KEYS if context.params[key]}
+    return {key: context.params[key] for key in _TABLE_KEYS if context.params[key] or key == "line"}
 
 
 def _series(survey: Path, releases: list[Path] | None) -> "Series":

@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from threadpoolctl import threadpool_limits
 
 from hotdeck.arrays import Integers
@@ -34,7 +33,7 @@ _BIASES = pa.schema(
 
 @dataclass(frozen=True)
 class Diagnosed:
-    # A row for each table's domain and category. It is empty under `diagnostics.bias: false`.
+    # A row for each domain and category of `sample.shown`. It is empty under `diagnostics.bias: false`.
     biases: pa.Table
     # A row for each item, as `json`.
     profiles: pa.Table
@@ -52,8 +51,8 @@ def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) ->
             lambda: cell_numbers(step, sample.start, sample.completed, weight, cache),
         )
 
-    def biases(domain_sums: DomainSums) -> pa.Table:
-        rows = estimates.filter(pc.equal(estimates["table"], domain_sums.table.name))
+    def biases(table: tuple[DomainSums, pa.Table]) -> pa.Table:
+        domain_sums, rows = table
         se, df = (
             np.fmin.reduce(types.floats(rows[name]).reshape(*domain_sums.estimate_shape, -1), axis=2)
             for name in ("se", "df")
@@ -70,7 +69,8 @@ def diagnose(sample: ImputedSample, estimates: pa.Table, with_profiles: bool) ->
 
     donors = dict.fromkeys(plan.items, sample.imputed.donors.slice(0, 0))
     donors |= _by_item(sample.imputed.donors) if with_profiles else {}
-    checked = sample.domain_sums if plan.spec.settings.diagnostics.bias else []
+    tables = zip(sample.shown, sample.by_table(estimates, by_method=True), strict=True)
+    checked = list(tables) if plan.spec.settings.diagnostics.bias else []
     described = [
         each for of_step in in_threads(profiles, plan.steps if with_profiles else ()) for each in of_step
     ]

@@ -17,10 +17,10 @@ class Count(Statistic):
     row_heading = "Category"
     adds_up = True
     counts_categories = True
+    follows_from_cells = True
 
     def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:
-        row_orders = [measure.row_order for measure in sample.table.measures]
-        self._groups = Groups(sample.measures, sample.domain >= 0, row_orders)
+        self._groups = sample.categories(0) if sample.measures else Groups([], sample.domain >= 0)
         self.categories = [values[0] if values else None for values in self._groups.labels()] or [None]
         # One more table cell holds any category that occurs only when a replicate is imputed again.
         self.table_cells = len(self.categories) + 1

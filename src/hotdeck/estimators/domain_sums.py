@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from hotdeck.arrays import Bools, Floats, Integers, Keys, any_of
 from hotdeck.estimators.registry import STATISTICS
-from hotdeck.estimators.statistic import Observations, Statistic
+from hotdeck.estimators.statistic import Observations, Occurring, Statistic
 from hotdeck.estimators.sums import Terms, sum_changes, weighted_sums
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
@@ -27,29 +27,30 @@ class DomainSums:
     Records outside a domain add nothing to its sums, and stay in the design.
     """
 
-    def __init__(self, table: TablePlan, completed: Records, weight: Floats) -> None:
+    def __init__(
+        self, table: TablePlan, completed: Records, weight: Floats, pooled: Occurring | None = None
+    ) -> None:
+        """`pooled` gives the plans for a table's plausible values the same domains and categories."""
         self.table = table
-        measures = [completed.values(measure) for measure in table.measures]
-        by = [completed.values(variable) for variable in table.by]
-        chosen = completed.holds(table.where)
-        self._domains = Groups(
-            by,
-            chosen & _all_present(measures, len(completed)) & (weight > 0),
-            [each.row_order for each in table.by],
-        )
+        own, chosen = _occurring(table, completed, weight)
+        by, measures, occurring = list(own.by), list(own.measures), pooled or own
+        self._domains = Groups(occurring.by, occurring.counts, [each.row_order for each in table.by])
         self.domain_values = self._domains.labels() or [()]
         self.domain_labels = [
             ", ".join(f"{variable.text}={value}" for variable, value in zip(table.by, values, strict=True))
             or "all"
             for values in self._domains.labels()
         ] or ["all"]
+        kind = STATISTICS[table.statistic]
+        # The domain of the records that are in no other, if the statistic needs them. It has no label and no row.
+        self._outside = len(self.domain_labels) if kind.uses_everyone else -1
         # (records,): each record's domain, or -1. Zeros that are never written take no memory.
         self._domain = np.zeros(len(completed), np.int32)
         if by or not chosen.all():
-            self._domain[:] = np.where(chosen, self._domains.numbers(by, len(completed)), -1)
-        self._fit(STATISTICS[table.statistic], completed, measures, weight)
+            self._domain[:] = self._numbered(completed, by, chosen)
+        self._fit(kind, completed, measures, weight, occurring)
         self._products = self.statistic.products(1 + len(self._terms.values))
-        self.shape = (len(self.domain_labels), self.statistic.table_cells, len(self._products))
+        self.shape = (self._domain_count, self.statistic.table_cells, len(self._products))
         # The estimate that stands for a proportion of 1, or None if the estimates are not proportions.
         self.proportion_scale = self.statistic.proportion_scale
         if self.statistic.proportion_needs_condition and not pa.types.is_boolean(measures[0].type):
@@ -76,7 +77,7 @@ class DomainSums:
         measures = [records.values(measure) for measure in self.table.measures]
         other._fit(self.statistic.refitted, records, measures, weight)
         group = other._terms.group
-        has_row = group >= 0
+        has_row = other.group_of_record >= 0
         if self.statistic.counts_categories:
             has_row &= group % self.statistic.table_cells < len(self.statistic.categories)
         counts = records.holds(self.table.where) & _all_present(measures, len(records)) & (weight > 0)
@@ -101,7 +102,8 @@ class DomainSums:
     @property
     def group_of_record(self) -> Integers:
         """Each record's domain × the number of table cells + its table cell, or -1. The shape is (records,)."""
-        return self._terms.group
+        group = self._terms.group
+        return group if self._outside < 0 else np.where(group == self._outside, -1, group)
 
     def groups(self) -> Iterator[tuple[Integers, Integers]]:
         return self.statistic.groups(self._terms, self.shape[0])
@@ -119,7 +121,7 @@ class DomainSums:
     @property
     def domain_of_record(self) -> Integers:
         """Each record's domain, or -1 if it does not count. The shape is (records,)."""
-        return self._terms.group // self.statistic.table_cells
+        return self.group_of_record // self.statistic.table_cells
 
     def fewest_records(self, weight: Floats) -> Floats:
         """The number of records in the smallest group that each estimate describes."""
@@ -186,7 +188,17 @@ class DomainSums:
 
     def _domains_of(self, records: Records) -> Integers:
         by = [records.values(variable) for variable in self.table.by]
-        return np.where(records.holds(self.table.where), self._domains.numbers(by, len(records)), -1)
+        return self._numbered(records, by, records.holds(self.table.where))
+
+    def _numbered(self, records: Records, by: list[pa.Array], chosen: Bools) -> Integers:
+        domain = np.where(chosen, self._domains.numbers(by, len(records)), -1)
+        if self._outside >= 0:
+            domain[(domain < 0) & records.holds(self.table.population)] = self._outside
+        return domain
+
+    @property
+    def _domain_count(self) -> int:
+        return max(len(self.domain_labels), self._outside + 1)
 
     def _fit(
         self,
@@ -194,12 +206,13 @@ class DomainSums:
         records: Records,
         measures: list[pa.Array],
         weight: Floats,
+        occurring: Occurring | None = None,
     ) -> None:
         present = _all_present(measures, len(records))
         domain = self._domain if present.all() else np.where(present, self._domain, -1)
         observations = Observations(self.table, records, measures, domain)
-        weighted = replace(observations, domain=np.where(weight > 0, domain, -1))
-        self.statistic = statistic(weighted, weight, len(self.domain_labels))
+        weighted = replace(observations, domain=np.where(weight > 0, domain, -1), occurring=occurring)
+        self.statistic = statistic(weighted, weight, self._domain_count)
         self._terms = self._terms_of(observations)
 
     def _terms_of(self, observations: Observations) -> Terms:
@@ -209,6 +222,31 @@ class DomainSums:
                 group >= 0, group * self.statistic.table_cells + self.statistic.table_cell(observations), -1
             )
         return Terms(group.astype(np.int32, copy=False), self.statistic.values(observations))
+
+
+def pooled_values(versions: Sequence[TablePlan], completed: Records, weight: Floats) -> Occurring:
+    """What occurs under any of a table's plausible values."""
+    found = [_occurring(table, completed, weight)[0] for table in versions]
+
+    def joined(by_version: Iterable[Sequence[pa.Array]]) -> list[pa.Array]:
+        tables = [pa.table({str(place): each for place, each in enumerate(own)}) for own in by_version]
+        return [
+            each.combine_chunks() for each in pa.concat_tables(tables, promote_options="permissive").columns
+        ]
+
+    return Occurring(
+        joined(each.by for each in found),
+        joined(each.measures for each in found),
+        np.concatenate([each.counts for each in found]),
+    )
+
+
+def _occurring(table: TablePlan, completed: Records, weight: Floats) -> tuple[Occurring, Bools]:
+    """The table's own values, and the records for which `where` holds."""
+    measures = [completed.values(measure) for measure in table.measures]
+    by = [completed.values(variable) for variable in table.by]
+    chosen = completed.holds(table.where)
+    return Occurring(by, measures, chosen & _all_present(measures, len(completed)) & (weight > 0)), chosen
 
 
 def _all_present(columns: list[pa.Array], size: int) -> Bools:

@@ -15,6 +15,7 @@ class Total(Statistic):
     title = "Total"
     adds_up = True
     sums_values = True
+    follows_from_cells = True
 
     def values(self, observations: Observations) -> list[Floats]:
         return [observations.numbers(0)]

@@ -15,6 +15,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats
+from hotdeck.estimators.distributions import rows_by_domain
 from hotdeck.estimators.statistic import Contribution, Intervals, Observations, Statistic, quotient
 from hotdeck.estimators.sums import Terms
 from hotdeck.spec.keys import Publication
@@ -39,11 +40,9 @@ class Quantile(Statistic):
         self.categories = [str(q) for q in sample.table.q]
         self._follows_r = sample.records.wave.plan.spec.settings.publication.quantile_interval == "r-survey"
         values = sample.numbers(0)
-        order = np.lexsort([values, sample.domain])
-        starts = np.searchsorted(sample.domain[order], np.arange(domains))
         self._distributions = [
             (values[rows], np.cumsum(weight[rows]) / weight[rows].sum())
-            for rows in np.split(order, starts)[1:]
+            for rows in rows_by_domain(sample.domain, domains, values)
         ]
         totals, squares = (np.bincount(sample.domain + 1, weight**power, domains + 1)[1:] for power in (1, 2))
         self._effective_size = quotient(totals**2, squares)[:, np.newaxis]

@@ -17,9 +17,20 @@ from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.estimators.sums import Terms
 from hotdeck.records import column_types as types
+from hotdeck.records.grouping import Groups
 from hotdeck.records.wave import Records
 from hotdeck.spec.keys import Publication
 from hotdeck.spec.tables import TablePlan
+
+
+@dataclass(frozen=True)
+class Occurring:
+    """The values from which a table's rows are made. With plausible values they are those of all, end to end."""
+
+    by: Sequence[pa.Array]
+    measures: Sequence[pa.Array]
+    # Whether each record counts.
+    counts: Bools
 
 
 @dataclass(frozen=True)
@@ -32,6 +43,14 @@ class Observations:
     measures: Sequence[pa.Array]
     # (records,): each record's domain, or -1 if it does not count.
     domain: Integers
+    # Only where a statistic is set up.
+    occurring: Occurring | None = None
+
+    def categories(self, measure: int) -> Groups:
+        """The values that one measure takes in the table."""
+        assert self.occurring is not None
+        column, row_order = self.occurring.measures[measure], self.table.measures[measure].row_order
+        return Groups([column], self.occurring.counts, [row_order])
 
     def numbers(self, measure: int) -> Floats:
         """The values of one measure, of the shape (records,). They are 0 for a record that does not count."""
@@ -61,7 +80,7 @@ class Observations:
 
 @dataclass(frozen=True)
 class Intervals:
-    """Estimates with their standard errors and 95% intervals. Each has the shape (domains, categories)."""
+    """Estimates with their standard errors and intervals. Each has the shape (domains, categories)."""
 
     estimate: Floats
     se: Floats
@@ -94,6 +113,8 @@ class Statistic(ABC):
     # How the report heads a table of it, and the column that names the rows.
     title: ClassVar[str] = "Estimates"
     row_heading: ClassVar[str] = "Domain"
+    # Its method, for the report.
+    description: ClassVar[str] = ""
     # The note for an estimate that is undefined.
     undefined: ClassVar[str] = "the estimate is undefined"
     # Whether it grows with its domain's weight, as a total does and a mean does not.
@@ -106,6 +127,14 @@ class Statistic(ABC):
     is_contrast: ClassVar[bool] = False
     # Whether its estimates are the coefficients of a model, each in different units.
     has_coefficients: ClassVar[bool] = False
+    # Whether they are logarithms of odds, and of odds ratios.
+    has_odds_ratios: ClassVar[bool] = False
+    # Whether it is a test, which has a p-value and no standard error.
+    is_test: ClassVar[bool] = False
+    # Whether a domain's estimate also rests on the records outside it. Those in no domain then form a last one.
+    uses_everyone: ClassVar[bool] = False
+    # Whether a margin's estimate follows from those of its cells, as their sum or their weighted mean.
+    follows_from_cells: ClassVar[bool] = False
     # The estimate that stands for a proportion of 1, if it can be a proportion; and whether it is one only
     # when `of` is a condition.
     proportion_scale: ClassVar[int | None] = None
@@ -140,19 +169,20 @@ class Statistic(ABC):
         The value for a record that does not count means nothing.
         """
 
-    @abstractmethod
     def contributions(self, everyone: Observations, measure: int, terms: Terms) -> Iterator[Contribution]:
         """The ways in which one measure enters the sums.
 
         In `everyone`, every record that has the measure is in domain 0, because any of them may be a donor.
+        A statistic that spec/statistics.py keeps to `split` and `multiple` needs neither this nor `gradient`.
         """
+        raise NotImplementedError
 
-    @abstractmethod
     def gradient(self, sums: Floats) -> Floats:
         """The derivative of each estimate by each sum that `contributions` enters.
 
         It has the shape (domains, categories, table cells, products).
         """
+        raise NotImplementedError
 
     def refitted(self, sample: Observations, weight: Floats, domains: int) -> "Statistic":
         """The statistic for another completion of the same file, with the same categories."""
@@ -219,6 +249,10 @@ class Statistic(ABC):
 
     def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
         """Notes that leave the standard error standing, with the estimates to which each applies."""
+        return {}
+
+    def columns(self) -> dict[str, Floats]:
+        """Further columns of the estimates. Each broadcasts to (domains, categories)."""
         return {}
 
     def is_heaped(self) -> Bools | np.bool_:

@@ -13,9 +13,9 @@ from hotdeck.readers.dates import as_date_keys
 from hotdeck.readers.keys import find_columns, free_name, key_text, repeated
 from hotdeck.readers.reading import Read
 from hotdeck.records import column_types as types
-from hotdeck.spec.design import in_range
 from hotdeck.spec.hidden_columns import is_mark, special_of
 from hotdeck.spec.input_keys import Dates, Join
+from hotdeck.spec.ranges import in_range
 
 
 @dataclass(frozen=True)

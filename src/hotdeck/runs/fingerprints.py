@@ -24,8 +24,8 @@ from hotdeck.spec.hidden_columns import owner
 from hotdeck.spec.plan import Plan, expressions_in
 from hotdeck.threads import in_threads
 
-# Where a key stands in the spec, what follows from other fields, and what only the gates read.
-_BESIDE_THE_POINT = {"place", "logic", "min_response_rate", "max_failure_rate"}
+# Where a key stands in the spec, what follows from other fields, and what only the gates or the last stages read.
+_BESIDE_THE_POINT = {"place", "logic", "min_response_rate", "max_failure_rate", "confidence"}
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,8 @@ def fingerprints_of(
     impute = stage(edit, plan.steps, plan.earlier_cycles, design.weight, design.margins)
     supplied = {name.lower() for name in design.all_columns}
     replicates = [row for row in columns if row[0] == "columns" and row[1].lower() in supplied]
-    reimpute = stage(impute, design, replicates, plan.tables, settings.variance, plan.response_rates)
+    of_tables = (plan.tables, settings.publication.quantile_interval)
+    reimpute = stage(impute, design, replicates, of_tables, settings.variance, plan.response_rates)
     # The warnings about the design, and the bias check, read columns and labels that the spec does not name.
     whole_file = [row for row in columns if row[0] in ("columns", "descriptions")]
     naming = (settings.labels, settings.derived, settings.input.id)

@@ -17,9 +17,11 @@ from hotdeck.estimators.registry import STATISTICS
 from hotdeck.estimators.statistic import quotient
 from hotdeck.records import column_types as types
 from hotdeck.series.rules import average_rulings, change_rulings, with_status
-from hotdeck.series.wave_tables import Deviations, WaveTable
+from hotdeck.series.wave_tables import WaveTable
 from hotdeck.spec.keys import Publication
 from hotdeck.tabulation.bias_notes import bias_notes, limit_of_chance
+from hotdeck.tabulation.precision import coefficient_of_variation, p_value
+from hotdeck.variance.deviations import Deviations
 from hotdeck.variance.standard_errors import t_value
 
 _KEY = ("domain", "category", "method")
@@ -65,21 +67,28 @@ def combined(contrast: Contrast, tables: Sequence[WaveTable], publication: Publi
         np.sqrt(np.where((each >= 0) & ~np.isnan(estimate), each, np.nan)) for each in (variance, naive)
     )
     df = _degrees_of_freedom(contrast, waves, a, variance, apart)
+    t = t_value(df, publication.confidence)
+    is_contrast = contrast.is_change or STATISTICS[tables[-1].rows["statistic"][0].as_py()].is_contrast
     columns: dict[str, Any] = {
         "estimate": estimate,
         "se": se,
         "se_naive": se_naive,
         "se_ratio": np.where(se == se_naive, 1.0, quotient(se, se_naive)),
-        "ci_low": estimate - t_value(df) * se,
-        "ci_high": estimate + t_value(df) * se,
+        "ci_low": estimate - t * se,
+        "ci_high": estimate + t * se,
         "df": df,
         "n": np.nansum(waves.numbers("n"), axis=0).astype(np.int64),
         **{name: _mean(waves.numbers(name, absent=np.nan)) for name in ("imputed_share", "deduced_share")},
+        **dict.fromkeys(("deff", "effective_n"), np.full(len(df), np.nan)),
+        "cv": coefficient_of_variation(estimate, se),
+        "p_value": p_value(estimate, se, df) if is_contrast else np.full(len(df), np.nan),
     }
     if (is_heaped := np.any(waves.of_each_wave([t.is_heaped for t in tables], False), axis=0)).any():
         for name, sign in (("ci_low", -1), ("ci_high", 1)):
-            end = estimate + sign * t_value(df) * _one_sided_error(waves, a, sign) + 0 * se
+            end = estimate + sign * t * _one_sided_error(waves, a, sign) + 0 * se
             columns[name] = np.where(is_heaped, end, columns[name])
+        # The interval is lopsided, and a test on the standard error would contradict it.
+        columns["p_value"][is_heaped] = np.nan
     if contrast.is_change:
         rulings = change_rulings(
             list(contrast.coefficients), waves.of_each_wave([t.reasons for t in tables], "")
@@ -242,15 +251,15 @@ def _bias(waves: _Aligned, a: Floats, rows: pa.Table, widening: Floats) -> tuple
     checks = [each.biases for each in waves.tables if each.biases is not None]
     if len(checks) < len(waves.tables):
         return np.full(rows.num_rows, np.nan), [""] * rows.num_rows
-    bias, p_value, unchecked = (
+    bias, p_values, unchecked = (
         waves.of_each_wave([types.floats(each[name]) for each in checks], absent)
         for name, absent in (("bias", 0.0), ("p_value", np.nan), ("unchecked", 0.0))
     )
     # A small bias was not tested, and is taken to be as uncertain as the others.
-    errors = _mean(quotient(bias, ndtri(p_value.clip(min=1e-300) / 2)) ** 2) * np.sum(a**2)
+    errors = _mean(quotient(bias, ndtri(p_values.clip(min=1e-300) / 2)) ** 2) * np.sum(a**2)
     total = np.sum(a * bias, axis=0)
     remedies = waves.of_each_wave([each["remedy"].to_pylist() for each in checks], "")
-    clearest = np.nan_to_num(p_value, nan=1).argmin(axis=0)
+    clearest = np.nan_to_num(p_values, nan=1).argmin(axis=0)
     biases = pa.table(
         {
             "bias": total,

@@ -15,6 +15,7 @@ from hotdeck.design.design import Paired, make_design
 from hotdeck.design.seats import NamedUnits, Seating
 from hotdeck.diagnostics.warnings import code_warnings
 from hotdeck.errors import HotdeckError
+from hotdeck.estimators.registry import STATISTICS
 from hotdeck.records.wave import Wave
 from hotdeck.release.manifest import Manifest
 from hotdeck.release.questions import donor_warnings, software_warnings, wave_for
@@ -57,6 +58,11 @@ class Comparison:
     def __init__(
         self, tables: Sequence[Mapping[str, Any]], newest: Settings, independent: bool | None
     ) -> None:
+        if any(map(is_test, tables)):
+            raise HotdeckError(
+                "A test has no change and no average. Ask each release for its own, or ask for the change in a "
+                "`percent`."
+            )
         self._tables, self._newest, self._independent = tables, newest, independent
         self._opened = lru_cache(_WAVES_IN_MEMORY)(self._open)
         self._estimated: dict[
@@ -190,7 +196,7 @@ class Comparison:
                 design = make_design(wave, part)
                 sample = ImputedSample(wave, design, restored.edited, restored.imputed)
                 tables, warnings = wave_tables(sample, methods_for(wave, design), part, bias_scale)
-            self._estimated[key] = tables, [definitions(wave.plan, each) for each in wave.plan.tables]
+            self._estimated[key] = tables, [definitions(wave.plan, each) for each in wave.plan.whole_tables]
             if source.name not in self._wave_warnings:
                 self._digests[source.name] = records_digest(wave)
                 of_donors = donor_warnings(source.manifest, sample) if source.manifest else ()
@@ -208,6 +214,10 @@ class Comparison:
         restored = source.restore()
         with _naming(source):
             return restored, wave_for(restored, tables)
+
+
+def is_test(table: Mapping[str, Any]) -> bool:
+    return any(name == table["statistic"] and each.is_test for name, each in STATISTICS.items())
 
 
 def with_methods(table: Mapping[str, Any], settings: Settings, is_independent: bool) -> dict[str, Any]:

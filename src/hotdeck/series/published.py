@@ -11,7 +11,7 @@ import pyarrow as pa
 from hotdeck.errors import listing
 from hotdeck.release.restore import as_restored
 from hotdeck.release.wave_names import in_order, place_of, show_order
-from hotdeck.series.comparison import Comparison, NotInWave, Source, with_methods
+from hotdeck.series.comparison import Comparison, NotInWave, Source, is_test, with_methods
 from hotdeck.series.sources import gap_notes, source_of, sources_between, why_unusable
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.tables import tables_in
@@ -29,7 +29,11 @@ def tables_for_changes(spec: Spec) -> list[dict[str, Any]]:
     """Raises HotdeckError for a table whose variance method cannot give a change."""
     settings = spec.settings
     tables = [each.model_dump(mode="json", exclude_unset=True) for each in tables_in(spec)]
-    return [with_methods(each, settings, settings.design.independent_waves is True) for each in tables]
+    return [
+        with_methods(each, settings, settings.design.independent_waves is True)
+        for each in tables
+        if not is_test(each)
+    ]
 
 
 def published_changes(sample: ImputedSample, wave: str, earlier: Mapping[str, Path | None]) -> Changes:

@@ -1,6 +1,7 @@
 """The publication rules for a change or an average. Each array has an entry for each row."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -20,7 +21,7 @@ from hotdeck.tabulation.suppression import FLAGGED, PUBLISHED, SUPPRESSED
 _ORDER = (
     *("table", "statistic", "item", "category", "domain", "estimate", "se", "se_naive", "se_ratio"),
     *("ci_low", "ci_high", "df", "n", "imputed_share", "method", "note", "status", "bias"),
-    *(*LABEL_COLUMNS, "deduced_share", "waves", "paired_by"),
+    *(*LABEL_COLUMNS, "deduced_share", "deff", "effective_n", "cv", "p_value", "waves", "paired_by"),
 )
 
 
@@ -45,11 +46,12 @@ def average_rulings(
         rulings.append(reliability_rules.no_standard_error(estimate, se))
     if has_own_interval and (whole := table.proportion_scale):
         records = np.where(se > 0, columns["n"], fewest)
-        proportions = korn_graubard(estimate / whole, se / whole, records, df, table.has_fpc)
+        at_level = partial(korn_graubard, estimate / whole, se / whole, records, df, table.may_pass_n)
+        proportions = at_level(publication.confidence)
         for name, end in (("ci_low", proportions.low), ("ci_high", proportions.high)):
             ends[name] = np.where(np.isnan(se), np.nan, whole * end)
         if "nchs" in publication.rules:
-            rulings += reliability_rules.nchs(proportions, df)
+            rulings += reliability_rules.nchs(at_level(), df)
     if "nces" in publication.rules and not STATISTICS[table.rows["statistic"][0].as_py()].is_contrast:
         rulings += reliability_rules.nces(estimate, se)
     return rulings, ends

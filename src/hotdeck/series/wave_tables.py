@@ -1,7 +1,8 @@
 """One wave's tables, with the replicates' deviations that pair them with another wave's."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,16 @@ from hotdeck import notes
 from hotdeck.arrays import Bools, Floats
 from hotdeck.design.design import Paired
 from hotdeck.design.units import FIXED
-from hotdeck.diagnostics.diagnose import Diagnosed, diagnose
+from hotdeck.diagnostics.diagnose import diagnose
+from hotdeck.errors import HotdeckError
 from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
 from hotdeck.imputation.provenance import has_inexact_rules
 from hotdeck.records import column_types as types
 from hotdeck.spec.plan import Plan
-from hotdeck.tabulation.reliability_rules import too_few
 from hotdeck.tabulation.rows import tabulate
-from hotdeck.tabulation.suppression import PUBLISHED, final_estimates
+from hotdeck.tabulation.suppression import PUBLISHED, Estimates, final_estimates
+from hotdeck.variance.deviations import Deviations, deviations_of
 from hotdeck.variance.domain_df import domain_df
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
@@ -35,25 +37,6 @@ _UNCORRECTED = (
 )
 # Of an estimate's weight.
 _NOTICEABLY_CARRIED = 0.05
-
-
-@dataclass(frozen=True)
-class Deviations:
-    """Each has a row for each replicate and a column for each estimate, and includes √multiplier.
-
-    An estimate's variance is Σ added² − Σ removed², and so is that of any sum of them over paired waves.
-    """
-
-    added: Floats
-    removed: Floats
-
-    def variance(self) -> Floats:
-        return np.asarray(np.sum(self.added**2, axis=0) - np.sum(self.removed**2, axis=0))
-
-    def scaled_to(self, se: Floats) -> "Deviations":
-        """In the estimates' own units. It is a quantile's distribution function that the replicates move."""
-        scale = np.nan_to_num(quotient(se, np.sqrt(self.variance().clip(min=0))))
-        return Deviations(self.added * scale, self.removed * scale)
 
 
 @dataclass(frozen=True)
@@ -78,7 +61,8 @@ class WaveTable:
     # These are for the whole table.
     proportion_scale: int | None
     whole_df: float
-    has_fpc: bool
+    # Whether a proportion's effective sample size may be more than its records.
+    may_pass_n: bool
 
 
 def wave_tables(
@@ -91,37 +75,62 @@ def wave_tables(
     scaled = tabulated.estimates.drop_columns("se").append_column("se", se)
     diagnosed = diagnose(sample, scaled, with_profiles=False)
     final = final_estimates(sample, tabulated, replace(diagnosed, biases=diagnosed.biases.slice(0, 0)))
-    tables = [
-        _wave_table(sample, number, final.whole, diagnosed, methods, reimputed, paired or Paired())
-        for number in range(len(sample.domain_sums))
-    ]
-    return tables, final.warnings
+    parts, start = [], 0
+    for numbers, biases in zip(
+        sample.versions, sample.by_table(diagnosed.biases, by_method=False), strict=True
+    ):
+        parts.append(
+            _wave_table(sample, numbers[0], final, start, biases, methods, reimputed, paired or Paired())
+        )
+        start += parts[-1].rows.num_rows
+    by_name = groupby(zip(sample.shown, parts, strict=True), key=lambda each: each[0].table.name)
+    return [_joined([part for _, part in own]) for _, own in by_name], final.warnings
+
+
+def _joined(parts: Sequence[WaveTable]) -> WaveTable:
+    """A table's inner cells and its margins as one."""
+    first, deviations = parts[0], None
+    if first.deviations:
+        honest, naive = (
+            Deviations(np.hstack([each.added for each in own]), np.hstack([each.removed for each in own]))
+            for own in zip(*(part.deviations or () for part in parts), strict=True)
+        )
+        deviations = honest, naive
+    return replace(
+        first,
+        rows=pa.concat_tables(each.rows for each in parts),
+        reasons=[reason for each in parts for reason in each.reasons],
+        biases=None if first.biases is None else pa.concat_tables(each.biases for each in parts),
+        is_confidential=np.concatenate([each.is_confidential for each in parts]),
+        is_heaped=np.concatenate([each.is_heaped for each in parts]),
+        is_like_a_census=np.concatenate([each.is_like_a_census for each in parts]),
+        turnover=np.concatenate([each.turnover for each in parts]),
+        bases=[base for each in parts for base in each.bases],
+        deviations=deviations,
+    )
 
 
 def _wave_table(
     sample: ImputedSample,
     number: int,
-    estimates: pa.Table,
-    diagnosed: Diagnosed,
+    final: Estimates,
+    start: int,
+    biases: pa.Table,
     methods: Mapping[str, Method],
     reimputed: Reimputed,
     paired: Paired,
 ) -> WaveTable:
+    """One of `sample.shown`, whose rows begin at `start` among the final ones."""
     domain_sums = sample.domain_sums[number]
     table, statistic, shape = domain_sums.table, domain_sums.statistic, domain_sums.estimate_shape
-    own, settings = sample.under(table), sample.wave.plan.spec.settings
-    rows = estimates.filter(pc.equal(estimates["table"], table.name))
+    own = sample.under(table)
     # Each row's place among the flattened (domains, categories).
     places = np.repeat(np.flatnonzero(np.broadcast_to(statistic.has_row(), shape)), len(table.methods))
+    rows = final.whole.slice(start, len(places))
 
     def by_row(values: Any) -> Any:
         return np.asarray(np.broadcast_to(values, shape).ravel()[places])
 
-    is_confidential = np.zeros(len(places), bool)
-    if fewest := settings.publication.min_records:
-        records = np.broadcast_to(domain_sums.fewest_records(own.design.replicates.full_weight), shape)
-        for ruling in too_few(records[..., np.newaxis], fewest, statistic.counts_categories):
-            is_confidential |= by_row(ruling.applies[..., 0])
     texts = [notes.split(note) for note in rows["note"].to_pylist()]
     reasons = [
         "" if status == PUBLISHED else own_texts.pop(0)
@@ -132,13 +141,17 @@ def _wave_table(
         for row in np.flatnonzero(by_row(applies)).tolist():
             texts[row].append(text)
     joined = pa.array([notes.joined(each) for each in texts], pa.string())
-    biases = diagnosed.biases.filter(pc.equal(diagnosed.biases["table"], table.name))
     deviations, is_like_a_census = None, np.zeros(len(places), bool)
     if own.design.is_paired:
-        method = methods[Split.name]
-        assert isinstance(method, Split)
-        stored = reimputed.stored_for(Split.name, number)
-        found = _deviations(own, method.for_table(sample, table), domain_sums, stored)
+        if table.plausible:
+            raise HotdeckError(
+                f"{table.place}: plausible values cannot be paired between waves. If each wave is a fresh sample, set "
+                "`design.independent_waves: true`, or ask with `independent=True` (--independent)."
+            )
+        variance = NaiveVariance(
+            domain_sums, own.design.replicates, own.design.fpc_replicates, domain_df(own, domain_sums)
+        )
+        found = deviations_of(sample, methods, variance, reimputed.stored_for(Split.name, number))
         honest, naive = (
             Deviations(each.added[:, places], each.removed[:, places]).scaled_to(types.floats(rows[column]))
             for each, column in zip(found, ("se", "se_naive"), strict=True)
@@ -152,7 +165,7 @@ def _wave_table(
         rows=rows.set_column(rows.column_names.index("note"), "note", joined),
         reasons=reasons,
         biases=biases.take(places) if biases.num_rows else None,
-        is_confidential=is_confidential,
+        is_confidential=final.is_confidential[start : start + len(places)],
         is_heaped=by_row(statistic.is_heaped()),
         is_like_a_census=is_like_a_census,
         turnover=by_row(turnover),
@@ -160,27 +173,8 @@ def _wave_table(
         deviations=deviations,
         proportion_scale=domain_sums.proportion_scale,
         whole_df=own.df,
-        has_fpc=own.design.fpc_replicates is not None,
+        may_pass_n=own.design.fpc_replicates is not None or statistic.uses_everyone,
     )
-
-
-def _deviations(
-    sample: ImputedSample, method: Split, domain_sums: DomainSums, stored: Floats
-) -> tuple[Deviations, Deviations]:
-    """The variance is the naive one, plus that with imputation, less that without: see split.py."""
-    design = sample.design
-    naive = NaiveVariance(
-        domain_sums, design.replicates, design.fpc_replicates, domain_df(sample, domain_sums)
-    )
-
-    def flat(deviations: Floats, multipliers: Floats) -> Floats:
-        return np.asarray(
-            np.nan_to_num(deviations.reshape(len(multipliers), -1)) * np.sqrt(multipliers)[:, None]
-        )
-
-    sampling = flat(naive.deviations, (design.fpc_replicates or design.replicates).multipliers)
-    both, sampled = (flat(each, method.replicates.multipliers) for each in method.deviations(naive, stored))
-    return Deviations(np.vstack([sampling, both]), sampled), Deviations(sampling, sampling[:0])
 
 
 def _turnover(sample: ImputedSample, domain_sums: DomainSums, paired: Paired) -> Iterator[Floats]:

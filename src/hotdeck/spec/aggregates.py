@@ -45,6 +45,7 @@ def household_column(catalog: "Catalog", column: HouseholdColumn, key: str) -> E
 
 def with_marks(catalog: "Catalog", column: HouseholdColumn, tree: Node, key: str, label: str = "") -> Node:
     """The column's value, `tree`, as an expression of one record. `label` keeps the marks of two trees apart."""
+    label += catalog.label
     within = household_keys(catalog, column.within, f"{key}.within")
     written = catalog.tree(column.value, f"{key}.value")[1]
     if column.pointer:

@@ -1,10 +1,12 @@
 """The names that a spec may use, and the expressions that are made of them."""
 
+import copy
 import hashlib
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property
 
 from hotdeck import limits
 from hotdeck.errors import HotdeckError, suggestion
@@ -15,12 +17,17 @@ from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.number_uses import NumberUses
 from hotdeck.spec.operands import Operands
+from hotdeck.spec.plausible_values import plausible_columns
 from hotdeck.spec.rewriting import Rewriter
 from hotdeck.spec.scales import Scale, Scales
 from hotdeck.spec.syntax import Node, Refused, depth_of, nodes_of, parse, sql_of, tree_of
 
 _SECONDS = re.compile(r"\b(86400|604800|31536000|31557600)\b|\b(60|24) ?\* ?60\b")
 _COUNTS_TIME = re.compile("epoch|date_?(diff|sub|part)")
+
+
+class OnlyInTables(HotdeckError):
+    """An expression uses plausible values, and so has one value for each of them."""
 
 
 class Catalog:
@@ -35,7 +42,12 @@ class Catalog:
         self._scales = scales
         self._has_data = columns is not None
         self._items = spec.settings.items
-        self._definitions = spec.settings.definitions
+        self._plausible = plausible_columns(spec)
+        # The name of plausible values is like a derived column that names one of them.
+        self._definitions = spec.settings.definitions | self._plausible_definitions(0)
+        # In a catalog for one plausible value: the catalog that it came from, and what keeps its aggregates apart.
+        self._main: Catalog | None = None
+        self.label = ""
         # By mark.
         self.aggregates: dict[str, Aggregate] = {}
         self._derived: dict[str, Expression] = {}
@@ -54,9 +66,25 @@ class Catalog:
                 raise HotdeckError(f"{place}: the input has no column `{item}`. {suggestion(item, columns)}")
         for name in self._definitions:
             if name.lower() in self._spellings:
-                place = spec.place(f"derived.{name}")
+                place = spec.place(self._key_of(name))
                 raise HotdeckError(f"{place}: a column has this name already. Give it another name.")
             self._spellings[name.lower()] = name
+
+    @cached_property
+    def for_each_plausible_value(self) -> list["Catalog"]:
+        """Catalogs in which the names of plausible values stand for their first columns, their second, and so on."""
+        catalogs = [copy.copy(self) for _ in next(iter(self._plausible.values()), ())]
+        for number, each in enumerate(catalogs):
+            each._definitions = self._definitions | self._plausible_definitions(number)
+            each._main, each.label = self, f" plausible {number}"
+            each._derived, each._resolving = {}, []
+        return catalogs
+
+    def _plausible_definitions(self, number: int) -> dict[str, str]:
+        return {name: quoted(columns[number]) for name, columns in self._plausible.items()}
+
+    def _key_of(self, name: str) -> str:
+        return f"{'plausible_values' if name in self._plausible else 'derived'}.{name}"
 
     def has(self, name: str) -> bool:
         return name.lower() in self._spellings
@@ -66,7 +94,19 @@ class Catalog:
         return bool(items) and all(self._items[name].type == "number" for name in items)
 
     def derived(self) -> dict[str, Expression]:
-        return {name: self.named(name, self._spec.place(f"derived.{name}")) for name in self._definitions}
+        """The derived columns that have one value for each record, which those made of plausible values do not."""
+        for name, plausible in self._plausible.items():
+            for column in plausible:
+                self.named(column, self._spec.place(self._key_of(name)))
+                self.number_uses.certain.add(column.lower())
+        found = {}
+        for name in self._spec.settings.derived:
+            place = self._spec.place(f"derived.{name}")
+            try:
+                found[name] = self.named(name, place)
+            except OnlyInTables:
+                self.for_each_plausible_value[0].named(name, place)
+        return found
 
     def variable(self, text: str, key: str) -> Expression:
         """An expression, or a name as it is spelt in the file, even `order` or `my col`."""
@@ -76,8 +116,8 @@ class Catalog:
             return self.named(text, place)
         try:
             return self.expression(text, key)
-        except HotdeckError:
-            if self._has_data:
+        except HotdeckError as error:
+            if self._has_data or isinstance(error, OnlyInTables):
                 raise
             return self.named(text, place)
 
@@ -139,7 +179,7 @@ class Catalog:
 
         def in_place_of(name: str, tree: Node) -> Node:
             name = self._spellings[name.lower()]
-            column = self._spec.settings.derived[name]
+            column = self._spec.settings.derived.get(name, "")
             if isinstance(column, str):
                 return tree
             label = hashlib.sha256(sql_of(tree).encode()).hexdigest()[:16]
@@ -266,11 +306,22 @@ class Catalog:
             # In the spec's spelling, so that a table's labels do not change with a file's case.
             shown = self._first_written.setdefault(name, written)
             return Expression(shown, place, quoted(name), columns=frozenset([name]), name=name)
-        definition = self._definition(name)
+        try:
+            definition = self._definition(name)
+        except OnlyInTables:
+            raise OnlyInTables(
+                f"{place}: `{name}` has a value for each of the plausible values, so only a table can use it. Here, "
+                f"use one of their columns, such as {next(iter(self._plausible.values()))[0]}."
+            ) from None
         derived = (*definition.derived, (name, definition.sql))
         return replace(definition, text=name, place=place, sql=quoted(name), derived=derived, name=None)
 
     def _definition(self, name: str) -> Expression:
+        if self._main is not None:
+            with suppress(OnlyInTables):
+                return self._main._definition(name)
+        elif name in self._plausible:
+            raise OnlyInTables(name)
         if name in self._resolving:
             cycle = " -> ".join([*self._resolving[self._resolving.index(name) :], name])
             raise HotdeckError(
@@ -280,13 +331,15 @@ class Catalog:
         if name not in self._derived:
             self._check_depth(name, len(self._resolving) + 1)
             self._resolving.append(name)
-            written, key = self._spec.settings.derived[name], f"derived.{name}"
-            definition = self._derived[name] = (
-                self.expression(written, key)
-                if isinstance(written, str)
-                else household_column(self, written, key)
-            )
-            self._resolving.pop()
+            written, key = self._spec.settings.derived.get(name, self._definitions[name]), self._key_of(name)
+            try:
+                definition = self._derived[name] = (
+                    self.expression(written, key)
+                    if isinstance(written, str)
+                    else household_column(self, written, key)
+                )
+            finally:
+                self._resolving.pop()
             self._depths[name] = 1 + max((self._depths[each] for each, _ in definition.derived), default=0)
             self._check_depth(name, self._depths[name])
         return self._derived[name]

@@ -1,6 +1,5 @@
 """The plan for the sample design: presets filled in, and the replicate columns spelt out."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -9,6 +8,7 @@ from hotdeck.errors import HotdeckError, suggestion
 from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.keys import DesignSettings, ReplicatesSettings, Spec
+from hotdeck.spec.ranges import in_range
 
 # The full weight and the replicates of well-known public files.
 PRESETS = {
@@ -133,15 +133,6 @@ def _plan_weight(spec: Spec, catalog: Catalog, design: DesignSettings, home: str
         sort=tuple(catalog.sort_key(fixed(text, "replicates.sort")) for text in replicates.sort),
         df=design.df,
     )
-
-
-def in_range(pattern: str) -> list[str]:
-    """The names in a range: `w{1..3}` is w1, w2, w3, and `w{01..03}` is w01, w02, w03. A plain name is itself."""
-    if not (match := re.fullmatch(r"(.*)\{(\d+)\.\.(\d+)\}(.*)", pattern)):
-        return [pattern]
-    prefix, first, last, suffix = match.groups()
-    numbers = range(int(first), int(last) + 1)[: limits.REPLICATES + 1]
-    return [f"{prefix}{number:0{len(first)}}{suffix}" for number in numbers]
 
 
 def expanded(patterns: Sequence[str], place: str) -> tuple[str, ...]:

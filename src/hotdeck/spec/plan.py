@@ -39,6 +39,11 @@ class Plan:
     ignored_by_bias_check: frozenset[str]
 
     @property
+    def whole_tables(self) -> list[TablePlan]:
+        """One plan for each table of the spec: that of its inner cells."""
+        return [table for table in self.tables if table.has_rows and not table.totalled]
+
+    @property
     def carrying_steps(self) -> list[StepPlan]:
         return [step for step in self.steps if step.settings.start == "previous-wave"]
 

@@ -36,7 +36,7 @@ def limit_of_chance(biases: pa.Table) -> float:
 
 
 def bias_notes(
-    rows: pa.Table, biases: pa.Table, shape: tuple[int, int, int], beyond_chance: float
+    rows: pa.Table, biases: pa.Table, shape: tuple[int, int, int], beyond_chance: float, is_test: bool = False
 ) -> BiasNotes:
     """The notes for a table's `rows`. `biases` has a row for each domain and category, or none if unchecked."""
     notes = [""] * rows.num_rows
@@ -47,6 +47,16 @@ def bias_notes(
         np.broadcast_to(types.floats(biases[name]).reshape(*shape[:2], 1), shape)
         for name in ("bias", "p_value", "unchecked")
     )
+    subject = "it"
+    if is_test:
+        # The test's row speaks for the cell with the clearest bias, which is one of many: Bonferroni's rule.
+        subject, cells = "a cell of its table", np.nan_to_num(p_value, nan=2).argmin(axis=1, keepdims=True)
+        tried = types.floats(rows["df_numerator"]).reshape(shape)[:, :1]
+        bias, se, p_value = (
+            np.where(np.arange(shape[1])[:, np.newaxis] == 0, np.take_along_axis(each, cells, 1), np.nan)
+            for each in (bias, se, p_value * tried)
+        )
+        biases = biases.take(np.repeat(np.arange(shape[0]) * shape[1] + cells.ravel(), shape[1]))
     has_no_flags = np.array([not METHODS[name].has_flags for name in rows["method"].to_pylist()], bool)
     has_no_flags = has_no_flags.reshape(shape)
     has_no_flags &= types.floats(rows["imputed_share"]).reshape(shape) > 0
@@ -63,7 +73,7 @@ def bias_notes(
         chance = "" if p_value.flat[row] <= beyond_chance else ", which among so many estimates may be chance"
         remedy = biases["remedy"][row // shape[2]].as_py()
         notes[row], has_remedy.flat[row] = (
-            f"imputation may bias it {size}{chance}: {remedy}",
+            f"imputation may bias {subject} {size}{chance}: {remedy}",
             names_remedy(remedy),
         )
     for row in np.flatnonzero(is_unchecked & ~is_biased).tolist():
@@ -76,7 +86,9 @@ def bias_notes(
                 f"the bias of {unchecked.flat[row]:.0%} of its weight is unchecked, since no respondents are like "
                 "those imputed or deduced records"
             )
-    return BiasNotes(bias, is_biased & (p_value <= beyond_chance), has_remedy, notes)
+    return BiasNotes(
+        bias + np.nan if is_test else bias, is_biased & (p_value <= beyond_chance), has_remedy, notes
+    )
 
 
 def bias_warning(biased: Mapping[str, int], with_remedy: int) -> str:

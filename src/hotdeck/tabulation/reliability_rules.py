@@ -48,16 +48,8 @@ def nchs(proportions: Proportions, df: Floats) -> Iterator[Ruling]:
     yield Ruling("there are fewer than 8 degrees of freedom", is_defined & (df < _NCHS_FEWEST_DF), False)
 
 
-def too_few(records: Floats, fewest: int, adds_up: bool) -> Iterator[Ruling]:
-    """The rulings of `min_records`. Where the categories add up, a lone small one hides the next smallest too."""
-    is_small = records < fewest
-    yield Ruling(f"it rests on fewer than {fewest} records", is_small)
-    if adds_up and records.shape[1] > 1:
-        others = np.where(is_small, np.inf, records)
-        is_next = np.arange(records.shape[1])[:, np.newaxis] == others.argmin(axis=1, keepdims=True)
-        # Empty categories hide nothing.
-        is_exposed = np.sum(is_small & (records > 0), axis=1, keepdims=True) == 1
-        yield Ruling("it would give away a suppressed category", is_next & is_exposed & ~is_small)
+def too_few(records: Floats, fewest: int) -> Ruling:
+    return Ruling(f"it rests on fewer than {fewest} records", records < fewest)
 
 
 def domain_df(domain_sums: DomainSums, units: Units, weight: Floats) -> Floats:

@@ -54,7 +54,10 @@ class DomainDf:
 
 
 def domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:
-    return sample.cache.get(("df", domain_sums.table.name), partial(_domain_df, sample, domain_sums))
+    table = domain_sums.table
+    return sample.cache.get(
+        ("df", table.name, table.totalled, table.plausible), partial(_domain_df, sample, domain_sums)
+    )
 
 
 def _domain_df(sample: ImputedSample, domain_sums: DomainSums) -> DomainDf:

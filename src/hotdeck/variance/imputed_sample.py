@@ -1,17 +1,20 @@
 """What every variance method starts from."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
+import pyarrow as pa
 
 from hotdeck.arrays import Bools, Integers
 from hotdeck.design.degrees_of_freedom import degrees_of_freedom
 from hotdeck.design.design import Design
 from hotdeck.design.households import check_household_table
 from hotdeck.edits.apply import Edited
-from hotdeck.estimators.domain_sums import DomainSums
+from hotdeck.estimators.domain_sums import DomainSums, pooled_values
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.donor_map import DonorMap, run_again
 from hotdeck.imputation.full_sample import Imputed
@@ -59,17 +62,41 @@ class ImputedSample:
 
     @cached_property
     def domain_sums(self) -> list[DomainSums]:
-        """The sums of each of the spec's tables, in order."""
+        """The sums of each of `plan.tables`, in order."""
         if self.main is not None:
             return self.main.domain_sums
         completed = self.completed
 
-        def sums_of(table: TablePlan) -> DomainSums:
-            replicates = self.under(table).design.replicates
-            check_household_table(table, completed, replicates)
-            return DomainSums(table, completed, replicates.full_weight)
+        def sums_of(numbers: range) -> list[DomainSums]:
+            versions = [self.wave.plan.tables[number] for number in numbers]
+            replicates = self.under(versions[0]).design.replicates
+            check_household_table(versions[0], completed, replicates)
+            pooled = pooled_values(versions, completed, replicates.full_weight) if len(versions) > 1 else None
+            return [DomainSums(table, completed, replicates.full_weight, pooled) for table in versions]
 
-        return list(in_threads(sums_of, self.wave.plan.tables))
+        return [each for found in in_threads(sums_of, self.versions) for each in found]
+
+    @cached_property
+    def versions(self) -> list[range]:
+        """For each of `shown`, its number among `domain_sums`, and the numbers of any other plausible values."""
+        return [
+            range(number, number + (table.plausible[1] if table.plausible else 1))
+            for number, table in enumerate(self.wave.plan.tables)
+            if table.has_rows
+        ]
+
+    @property
+    def shown(self) -> list[DomainSums]:
+        """The sums that have rows, in the order of the rows."""
+        return [self.domain_sums[numbers[0]] for numbers in self.versions]
+
+    def by_table(self, rows: pa.Table, *, by_method: bool) -> list[pa.Table]:
+        """The part for each of `shown`, of `rows` for every domain and category, and perhaps for every method."""
+        sizes = [
+            math.prod(each.estimate_shape) * (len(each.table.methods) if by_method else 1)
+            for each in self.shown
+        ]
+        return [rows.slice(end - size, size) for size, end in zip(sizes, accumulate(sizes), strict=True)]
 
     @cached_property
     def df(self) -> float:

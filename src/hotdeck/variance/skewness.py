@@ -28,7 +28,7 @@ def is_skewed(sample: ImputedSample, naive: NaiveVariance) -> Bools:
     statistic = domain_sums.statistic
     publication = sample.wave.plan.spec.settings.publication
     skewed = np.zeros(naive.estimate.shape, bool)
-    if statistic.interval_name(publication) != "t":
+    if statistic.interval_name(publication) != "t" or statistic.is_test:
         return skewed
     if domain_sums.proportion_scale and publication.proportion_interval != "t":
         return skewed

@@ -1,6 +1,6 @@
 """A table's estimates and standard errors under one method, and the naive ones from which all methods start."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import Intervals, quotient
 from hotdeck.variance.domain_df import DomainDf
 
+# The level on which a quantile's standard error and the publication rules rest, whichever level is published.
 CONFIDENCE = 0.95
 
 # The relative size below which a standard error is rounding.
@@ -35,10 +36,10 @@ class TableEstimates:
     columns: dict[str, Floats] = field(default_factory=dict)
 
 
-def t_value(df: Floats | float) -> Floats:
-    """Student's two-sided 95% point for each of `df`."""
+def t_value(df: Floats | float, level: float = CONFIDENCE) -> Floats:
+    """Student's two-sided point for each of `df`."""
     distinct, places = np.unique(df, return_inverse=True)
-    return np.asarray(stdtrit(distinct, (1 + CONFIDENCE) / 2)[places].reshape(np.shape(df)), np.float64)
+    return np.asarray(stdtrit(distinct, (1 + level) / 2)[places].reshape(np.shape(df)), np.float64)
 
 
 class NaiveVariance:
@@ -66,12 +67,13 @@ class NaiveVariance:
         replicated = estimate(self.sums)
         # Without the finite population correction, and with it.
         self.without_fpc = self.variance = replicates.variance(replicated - self.estimate)
+        # The sums under the replicates that have any finite population correction.
+        self.corrected_sums = self.sums
         if fpc_replicates is not None:
             if fpc_replicates.weights is not replicates.weights:
-                replicated = estimate(domain_sums.sums(fpc_replicates.weights))
+                self.corrected_sums = domain_sums.sums(fpc_replicates.weights)
+                replicated = estimate(self.corrected_sums)
             self.variance = fpc_replicates.variance(replicated - self.estimate)
-        # (replicates, domains, categories) With any finite population correction.
-        self.deviations = replicated - self.estimate
         self._lacking = np.sum(np.isnan(replicated)[(fpc_replicates or replicates).multipliers > 0], axis=0)
         cases: Floats | float = np.inf
         if whole := domain_sums.proportion_scale:
@@ -143,6 +145,13 @@ class NaiveVariance:
             is_unknown |= applies
         se = np.where(is_unknown, np.nan, np.sqrt(np.where(variance <= rounding, 0, variance)))
         intervals = statistic.intervals(self.estimate, se, t)
+        if (level := self.domain_sums.table.confidence) != CONFIDENCE:
+            published = statistic.intervals(self.estimate, se, t_value(df, level))
+            low, high = published.low, published.high
+            notes["at this level the interval runs past the end of the data, or holds one value alone"] = (
+                np.isnan(low + high) & ~np.isnan(intervals.se)
+            )
+            intervals = replace(intervals, low=low, high=high)
         others = domains.notes | statistic.notes(se, t)
         others |= {
             "every record has the same value, so the standard error is zero or nearly so, though the "

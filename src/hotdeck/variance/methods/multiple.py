@@ -1,12 +1,7 @@
 """`multiple`: several completed files, combined by Rubin's rules (Andridge and Little 2010, section 7.3).
 
-With M files, W the mean of their naive variances and B the variance of their estimates:
-
-    estimate              the mean of the M estimates
-    variance T            W + (1 + 1 / M) B
-    share λ               (1 + 1 / M) B / T
-    degrees of freedom k  1 / k = λ² / (M − 1) + 1 / ((1 − λ) d (d + 1) / (d + 3)), with d the design's
-    missing information   λ + (1 − λ) × 2 / (k + 3)
+variance/rubin.py has the rules, with the share λ and the degrees of freedom k. The fraction of missing information is
+λ + (1 − λ) × 2 / (k + 3).
 
 decks/bayesian_bootstrap.py makes the imputations proper.
 """
@@ -28,6 +23,7 @@ from hotdeck.spec.tables import TablePlan
 from hotdeck.variance.domain_df import domain_df
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import NO_ROW, Extract, Method, Reimputation, refuse_clashes
+from hotdeck.variance.rubin import combined_df, total_variance
 from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates, t_value
 
 
@@ -99,18 +95,14 @@ class Multiple(Method):
         estimates, errors, lacking, lacks_rows = stored.reshape(count, 4, *naive.estimate.shape).swapaxes(
             0, 1
         )
-        between = (1 + 1 / count) * np.var(estimates - estimates[0], axis=0, ddof=1)
-        variance = np.mean(errors**2, axis=0) + between
-        share = between / np.where(variance == 0, 1, variance)
-        observed_df = (1 - share) * design_df * (design_df + 1) / (design_df + 3)
-        # Without sampling variance, as in a census, the design's degrees of freedom have no say.
-        df = 1 / (share**2 / (count - 1) + 1 / np.where(observed_df > 1e-9, observed_df, np.inf))
+        variance, share = total_variance(estimates, errors)
+        df = combined_df(share, count, design_df)
         # Where the files agree and have no variance, the completed file tells whether that zero is true.
         alone = naive.with_variance(naive.variance)
         se = np.sqrt(np.where((variance == 0) & np.isnan(alone.intervals.se), np.nan, variance))
         df = np.where(np.isnan(se), design_df, df)
         estimate = estimates.mean(axis=0)
-        t = t_value(df)
+        t = t_value(df, naive.domain_sums.table.confidence)
         is_told = (se > 0) == (alone.intervals.se > 0)
         notes = {text: applies & is_told for text, applies in alone.notes.items()} | {
             "some of the imputed files give no estimate or no standard error": np.isnan(se) & ~is_told,
@@ -124,7 +116,7 @@ class Multiple(Method):
             df,
             notes,
             lacking.max(axis=0).astype(np.int64),
-            {self.columns[0]: np.where(between > 0, share + (1 - share) * 2 / (df + 3), 0 * se)},
+            {self.columns[0]: np.where(share > 0, share + (1 - share) * 2 / (df + 3), 0 * se)},
         )
 
     def extracts(self, sample: ImputedSample) -> Iterator[Extract]:

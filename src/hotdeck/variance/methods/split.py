@@ -23,7 +23,7 @@ These are Särndal's sampling, imputation and mixed components, and a census has
 The published value stands in for the unknown true one, so a replicate must not take the same donor again.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -170,17 +170,23 @@ class Split(ReimputationMethod):
         added = self.replicates.variance(both) - self.replicates.variance(sampled + 0 * both)
         return naive.with_variance(naive.variance + added, np.isnan(both).sum(axis=0))
 
-    def deviations(self, naive: NaiveVariance, stored: Floats) -> tuple[Floats, Floats]:
-        """With imputation and without, each of the shape (replicates, domains, categories): d or n + u, and n."""
+    def deviations(
+        self, naive: NaiveVariance, stored: Floats, function: Callable[[Floats], Floats] | None = None
+    ) -> tuple[Floats, Floats]:
+        """With imputation and without, each of the shape (replicates, domains, categories): d or n + u, and n.
+
+        They are those of the estimates, or of another `function` of the sums.
+        """
         domain_sums, is_finite = naive.domain_sums, self.design.fractions.any()
-        estimate = domain_sums.statistic.estimate
+        estimate = function or domain_sums.statistic.estimate
+        full = estimate(naive.full_sums)[0]
         sums = domain_sums.sums(self._sampling_weights if is_finite else self.replicates.weights)
-        sampled = estimate(sums) - naive.estimate
+        sampled = estimate(sums) - full
         if not stored.size:
             return sampled, sampled
         changes = stored.reshape(self.replicates.count, 2, *domain_sums.shape)
         if is_finite:
-            return estimate(changed(sums, changes[:, 0] - changes[:, 1])) - naive.estimate, sampled
+            return estimate(changed(sums, changes[:, 0] - changes[:, 1])) - full, sampled
         again = estimate(changed(sums, changes[:, 0])) - estimate(changed(naive.full_sums, changes[:, 1]))
         return again, sampled
 
