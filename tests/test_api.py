@@ -31,7 +31,15 @@ def test_the_public_names():
 
 
 @pytest.mark.parametrize(
-    "documented", [hotdeck.load_spec, hotdeck.run, hotdeck.open_release, hotdeck.Release.estimate]
+    "documented",
+    [
+        hotdeck.load_spec,
+        hotdeck.run,
+        hotdeck.open_release,
+        hotdeck.Release.estimate,
+        hotdeck.Release.replicate,
+        hotdeck.Result.report,
+    ],
 )
 def test_the_docstrings_examples(documented, tmp_path, monkeypatch):
     [published] = Path(__file__).parent.glob("*/format-1/survey")

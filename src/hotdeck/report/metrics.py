@@ -27,7 +27,7 @@ def metrics_of(
         **{key: manifest[key] for key in _FROM_THE_MANIFEST},
         "stages": list(stages),
         "items": public_profiles(sample.wave.plan, diagnosed, estimates),
-        "tables": table_layouts(sample) if hasattr(sample, "shown") else [],
+        "tables": table_layouts(sample),
         "estimates": estimates.to_pylist(),
         "changes": [] if changes is None else changes.to_pylist(),
     }

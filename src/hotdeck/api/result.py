@@ -1,37 +1,37 @@
-"""The library: `run` for a wave in memory, and `open_release` for a published one. Neither uses Prefect."""
+"""A wave that is run in memory: `run`, and its `Result`."""
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
-from hotdeck.diagnostics.warnings import code_warnings, data_warnings
+from hotdeck.api.questions import Questions, warn_of
+from hotdeck.api.release import Release
+from hotdeck.api.result_report import Contents, RunRecord, contents_of, report_path, run_facts, write_report
+from hotdeck.diagnostics.warnings import data_warnings
 from hotdeck.edits.apply import Edited
-from hotdeck.errors import HotdeckError, HotdeckWarning
+from hotdeck.errors import HotdeckError, HotdeckWarning, counted
 from hotdeck.imputation.full_sample import Imputed
-from hotdeck.pipeline import estimates_of, impute_full_sample
+from hotdeck.pipeline import estimate_tables, impute_full_sample
 from hotdeck.readers.frames import Frame, as_own_frame
 from hotdeck.readers.paths import suite_files
 from hotdeck.records.wave import Wave
-from hotdeck.release.completed_file import Completed, as_frame, completed_file, orders_in, with_orders
+from hotdeck.release.completed_file import Completed, as_frame, completed_file, with_orders
 from hotdeck.release.exports import exported_chunks
-from hotdeck.release.manifest import checked_file, find_release, read_manifest
-from hotdeck.release.marks import caution
 from hotdeck.release.own_frame import completed_frame, with_own_periods
-from hotdeck.release.questions import donor_warnings, sample_for, software_warnings
-from hotdeck.release.restore import Restored, microdata, previous_wave, restore
+from hotdeck.release.restore import Restored, previous_wave
+from hotdeck.report.notebook import notebook_summary
 from hotdeck.spec.keys import Spec
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Questions):
     """The outcome of `run`. The frames have the columns of a release's files, which docs/release.md lists.
 
     Attributes
@@ -60,26 +60,75 @@ class Result:
 
     estimates: pd.DataFrame
     warnings: tuple[str, ...]
-    _completed: Completed = field(repr=False)
-    _imputed: Imputed = field(repr=False)
-    _edited: Edited = field(repr=False)
-    _exports: dict[str, Callable[[], Iterator[pa.Table]]] = field(repr=False)
-    _frame: Frame | None = field(repr=False)
-    _wave: Wave = field(repr=False)
+    _completed: Completed
+    _imputed: Imputed
+    _edited: Edited
+    _exports: dict[str, Callable[[], Iterator[pa.Table]]]
+    _frame: Frame | None
+    _wave: Wave
+    _record: RunRecord
+
+    def __repr__(self) -> str:
+        facts = self._record.facts
+        sizes = {
+            "record": self._wave.size,
+            "estimate": len(self._record.estimated.estimates),
+            "warning": len(self.warnings),
+        }
+        parts = ", ".join(counted(size, noun) for noun, size in sizes.items())
+        return f"<Result of {facts['survey']!r}, wave {facts['wave']!r}: {parts}>"
+
+    def _repr_html_(self) -> str:
+        return notebook_summary(self._contents.manifest, self._contents.metrics)
+
+    def report(self, path: str | os.PathLike[str]) -> Path:
+        """Write the report that a release of this run would have, or its workbook.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that ends in .html for the report, or in .xlsx for the workbook. One that exists is replaced.
+
+        Returns
+        -------
+        pathlib.Path
+            The file.
+
+        Raises
+        ------
+        HotdeckError
+            If the path has another ending, or cannot be written.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import hotdeck
+        >>> data = pd.DataFrame({"pay": [30.5, 20.5, None, 26.5, 36.5, None]})
+        >>> spec = hotdeck.load_spec(
+        ...     {
+        ...         "design": {"weight": 1},
+        ...         "items": {"pay": {"type": "number"}},
+        ...         "imputation": {"steps": [{"items": ["pay"]}]},
+        ...     }
+        ... )
+        >>> hotdeck.run(spec, data).report("pay.html").name
+        'pay.html'
+        """
+        file = report_path(path)
+        write_report(file, self._wave.plan, self._contents)
+        return file
 
     @cached_property
     def completed(self) -> pd.DataFrame:
-        completed = with_orders(as_frame(self._completed.table), self._completed.orders)
-        if not isinstance(self._frame, pd.DataFrame):
-            return completed
-        if not self._frame.index.equals(pd.RangeIndex(len(self._frame))):
+        frame = self._frame
+        if isinstance(frame, pd.DataFrame) and not frame.index.equals(pd.RangeIndex(len(frame))):
             warnings.warn(
                 "`completed` numbers its rows from 0, so it does not align with the frame that was passed in: "
                 "use `Result.data`, which keeps that frame's index",
                 HotdeckWarning,
                 stacklevel=3,
             )
-        return with_own_periods(completed, self._frame, self._wave)
+        return self._new_completed()
 
     @cached_property
     def data(self) -> pd.DataFrame:
@@ -116,111 +165,22 @@ class Result:
             )
         return as_frame(pa.concat_tables(self._exports[method]()))
 
-
-class Release:
-    """A published release, from `open_release`. Each file is checked against its hash when it is first read.
-
-    Attributes
-    ----------
-    path : pathlib.Path
-        The release's folder.
-    manifest : mapping
-        The content of manifest.json: the spec, the inputs' hashes, the counts and the warnings.
-    estimates : pandas.DataFrame
-        The published estimates. A suppressed row has no numbers.
-    completed : pandas.DataFrame
-        The input's rows with the items completed, and a flag after each item.
-    donors : pandas.DataFrame
-        The donor of each imputed value.
-    audit : pandas.DataFrame
-        Each incoming value that was not kept, with the rule that removed it.
-    edit_failures : pandas.DataFrame
-        A row for each record and each edit that it failed.
-    """
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self.manifest: Mapping[str, Any] = read_manifest(path)
-
-    def __repr__(self) -> str:
-        return f"Release({str(self.path)!r})"
-
-    @cached_property
-    def estimates(self) -> pd.DataFrame:
-        return as_frame(pq.read_table(checked_file(self.path, self.manifest, "estimates.parquet")))
-
-    @cached_property
-    def completed(self) -> pd.DataFrame:
-        table = microdata(self.path, self.manifest, "completed")
-        return with_orders(as_frame(table), orders_in(table))
-
-    @cached_property
-    def donors(self) -> pd.DataFrame:
-        return self._microdata("donors")
-
-    @cached_property
-    def audit(self) -> pd.DataFrame:
-        return self._microdata("audit")
-
-    @cached_property
-    def edit_failures(self) -> pd.DataFrame:
-        return self._microdata("edit_failures")
-
-    def estimate(self, statistic: str, of: str | None = None, **keys: Any) -> pd.DataFrame:
-        """The rows that a table with these keys would have had, had it been in the spec.
-
-        The estimates come from the published file, and the replicates are imputed again.
-
-        Parameters
-        ----------
-        statistic : str
-            Any statistic of the spec's `tables`, such as "mean" or "percent".
-        of : str, optional
-            The item, column or expression to estimate. A count needs none.
-        **keys
-            The table's other keys, such as `by`, `where`, `q` or `method`.
-
-        Returns
-        -------
-        pandas.DataFrame
-            Rows like those of `estimates`, under the release's publication rules.
-
-        Raises
-        ------
-        HotdeckError
-            If the keys do not make a valid table, or the variance method does not hold for it.
-
-        Warns
-        -----
-        HotdeckWarning
-            If the table needs attention, or if other code or libraries wrote the release.
-
-        Examples
-        --------
-        >>> import hotdeck
-        >>> release = hotdeck.open_release("survey/main")
-        >>> release.estimate("quantile", "pay", q=[0.25, 0.5])["category"].tolist()
-        ['0.25', '0.5']
-        """
-        table = {"name": statistic, "statistic": statistic, "of": of} | keys
-        sample, methods = sample_for(self._restored, table)
-        estimates, estimate_warnings = estimates_of(sample, methods)
-        for text in (
-            *software_warnings(self.manifest, sample),
-            *donor_warnings(self.manifest, sample),
-            *sample.wave.plan.catalog.warnings,
-            *code_warnings(sample.wave, sample.imputed, tables_only=True),
-            *estimate_warnings,
-        ):
-            warnings.warn(text, HotdeckWarning, stacklevel=2)
-        return as_frame(estimates)
-
-    @cached_property
+    @property
     def _restored(self) -> Restored:
-        return restore(self.path)
+        """It shares the wave's columns, so a result holds no second copy of them."""
+        wave = self._wave
+        return Restored(wave.plan.spec, wave.ingested(wave.columns.held), self._edited, self._imputed)
 
-    def _microdata(self, name: str) -> pd.DataFrame:
-        return as_frame(microdata(self.path, self.manifest, name))
+    def _new_completed(self) -> pd.DataFrame:
+        # A copy of `_completed`, which would otherwise keep the table beside the frame.
+        completed = with_orders(as_frame(replace(self._completed).table), self._completed.orders)
+        if isinstance(self._frame, pd.DataFrame):
+            return with_own_periods(completed, self._frame, self._wave)
+        return completed
+
+    @cached_property
+    def _contents(self) -> Contents:
+        return contents_of(self._restored, self._record)
 
 
 def run(spec: Spec, data: Any = None, *, wave: str = "main", previous: Release | None = None) -> Result:
@@ -296,54 +256,18 @@ def run(spec: Spec, data: Any = None, *, wave: str = "main", previous: Release |
     sample, methods = impute_full_sample(
         spec, frame, wave, previous_wave(previous.path) if previous else None
     )
-    estimates, estimate_warnings = estimates_of(sample, methods)
+    estimated = estimate_tables(sample, methods)
     edited, imputed = sample.edited, sample.imputed
-    all_warnings = (*data_warnings(sample.wave, edited, imputed), *estimate_warnings)
+    all_warnings = (*data_warnings(sample.wave, edited, imputed), *estimated.warnings)
     all_warnings += tuple(
         f"the library does not run Great Expectations, so `{key}` was not applied: use `hotdeck run`"
         for key in suite_files(spec, str(wave))
     )
-    for text in all_warnings:
-        warnings.warn(text, HotdeckWarning, stacklevel=2)
+    warn_of(all_warnings)
     exports: dict[str, Callable[[], Iterator[pa.Table]]] = {
         name: partial(exported_chunks, sample, method) for name, method in methods.items() if method.exports
     }
     completed = completed_file(sample.wave, imputed)
-    return Result(as_frame(estimates), all_warnings, completed, imputed, edited, exports, frame, sample.wave)
-
-
-def open_release(path: str | os.PathLike[str]) -> Release:
-    """Open a release that `hotdeck run` published.
-
-    Parameters
-    ----------
-    path : str or path
-        The release's folder, or its wave's folder for the latest release of that wave.
-
-    Returns
-    -------
-    Release
-
-    Raises
-    ------
-    HotdeckError
-        If there is no release there, or it cannot be read.
-
-    Warns
-    -----
-    HotdeckWarning
-        If the release is withdrawn, or waits for approval.
-
-    Examples
-    --------
-    >>> import hotdeck
-    >>> release = hotdeck.open_release("survey/main")
-    >>> release.path.name
-    'r001'
-    >>> len(release.completed) == release.manifest["records"]
-    True
-    """
-    release = Release(find_release(path))
-    if text := caution(release.path):
-        warnings.warn(text, HotdeckWarning, stacklevel=2)
-    return release
+    facts = run_facts(spec, str(wave), frame is not None, previous.path if previous else None, all_warnings)
+    record, estimates = RunRecord(facts, estimated), as_frame(estimated.estimates)
+    return Result(estimates, all_warnings, completed, imputed, edited, exports, frame, sample.wave, record)
