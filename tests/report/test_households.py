@@ -151,7 +151,7 @@ def test_the_report(release, homes, donors, visit):
 
 def test_the_workbook(release, homes):
     book = CalamineWorkbook.from_path(release / "tables.xlsx")
-    assert [row[-2:] for row in book.get_sheet_by_name("Variance").to_python()[2:5]] == [
+    assert [row[17:19] for row in book.get_sheet_by_name("Variance").to_python()[2:5]] == [
         ["Counts", "Weight"],
         ["households (hh)", "home_weight (housing)"],
         ["persons", "weight"],

@@ -106,7 +106,7 @@ def test_a_census_has_variance_from_imputation_alone(flows, tmp_path, visit, cap
     book = CalamineWorkbook.from_path(release / "tables.xlsx")
     _, _, headings, first, *rest = book.get_sheet_by_name("Variance").to_python()
     cells, row = dict(zip(headings, first, strict=True)), hotdeck.open_release(release).estimates.iloc[0]
-    assert headings[14:] == ["Notes", "Degrees of freedom", "Deduction rate"]
+    assert headings[14:17] == ["Notes", "Degrees of freedom", "Deduction rate"]
     assert (cells["Naive standard error"], cells["Ratio"]) == (0, "")
     assert cells["Degrees of freedom"] == pytest.approx(row["df"])
     assert any("there is no ratio" in each[0] for each in rest)

@@ -2,26 +2,24 @@
 
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
-import pyarrow.parquet as pq
-
+from hotdeck.cli.estimate_summary import show_tables
 from hotdeck.cli.screen import say, show_table
 from hotdeck.diagnostics.household_counts import household_counts, imputed_as
 from hotdeck.diagnostics.warnings import data_warnings, item_counts
 from hotdeck.errors import counted
 from hotdeck.release.other_formats import check_formats
+from hotdeck.report.arranging import arranged_tables
+from hotdeck.report.changes import changes_of
 from hotdeck.report.design_text import other_weights
-from hotdeck.report.formatting import estimate_cells, ratio_notes, row_label, sentence
+from hotdeck.report.formatting import ratio_notes, sentence
 from hotdeck.report.verdict import unchecked
 from hotdeck.spec.expressions import by_names
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.warnings import distinct, variance_warnings
-
-_ROWS_OF_A_TABLE, _ROWS_IN_ALL = 4, 24
 
 
 def show_check(sample: ImputedSample, methods: Mapping[str, Method], unmet: Iterable[str]) -> None:
@@ -83,20 +81,13 @@ def show_check(sample: ImputedSample, methods: Mapping[str, Method], unmet: Iter
 
 
 def show_release(release: Path) -> None:
-    estimates = pq.read_table(release / "estimates.parquet").to_pylist()
-    tables = groupby(estimates, key=lambda row: row["table"])
-    shown = [row for _, rows in tables for row in islice(rows, _ROWS_OF_A_TABLE)][:_ROWS_IN_ALL]
-    words = ["table", "row", "method"][: 2 + (len({row["method"] for row in estimates}) > 1)]
-    rows = ((*cells[: len(words)], *cells[3:]) for cells in map(_estimate_row, shown))
-    show_table(words, ["estimate", "se", "naive se", "ratio", "df"], rows)
-    if len(shown) < len(estimates):
-        say(f"These are {len(shown)} of the {len(estimates):,} rows of estimates.csv.")
-    for text in ratio_notes(shown):
+    metrics = json.loads((release / "metrics.json").read_text("utf-8"))
+    estimates = metrics["estimates"]
+    for text in ratio_notes(show_tables(arranged_tables(estimates, metrics), "estimates.csv")):
         say(text)
-    if noted := sum(bool(row["note"]) for row in estimates):
-        say(f"* Read the `note` column of estimates.csv, which is filled in for {counted(noted, 'row')}.")
-    if (release / "changes.parquet").exists():
-        _show_changes(pq.read_table(release / "changes.parquet").to_pylist())
+    _mention_notes(estimates, "estimates.csv")
+    show_tables(changes_of(metrics), "changes.csv")
+    _mention_notes(metrics.get("changes", ()), "changes.csv")
     manifest = json.loads((release / "manifest.json").read_text("utf-8"))
     _show_warnings(manifest["warnings"])
     for text in unchecked(manifest, estimates):
@@ -104,14 +95,9 @@ def show_release(release: Path) -> None:
     say(f"The report is {release / 'report.html'}")
 
 
-def _show_changes(changes: Sequence[Mapping[str, Any]]) -> None:
-    tables = groupby(changes, key=lambda row: (row["waves"], row["table"]))
-    shown = [row for _, rows in tables for row in islice(rows, _ROWS_OF_A_TABLE)][:_ROWS_IN_ALL]
-    rows = ((*cells[:2], row["waves"], *cells[3:]) for row in shown for cells in [_estimate_row(row)])
-    show_table(["table", "row", "waves"], ["change", "se", "naive se", "ratio", "df"], rows)
-    noted = sum(bool(row["note"]) for row in changes)
-    if noted or len(shown) < len(changes):
-        say(f"changes.csv has {counted(len(changes), 'row')}, and {noted:,} with a note (*).")
+def _mention_notes(rows: Sequence[Mapping[str, Any]], file: str) -> None:
+    if noted := sum(bool(row["note"]) for row in rows):
+        say(f"* Read the `note` column of {file}, which is filled in for {counted(noted, 'row')}.")
 
 
 def _households_and_weights(sample: ImputedSample) -> Iterator[str]:
@@ -137,13 +123,6 @@ def _item_row(counts: Mapping[str, Any]) -> tuple[object, ...]:
         missing,
         *(counts[key] for key in ("deduced", "imputed", "cold", "erased")),
     )
-
-
-def _estimate_row(row: Mapping[str, Any]) -> tuple[str, ...]:
-    cells = estimate_cells(row)
-    numbers = (cells[key] for key in ("estimate", "se", "se_naive", "se_ratio", "df"))
-    label = f"{row_label(row)} *" if row["note"] else row_label(row)
-    return (row["table"], label, row["method"], *numbers)
 
 
 def _show_warnings(warnings: Iterable[str]) -> None:

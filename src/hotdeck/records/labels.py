@@ -55,8 +55,11 @@ def stored_descriptions(table: pa.Table) -> dict[str, Description]:
 def described(plan: Plan, columns: Sequence[str], table: pa.Table) -> dict[str, Description]:
     """The file's descriptions, with the spec's labels over them."""
     descriptions = stored_descriptions(table)
-    spellings = {name.lower(): name for name in (*columns, *plan.derived)}
-    for written, labels in plan.spec.settings.labels.items():
+    settings = plan.spec.settings
+    # Plausible values, and what is derived from them, are no columns of the plan.
+    names = (*columns, *settings.derived, *plan.derived, *settings.plausible_values)
+    spellings = {name.lower(): name for name in names}
+    for written, labels in settings.labels.items():
         if (name := spellings.get(written.lower())) is None:
             advice = suggestion(written, spellings.values())
             raise HotdeckError(f"{plan.spec.place(f'labels.{written}')}: there is no such column. {advice}")

@@ -1,9 +1,11 @@
 """A release's changes since earlier waves, as its report and its workbook present them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
+from typing import Any
 
-from hotdeck.report.formatting import Row, Table, tables_of
+from hotdeck.report.arranging import Arranged, arranged_tables
+from hotdeck.report.formatting import Row
 
 _PAIRING = {
     "PSU": "The waves are paired by their PSUs, and a new PSU takes the place of one that left.",
@@ -17,17 +19,17 @@ def earlier_wave(row: Row) -> str:
     return str(row["waves"].rpartition(" - ")[2])
 
 
-def changes_of(changes: Sequence[Row]) -> list[tuple[str, Table]]:
-    """Each table for each lag, with the wave that it is compared with."""
+def changes_of(metrics: Mapping[str, Any]) -> list[Arranged]:
+    """Each table for each lag."""
     return [
-        (since, table)
-        for since, rows in groupby(changes, key=earlier_wave)
-        for table in tables_of(list(rows))
+        table
+        for since, rows in groupby(metrics.get("changes", ()), key=earlier_wave)
+        for table in arranged_tables(list(rows), metrics, since)
     ]
 
 
-def changes_sentences(changes: Sequence[Row]) -> Iterator[str]:
+def changes_sentences(changes: Sequence[Row], level: str) -> Iterator[str]:
     yield "A change is this wave's estimate minus the earlier one's."
     yield "Its standard error includes the imputation in both."
     yield from dict.fromkeys(_PAIRING[row["paired_by"]] for row in changes)
-    yield "Where its 95% interval includes 0, chance alone could explain the change."
+    yield f"Where its {level} interval includes 0, chance alone could explain the change."

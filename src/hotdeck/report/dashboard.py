@@ -5,22 +5,25 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
-from statistics import median
+from statistics import NormalDist, median
 from typing import Any
 
-from hotdeck.report.formatting import Row, number, row_label, shared_decimals, tables_of
+from hotdeck.errors import listing
+from hotdeck.report.arranging import arranged_tables
+from hotdeck.report.changes import changes_of
+from hotdeck.report.formatting import Row, level_text, number, shared_decimals, traits_of
 from hotdeck.report.households_text import in_households
 from hotdeck.report.rendering import render
 from hotdeck.report.verdict import points_to_look_at
+from hotdeck.spec.keys import Publication
 
 _MOST_CHARTS = 24
 _ROW_KEYS = ("table", "statistic", "item", "domain", "category")
-_SCOPE_KEYS = ("where", "over", "between", "predictors", "within", "weights")
+_SCOPE_KEYS = ("where", "over", "between", "predictors", "within", "weights", "line")
 _FEWEST_EARLIER, _MOST_EARLIER = 3, 12
 # In standard deviations. It is high because many series are watched, and their spread comes from few waves.
 _BREAK = 4
 _MAD_TO_DEVIATION = 1.4826
-_DEVIATIONS_IN_AN_INTERVAL = 2 * 1.96
 _USUAL_CHANGE_IN_RECORDS = 0.02
 # A total that is calibrated to the same control in each wave has no standard error, and differs by rounding.
 _ROUNDING = 1e-6
@@ -165,7 +168,11 @@ def _survey(name: str, waves: Sequence[Row]) -> dict[str, Any]:
         "estimates": _charted(estimates.values()),
         "unshown": max(len(estimates) - _MOST_CHARTS, 0),
         "changes": _charted(changes.values()),
-        "newest_changes": newest["metrics"].get("changes", []) if newest else [],
+        "newest_changes": [
+            (table, line) for table in changes_of(newest["metrics"] if newest else {}) for line in table.lines
+        ],
+        "levels": _levels(latest),
+        "newest_level": level_text(_confidence(newest)) if newest else None,
         "has_history": any(each.has_history for each in watched or process),
         "breaks": [
             (point, each)
@@ -175,6 +182,26 @@ def _survey(name: str, waves: Sequence[Row]) -> dict[str, Any]:
         ],
         "revisions": [(wave["name"], release) for wave in waves for release in wave["releases"][1:]],
     }
+
+
+def _confidence(release: Row) -> float:
+    """The manifest holds only the keys that the spec set."""
+    publication = release["manifest"]["spec"].get("publication", {})
+    return float(publication.get("confidence", Publication().confidence))
+
+
+def _levels(latest: Mapping[str, Row | None]) -> str:
+    """The level of the intervals, or each level with its waves."""
+    waves: dict[str, list[str]] = {}
+    for wave, release in latest.items():
+        if release:
+            waves.setdefault(level_text(_confidence(release)), []).append(wave)
+    if len(waves) < 2:
+        return " ".join([*waves, "intervals"])
+    each = (
+        f"{level} in {'wave' if len(own) == 1 else 'waves'} {listing(own)}" for level, own in waves.items()
+    )
+    return f"intervals ({'; '.join(each)})"
 
 
 def _rate(part: int, whole: int) -> tuple[float | None, float | None]:
@@ -215,24 +242,31 @@ def _over_time(latest: Mapping[str, Row | None], kind: str) -> dict[tuple[Any, .
         low, high, noise = row.get("ci_low"), row.get("ci_high"), row.get("se")
         if kind == "changes" and low is not None and high is not None:
             # The interval allows for few degrees of freedom, and the standard error does not.
-            noise = (high - low) / _DEVIATIONS_IN_AN_INTERVAL
+            noise = (high - low) / (2 * NormalDist().inv_cdf((1 + row["confidence"]) / 2))
         return Point(wave, row.get("estimate"), noise, low, high)
 
     rows: dict[str, dict[tuple[Any, ...], Row]] = {wave: {} for wave in latest}
+    metrics: Row = {}
     for wave, release in latest.items():
-        scopes = _scopes(release["manifest"]) if release else {}
-        for row in release["metrics"].get(kind, ()) if release else ():
-            # A table's first variance method stands for it.
-            if row.get("lag", 1) == 1:
+        if release is None:
+            continue
+        scopes, confidence = _scopes(release["manifest"]), _confidence(release)
+        if release["metrics"].get(kind):
+            metrics = release["metrics"]
+        for row in release["metrics"].get(kind, ()):
+            # A table's first variance method stands for it. A test's statistic is no estimate to follow.
+            if row.get("lag", 1) == 1 and not traits_of(row).is_test:
                 key = (*(row[name] for name in _ROW_KEYS), scopes.get(row["table"]))
-                rows[wave].setdefault(key, {**row, "key": key})
+                rows[wave].setdefault(key, {**row, "key": key, "confidence": confidence})
     found = {}
-    for table in tables_of(next((list(each.values()) for each in reversed(rows.values()) if each), [])):
-        for place, row in enumerate(table.rows):
+    newest = next((list(each.values()) for each in reversed(rows.values()) if each), [])
+    for table in arranged_tables(newest, metrics, "the one before" if kind == "changes" else None):
+        for place, line in enumerate(table.lines):
+            row = line.row
             own = {wave: each.get(row["key"], {}) for wave, each in rows.items()}
-            label = row_label(row)
-            title = table.name if label == "all" else f"{table.name}: {label}"
+            title = table.name if line.label == "all" else f"{table.name}: {line.label}"
             title = f"Change in {title}" if kind == "changes" else title
+            title += f" ({table.unit})" if table.unit else ""
             points = [point(*each) for each in own.items()]
             found[row["key"]] = (
                 place,

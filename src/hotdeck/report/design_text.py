@@ -63,7 +63,7 @@ def other_weights(plan: Plan) -> Iterator[tuple[str, str]]:
         if plan.design.margins:
             parts.append("not calibrated")
         parts.append(f"with replicate weights {_origin(design)}")
-        tables = [table.name for table in plan.tables if table.weights == name]
+        tables = [table.name for table in plan.whole_tables if table.weights == name]
         yield name, f"{', '.join(parts)}, for {tables_in_words(tables) if tables else 'no table'}"
 
 

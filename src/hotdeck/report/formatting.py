@@ -25,6 +25,16 @@ NO_RATIO = (
 )
 
 _MOST_DECIMALS = 8
+_LARGEST_ODDS = 1e6
+
+
+def level_text(confidence: float) -> str:
+    return f"{100 * confidence:g}%"
+
+
+def traits_of(row: Row) -> type[Statistic]:
+    """The statistic's class. The dashboard may meet one from a later version, which gets the defaults."""
+    return STATISTICS.get(row.get("statistic", ""), Statistic)
 
 
 def decimals_for(se: float | None, estimate: float | None = None) -> int:
@@ -39,6 +49,10 @@ def decimals_for(se: float | None, estimate: float | None = None) -> int:
     else:
         decimals = 2
     return min(max(decimals, 0), _MOST_DECIMALS)
+
+
+def decimals_of(row: Row) -> int:
+    return 2 if traits_of(row).is_test else decimals_for(row["se"], row["estimate"])
 
 
 def shared_decimals(rows: Sequence[Row]) -> int:
@@ -66,8 +80,40 @@ def df_text(df: float | None) -> str:
 
 
 def df_of(row: Row) -> float | None:
-    """The row's degrees of freedom, or None if it has no interval for them to describe."""
+    """The row's degrees of freedom, or None if it has no interval or test for them to describe."""
+    if traits_of(row).is_test:
+        return None if row["p_value"] is None else row["df"]
     return None if row["se"] is None or row["ci_low"] == row["ci_high"] else row["df"]
+
+
+def p_text(p_value: float | None) -> str:
+    return "<0.001" if p_value is not None and p_value < 0.001 else number(p_value, 3)
+
+
+def odds_ratio(log_odds: float | None) -> float | None:
+    """None too where it is past what a number can hold."""
+    return None if log_odds is None or log_odds > 700 else math.exp(log_odds)
+
+
+def odds_decimals(row: Row) -> int:
+    """Two, or more where the interval is narrow, as for a predictor in small units."""
+    ratio = odds_ratio(row["estimate"]) or 1
+    return max(decimals_for(ratio * (row["se"] or 0), ratio) - 1, 2)
+
+
+def is_extreme(ratio: float) -> bool:
+    return not 100 / _LARGEST_ODDS < ratio < _LARGEST_ODDS
+
+
+def odds_cells(row: Row) -> dict[str, str]:
+    """A coefficient and the ends of its interval, as odds ratios."""
+
+    def text(ratio: float | None) -> str:
+        if ratio is None:
+            return SUPPRESSED_MARK if row["status"] == "suppressed" else NO_VALUE
+        return f"{ratio:.1e}" if is_extreme(ratio) else number(ratio, odds_decimals(row))
+
+    return {key: text(odds_ratio(row[key])) for key in ("estimate", "ci_low", "ci_high")}
 
 
 def varies_by_imputation_alone(row: Row) -> bool:
@@ -113,9 +159,13 @@ def row_label(row: Row) -> str:
 
 
 def estimate_cells(row: Row, decimals: int | None = None) -> dict[str, str]:
-    places = decimals_for(row["se"], row["estimate"]) if decimals is None else decimals
+    """Each of a row's numbers as text. The rows of version 0.1.0 lack some."""
+    places = decimals_of(row) if decimals is None else decimals
     cells = {key: number(row[key], places) for key in ("estimate", "se", "se_naive", "ci_low", "ci_high")}
-    cells["se_ratio"] = number(row["se_ratio"], 2)
+    cells |= {key: number(row.get(key), 2) for key in ("se_ratio", "deff", "df_numerator")}
+    cells["effective_n"] = number(row.get("effective_n"))
+    cells["cv"] = percent(row.get("cv"))
+    cells["p_value"] = p_text(row.get("p_value"))
     cells["df"] = df_text(df_of(row))
     return dict.fromkeys(cells, SUPPRESSED_MARK) if row["status"] == "suppressed" else cells
 
@@ -133,8 +183,7 @@ class Table:
 
     @property
     def traits(self) -> type[Statistic]:
-        """The statistic's class. The dashboard may meet one from a later version, which gets the defaults."""
-        return STATISTICS.get(self.statistic, Statistic)
+        return traits_of(self.rows[0])
 
     @property
     def title(self) -> str:
@@ -147,8 +196,8 @@ class Table:
 
     @property
     def decimals(self) -> int | None:
-        """The decimals that all rows share, or None where the rows have different units."""
-        return None if self.traits.has_coefficients else shared_decimals(self.rows)
+        """The decimals that all rows share, or None where each has its own, as a model's terms do."""
+        return None if self.traits.has_coefficients or self.traits.is_test else shared_decimals(self.rows)
 
 
 def tables_of(estimates: Sequence[Row]) -> list[Table]:

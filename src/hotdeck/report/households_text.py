@@ -49,7 +49,7 @@ def household_sentences(plan: Plan, manifest: Manifest) -> Iterator[str]:
     for step in plan.steps:
         if step.household_size is not None:
             yield from _pairing(step, [row for row in manifest["levels"] if row["step"] == step.number])
-    if names := [table.name for table in plan.tables if table.within]:
+    if names := [table.name for table in plan.whole_tables if table.within]:
         yield f"Each household counts once in {tables_in_words(names)}."
 
 

@@ -1,11 +1,15 @@
-"""The methods text on the intervals: which kinds the tables have, and their degrees of freedom."""
+"""The methods text on the intervals: which kinds the tables have, and their degrees of freedom.
+
+It begins with the statistics that need a word of their own, and with plausible values.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 
 from hotdeck.estimators.registry import STATISTICS
 from hotdeck.release.manifest import Manifest
-from hotdeck.report.formatting import Row, df_text
+from hotdeck.report.formatting import Row, df_text, level_text
+from hotdeck.report.households_text import tables_in_words
 from hotdeck.spec.keys import Publication
 from hotdeck.spec.plan import Plan
 from hotdeck.variance.registry import METHODS
@@ -22,7 +26,24 @@ _INTERVALS = {
 
 
 def interval_sentences(plan: Plan, manifest: Manifest, estimates: Sequence[Row]) -> Iterator[str]:
+    yield from filter(None, dict.fromkeys(STATISTICS[table.statistic].description for table in plan.tables))
+    yield from _plausible_values(plan)
+    yield from _intervals(plan, manifest, estimates)
+
+
+def _plausible_values(plan: Plan) -> Iterator[str]:
+    counts = {table.name: table.plausible[1] for table in plan.whole_tables if table.plausible}
+    if counts:
+        yield (
+            f"For {tables_in_words(list(counts))}, the estimates from each of the {max(counts.values())} plausible "
+            "values were combined by Rubin's rules. The variance between the plausible values is in both standard "
+            "errors, the naive one too."
+        )
+
+
+def _intervals(plan: Plan, manifest: Manifest, estimates: Sequence[Row]) -> Iterator[str]:
     publication = plan.spec.settings.publication
+    level = level_text(publication.confidence)
     # Multiple imputation leaves a table alone if no file's imputations can change it.
     varying = {row["table"] for row in estimates if row.get("missing_information") or row["imputed_share"]}
 
@@ -35,10 +56,12 @@ def interval_sentences(plan: Plan, manifest: Manifest, estimates: Sequence[Row])
         return
     *others, last = [_INTERVALS[kind] for kind in sorted(kinds, key=list(_INTERVALS).index)]
     yield (
-        f"The 95% intervals are {', '.join(others)}, and {last}."
+        f"The {level} intervals are {', '.join(others)}, and {last}."
         if others
-        else f"The 95% intervals are {last}."
+        else f"The {level} intervals are {last}."
     )
+    if "nchs" in publication.rules and level != "95%":
+        yield "The NCHS rules judge the 95% interval all the same."
     under_rubin = sorted({row["statistic"] for row in rows if is_combined(row)})
     for name in under_rubin:
         if STATISTICS[name].interval_name(publication) != "t":
@@ -49,14 +72,14 @@ def interval_sentences(plan: Plan, manifest: Manifest, estimates: Sequence[Row])
 
 
 def _interval_name(publication: Publication, row: Row, is_combined: bool) -> str:
-    if publication.proportion_interval == "korn-graubard" and _is_proportion(row):
+    if publication.proportion_interval == "korn-graubard" and _is_proportion(row, publication.confidence):
         return "korn-graubard"
     if is_combined:
         return "rubin"
     return STATISTICS[row["statistic"]].interval_name(publication)
 
 
-def _is_proportion(row: Row) -> bool:
+def _is_proportion(row: Row, confidence: float) -> bool:
     """Whether the row is a proportion.
 
     The plan has no types, so the mean of a condition is known by its interval, which is not a t interval.
@@ -71,7 +94,7 @@ def _is_proportion(row: Row) -> bool:
         row["df"],
     ):
         return False
-    margin = float(t_value(row["df"])) * row["se"]
+    margin = float(t_value(row["df"], confidence)) * row["se"]
     return not math.isclose(row["ci_high"], row["estimate"] + margin, rel_tol=1e-9, abs_tol=1e-12)
 
 

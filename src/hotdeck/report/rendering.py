@@ -8,7 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from hotdeck.errors import counted, listing
-from hotdeck.report import formatting
+from hotdeck.report import formatting, table_texts, two_way
 from hotdeck.report.scales import Scale
 
 
@@ -36,8 +36,15 @@ def _environment() -> Environment:
         "cells_of": formatting.estimate_cells,
         "naive_interval": formatting.naive_interval,
         "chart_ends": formatting.chart_ends,
-        "MARKS": formatting.MARKS,
+        "odds_cells": formatting.odds_cells,
+        "two_way": two_way.two_way,
+        "ABSENT": two_way.ABSENT,
+        "ABSENT_MARK": two_way.ABSENT_MARK,
+        "caption": table_texts.caption,
+        "marks_in": table_texts.marks_in,
+        "poverty_lines": table_texts.poverty_lines,
     }
+    environment.tests["shown_in"] = lambda column, arranged: arranged.shows(column)
     return environment
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from hotdeck.errors import counted, listing
 from hotdeck.release.manifest import Manifest
-from hotdeck.report.formatting import Row
+from hotdeck.report.formatting import Row, traits_of
 from hotdeck.report.households_text import in_households
 
 _LOW_RESPONSE, _MUCH_COLLAPSING, _MANY_USES = 0.7, 0.5, 20
@@ -38,6 +38,7 @@ def unchecked(manifest: Manifest, estimates: Sequence[Row]) -> Iterator[str]:
         for row in estimates
         if row["status"] != "suppressed"
         and row["bias"] is None
+        and not traits_of(row).is_test
         and (row["imputed_share"] or row.get("deduced_share"))
     ]
     if not is_on and (imputed or rows):
@@ -83,7 +84,8 @@ def _about_estimates(estimates: Sequence[Row]) -> Iterator[str]:
             f"the publication rules suppress {counted(statuses['suppressed'], 'estimate')} and flag "
             f"{statuses['flagged']:,}"
         )
-    if without_error := [row for row in estimates if row["se"] is None and row["estimate"] is not None]:
+    estimated = [row for row in estimates if row["estimate"] is not None and not traits_of(row).is_test]
+    if without_error := [row for row in estimated if row["se"] is None]:
         yield f"there is no standard error for {_some(without_error)}: the notes say why"
     if noted := [row for row in estimates if row["note"] and row["status"] == "published"]:
         yield f"there is a note on {_some(noted)}"

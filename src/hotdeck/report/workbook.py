@@ -1,158 +1,200 @@
-"""tables.xlsx, laid out as in the NCES study. Text is always written as text, so none becomes a formula."""
+"""tables.xlsx. Its first sheet has every estimate, as in the NCES study, and its last ones have a table each."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from hotdeck.release.manifest import Manifest
 from hotdeck.report import formatting
+from hotdeck.report.arranging import Arranged, arranged_tables
 from hotdeck.report.changes import changes_of, changes_sentences
 from hotdeck.report.design_text import design_facts
-from hotdeck.report.formatting import Footnotes, Row, labelled
+from hotdeck.report.formatting import Footnotes, labelled
 from hotdeck.report.households_text import counted_in, has_households, in_households, weight_of
 from hotdeck.report.methods_text import methods_paragraphs, variance_sentences
+from hotdeck.report.sheet_columns import flag_of, number_columns, references
+from hotdeck.report.sheets import FIRST_ROW, HEADING, TITLE, WRAPPED, Book, Cell, Sheet, sheet_names
+from hotdeck.report.table_sheet import CONTENTS, TableSheet
+from hotdeck.report.table_texts import caption, column_notes, scopes_of, source_of
 from hotdeck.report.verdict import unchecked
 from hotdeck.spec.plan import Plan
 
-# Each heading, with its column's width.
-_ESTIMATES = {
-    "Table": 18,
-    "Item": 26,
-    "Imputation rate": 11,
-    "Domain": 24,
-    "Category": 20,
-    "Estimate": 14,
-    "": 2,
-    "Naive standard error": 14,
-    "Standard error with imputation": 15,
-    "Ratio": 7,
-    "95% interval, from": 14,
-    "to": 14,
-    "Records": 9,
-    "Method": 14,
-    "Notes": 8,
-    "Degrees of freedom": 11,
-    "Deduction rate": 11,
-}
-_ITEMS = {"Item": 18, "Label": 36, "In universe": 11} | dict.fromkeys(
-    (
-        "Response rate",
-        "Response rate, weighted",
-        "Imputation rate",
-        "Imputation rate, weighted",
-        "Explained by cells",
-    ),
-    12,
+# Programs read these by their place, so a new column goes after them. Each is a column of numbers, or one of `_WORDS`.
+_FIRST_COLUMNS = (
+    *("Table", "Item", "imputed_share", "Domain", "Category", "estimate", "", "se_naive", "se", "se_ratio"),
+    *("ci_low", "ci_high", "n", "Method", "Notes", "df", "deduced_share"),
 )
-_RATES = (
-    "response_rate",
-    "weighted_response_rate",
-    "imputation_rate",
-    "weighted_imputation_rate",
-    "explained",
-)
-_DESIGN = {"Part of the design": 22, "What was used": 120}
-_FIRST_ROW, _MOST_ROWS = 3, 500_000
+_WORDS = {"Waves": 20, "Table": 18, "Item": 26, "Domain": 24, "Category": 20, "": 2, "Method": 14, "Notes": 8}
 _WORDS_WIDTH = 24
-
-# A value, and how to show it if it is a number.
-Cell = tuple[Any, str]
+_ITEMS = {"Item": 18, "Label": 36, "In universe": 11}
+_RATES = {
+    "Response rate": "response_rate",
+    "Response rate, weighted": "weighted_response_rate",
+    "Imputation rate": "imputation_rate",
+    "Imputation rate, weighted": "weighted_imputation_rate",
+    "Explained by cells": "explained",
+}
+_OTHER_SHEETS = {
+    "Variance": "Every estimate in one list, with its standard errors with and without imputation",
+    "Changes": "Every change since an earlier wave in one list",
+    "Items": "Each item's response and imputation rates",
+    "Methods": "The editing, the imputation and the standard errors, in words",
+    "Design": "The sample design and the replicate weights",
+}
+_MOST_ROWS, _MOST_TABLE_SHEETS = 500_000, 1_000
 
 
 def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -> None:
     import xlsxwriter
 
-    title = f"{manifest['survey']}, wave {manifest['wave']}, release {manifest['release']}"
-    manifest = in_households(manifest, metrics)
-    footnotes = Footnotes()
-    about_tables, about_items = _about_tables(plan), _about_items(plan)
-    estimates = [
-        [
-            *_estimate_row(row, decimals, footnotes),
-            *((each[table.name], "") for each in about_tables.values()),
-        ]
-        for table in formatting.tables_of(metrics["estimates"][:_MOST_ROWS])
-        for decimals in [table.decimals]
-        for row in table.rows
-    ]
-    notes = [
-        *_table_notes(metrics["estimates"], footnotes),
-        *map(formatting.sentence, unchecked(manifest, metrics["estimates"])),
-        *variance_sentences(plan, manifest, metrics["estimates"]),
-    ]
-    design = [[(heading, ""), (text, "")] for heading, text in design_facts(plan, manifest)]
-    items = [
-        [
-            (each["item"], ""),
-            (each["label"], ""),
-            (each["in_universe"], "#,##0"),
-            *((each[key], "0.0%") for key in _RATES),
-            *((texts[each["item"]], "") for texts in about_items.values()),
-        ]
-        for each in metrics["items"]
-    ]
     # In memory, for its temporary files would lie outside the release.
     try:
         with xlsxwriter.Workbook(path, {"in_memory": True}) as book:
-            _write_sheet(
-                book,
-                "Variance",
-                f"Standard errors with and without imputation: {title}",
-                _ESTIMATES | dict.fromkeys(about_tables, _WORDS_WIDTH),
-                estimates,
-                notes,
-            )
-            if changes := metrics.get("changes"):
-                _write_changes(book, f"Changes since earlier waves: {title}", changes)
-            columns = _ITEMS | dict.fromkeys(about_items, _WORDS_WIDTH)
-            _write_sheet(book, "Items", f"Response and imputation: {title}", columns, items, [])
-            sheet = book.add_worksheet("Methods")
-            wrapped = book.add_format({"text_wrap": True, "valign": "top"})
-            sheet.set_column(0, 0, 120)
-            for row, text in enumerate(methods_paragraphs(plan, manifest, metrics["estimates"])):
-                sheet.write_string(row, 0, text, wrapped)
-            _write_sheet(book, "Design", f"The sample design: {title}", _DESIGN, design, [])
+            _write_sheets(Book(book), plan, in_households(manifest, metrics), metrics)
     except xlsxwriter.exceptions.FileCreateError as error:
         raise OSError(str(error)) from None
 
 
-def _write_changes(book: Any, title: str, changes: Sequence[Row]) -> None:
-    footnotes = Footnotes()
-    rows = [
-        [(row["waves"], ""), *_estimate_row(row, decimals, footnotes)]
-        for _, table in changes_of(changes[:_MOST_ROWS])
-        for decimals in [table.decimals]
-        for row in table.rows
+def _write_sheets(book: Book, plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -> None:
+    source, level = source_of(manifest), formatting.level_text(plan.spec.settings.publication.confidence)
+    estimates = metrics["estimates"]
+    lists = {"Variance": arranged_tables(estimates, metrics), "Changes": changes_of(metrics)}
+    _write_list(
+        book.sheet("Variance"),
+        f"Standard errors with and without imputation: {source}",
+        lists["Variance"],
+        level,
+        _about_tables(plan),
+        notes_after=[
+            *map(formatting.sentence, unchecked(manifest, estimates)),
+            *variance_sentences(plan, manifest, estimates),
+        ],
+        file="estimates.csv" if manifest["release"] else "the result's estimates",
+    )
+    contents = book.sheet(CONTENTS)
+    if lists["Changes"]:
+        notes = list(changes_sentences(metrics["changes"], level))
+        title = f"Changes since earlier waves: {source}"
+        _write_list(book.sheet("Changes"), title, lists["Changes"], level, {}, notes, "changes.csv")
+    _write_items(book.sheet("Items"), f"Response and imputation: {source}", plan, metrics)
+    methods = book.sheet("Methods")
+    methods.set_widths([120])
+    for row, text in enumerate(methods_paragraphs(plan, manifest, estimates)):
+        methods.put(row, 0, (text, ""), **WRAPPED)
+    facts = [[(heading, ""), (text, "")] for heading, text in design_facts(plan, manifest)]
+    columns = {"Part of the design": 22, "What was used": 120}
+    book.sheet("Design").write_plain(f"The sample design: {source}", columns, facts)
+    entries = list(_write_tables(book, lists, scopes_of(plan), level, source))
+    others = {name: text for name, text in _OTHER_SHEETS.items() if name != "Changes" or lists["Changes"]}
+    _write_contents(contents, source, entries, others)
+
+
+def _write_tables(
+    book: Book,
+    lists: Mapping[str, Sequence[Arranged]],
+    scopes: Mapping[str, list[str]],
+    level: str,
+    source: str,
+) -> Iterator[tuple[Arranged, str, str | None]]:
+    """Yields each table with its caption and its sheet. Past a limit it has no sheet, and never half of one."""
+    tables = [
+        (each, name, first)
+        for name, own in lists.items()
+        for each, first in zip(own, accumulate((len(each.lines) for each in own), initial=0), strict=False)
     ]
-    columns = {"Waves": 20} | {
-        "Change" if name == "Estimate" else name: width for name, width in _ESTIMATES.items()
-    }
-    notes = [*changes_sentences(changes), *_table_notes(changes, footnotes, "changes.csv")]
-    _write_sheet(book, "Changes", title, columns, rows, notes)
+    wanted = (
+        each.name if each.since is None else f"{each.name[:18]} since {each.since}" for each, *_ in tables
+    )
+    names = sheet_names(wanted, [CONTENTS, *_OTHER_SHEETS])
+    for number, (name, (arranged, in_list, first)) in enumerate(zip(names, tables, strict=True)):
+        text = caption(arranged, scopes.get(arranged.name, ()))
+        if fits := number < _MOST_TABLE_SHEETS and first + len(arranged.lines) <= _MOST_ROWS:
+            TableSheet(book.sheet(name), arranged, level, (in_list, FIRST_ROW + first)).write(text, source)
+        yield arranged, text, name if fits else None
 
 
-def _about_tables(plan: Plan) -> dict[str, dict[str, str]]:
-    """The last columns, where a spec's tables can differ in them: by heading, each table's text."""
-    columns = {}
-    if has_households(plan):
-        columns["Counts"] = {table.name: counted_in(table) for table in plan.tables}
-    if plan.design.others:
-        columns["Weight"] = {table.name: weight_of(plan, table) for table in plan.tables}
-    return columns
+def _write_contents(
+    sheet: Sheet, source: str, tables: Sequence[tuple[Arranged, str, str | None]], others: Mapping[str, str]
+) -> None:
+    sheet.set_widths([32, 80, 24])
+    sheet.put(0, 0, (f"Contents: {source}", ""), **TITLE)
+    for column, heading in enumerate(("Sheet", "What it shows", "Unit")):
+        sheet.put(FIRST_ROW - 1, column, (heading, ""), **HEADING)
+    for row, (arranged, text, name) in enumerate(tables, start=FIRST_ROW):
+        if name is None:
+            sheet.put(row, 0, ("none: the workbook is full", ""), **WRAPPED)
+        else:
+            sheet.link(row, 0, name, name, **WRAPPED)
+        sheet.put(row, 1, (text if name == arranged.name else f"{arranged.name}: {text}", ""), **WRAPPED)
+        sheet.put(row, 2, (arranged.unit, ""), **WRAPPED)
+    for row, (name, text) in enumerate(others.items(), start=FIRST_ROW + len(tables) + bool(tables)):
+        sheet.link(row, 0, name, name, **WRAPPED)
+        sheet.put(row, 1, (text, ""), **WRAPPED)
+    sheet.worksheet.freeze_panes(FIRST_ROW, 0)
+    sheet.worksheet.repeat_rows(FIRST_ROW - 1)
+    sheet.worksheet.hide_gridlines(2)
 
 
-def _about_items(plan: Plan) -> dict[str, dict[str, str]]:
-    if not any(item.within for item in plan.items.values()):
-        return {}
-    return {"Counts": {name: counted_in(item) for name, item in plan.items.items()}}
+def _write_list(
+    sheet: Sheet,
+    title: str,
+    tables: Sequence[Arranged],
+    level: str,
+    about_tables: Mapping[str, Mapping[str, str]],
+    notes_after: Sequence[str],
+    file: str,
+) -> None:
+    """The estimates or the changes, in the order of `file`."""
+    of_changes = any(each.since is not None for each in tables)
+    numbers = number_columns(level, "Change" if of_changes else "Estimate")
+    names = [
+        *["Waves"] * of_changes,
+        *_FIRST_COLUMNS,
+        *about_tables,
+        "Unit",
+        *_later_columns(tables, of_changes),
+    ]
+    footnotes, rows = Footnotes(), list[list[Cell]]()
+    for arranged in tables:
+        decimals = arranged.table.decimals
+        about = {heading: texts[arranged.name] for heading, texts in about_tables.items()}
+        for row in arranged.table.rows[: _MOST_ROWS - len(rows)]:
+            words = about | {
+                **{name: row.get(name.lower()) for name in ("Waves", "Table", "Method")},
+                **{name: labelled(row, name.lower()) for name in ("Item", "Domain", "Category")},
+                **{"": flag_of(row), "Notes": references(row, footnotes), "Unit": arranged.unit},
+            }
+            rows.append(
+                [
+                    numbers[name].cell(row, decimals) if name in numbers else (words[name], "")
+                    for name in names
+                ]
+            )
+    columns = dict(
+        (numbers[name].heading, numbers[name].width)
+        if name in numbers
+        else (name, _WORDS.get(name, _WORDS_WIDTH))
+        for name in names
+    )
+    sheet.write_plain(title, columns, rows, [*_list_notes(tables, footnotes, file), *notes_after])
 
 
-def _table_notes(
-    estimates: Sequence[Row], footnotes: Footnotes, file: str = "estimates.csv"
-) -> Iterator[str]:
-    if len(estimates) > _MOST_ROWS:
+def _later_columns(tables: Sequence[Arranged], of_changes: bool) -> Iterator[str]:
+    if of_changes:
+        yield "p_value"
+        return
+    yield from ("deff", "effective_n", "cv", "p_value")
+    yield from (name for name in ("df_numerator", "poverty_line") if any(each.shows(name) for each in tables))
+    if any(each.has_odds_ratios for each in tables):
+        yield from ("odds_ratio", "odds_low", "odds_high")
+
+
+def _list_notes(tables: Sequence[Arranged], footnotes: Footnotes, file: str) -> Iterator[str]:
+    rows = [row for each in tables for row in each.table.rows]
+    if len(rows) > _MOST_ROWS:
         yield f"These are the first {_MOST_ROWS:,} rows of {file}."
-    if any(row["status"] != "published" for row in estimates):
+    if any(row["status"] != "published" for row in rows):
         yield formatting.MARKS
     for text, number in footnotes.numbers.items():
         yield f"({number}) {formatting.sentence(text)}"
@@ -161,69 +203,31 @@ def _table_notes(
         "deduced from an imputed value."
     )
     yield "The deduction rate is the weighted share whose value was deduced without any imputed value."
-    yield from formatting.ratio_notes(estimates)
+    yield from formatting.ratio_notes(rows)
+    yield from column_notes(tables)
 
 
-def _number_format(decimals: int) -> str:
-    return f"#,##0.{'0' * decimals}" if decimals else "#,##0"
+def _about_tables(plan: Plan) -> dict[str, dict[str, str]]:
+    """The columns in which only some specs' tables can differ: by heading, each table's text."""
+    columns = {}
+    if has_households(plan):
+        columns["Counts"] = {table.name: counted_in(table) for table in plan.whole_tables}
+    if plan.design.others:
+        columns["Weight"] = {table.name: weight_of(plan, table) for table in plan.whole_tables}
+    return columns
 
 
-def _estimate_row(row: Row, decimals: int | None, footnotes: Footnotes) -> list[Cell]:
-    form = _number_format(
-        formatting.decimals_for(row["se"], row["estimate"]) if decimals is None else decimals
-    )
-    df = formatting.df_of(row)
-    values = {"deduced_share": None, **row, "df": df}
-
-    def number_cell(key: str, number_format: str = form) -> Cell:
-        return formatting.SUPPRESSED_MARK if row["status"] == "suppressed" else values[key], number_format
-
-    return [
-        (row["table"], ""),
-        (labelled(row, "item"), ""),
-        number_cell("imputed_share", "0.0%"),
-        (labelled(row, "domain"), ""),
-        (labelled(row, "category"), ""),
-        number_cell("estimate"),
-        (formatting.FLAGGED_MARK if row["status"] == "flagged" else "", ""),
-        *map(number_cell, ("se_naive", "se")),
-        number_cell("se_ratio", "0.00"),
-        *map(number_cell, ("ci_low", "ci_high")),
-        number_cell("n", "#,##0"),
-        (row["method"], ""),
-        (" ".join(f"({number})" for number in footnotes.of(row)), ""),
-        number_cell("df", _number_format(formatting.df_decimals(df or 0))),
-        number_cell("deduced_share", "0.0%"),
+def _write_items(sheet: Sheet, title: str, plan: Plan, metrics: Mapping[str, Any]) -> None:
+    in_homes = any(item.within for item in plan.items.values())
+    rows = [
+        [
+            (each["item"], ""),
+            (each["label"], ""),
+            (each["in_universe"], "#,##0"),
+            *((each[key], "0.0%") for key in _RATES.values()),
+            *([(counted_in(plan.items[each["item"]]), "")] if in_homes else []),
+        ]
+        for each in metrics["items"]
     ]
-
-
-def _write_sheet(
-    book: Any,
-    name: str,
-    title: str,
-    columns: Mapping[str, int],
-    rows: Sequence[Sequence[Cell]],
-    notes: Sequence[str],
-) -> None:
-    sheet = book.add_worksheet(name)
-    forms = {form for row in rows for _, form in row}
-    styles = {form: book.add_format({"num_format": form, "align": "right"} if form else {}) for form in forms}
-    sheet.write_string(0, 0, title, book.add_format({"bold": True, "font_size": 13}))
-    for column, (heading, width) in enumerate(columns.items()):
-        side = "right" if rows and rows[0][column][1] else "left"
-        style = book.add_format({"bold": True, "text_wrap": True, "top": 1, "bottom": 1, "align": side})
-        sheet.write_string(_FIRST_ROW - 1, column, heading, style)
-        sheet.set_column(column, column, width)
-    for number, row in enumerate(rows, start=_FIRST_ROW):
-        for column, (value, form) in enumerate(row):
-            if value not in (None, ""):
-                (sheet.write_string if isinstance(value, str) else sheet.write_number)(
-                    number, column, value, styles[form]
-                )
-    for number, text in enumerate(notes, start=_FIRST_ROW + len(rows) + 1):
-        sheet.write_string(number, 0, text)
-    sheet.set_row(_FIRST_ROW - 1, 32)
-    sheet.freeze_panes(_FIRST_ROW, 1)
-    sheet.repeat_rows(_FIRST_ROW - 1)
-    sheet.set_landscape()
-    sheet.fit_to_pages(1, 0)
+    columns = _ITEMS | dict.fromkeys(_RATES, 12) | ({"Counts": _WORDS_WIDTH} if in_homes else {})
+    sheet.write_plain(title, columns, rows)
