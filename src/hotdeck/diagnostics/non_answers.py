@@ -254,7 +254,7 @@ class _Survey:
         is_item = value.column in self._wave.plan.items and not is_answer
         is_category = is_answer and not self._is_amount(value.column)
         for measure in table.outcomes if is_category else table.measures:
-            if (table.statistic == "count" and not is_item) or (table.statistic == "percent" and is_answer):
+            if (table.statistic == "count" and not is_item) or (table.is_of_categories and is_answer):
                 yield measure, "condition"
             else:
                 yield measure, "sum" if table.statistic == "total" else "value"

@@ -39,11 +39,7 @@ def repeated_field_warnings(
     warned = set()
     for table in plan.tables:
         is_sum = table.statistic in _SUMS
-        if (
-            table.statistic in ("count", "percent")
-            or not (is_sum or groupings.hierarchical)
-            or not amounts.levels
-        ):
+        if table.is_of_categories or not (is_sum or groupings.hierarchical) or not amounts.levels:
             continue
         rows = records.holds(table.where) & has_weight(records.wave, table)
         counting = Counting(records, rows, [*map(records.values, table.by)], table.statistic == "total")

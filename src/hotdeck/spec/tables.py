@@ -15,6 +15,7 @@ from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.keys import Spec, TableSettings
 from hotdeck.spec.statistics import REQUIRED_KEYS, STATISTIC_ENTRIES
 
+_OF_CATEGORIES = ("count", "percent", "independence")
 _USUAL_POVERTY_LINE = 0.6
 # Each one doubles the work.
 _MOST_VARIABLES_WITH_TOTALS = 5
@@ -49,6 +50,11 @@ class TablePlan:
     has_totals: bool = False
     # Which of the plausible values it uses, from 0, and how many there are.
     plausible: tuple[int, int] | None = None
+
+    @property
+    def is_of_categories(self) -> bool:
+        """Whether its measures only sort the records, and are not taken for amounts."""
+        return self.statistic in _OF_CATEGORIES
 
     @property
     def has_rows(self) -> bool:
@@ -155,7 +161,7 @@ def _plan_table(spec: Spec, catalog: Catalog, key: str, table: TableSettings) ->
     def variable(text: str, option: str) -> Expression:
         return catalog.with_row_order(catalog.variable(text, f"{key}.{option}"))
 
-    if table.statistic not in ("count", "percent", "independence"):
+    if table.statistic not in _OF_CATEGORIES:
         catalog.number_uses.certain.update(text.lower() for _, text in texts if text)
     if table.weights is not None and table.weights not in (known := spec.settings.design.weights):
         advice = suggestion(table.weights, known) if known else "Add it there, or remove `weights`."

@@ -22,7 +22,8 @@ from hotdeck.arrays import Bools, Floats, Integers
 # In place of a variable's value, or of a category.
 TOTAL = -1
 
-_MOST_CORNERS = 4000
+# For each cell: the values that are tried in one dimension, and about how many corners in all.
+_MOST_TRIED, _MOST_CORNERS = 12, 4000
 
 
 def complements(domains: Integers, records: Floats, hidden: Bools) -> Bools:
@@ -32,13 +33,13 @@ def complements(domains: Integers, records: Floats, hidden: Bools) -> Bools:
     all margins. A table without margins has one variable, in which each domain has a number of its own.
     """
     table = _Table(domains, records, hidden)
-    cells = np.argwhere(hidden & (records > 0))
-    # Margins first, since their boxes reach furthest and may serve the inner cells too.
-    for domain, category in cells[
-        np.argsort(-np.sum(domains[cells[:, 0]] == TOTAL, axis=1), kind="stable")
-    ].tolist():
-        table.protect(domain, category)
-    return table.hidden & ~hidden & (records > 0)
+    # Suppressing a whole domain hides cells that are no corner, and these need boxes in turn.
+    while len(cells := np.argwhere(table.hidden & ~table.is_safe & (records > 0))):
+        # Margins first, since their boxes reach furthest and may serve the inner cells too.
+        totals = np.sum(domains[cells[:, 0]] == TOTAL, axis=1)
+        for domain, category in cells[np.argsort(-totals, kind="stable")].tolist():
+            table.protect(domain, category)
+    return table.hidden & ~hidden
 
 
 class _Table:
@@ -54,14 +55,14 @@ class _Table:
         for variable, (place, key) in itertools.product(self._linked, enumerate(self._keys)):
             lines[variable, _with(key, variable, TOTAL)].append(place)
         self._lines = {line: np.array(places) for line, places in lines.items()}
-        self._is_safe = np.zeros(hidden.shape, bool)
+        self.is_safe = np.zeros(hidden.shape, bool)
         # A row counts for more than any number of records. The last column is for the total over the categories.
         self._row = 1 + 2.0 ** (len(self._linked) + 1) * records.sum()
         self._cost = np.full((len(records) + 1, records.shape[1] + 1), np.inf)
         self._price(slice(len(records)))
 
     def protect(self, domain: int, category: int) -> None:
-        if self._is_safe[domain, category]:
+        if self.is_safe[domain, category]:
             return
         # (boxes, corners) A domain that the table lacks is -1, whose cost is infinite.
         boxes = np.array([self._corners(domain, other) for other in self._opposites(domain, category)])
@@ -72,11 +73,10 @@ class _Table:
             costs[:, category] = np.inf
             costs[np.isinf(self._cost[boxes, category]).any(axis=1)] = np.inf
         box, second = np.unravel_index(costs.argmin(), costs.shape)
-        corners = np.ix_(boxes[box], [category, second] if second < self.hidden.shape[1] else range(second))
-        self.hidden[corners] = True
-        self._is_safe[
-            np.ix_(boxes[box], [category, second if second < self.hidden.shape[1] else category])
-        ] = True
+        takes_total = second == self.hidden.shape[1]
+        corners = np.ix_(boxes[box], [category] if takes_total else [category, int(second)])
+        self.is_safe[corners] = self.hidden[corners] = True
+        self.hidden[boxes[box]] |= takes_total
         self._price(boxes[box])
 
     def _price(self, domains: Integers | slice) -> None:
@@ -88,7 +88,7 @@ class _Table:
     def _opposites(self, domain: int, category: int) -> Iterator[Sequence[int]]:
         """The values in the far corners of the boxes to try: in each line, those of the cheapest cells."""
         key, count = self._keys[domain], len(self._linked)
-        tried = max(int(_MOST_CORNERS ** (1 / max(count, 1)) / 2), 2)
+        tried = int(np.clip(_MOST_CORNERS ** (1 / max(count, 1)) / 2, 2, _MOST_TRIED))
         choices = []
         for variable in self._linked:
             line = self._lines[variable, _with(key, variable, TOTAL)]

@@ -106,16 +106,18 @@ class _Part:
         self._shape = shape = (*domain_sums.estimate_shape, len(self.table.methods))
         self.is_shown = np.broadcast_to(np.expand_dims(domain_sums.statistic.has_row(), -1), shape)
         weight = self._sample.design.replicates.full_weight
-        # (domains, categories) The records in the smallest group that an estimate describes, and in all of them.
-        self.records = np.broadcast_to(
-            np.min([each.fewest_records(weight) for each in versions], axis=0), shape[:2]
+        smallest = np.array([np.broadcast_to(each.fewest_records(weight), shape[:2]) for each in versions])
+        # (domains, categories) Where one side of a difference is empty, its other side is still in the margins.
+        self.records = (
+            smallest.max(axis=0) if domain_sums.statistic.counts_categories else self._array("n")[..., 0]
         )
-        self.size = self._array("n")[..., 0]
         self.is_confidential = np.zeros(shape[:2], bool)
         self.rulings: list[Ruling] = []
         if fewest := sample.wave.plan.spec.settings.publication.min_records:
             self.rulings.append(
-                reliability_rules.too_few(np.broadcast_to(self.records[..., np.newaxis], shape), fewest)
+                reliability_rules.too_few(
+                    np.broadcast_to(smallest.min(axis=0)[..., np.newaxis], shape), fewest
+                )
             )
             self.is_confidential = self.rulings[0].applies[..., 0]
         self.rulings += self._apply_rules()
@@ -235,8 +237,7 @@ def _protect(parts: Sequence[_Part]) -> None:
     def hide(hidden: Bools, *, is_confidential: bool) -> None:
         if not hidden.any():
             return
-        # Where one side of a difference is empty, its other side is still in the margins.
-        records = stacked(each.records if statistic.counts_categories else each.size for each in parts)
+        records = stacked(each.records for each in parts)
         further = complements(_numbered_domains(parts), records, hidden)
         reason = f"it would give away a suppressed {'estimate' if table.has_totals else 'category'}"
         for part, own in zip(parts, np.split(further, np.cumsum(sizes)[:-1]), strict=True):
