@@ -99,6 +99,10 @@ class DomainSums:
         """(domains, categories)."""
         return self.shape[0], len(self.statistic.categories)
 
+    def domain_places(self) -> Integers:
+        """(domains, variables) A number for each value, which is the same in the table's margins."""
+        return self._domains.places() if self._domains.count else np.zeros((1, len(self.table.by)), np.int64)
+
     @property
     def group_of_record(self) -> Integers:
         """Each record's domain × the number of table cells + its table cell, or -1. The shape is (records,)."""

@@ -64,14 +64,19 @@ class Groups:
             group = np.where(known[nearest] == combination, nearest, -1)
         return group
 
-    def labels(self) -> list[tuple[str, ...]]:
-        labels: list[tuple[str, ...]] = [()]
+    def places(self) -> Integers:
+        """(groups, columns) The place of each group's value among the column's sorted values."""
+        places = np.zeros((1, 0), np.int64)
         for values, known in zip(self._values, self._combinations, strict=True):
-            words = [label(value) for value in python_values(values)]
-            labels = [
-                (*labels[number // len(words)], words[number % len(words)]) for number in known.tolist()
-            ]
-        return labels
+            earlier, place = np.divmod(known, max(len(values), 1))
+            places = np.column_stack([places[earlier], place])
+        return places
+
+    def labels(self) -> list[tuple[str, ...]]:
+        words = [[label(value) for value in python_values(values)] for values in self._values]
+        return [
+            tuple(own[place] for own, place in zip(words, row, strict=True)) for row in self.places().tolist()
+        ]
 
 
 def group_numbers(columns: Sequence[pa.Array], size: int) -> Integers:

@@ -51,7 +51,8 @@ def bias_notes(
     if is_test:
         # The test's row speaks for the cell with the clearest bias, which is one of many: Bonferroni's rule.
         subject, cells = "a cell of its table", np.nan_to_num(p_value, nan=2).argmin(axis=1, keepdims=True)
-        tried = types.floats(rows["df_numerator"]).reshape(shape)[:, :1]
+        # About the number of cells that can differ: one in a table of two by two, and nearly all in a large one.
+        tried = 2 * types.floats(rows["df_numerator"]).reshape(shape)[:, :1] - 1
         bias, se, p_value = (
             np.where(np.arange(shape[1])[:, np.newaxis] == 0, np.take_along_axis(each, cells, 1), np.nan)
             for each in (bias, se, p_value * tried)

@@ -254,17 +254,12 @@ def _numbered_domains(parts: Sequence[_Part]) -> Integers:
     table = parts[0].table
     if not table.has_totals:
         return np.arange(len(parts[0].domain_sums.domain_labels))[:, np.newaxis]
-    numbers: dict[str, int] = {}
-    rows = []
+    found = []
     for part in parts:
-        kept = [place for place in range(len(table.all_by)) if place not in part.table.totalled]
-        for values in part.domain_sums.domain_values:
-            known = {
-                place: numbers.setdefault(each, len(numbers))
-                for place, each in zip(kept, values, strict=False)
-            }
-            rows.append([known.get(place, TOTAL) for place in range(len(table.all_by))])
-    return np.array(rows)
+        places = part.domain_sums.domain_places()
+        found.append(np.full((len(places), len(table.all_by)), TOTAL))
+        found[-1][:, np.delete(np.arange(len(table.all_by)), list(part.table.totalled))] = places
+    return np.concatenate(found)
 
 
 def _with_columns(rows: pa.Table, bias: Floats, status: list[str], texts: list[str]) -> pa.Table:
