@@ -112,6 +112,9 @@ def completed_checks(wave: Wave, imputed: Imputed) -> list[Check]:
             ("present outside universe", name, item.place, ~inside & ~np.isnan(values), defect),
             ("changed without audit row", name, item.place, changed, defect),
         ]
+        if item.imputed_when:
+            lost = wave.is_kept(name) & ((values != wave.kept.get(name, values)) | ~imputed.filled(name))
+            failures.append(("without the producer's imputed value", name, item.place, lost, defect))
     remedy = (
         "A universe may have erased an answer that the rule needs: add a `deduce` rule, or check what "
         "the edit blanks."

@@ -32,7 +32,9 @@ def household_counts(wave: Wave, edited: Edited, imputed: Imputed, item: str) ->
     households = wave.households(within)
     flags = household_flags(households, imputed, item)
     answered = households.any(edited.reasons[item].to_numpy() == PRESENT)[households.first]
+    kept = int(households.first_of_any(wave.is_kept(item)).sum())
     return {
+        **({"kept": kept} if wave.plan.items[item].imputed_when else {}),
         "within": [each.text for each in within],
         **dict(zip(FLAGS, np.bincount(flags, minlength=len(FLAGS)).tolist(), strict=True)),
         "erased": int(np.sum(answered & (flags == SKIP))),

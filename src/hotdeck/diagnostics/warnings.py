@@ -9,6 +9,7 @@ from hotdeck.diagnostics.disputed_items import disputed_item_warnings
 from hotdeck.diagnostics.footer_rows import footer_warnings
 from hotdeck.diagnostics.groupings import Groupings
 from hotdeck.diagnostics.hidden_gaps import hidden_gap_warnings
+from hotdeck.diagnostics.kept_values import kept_value_warnings
 from hotdeck.diagnostics.misread_values import misread_value_warnings
 from hotdeck.diagnostics.non_answers import non_answer_warnings
 from hotdeck.diagnostics.placeholder_dates import placeholder_warnings
@@ -27,13 +28,17 @@ _LONGER_SEARCH = {"localise": ": raise `localisation.seconds`"}
 
 
 def item_counts(wave: Wave, edited: Edited, imputed: Imputed) -> list[dict[str, Any]]:
-    """For each item, its records by flag, and the answers that its universe erased."""
+    """For each item, its records by flag, and the answers that its universe erased.
+
+    An item with `imputed_when` also has `kept`: those of its imputed values that are the producer's.
+    """
     rows = []
-    for name in wave.plan.items:
+    for name, item in wave.plan.items.items():
         flags = imputed.flags[name].to_numpy()
         by_flag = dict(zip(FLAGS, np.bincount(flags, minlength=len(FLAGS)).tolist(), strict=True))
         erased = int(np.sum((flags == SKIP) & (edited.reasons[name].to_numpy() == PRESENT)))
-        rows.append({"item": name, **by_flag, "erased": erased})
+        kept = {"kept": int(wave.is_kept(name).sum())} if item.imputed_when else {}
+        rows.append({"item": name, **by_flag, "erased": erased, **kept})
     return rows
 
 
@@ -50,6 +55,7 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
         if short
     ]
     warnings += disputed_item_warnings(wave, edited, imputed)
+    warnings += kept_value_warnings(wave, edited, imputed)
     for counts in item_counts(wave, edited, imputed):
         universe = wave.plan.items[counts["item"]].universe
         if counts["erased"] and universe is not None:

@@ -20,7 +20,8 @@ from hotdeck.spec.hidden_columns import skip_of
 from hotdeck.spec.plan import Plan
 from hotdeck.threads import in_threads
 
-# Why a value is absent after editing. Edit number i has the code FIRST_EDIT + i.
+# Why a value is absent after editing. Edit number i has the code FIRST_EDIT + i. Releases store these codes, so
+# that of a value which the producer imputed comes after the edits': see `kept_code`.
 PRESENT, NULL, MISSING_CODE, MISSING_WHEN, SKIP_CODE, FIRST_EDIT = range(6)
 
 _FAILURES = pa.schema([("id", pa.string()), ("edit", pa.string()), ("action", pa.string())])
@@ -31,7 +32,8 @@ _COUNTS = pa.schema(
 
 @dataclass(frozen=True)
 class Edited:
-    # A column for each item. No universe has been applied: that follows the imputed values.
+    # A column for each item, without the producer's imputed values. No universe has been applied: that follows the
+    # imputed values.
     items: pa.Table
     # A column for each item, with one of the codes above for each record.
     reasons: pa.Table
@@ -39,6 +41,11 @@ class Edited:
     failures: pa.Table
     # A row for each edit.
     counts: pa.Table
+
+
+def kept_code(plan: Plan) -> int:
+    """The reason of a value that is no answer, because the file's producer imputed it."""
+    return FIRST_EDIT + len(plan.edits)
 
 
 def reason_labels(plan: Plan) -> pa.Array:
@@ -50,6 +57,7 @@ def reason_labels(plan: Plan) -> pa.Array:
             "missing_when",
             "skip code",
             *(f"edit {edit.name}" for edit in plan.edits),
+            "imputed_when",
         ]
     )
 
@@ -60,6 +68,7 @@ def edit(wave: Wave) -> Edited:
     The rules of one action all see the same values, so their order does not matter. `localise` comes after
     `blank`, and `nim` after that: a value that is out of range should not get others changed. For
     the same reason, members are checked for agreement on their household's items only after the other `blank` rules.
+    The rules see the values that the producer imputed, and may not blank them.
     """
     reasons = {name: _nonresponse(wave, name) for name in wave.plan.items}
     edits = wave.plan.edits
@@ -101,12 +110,30 @@ def edit(wave: Wave) -> Edited:
         counts.append(dict(zip(_COUNTS.names, row, strict=True)))
     edited = answers_after(wave, reasons)
     _check_skips(edited, reasons)
+    if wave.kept:
+        for name in wave.kept:
+            _refuse_blanking(wave, name, reasons[name])
+            _mark(reasons[name], wave.is_kept(name), kept_code(wave.plan))
+        edited = answers_after(wave, reasons)
     return Edited(
         items=pa.table({name: edited.column(name) for name in reasons}),
         reasons=pa.table(reasons),
         failures=pa.concat_tables(failures),
         counts=pa.Table.from_pylist(counts, _COUNTS),
     )
+
+
+def _refuse_blanking(wave: Wave, name: str, reason: Integers) -> None:
+    """Another value in the place of the producer's would change the official estimates."""
+    if (rows := np.flatnonzero(wave.is_kept(name) & (reason >= FIRST_EDIT))).size:
+        rule = wave.plan.edits[reason[rows[0]] - FIRST_EDIT]
+        count = int(np.sum(reason[rows] == reason[rows[0]]))
+        remedy = "Correct the flags or the item's `within`" if rule.is_agreement else "Use `on_fail: warn`"
+        raise GateError(
+            f"{rule.place}: it would blank {counted(count, 'value')} of `{name}` that the producer imputed (the first "
+            f"has id {wave.ids[rows[0]]}), and `imputed_when` keeps those. {remedy}. Or, to replace these values and "
+            "depart from the producer's estimates, describe them in the item's `missing_when`."
+        )
 
 
 def _without_skips(answers: Records) -> Records:
@@ -144,6 +171,11 @@ def edit_donor_file(both: Wave) -> dict[str, Floats]:
     assert file is not None
     reasons = {name: _nonresponse(both, name) for name in both.incoming.items}
     answers = answers_after(both, reasons).take(rows)
+    for item in (
+        item for step in both.plan.steps if step.settings.donors_from == "file" for item in step.items
+    ):
+        if item.imputed_when:
+            reasons[item.name][rows[both.incoming.take(rows).holds(item.imputed_when)]] = kept_code(both.plan)
     for rule in both.plan.edits:
         is_of_record = not (rule.household or rule.rule.aggregates)
         if rule.binds_imputation and rule.items and is_of_record and file.has_all_of(rule.rule):

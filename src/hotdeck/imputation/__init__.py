@@ -19,6 +19,9 @@ To follow one recipient from the spec to its donor, read these files in order:
 In a step with `within`, household_state.py lets one member stand for each household before 5, and
 household_donation.py takes the place of donation.py.
 
+A value that the file's producer imputed (records/kept_values.py) is missing in the replicates. In the full sample its
+step runs twice: once without it, as the producer's stand-in, and once with it. kept_rows.py records the outcome.
+
 From step.py on, each file works on a block of up to 64 replicates at once. replicate_block.py has the block and how a
 variance method sets it up, and by_replicate.py says how its values are held. The full sample is a block of one.
 """

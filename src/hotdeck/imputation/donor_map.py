@@ -43,7 +43,7 @@ def cell_numbers(
 
     `cache` serves only this, since the earlier items stand completed in it.
     """
-    block = block_before(step, edited, completed, ReplicateSetup(), cache)
+    block = block_before(step, edited, completed, ReplicateSetup(), cache).without_kept(step.names)
     block.previous_cycle = {name: ByReplicate(completed.items[name], block.fixed) for name in step.later}
     if step.number in edited.wave.donor_files:
         block, weight = with_donor_file(step, block, weight)

@@ -2,7 +2,8 @@
 
 A record in an item's universe needs a value if it has none and no rule deduces one, and otherwise offers its value.
 A record outside the universe has no value, but can give its skip to a recipient whose own universe is decided by
-another item of the same step. decks/deck.py has the scale of needs and offers.
+another item of the same step. decks/deck.py has the scale of needs and offers. A value that the file's producer imputed
+is never offered.
 """
 
 import functools
@@ -48,6 +49,8 @@ def assess(step: StepPlan, records: Records) -> dict[str, NDArray[Any]]:
         absent = np.isnan(value)
         values[:, column], deduced[:, column] = value, np.isnan(edited) & ~absent
         offer[:, column] = _on_the_scale(value=inside & ~absent, value_or_skip=~(inside | undecided))
+        if (kept := records.wave.kept.get(item.name)) is not None:
+            offer[~np.isnan(kept if records.rows is None else kept[records.rows]), column] = NOTHING
         need[:, column] = _on_the_scale(value=inside & absent, value_or_skip=undecided & absent)
         unknown[item.name] = undecided | (inside & absent)
         records = records.replacing({item.name: np.where(undecided, np.nan, value)})

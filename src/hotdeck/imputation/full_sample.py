@@ -17,9 +17,10 @@ from hotdeck.imputation.assignments import Assignment
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.donor_search import DonorSearch
 from hotdeck.imputation.household_donation import HouseholdDonation
+from hotdeck.imputation.kept_rows import STAND_IN, kept_donor_rows, refuse_erasing
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
-from hotdeck.imputation.step import run_chain, run_earlier_cycles, run_step
+from hotdeck.imputation.step import StepOutcome, run_chain, run_earlier_cycles, run_step
 from hotdeck.records import column_types as types
 from hotdeck.records.households import NOBODY
 from hotdeck.records.wave import Records, Wave
@@ -122,13 +123,11 @@ class FullSample:
 
     def _result_of(self, step: StepPlan, block: ReplicateBlock) -> StepResult:
         wave, outcome = self._wave, run_step(step, block, self._weight)
-        assignments = [(group, search.assignments.in_replicate(0)) for group, search in outcome.searches]
-        served = [
-            (group, *_by_member(search, assignment, _cells_used(group, assignment)))
-            for (group, assignment), (_, search) in zip(assignments, outcome.searches, strict=True)
-        ]
-        levels = [row for group, assignment in assignments for row in _level_rows(group, assignment)]
-        steps = [_step_row(group) for group, _ in outcome.groups if step.number is not None]
+        served, levels = _served(outcome)
+        # With kept values, the cells are described as they serve all that the replicates impute.
+        stood_in, levels = _served(outcome.stand_in) if outcome.stand_in else ([], levels)
+        groups = (outcome.stand_in or outcome).groups
+        steps = [_step_row(group) for group, _ in groups if step.number is not None]
         result = StepResult({}, {}, [], [], steps, levels)
         for column, name in enumerate(step.names):
             values = block.items[name].whole(0)
@@ -141,6 +140,14 @@ class FullSample:
                 filled = np.flatnonzero((assignment.need[:, column] != NOTHING) & ~np.isnan(values[rows]))
                 flag[rows[filled]] = np.where(assignment.donors[filled] == COLD, COLD_VALUE, IMPUTED)
                 result.donors.append(_donor_rows(group, assignment, name, cells, reasons, filled))
+            if name in wave.kept:
+                refuse_erasing(wave, step.items[column], values)
+                flag[wave.is_kept(name)] = IMPUTED
+                chosen = [
+                    _donor_rows(group, each, name, cells, reasons, np.flatnonzero(each.need[:, column]))
+                    for group, each, cells in stood_in
+                ]
+                result.donors.append(kept_donor_rows(wave, step, name, chosen, _donor_schema(wave.plan)))
             flag[np.isnan(values)] = SKIP
             result.items[name], result.flags[name] = wave.codings[name].decode(values), flag
             result.audit.append(_audit_rows(wave, name, reasons, flag))
@@ -160,6 +167,18 @@ def fit_models(edited: Records, weight: Floats, cache: Cache) -> None:
         cache.get(_FITTED, lambda: run_chain(ReplicateBlock(edited, ReplicateSetup(), cache), weight))
 
 
+def _served(
+    outcome: StepOutcome,
+) -> tuple[list[tuple[PatternGroup, Assignment, pa.Array]], list[dict[str, Any]]]:
+    """Each group with its members' donors and cells, and the rows of the table of levels."""
+    served, levels = [], list[dict[str, Any]]()
+    for group, search in outcome.searches:
+        assignment = search.assignments.in_replicate(0)
+        served.append((group, *_by_member(search, assignment, _cells_used(group, assignment))))
+        levels += _level_rows(group, assignment)
+    return served, levels
+
+
 def _by_member(search: DonorSearch, assignment: Assignment, cells: pa.Array) -> tuple[Assignment, pa.Array]:
     """The same with a row for each member, where households are the recipients."""
     if not isinstance(search.donation, HouseholdDonation):
@@ -174,8 +193,12 @@ def _by_member(search: DonorSearch, assignment: Assignment, cells: pa.Array) -> 
 
 
 def _donor_schema(plan: Plan) -> pa.Schema:
-    has_households = any(step.within for step in plan.steps)
-    return _DONORS.append(pa.field("imputed_as", _TEXT)) if has_households else _DONORS
+    schema = _DONORS
+    if any(step.within for step in plan.steps):
+        schema = schema.append(pa.field("imputed_as", _TEXT))
+    if any(item.imputed_when for item in plan.items.values()):
+        schema = schema.append(pa.field(STAND_IN, _TEXT))
+    return schema
 
 
 def _cells_used(group: PatternGroup, assignment: Assignment) -> pa.Array:
@@ -240,15 +263,20 @@ def _donor_rows(
         pa.array(assignment.levels[filled], _WHOLE, mask=donors == COLD),
         cells.take(filled),
         apply.reason_labels(wave.plan).take(reasons[rows]),
-        pa.repeat("household" if group.step.within else "person", len(rows)),
     ]
+    named = dict(zip(_DONORS.names, columns, strict=True)) | {
+        "imputed_as": pa.repeat("household" if group.step.within else "person", len(rows)),
+        STAND_IN: pa.nulls(len(rows), _TEXT),
+    }
     schema = _donor_schema(wave.plan)
-    return pa.table(columns[: len(schema)], schema)
+    return pa.table([named[name] for name in schema.names], schema)
 
 
 def _audit_rows(wave: Wave, item: str, reasons: Integers, flag: Integers) -> pa.Table:
     incoming = wave.columns[item]
-    rows = np.flatnonzero(types.present(incoming) & (flag != REPORTED))
+    rows = np.flatnonzero(
+        types.present(incoming) & (flag != REPORTED) & (reasons != apply.kept_code(wave.plan))
+    )
     causes = reasons[rows]
     by_edit = ["blanked" if edit.on_fail == "blank" else "localised" for edit in wave.plan.edits]
     actions = pa.array(["erased", None, "set missing", "set missing", "set null", *by_edit])

@@ -10,6 +10,8 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Bools, Integers, any_of
 from hotdeck.decks.deck import NO_DONOR
 from hotdeck.imputation.full_sample import DEDUCED, REPORTED, Imputed
+from hotdeck.imputation.kept_rows import STAND_IN
+from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.items import ItemPlan
@@ -122,8 +124,16 @@ def _through_members(
 
 
 def donor_rows(wave: Wave, imputed: Imputed, step: StepPlan) -> Integers:
-    """Each record's donor in a step, or NO_DONOR. The rows of a donor file follow the wave's."""
-    own = imputed.donors.filter((pc.field("step") == step.number) & pc.field("donor_id").is_valid())
+    """Each record's donor in a step, or NO_DONOR. The rows of a donor file follow the wave's.
+
+    The producer's donors are not known, so a kept value has the one that the step chose as their stand-in.
+    """
+    own = imputed.donors.filter(pc.field("step") == step.number)
+    if STAND_IN in own.column_names:
+        # A record that has both keeps its real donor, which comes last.
+        own = own.take(np.argsort(types.present(types.plain(own["donor_id"])), kind="stable"))
+        own = pa.table({"id": own["id"], "donor_id": pc.coalesce(own["donor_id"], own[STAND_IN])})
+    own = own.filter(pc.field("donor_id").is_valid())
 
     def rows_of(column: str, ids: pa.Array) -> Integers:
         return np.asarray(pc.index_in(own[column], ids).fill_null(NO_DONOR).to_numpy())

@@ -75,7 +75,10 @@ class ReplicateSetup:
 
 
 class ReplicateBlock:
-    """The items start as edited, and each step of the chain replaces its own."""
+    """The items start as edited, and each step of the chain replaces its own.
+
+    A value that the file's producer imputed stands in the full sample, and is missing in the replicates.
+    """
 
     def __init__(self, edited: Records, setup: ReplicateSetup, cache: Cache) -> None:
         self.wave, self.edited, self.setup, self.cache = edited.wave, edited, setup, cache
@@ -87,10 +90,28 @@ class ReplicateBlock:
         self.every_record = Entries(np.arange(self.wave.size), np.full(self.wave.size, self.everyone))
         self.class_masks = setup.class_masks(self.wave.size)
         self.items = {name: ByReplicate(values, self.fixed) for name, values in edited.items.items()}
+        for name in self.wave.kept.keys() & self.items.keys():
+            self.items[name] = self._with_kept(name, self.is_full_sample)
         self.previous_cycle: dict[str, ByReplicate] = {}
         # By mark: the items that an aggregate was last made from, and its values.
         self._aggregates: dict[str, tuple[list[ByReplicate], ByReplicate]] = {}
         self._recent: dict[Hashable, tuple[Sequence[object], Any]] = {}
+
+    def _with_kept(self, name: str, is_shown: bool) -> ByReplicate:
+        """A kept record has an entry either way, since what has no entry must be the same in every block."""
+        kept = self.wave.kept[name]
+        rows = np.flatnonzero(~np.isnan(kept))
+        values = kept[rows] if is_shown else np.full(len(rows), np.nan)
+        layout = self.fixed.with_entries(rows, np.full(len(rows), self.everyone))
+        return ByReplicate(np.concatenate([self.edited.items[name], values]), layout)
+
+    def without_kept(self, names: Iterable[str]) -> "ReplicateBlock":
+        """A copy in which these items, which are not completed yet, lack the producer's values."""
+        block = copy.copy(self)
+        block.items = self.items | {
+            name: self._with_kept(name, False) for name in names if name in self.wave.kept
+        }
+        return block
 
     def recent(self, key: Hashable, inputs: Sequence[object], make: Callable[[], Value]) -> Value:
         """What `make` gives, unless it was lately made from these very `inputs`. Consecutive steps share much."""

@@ -8,6 +8,7 @@ import numpy as np
 from hotdeck.arrays import Floats
 from hotdeck.decks.deck import COLD, Draws
 from hotdeck.decks.keyed_random import record_keys, stream_key
+from hotdeck.errors import HotdeckError
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.donor_search import DonorSearch
@@ -32,6 +33,8 @@ class StepOutcome:
     recipients: int
     # A group without recipients has no search.
     groups: Sequence[tuple[PatternGroup, DonorSearch | None]]
+    # In the full sample, where the step has values that the file's producer imputed: its run as their stand-in.
+    stand_in: "StepOutcome | None" = None
 
     @property
     def searches(self) -> list[tuple[PatternGroup, DonorSearch]]:
@@ -58,6 +61,30 @@ def run_earlier_cycles(block: ReplicateBlock, weight: Floats) -> None:
 
 def run_step(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepOutcome:
     """Complete the step's items in `block`."""
+    if not block.is_full_sample or block.wave.kept.keys().isdisjoint(step.names):
+        return _run(step, block, weight)
+    _, stand_in = run_as_stand_in(step, block, weight)
+    return replace(_run(step, block, weight), stand_in=stand_in)
+
+
+def run_as_stand_in(
+    step: StepPlan, block: ReplicateBlock, weight: Floats
+) -> tuple[ReplicateBlock, StepOutcome]:
+    """Impute the producer's values too, as the replicates will, in a copy of the full sample's `block`.
+
+    This comes first, so that the step's models are fitted with those records as recipients, and so that a cell without
+    a donor stops the run before the replicates start.
+    """
+    block = block.without_kept([*step.names, *step.later])
+    try:
+        return block, _run(step, block, weight)
+    except HotdeckError as error:
+        raise type(error)(
+            f"{error} The values under `imputed_when` count as missing here, since each replicate imputes them again."
+        ) from None
+
+
+def _run(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepOutcome:
     if step.number not in block.wave.donor_files:
         return _impute(step, block, weight)
     both, weight = with_donor_file(step, block, weight)

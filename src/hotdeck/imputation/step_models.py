@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.arrays import Floats
+from hotdeck.arrays import Bools, Floats, any_of
 from hotdeck.decks.deck import NOTHING, VALUE
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.imputation.by_replicate import ByReplicate
@@ -103,6 +103,7 @@ class StepModels:
         if variable.kind == "reported":
             absent = [np.isnan(self._state.view.edited.items[name]) for name in variable.asks_about]
             reported = ~np.all(absent, axis=0)
+            reported |= self._has_kept_follow_up(variable.asks_about)
             if self._step.within:
                 reported = self._state.view.wave.households(self._step.within).any(reported)
             return lambda _, size: reported.astype(np.int64)
@@ -110,6 +111,15 @@ class StepModels:
             ("model", variable.text),
             lambda: CELL_MODELS[variable.kind](self._sample(self._inputs(variable)), variable.count),
         )
+
+    def _has_kept_follow_up(self, names: Sequence[str]) -> Bools:
+        """(records,) Whether the producer imputed one of these, and left an item of this step missing.
+
+        That value must stay in its universe just as a reported one must.
+        """
+        wave, edited = self._state.view.wave, self._state.view.edited
+        is_missing = (np.isnan(edited.items[name]) & ~wave.is_kept(name) for name in self._step.names)
+        return any_of(map(wave.is_kept, names), wave.size) & any_of(is_missing, wave.size)
 
     def _applied(self, key: str, variables: Sequence[Expression], model: Model) -> ByReplicate:
         def by_record(records: Records) -> dict[str, Floats]:

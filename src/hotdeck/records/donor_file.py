@@ -97,6 +97,9 @@ def columns_used(plan: Plan, steps: Sequence[StepPlan]) -> tuple[set[str], set[s
         )
     )
     required |= names(*(item.missing_when for name, item in plan.items.items() if name in required))
+    # The previous wave's release knows which of its values were imputed, and a file must say so itself.
+    from_file = [step for step in steps if step.settings.donors_from == "file"]
+    required |= names(*(item.imputed_when for step in from_file for item in step.items))
     optional |= names(*(item.missing_when for name, item in plan.items.items() if name in optional))
     return required, optional
 

@@ -4,6 +4,7 @@ import copy
 import json
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,7 @@ from hotdeck.records.evaluation import any_values, evaluate, truth
 from hotdeck.records.grouping import group_numbers
 from hotdeck.records.households import NOBODY, Households, aggregated, pointed_rows
 from hotdeck.records.item_values import typed_item
+from hotdeck.records.kept_values import kept_values
 from hotdeck.records.labels import Description, described, stored_descriptions
 from hotdeck.records.quoting import Quoter, fewest_records
 from hotdeck.records.scales import ScalesOfValues
@@ -117,6 +119,15 @@ class Wave:
         self.incoming = self.records(own_items)
         self._make_room_for_new_values(donated)
         self.cold = {name: self._cold(item) for name, item in self.plan.items.items()}
+
+    @cached_property
+    def kept(self) -> dict[str, Floats]:
+        """For each item that has any, the values that the file's producer imputed. Other records have NaN."""
+        return kept_values(self)
+
+    def is_kept(self, item: str) -> Bools:
+        """(records,) Whether the item's value is one that the file's producer imputed."""
+        return ~np.isnan(self.kept[item]) if item in self.kept else np.zeros(self.size, bool)
 
     def records(self, items: Mapping[str, pa.Array] | pa.Table) -> "Records":
         """All records, with these values for the items. Several stages ask for one table, so its records are kept."""
@@ -217,6 +228,8 @@ class Wave:
             both.has_missing_code[name] = np.concatenate([self.has_missing_code[name], coded])
             both.columns.held[name] = self.codings[name].decode(items[name])
         both.incoming = Records(both, items)
+        none = np.full(len(file.ids), np.nan)
+        both.kept = {name: np.concatenate([values, none]) for name, values in self.kept.items()}
         return both
 
     def encode(self, item: str, values: pa.Array, place: str) -> Floats:

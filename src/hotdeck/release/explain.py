@@ -28,6 +28,10 @@ def explain(release: Path, record: str) -> tuple[list[dict[str, Any]], list[dict
     )
     by_item = [{each["item"]: each for each in rows} for rows in (donors, audit)]
     how = dict(_through_households(restored, row, by_item[0]))
+    for item in [item for item, donor in by_item[0].items() if donor["reason"] == "imputed_when"]:
+        # The cell is that of our stand-in, and says nothing of where the value came from.
+        by_item[0][item] |= {"cell": None, "level": None}
+        how[item] = "by the file's producer, and kept"
     return [
         {
             "item": item,

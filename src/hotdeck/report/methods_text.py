@@ -132,14 +132,24 @@ def _editing(plan: Plan, manifest: Manifest) -> Iterator[str]:
 
 def _imputation(plan: Plan, manifest: Manifest) -> Iterator[str]:
     steps = [step for step in plan.steps if step.number is not None]
+    kept = {each["item"]: each["kept"] for each in manifest["items"] if each.get("kept")}
+    if kept:
+        yield (
+            f"The file's producer had imputed {counted(sum(kept.values()), 'value')} of {in_words(kept)}. They were "
+            "kept as they are, and gave no value to another record. To measure their variance, they were imputed "
+            "again in each replicate, with this spec's steps standing in for the producer's procedure. The standard "
+            "errors are right only as far as the steps' cells resemble the producer's."
+        )
     if not steps:
         return
     imputed, cold = (sum(each[key] for each in manifest["items"]) for key in ("imputed", "cold"))
     cycles = f", in {len(plan.earlier_cycles) + 1} cycles" if plan.earlier_cycles else ""
-    yield (
-        f"Hot decks filled {counted(imputed, 'value')} in {counted(len(steps), 'step')}{cycles}; each step "
-        "could use the values imputed before it."
-    )
+    imputed -= sum(kept.values())
+    if kept and not imputed:
+        done = "No value of the completed file came from these hot decks, which ran"
+    else:
+        done = f"Hot decks filled {counted(imputed, 'other value' if kept else 'value')}"
+    yield f"{done} in {counted(len(steps), 'step')}{cycles}; each step could use the values imputed before it."
     for deck, own in groupby(steps, key=lambda step: _deck(step.settings)):
         yield f"For {in_words(name for step in own for name in step.names)}, {deck}"
     recorded = {row["step"]: row for row in reversed(manifest["steps"])}

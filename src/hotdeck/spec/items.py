@@ -20,6 +20,7 @@ class ItemPlan:
     missing: tuple[Code | Range, ...]
     skip: tuple[Code | Range, ...]
     missing_when: Expression | None
+    imputed_when: Expression | None
     universe: Expression | None
     deductions: tuple[tuple[Expression, Expression], ...]
     cold: Code | None
@@ -57,6 +58,7 @@ def plan_items(spec: Spec, catalog: Catalog) -> dict[str, ItemPlan]:
             missing=item.missing,
             skip=item.skip,
             missing_when=catalog.optional(item.missing_when, f"{key}.missing_when"),
+            imputed_when=catalog.optional(item.imputed_when, f"{key}.imputed_when"),
             universe=universe,
             deductions=tuple(
                 (
@@ -76,5 +78,10 @@ def plan_items(spec: Spec, catalog: Catalog) -> dict[str, ItemPlan]:
             raise HotdeckError(
                 f"{condition.place}: it uses the items of other members, which are not edited yet. Write an edit "
                 "with `on_fail: blank` instead."
+            )
+        if (condition := items[name].imputed_when) and condition.item_aggregates:
+            raise HotdeckError(
+                f"{condition.place}: it uses the items of other members, which are not edited yet. Use columns "
+                "that are not under `items`, such as the producer's flags."
             )
     return items

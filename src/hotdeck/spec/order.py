@@ -22,6 +22,7 @@ def plan_cycles(
     waiting = set(items)
     steps = []
     for step in _with_unimputed_items(declared, items):
+        _check_kept_values(step)
         _check_order(step, waiting, imputation.cycles > 1)
         _check_aggregates(spec, step, waiting)
         _check_follow_ups(step, items)
@@ -78,6 +79,16 @@ def _with_unimputed_items(declared: Sequence[StepPlan], items: Mapping[str, Item
         steps.append(step)
     place_first(frozenset(items))
     return steps
+
+
+def _check_kept_values(step: StepPlan) -> None:
+    """Deductions alone can serve an item, such as a total whose flag says that one of its parts was imputed."""
+    for item in step.items if step.number is None else ():
+        if item.imputed_when and not item.deductions:
+            raise HotdeckError(
+                f"{item.imputed_when.place}: the producer's values are imputed again in each replicate, and no step "
+                f"imputes `{item.name}`. Add one to `imputation.steps`, with cells like the producer's."
+            )
 
 
 def _check_order(step: StepPlan, waiting: set[str], has_cycles: bool) -> None:

@@ -11,6 +11,7 @@ from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
 from hotdeck.variance.replicate_blocks import Reimputed
 from hotdeck.variance.reuse import NOTICEABLE, model_variances
+from hotdeck.variance.stand_ins import stand_in_warnings
 
 _MOST_SHARED, _MOST_BORROWED = 0.02, 0.1
 
@@ -33,6 +34,7 @@ def variance_warnings(
             warnings[name, number] += [
                 *method.for_table(sample, table).warnings(sample, table),
                 *_about_fpc(sample.under(table), method, table),
+                *stand_in_warnings(sample, table),
             ]
             if reimputed:
                 warnings[name, number] += _about_thin_cells(sample, reimputed, method, table)

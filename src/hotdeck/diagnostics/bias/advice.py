@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from hotdeck.arrays import Bools, Floats, Integers
+from hotdeck.arrays import Bools, Floats, Integers, any_of
 from hotdeck.diagnostics.bias.comparison import Comparison, Outcome
 from hotdeck.diagnostics.bias.household_advice import HouseholdAdvice
 from hotdeck.diagnostics.bias.household_predictors import derived
@@ -71,6 +71,8 @@ class Causes:
         def bias_from(amounts: Floats) -> Floats:
             return outcome.by_domain(comparison.scope, weight * amounts, self._domains)
 
+        # No change to the step would move a value that the producer imputed.
+        donors = np.where(self._is_kept(comparison), -1, donors)
         has_donor = (donors >= 0) & (donors < self._sample.wave.size)
         left = bias_from(residuals)
         for text, applies in self._without_donors(comparison, donors):
@@ -96,6 +98,14 @@ class Causes:
                 left -= bias_from(gaps)
         self._bias_by_remedy[pairing or self._otherwise(comparison, step, advice)] += left
 
+    def _is_kept(self, comparison: Comparison) -> Bools:
+        """(rows,) Whether the value is one that the producer imputed, or was deduced from one."""
+        sample, name = self._sample, comparison.stage.item
+        wave = sample.wave
+        is_derived = sample.origins[name].is_imputed & ~sample.imputed.filled(name)
+        sources = map(wave.is_kept, items_of(wave.plan.items[name].expressions))
+        return (wave.is_kept(name) | (is_derived & any_of(sources, wave.size)))[comparison.giving_rows]
+
     def _without_donors(self, comparison: Comparison, donors: Integers) -> Iterator[tuple[str, Bools]]:
         sample = self._sample
         name = comparison.stage.item
@@ -113,6 +123,12 @@ class Causes:
         is_cold = sample.imputed.flags[name].to_numpy()[rows] == COLD_VALUE
         if is_cold.any():
             yield f"collapse the cells of {name} further, so that donors replace its `cold` value", is_cold
+        if (is_kept := self._is_kept(comparison)).any():
+            text = (
+                f"the values of {name} that rest on the producer's imputation differ from those of like respondents, "
+                "and `missing_when` in place of `imputed_when` would replace them"
+            )
+            yield text, is_kept
         if np.any(is_outside := donors >= sample.wave.size):
             yield (
                 f"take the donors of {name} from this wave, whose respondents differ from the others",
@@ -154,6 +170,7 @@ class Causes:
         size = self._sample.wave.size
         donors = self._sample.donor_rows(step)
         has_donor = members.is_assumed & (donors >= 0) & (donors < size)
+        has_donor &= ~self._sample.wave.is_kept(comparison.stage.item)
         donors = np.where(has_donor, donors, np.arange(size))
         slopes = members.on_outcome(comparison.rows, comparison.responds, outcome.values)
         selection = members.selection

@@ -243,9 +243,8 @@ def _usable_columns(wave: Wave) -> list[str]:
     others = [each.weight.columns for each in plan.design.others.values()]
     left_out = left_out.union(key_columns(wave), *(columns for columns in others if len(columns) == 1))
     left_out |= {name for name in possible_weights(names, wave.descriptions) if name.lower() != "weight"}
-    left_out |= {
-        name for item in plan.items.values() if item.missing_when for name in item.missing_when.columns
-    }
+    conditions = [each for item in plan.items.values() for each in (item.missing_when, item.imputed_when)]
+    left_out |= {name for each in conditions if each for name in each.columns}
     # A joined file's flag has the join's prefix, and so has the column that it is named after.
     for prefix in {"", *(join.prefix.lower() for join in plan.spec.settings.input.join)}:
         bare = {name: name[len(prefix) :] for name in names if name.lower().startswith(prefix)}

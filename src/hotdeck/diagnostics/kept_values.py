@@ -1,0 +1,36 @@
+"""Where a spec with `imputed_when` does not give the producer's estimates, or keeps nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from hotdeck.edits.apply import FIRST_EDIT, Edited, kept_code
+from hotdeck.errors import counted, listing
+from hotdeck.imputation.full_sample import SKIP, Imputed
+from hotdeck.records.wave import Wave
+
+
+def kept_value_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[str]:
+    flagged = [name for name, item in wave.plan.items.items() if item.imputed_when]
+    if flagged and not wave.kept:
+        yield (
+            f"`imputed_when` marks no value of {listing(flagged)}, so the standard errors count none of the "
+            "producer's imputation: check the flags' codes"
+        )
+    for name in flagged:
+        # These records got their value here, from a donor or a rule, and not from another member.
+        is_ours = (imputed.flags[name].to_numpy() != SKIP) & ~wave.is_kept(name)
+        is_ours &= np.isnan(wave.records(edited.items).items[name])
+        reasons = edited.reasons[name].to_numpy()
+        is_blanked = (reasons >= FIRST_EDIT) & (reasons != kept_code(wave.plan))
+        if count := int(np.sum(is_ours & wave.incoming.holds(wave.plan.items[name].imputed_when))):
+            yield (
+                f"the `imputed_when` of {name} holds for {counted(count, 'record')} whose value is null or is missing "
+                "by `missing` or `missing_when`. Those were filled here, so the estimates may differ from the "
+                "producer's: check these keys and `universe`, or narrow the condition"
+            )
+        if count := int(np.sum(is_ours & is_blanked)):
+            yield (
+                f"the edits replaced {counted(count, 'reported value')} of {name}, so its estimates differ from the "
+                "producer's: `on_fail: warn` would keep them"
+            )

@@ -1,0 +1,148 @@
+"""Warnings where a step is a poor stand-in for the procedure by which the file's producer imputed its items."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy.special import ndtr
+
+from hotdeck.arrays import Bools, Floats
+from hotdeck.errors import counted
+from hotdeck.imputation.by_replicate import ByReplicate
+from hotdeck.imputation.cache import Cache
+from hotdeck.imputation.donor_map import block_before
+from hotdeck.imputation.replicate_block import ReplicateSetup
+from hotdeck.imputation.step import run_as_stand_in
+from hotdeck.spec.steps import StepPlan
+from hotdeck.spec.tables import TablePlan
+from hotdeck.variance.imputed_sample import ImputedSample
+from hotdeck.variance.mismatch import MATTERS, Mismatch, mismatch
+
+# The chance of a significant mismatch in any of the spec's items, if there is none.
+_SIGNIFICANCE = 0.005
+# Of an item's values. A fault in fewer hardly moves a standard error.
+_FEW = 0.01
+# In standard deviations. The producer may have rounded what a rule gives.
+_ROUNDING = 0.1
+_FEWEST_NEW, _MOSTLY_OUTSIDE = 20, 0.5
+
+
+def stand_in_warnings(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
+    for item in sorted(sample.sources(table.items) & sample.wave.kept.keys()):
+        step = sample.step_of(item)
+        yield from sample.cache.get(("stand-in", step.names), partial(_of_step, sample, step))[item]
+
+
+def _of_step(sample: ImputedSample, step: StepPlan) -> dict[str, list[str]]:
+    """By item. The step imputes the kept values once more in the full sample, and the two are compared."""
+    wave, completed = sample.wave, sample.completed
+    block = block_before(step, sample.start, completed, ReplicateSetup(), Cache())
+    block.previous_cycle = {name: ByReplicate(completed.items[name], block.fixed) for name in step.later}
+    block, outcome = run_as_stand_in(step, block, sample.design.replicates.full_weight)
+    ours = {name: block.items[name].whole(0) for name in step.names}
+    warnings = {}
+    for column, item in enumerate(step.items):
+        if item.name not in wave.kept:
+            continue
+        values, is_kept = ours[item.name], wave.is_kept(item.name)
+        is_deduced = is_kept & outcome.deduced.whole(0)[: wave.size, column]
+        has_value = is_kept & ~is_deduced & ~np.isnan(values)
+        is_cold = has_value & (sample.donor_rows(step) < 0)
+        found = mismatch(sample, step, item.name, np.where(has_value & ~is_cold, values, np.nan))
+        warnings[item.name] = [
+            *_about_mismatch(item.name, found, len(wave.kept)),
+            *_about_fixed_values(sample, item.name, values, is_deduced, is_cold),
+            *_about_follow_ups(sample, item.name, values),
+            *_about_absent_donors(sample, step, item.name, has_value),
+        ]
+    return warnings
+
+
+def _about_mismatch(item: str, found: Mismatch | None, items: int) -> Iterator[str]:
+    if (
+        found is None
+        or 1 / MATTERS < found.ratio < MATTERS
+        or 2 * ndtr(-abs(found.z)) > _SIGNIFICANCE / items
+    ):
+        return
+    variable, percent = found.variable or "the cells", abs(found.ratio**0.5 - 1)
+    if found.ratio < 1:
+        yield (
+            f"the producer's values of {item} follow {variable} less closely than those of its step do, so the "
+            f"standard error may be {percent:.0%} too small: match only on what the producer matched on"
+        )
+    elif found.is_in_step:
+        yield (
+            f"the producer's values of {item} follow {variable} more closely than those of its step do, so the "
+            f"standard error may be {percent:.0%} too large: use finer cells, or collapse them later"
+        )
+    else:
+        yield (
+            f"the producer's values of {item} follow {variable}, which its step does not match on, so the standard "
+            f"error may be {percent:.0%} too large: add it to the cells or, if it was computed from {item}, to "
+            "`diagnostics.ignore`"
+        )
+
+
+def _about_fixed_values(
+    sample: ImputedSample, item: str, ours: Floats, is_deduced: Bools, is_cold: Bools
+) -> Iterator[str]:
+    """A value that every replicate deduces, or takes cold, has no variance of imputation."""
+    values = sample.completed.items[item]
+    rounding = _ROUNDING * np.nanstd(values) if sample.wave.plan.items[item].is_number else 0
+    few = _FEW * np.count_nonzero(~np.isnan(values))
+    if (count := int(np.sum(is_deduced & (np.abs(ours - values) > rounding)))) > few:
+        yield (
+            f"a deduction contradicts {counted(count, 'value')} of {item} that the producer imputed. They are kept, "
+            "but the replicates deduce them, so the standard error may be too small: remove the rule that the "
+            "producer did not use"
+        )
+    if (count := int(is_cold.sum())) > few:
+        yield (
+            f"for {counted(count, 'value')} of {item} that the producer imputed, its step has only the `cold` value, "
+            "so the standard error may be too small: collapse further"
+        )
+
+
+def _about_absent_donors(sample: ImputedSample, step: StepPlan, item: str, is_drawn: Bools) -> Iterator[str]:
+    """A value from a donor outside the file is like one more answer, and the step makes it a copy of one inside.
+
+    Such a value is new to the file about as often as a reported one is unique in it. A copy never is.
+    """
+    if step.settings.carry != "copy" or step.settings.outside_donors:
+        return
+    values, reported = sample.completed.items[item], sample.wave.incoming.items[item]
+    counts = ~np.isnan(values)
+    if within := sample.wave.plan.items[item].within:
+        counts &= sample.wave.households(within).is_first
+    is_reported = counts & ~np.isnan(sample.start.items[item])
+    kept, answers = values[counts & is_drawn], values[is_reported]
+    # An answer that the spec has removed since may still have been the producer's donor.
+    new = np.count_nonzero(~np.isin(kept, reported[~sample.wave.is_kept(item)]))
+    if new < _FEWEST_NEW or not answers.size:
+        return
+    unique = np.count_nonzero(np.unique(answers, return_counts=True)[1] == 1) / answers.size
+    rate = answers.size / (answers.size + kept.size)
+    if new > _MOSTLY_OUTSIDE * unique * kept.size and 1 + 1 / rate - rate > MATTERS:
+        yield (
+            f"{new / kept.size:.0%} of the producer's values of {item} equal no reported value, so its donors are "
+            "mostly outside this file, or it did not copy their values. The standard error may be too large, and the "
+            "true one nearer to `se_naive`: use the producer's whole file, or its way of carrying a value over"
+        )
+
+
+def _about_follow_ups(sample: ImputedSample, item: str, ours: Floats) -> Iterator[str]:
+    """The producer's filter agrees with each reported follow-up, so it is less uncertain than the step makes it."""
+    completed = sample.completed
+    for name, follow_up in sample.wave.plan.items.items():
+        if follow_up.universe is None or item not in follow_up.universe.items:
+            continue
+        again = completed.replacing({item: np.where(sample.wave.is_kept(item), ours, completed.items[item])})
+        has_value = ~np.isnan(completed.items[name])
+        is_erased = has_value & ~np.isnan(sample.start.items[name]) & ~again.holds(follow_up.universe)
+        if (count := int(is_erased.sum())) > _FEW * has_value.sum():
+            yield (
+                f"imputing the producer's values of {item} again erases {counted(count, 'reported value')} of {name}, "
+                f"so the standard error may be too large: add `reported({name})` to the cells of {item}, or give it a "
+                "`deduce` rule"
+            )

@@ -1,0 +1,97 @@
+"""The warnings about a step that stands in badly for the producer. benchmarks/validity/producers.py has their rates."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from surveys import CATEGORY, NUMBER, run, table
+
+pytestmark = pytest.mark.filterwarnings("ignore::hotdeck.HotdeckWarning")
+
+RATE = 0.6
+
+
+def produced(cells, effect=1.0, records=3000):
+    """A random hot deck filled y in these cells. With the effect 1, `age` explains half of its variance."""
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({name: random.integers(2, size=records) for name in ("sex", "age")})
+    data["y"] = effect * (2 * data["age"] - 1) + random.normal(size=records)
+    data["flag"] = random.random(records) > RATE
+    for _, cell in data.groupby(cells):
+        data.loc[cell.index[cell["flag"]], "y"] = random.choice(cell["y"][~cell["flag"]], cell["flag"].sum())
+    return data
+
+
+def note(data, cells, item=NUMBER, **keys):
+    steps = [{"items": ["y"], "deck": "random", "cells": cells}]
+    keys.setdefault("diagnostics", {"bias": False})
+    result = run(
+        data, steps, items={"y": item | {"imputed_when": "flag"}}, tables=[table("mean", "y")], **keys
+    )
+    return "; ".join(
+        text for text in result.warnings if "producer" in text and text in result.estimates["note"][0]
+    )
+
+
+@pytest.mark.parametrize("is_in_step", [False, True])
+def test_a_mismatch_is_named_with_its_direction_and_size(is_in_step):
+    cells = [["sex"], ["sex", "age"]]
+    text = note(produced(cells[not is_in_step]), cells[is_in_step])
+    percent, direction = re.search(r"follow age\b.* may be (\d+)% too (\w+)", text).groups()
+    # The variance of a mean is proportional to the total variance, 2, and (1 / r − r) × what the cells leave.
+    without, with_age = (2 + (1 / RATE - RATE) * left for left in (2, 1))
+    ratio = with_age / without if is_in_step else without / with_age
+    assert direction == ("small" if is_in_step else "large")
+    assert int(percent) == pytest.approx(100 * abs(ratio**0.5 - 1), abs=3)
+
+
+def test_a_mismatch_shows_in_a_category_too():
+    data = produced(["sex"], effect=1.5)
+    assert "follow age less closely" in note(data.assign(y=(data["y"] > 0) * 1), ["age"], CATEGORY)
+
+
+def test_the_same_cells_or_a_mismatch_too_small_to_matter_get_no_warning():
+    assert note(produced(["sex", "age"]), ["sex", "age"]) == ""
+    assert note(produced(["sex"]), ["sex"]) == ""
+    assert note(produced(["sex"], effect=0.3, records=40_000), ["sex", "age"]) == ""
+
+
+def test_a_column_that_was_computed_from_the_item_is_no_predictor():
+    data = produced(["sex"])
+    assert note(data.assign(total=data["y"] + (data.index % 2)), ["sex"]) == ""
+    data["scaled"] = 2 * data["y"]
+    assert "if it was computed from y, to `diagnostics.ignore`" in note(data, ["sex"])
+    assert note(data, ["sex"], diagnostics={"bias": False, "ignore": ["scaled"]}) == ""
+
+
+def test_donors_that_are_not_in_the_file():
+    whole = produced(["sex"])
+    assert "its donors are mostly outside this file" in note(whole.iloc[:600], ["sex"])
+    assert note(whole.iloc[:2700], ["sex"]) == ""
+
+
+def test_kept_values_that_no_replicate_would_draw_again():
+    data = produced(["sex"], records=300)
+    deduced = NUMBER | {"deduce": [{"when": "sex = 1", "value": 50}]}
+    count = (data["flag"] & (data["sex"] == 1)).sum()
+    assert f"a deduction contradicts {count} values of y" in note(data, ["sex"], deduced)
+    data["alone"] = data["flag"] & (data["sex"] == 1)
+    assert f"for {count} values of y" in note(data, ["alone"], NUMBER | {"cold": 0})
+
+
+def test_a_filter_that_would_erase_reported_follow_ups():
+    row = np.arange(400)
+    data = pd.DataFrame({"works": row % 2, "flag": row % 5 == 0, "pay": np.where(row % 2, row, np.nan)})
+    items = {"works": CATEGORY | {"imputed_when": "flag"}, "pay": NUMBER | {"universe": "works = 1"}}
+
+    def warnings(cells):
+        steps = [{"items": ["works"], "cells": cells}, {"items": ["pay"]}]
+        result = run(data, steps, items=items, tables=[table("mean", "pay")])
+        assert result.completed["pay"].astype(float).equals(data["pay"])
+        return [text for text in result.warnings if "producer" in text]
+
+    [text] = warnings([])
+    assert "erases 40 reported values of pay" in text and "`reported(pay)`" in text
+    assert warnings(["reported(pay)"]) == []
