@@ -149,3 +149,20 @@ def test_blood_pressure(real_data, tmp_path):
     # Matching keeps the rise with age, which a donor drawn at random would lose.
     slopes = [np.polyfit(part["Age"], part["BPSysAve"].astype(float), 1)[0] for part in (imputed, reported)]
     assert slopes[0] == pytest.approx(slopes[1], rel=0.3)
+
+
+def test_acs_with_the_bureaus_allocations(real_data, tmp_path):
+    source = pd.read_parquet(real_data / "acs2011_person.parquet")
+    result = hotdeck.run(example("acs-allocated", tmp_path, real_data))
+    for item in result.donors["item"].unique():
+        flags = source[f"F{item}" if f"F{item}" in source else f"F{item}P"]
+        assert result.completed[item].astype(float).equals(source[item].astype(float))
+        assert (result.completed[f"{item}_flag"] == "imputed").equals((flags == 1) & source[item].notna())
+    assert result.donors["item"].nunique() == 16
+    wages = result.estimates.set_index("table").loc["wages"]
+    assert wages["estimate"] == pytest.approx(23256.30462, abs=5e-6)
+    # The Bureau's own formula for its replicate weights.
+    adults = source.dropna(subset="WAGP")
+    means = np.array([np.average(adults["WAGP"], weights=adults[f"PWGTP{each}"]) for each in range(1, 81)])
+    assert wages["se_naive"] ** 2 == pytest.approx(4 / 80 * np.sum((means - wages["estimate"]) ** 2))
+    assert wages["se_ratio"] > 1.1 and "mostly outside this file" in wages["note"]

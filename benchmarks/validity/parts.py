@@ -4,11 +4,12 @@ from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
+from types import ModuleType
 from typing import Any
 
 import pandas as pd
 
-from validity import analyses, cases, deck_runs, decks, runs, study, tables
+from validity import analyses, cases, deck_runs, decks, producers, runs, study, tables
 from validity.households import cases as household_cases
 from validity.households import page as household_page
 from validity.households import runs as household_runs
@@ -69,23 +70,13 @@ def _spouses() -> Part:
     )
 
 
-def _panels() -> Part:
+def _of_module(module: ModuleType) -> Part:
+    """For a module with `CASES`, `Run`, `runs_of`, `compare` and `section`."""
     return Part(
-        [run for case in panels.CASES for each in panels.runs_of(case) for run in each],
-        panels.Run.perform,
-        lambda result_of: pd.concat(panels.compare(case, result_of) for case in panels.CASES),
-        panels.section,
-    )
-
-
-def _analyses() -> Part:
-    return Part(
-        list(
-            dict.fromkeys(run for case in analyses.CASES for each in analyses.runs_of(case) for run in each)
-        ),
-        analyses.Run.perform,
-        lambda result_of: pd.concat(analyses.compare(case, result_of) for case in analyses.CASES),
-        analyses.section,
+        list(dict.fromkeys(run for case in module.CASES for each in module.runs_of(case) for run in each)),
+        module.Run.perform,
+        lambda result_of: pd.concat(module.compare(case, result_of) for case in module.CASES),
+        module.section,
     )
 
 
@@ -112,8 +103,9 @@ PARTS = {
     ),
     "households-acs": _households(household_cases.FIXED_WEIGHTS, household_page.fixed_weights_section),
     "spouses": _spouses(),
-    "panels": _panels(),
-    "analyses": _analyses(),
+    "panels": _of_module(panels),
+    "analyses": _of_module(analyses),
+    "producers": _of_module(producers),
     "methods": _stacked("methods"),
     "brick-kalton-kim": _stacked("brick-kalton-kim"),
     "brick-2005": _stacked("brick-2005"),

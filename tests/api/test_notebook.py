@@ -47,7 +47,7 @@ def test_a_table_is_shown_whole_with_its_scope_or_only_named():
     result = run(clustered(), **clustered_spec() | {"tables": tables, "diagnostics": {"bias": False}})
     text = text_of(result)
     assert "Not shown: long (24 rows)." in text and "area=" not in text
-    assert "where area < 6" in text and re.search("group=0.*group=1.*group=2.*all group", text)
+    assert "where area < 6" in text and re.search("group=0.*group=1.*group=2.*(Total|all)", text)
     test = result.estimates.iloc[-1]
     assert f"F = {test['estimate']:.2f} p = {test['p_value']:.3f}" in text
     assert "to look at" in text and "No estimate was checked for bias" in text

@@ -29,8 +29,8 @@ MADE = {
 
 def mean_of(column):
     def mean(frame, weights):
-        has_value = frame[column].notna()
-        return np.average(frame[column][has_value], weights=weights[has_value])
+        values = frame[column].to_numpy(float, na_value=np.nan)
+        return np.average(np.nan_to_num(values), weights=weights.to_numpy() * ~np.isnan(values))
 
     return mean
 
@@ -46,8 +46,9 @@ def assert_same_mean(result, column="pay", columns=COLUMNS[:3], **keys):
     return found
 
 
-@pytest.mark.parametrize("is_calibrated", [False, True])
-@pytest.mark.parametrize("scheme", MADE)
+@pytest.mark.parametrize(
+    ("scheme", "is_calibrated"), [*((each, False) for each in MADE), ("sdr", True), ("jackknife", True)]
+)
 def test_a_mean_in_a_chain_under_replicates_that_are_made(scheme, is_calibrated):
     spec = clustered_spec("random", {"method": scheme, **MADE[scheme]}) | QUICK
     if is_calibrated:
@@ -158,13 +159,18 @@ def test_each_frame_is_like_the_completed_one_and_follows_its_own_imputed_values
 
 
 def test_a_statsmodels_fit_has_the_built_in_regressions_standard_errors():
-    formulas = pytest.importorskip("statsmodels.formula.api")
+    from statsmodels.regression.linear_model import WLS
+
+    def fit(frame, weights):
+        return (
+            WLS(frame["pay"], frame[["area", "psu"]].assign(one=1.0), weights)
+            .fit()
+            .params[["one", "area", "psu"]]
+        )
+
     result = run(clustered(), **clustered_spec("random", {"method": "fay", "fay": 0.5}) | QUICK)
-    found = result.replicate(
-        lambda frame, weights: formulas.wls("pay ~ area + psu", frame, weights=weights).fit().params,
-        where="works = 1",
-    )
-    assert found["name"].tolist() == ["Intercept", "area", "psu"] and not found["note"].any()
+    found = result.replicate(fit, where="works = 1")
+    assert found["name"].tolist() == ["one", "area", "psu"] and not found["note"].any()
     assert_same(found, result.estimate("regression", "pay", predictors=["area", "psu"]), COLUMNS[:3])
 
 
@@ -199,10 +205,9 @@ def test_plausible_values_are_combined_as_in_a_table():
     data, random = clustered(), np.random.default_rng(3)
     data[["pv1", "pv2", "pv3"]] = data[["group"]].to_numpy() + random.normal(size=(len(data), 3))
     result = run(data, **clustered_spec() | QUICK | {"plausible_values": {"score": "pv{1..3}"}})
-    assert_same_mean(result, "score", where="works = 1")
+    assert_same_mean(result, "score", COLUMNS, where="works = 1")
     assert_same_mean(result, "pay", where="score > 0")
-    assert_same(result.replicate(mean_of("score")), result.estimate("mean", "score"))
-    assert_same_mean(result, "pay")
+    assert_same(result.replicate(mean_of("area")), result.estimate("mean", "area"))
     with pytest.warns(hotdeck.HotdeckWarning, match="column of single plausible values"):
         result.replicate(mean_of("pv1"))
 

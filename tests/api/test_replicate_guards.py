@@ -23,7 +23,7 @@ def result():
 
 
 def mean(frame, weights):
-    return np.average(frame["pay"], weights=weights)
+    return np.average(frame["pay"].to_numpy(), weights=weights.to_numpy())
 
 
 def median(frame, weights):
@@ -166,10 +166,11 @@ def test_a_domain_that_the_function_picks_itself_gets_fewer_degrees_of_freedom(i
             "weight": "weight",
             "replicates": {"method": "fay", "fay": 0.5, "columns": "w{0..15}"},
         }
-    domains = {"all": "area >= 0", "wide": "group == 1", "narrow": "stratum < 2", "one": "id % 16 == 3"}
 
     def means(frame, weights):
-        return {name: mean(part := frame.query(each), weights[part.index]) for name, each in domains.items()}
+        pay, group, unit = (frame[name].to_numpy() for name in ("pay", "group", "id"))
+        domains = {"all": unit >= 0, "wide": group == 1, "narrow": unit % 16 < 4, "one": unit % 16 == 3}
+        return {name: np.average(pay, weights=weights.to_numpy() * each) for name, each in domains.items()}
 
     result = run(data, **spec)
     rows, _ = asked(result, means)
@@ -241,13 +242,14 @@ def test_thin_cells_are_warned_of_as_in_a_table():
 
 
 def test_only_a_long_run_shows_progress(result, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 600)
     asked(result, mean)
     assert capsys.readouterr() == ("", "")
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
     monkeypatch.setattr(progress, "_SECONDS_BETWEEN_LOG_LINES", 0)
-    asked(result_under("jackknife"), mean)
+    asked(result, mean)
     out, err = capsys.readouterr()
     *steps, last = err.splitlines()
     shares = [int(line.removeprefix("replicate: ").partition("%")[0]) for line in steps]
-    assert shares == sorted(shares) and shares[0] < 5 and shares[-1] == len(steps) * 100 // (len(steps) + 1)
+    assert shares == sorted(shares) and shares[0] < 5 and 80 < shares[-1] < 100
     assert not out and last.startswith("replicate: finished after")

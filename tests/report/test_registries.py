@@ -12,19 +12,26 @@ from hotdeck.report.pages import release_report
 from hotdeck.report.workbook import write_workbook
 from hotdeck.spec.keys import MethodName, StepSettings, TableSettings
 from hotdeck.spec.plan import make_plan
-from hotdeck.spec.statistics import REQUIRED_KEYS
+from hotdeck.spec.statistics import REQUIRED_KEYS, STATISTIC_ENTRIES
 from hotdeck.variance.registry import METHODS
 from surveys import NUMBER, clustered, picking
 
 DECKS = get_args(StepSettings.model_fields["deck"].annotation)
 TABLE_KEYS = {"of": "y", "over": "weight", "q": 0.5, "between": ["psu = 0", "psu = 1"], "predictors": "area"}
+OWN_KEYS = {"logistic": {"of": "y > 1"}, "independence": {"by": "psu"}}
+
+
+def served_by(method):
+    return [name for name, entry in STATISTIC_ENTRIES.items() if method in (entry.methods or METHODS)]
 
 
 def spec_for(deck, method):
-    """A table of each statistic, on an item that is imputed in a way for which the method holds."""
+    """A table of each statistic that the method serves, on an item imputed in a way for which the method holds."""
     tables = [
-        {"name": name, "statistic": name} | {key: TABLE_KEYS[key] for key in ("of", *REQUIRED_KEYS[name])}
-        for name in STATISTICS
+        {"name": name, "statistic": name}
+        | {key: TABLE_KEYS.get(key) for key in ("of", *REQUIRED_KEYS[name])}
+        | OWN_KEYS.get(name, {})
+        for name in served_by(method)
     ]
     replicates = {"method": "bootstrap", "count": 8}
     spec = {
@@ -61,7 +68,7 @@ def test_every_deck_statistic_and_method_reaches_the_report(old_release, tmp_pat
     data["y"] = (data["area"] % 5).mask(data["works"].isna())
     spec = hotdeck.load_spec(spec_for(deck, method))
     estimates = hotdeck.run(spec, data).estimates
-    assert list(estimates["statistic"].unique()) == list(STATISTICS)
+    assert list(estimates["statistic"].unique()) == served_by(method)
     assert estimates["imputed_share"].max() > 0
 
     manifest, metrics = old_release
@@ -71,5 +78,6 @@ def test_every_deck_statistic_and_method_reaches_the_report(old_release, tmp_pat
     page = unescape(release_report(plan, manifest, metrics))
     write_workbook(tmp_path / "tables.xlsx", plan, manifest, metrics)
     assert METHODS[method].description in page
-    assert all(f"{statistic.title} of y" in page for statistic in STATISTICS.values())
+    assert all(f"{STATISTICS[name].title} of y" in page for name in served_by(method))
+    assert all(STATISTICS[name].description in page for name in served_by(method))
     assert ("For y, " in page) == bool(spec.settings.imputation.steps)

@@ -74,19 +74,21 @@ def test_no_labelled_negative_code_is_published(tmp_path):
         ("{}_imp", (False, True), "WAG_imp = true"),
     ],
 )
-def test_allocated_values_are_imputed_again_and_flags_are_neither_items_nor_cells(
-    tmp_path, flag, values, condition
-):
+def test_allocated_values_are_kept_and_flags_are_neither_items_nor_cells(tmp_path, flag, values, condition):
     random, data = np.random.default_rng(0), pd.DataFrame()
     for name in ("WAG", "RET", "OIP"):
         is_allocated = random.permutation(500) < 100
         data[name] = random.normal(50, 5, 500) + 30 * is_allocated
         data[flag.format(name)] = np.where(is_allocated, values[1], values[0])
     spec = first_spec(tmp_path, data)
-    assert list(spec.items) == ["WAG", "RET", "OIP"] and spec.items["WAG"]["missing_when"] == condition
+    assert list(spec.items) == ["WAG", "RET", "OIP"] and spec.items["WAG"]["imputed_when"] == condition
     assert all("cells" not in step for step in spec.steps)
-    assert "20% allocated" in spec.comments and "differ from the producer's" in spec.comments
-    assert spec.result.completed.WAG.max() < 70
+    assert "20% allocated" in spec.comments and "the estimates are the producer's" in spec.comments
+    completed = spec.result.completed
+    assert (
+        completed.WAG.equals(data.WAG)
+        and (completed.filter(regex="^WAG_").iloc[:, 0] == "imputed").sum() == 100
+    )
 
 
 def test_one_name_of_a_short_form_is_no_flag(tmp_path):

@@ -125,3 +125,12 @@ def test_real_files(real_data, tmp_path, name, items, expected):
     spec = first_spec(tmp_path, real_data / name, items=items)
     assert withins(spec) == expected and set(spec.result.estimates.table) == set(items)
     assert not [text for text in spec.result.warnings if not text.startswith("imputation may bias")]
+
+
+def test_a_flag_on_one_member_marks_the_households_value(tmp_path):
+    is_allocated = (DATA.hh % 5 == 0) & SURVEY.true_rent.notna()
+    data = DATA.assign(
+        tenure=SURVEY.true_tenure, rent=SURVEY.true_rent, rent_imp=is_allocated & (DATA.line == 1)
+    )
+    done = first_spec(tmp_path, data).result.completed
+    assert done.rent.equals(data.rent) and (done.rent_flag == "imputed").equals(is_allocated)

@@ -94,12 +94,12 @@ def test_ipums_takes_not_in_universe_for_a_skip(spec_of):
 
 
 @pytest.mark.parametrize("name", ["acs2011_person.parquet", "acs2011_housing.parquet"])
-def test_the_acs_has_exactly_its_allocated_values_imputed(spec_of, real_data, name):
+def test_the_acs_has_exactly_its_allocated_values_flagged_and_kept(spec_of, real_data, name):
     spec, data = spec_of(name), pd.read_parquet(real_data / name)
     for item in spec.items:
         flag = f"F{item}" if f"F{item}" in data else f"F{item}P"
         assert np.array_equal(imputed(spec, item), (data[flag] == 1) & data[item].notna())
-        assert spec.result.completed[item].isna().equals(data[item].isna())
+        assert spec.result.completed[item].astype(float).equals(data[item].astype(float))
     assert "person" not in name or spec.universes["WAGP"] == "AGEP >= 15"
 
 
@@ -145,7 +145,7 @@ def test_subsamples_and_filters_that_the_file_lacks_are_not_imputed(spec_of):
 def test_a_flagged_filter_is_imputed_again_only_if_it_is_named(spec_of, real_data, tmp_path):
     assert "WKL" not in spec_of("acs2011_person.parquet").items
     spec = first_spec(tmp_path, real_data / "acs2011_person.parquet", items=["WKHP", "WKL"])
-    assert spec.items["WKL"] == {"type": "category", "universe": "AGEP >= 16", "missing_when": "FWKLP = 1"}
+    assert spec.items["WKL"] == {"type": "category", "universe": "AGEP >= 16", "imputed_when": "FWKLP = 1"}
     assert spec.universes["WKHP"] == "WKL = 1" and spec.step("WKL")["cells"][0] == "reported(WKHP)"
     assert not any("erased" in text for text in spec.result.warnings)
 

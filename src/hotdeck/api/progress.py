@@ -10,12 +10,16 @@ _SECONDS_BETWEEN_UPDATES, _SECONDS_BETWEEN_LOG_LINES = 0.5, 30.0
 class Progress:
     """It is silent for the first seconds. A terminal or a notebook gets one line that is written over."""
 
-    def __init__(self, title: str, steps: int) -> None:
-        self._title, self._steps, self._done = title, steps, 0
+    def __init__(self, title: str) -> None:
+        self._title, self._steps, self._done = title, 0, 0
         self._started = time.monotonic()
         self._due = self._started + _QUIET_SECONDS
         self._overwrites = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         self._width = 0
+
+    def expect(self, steps: int) -> None:
+        """About how many are still to come."""
+        self._steps = self._done + steps
 
     def step(self) -> None:
         self._done += 1

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from hotdeck.api.progress import Progress
 from hotdeck.api.replicating import replicated
 from hotdeck.api.user_function import Function
 from hotdeck.diagnostics.warnings import code_warnings
@@ -138,9 +139,10 @@ class Questions(ABC):
         True
         """
         keys = {"where": where, "weights": weights, "within": within or ()}
-        rows, texts = replicated(
-            self._restored, self._new_completed(), function, keys, self._question_warnings
-        )
+        with Progress("replicate") as progress:
+            rows, texts = replicated(
+                self._restored, self._new_completed(), function, keys, self._question_warnings, progress
+            )
         warn_of(dict.fromkeys(texts))
         return rows
 

@@ -18,7 +18,6 @@ from hotdeck.api.function_uses import Uses, plausible_aliases, uses_of
 from hotdeck.api.probes import Probes
 from hotdeck.api.progress import Progress
 from hotdeck.api.user_function import File, Function, UserFunction
-from hotdeck.arrays import Floats
 from hotdeck.design.design import make_design
 from hotdeck.errors import HotdeckError
 from hotdeck.release.questions import wave_for
@@ -32,6 +31,8 @@ from hotdeck.variance.reimputed_files import ReimputedFiles
 from hotdeck.variance.warnings import distinct, variance_warnings
 
 _STAND_IN = {"name": "replicate", "statistic": "mean", "of": "1", "method": "split"}
+# About as many as follow the replicates. It serves only to show the progress.
+_CALLS_OF_PROBES = 50
 
 
 def replicated(
@@ -40,6 +41,7 @@ def replicated(
     function: Function,
     keys: Mapping[str, Any],
     question_warnings: Callable[[ImputedSample], Iterator[str]],
+    progress: Progress,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The rows and their warnings. `keys` are `where`, `weights` and `within`, as in a table."""
     wave = wave_for(restored, [_STAND_IN | keys])
@@ -53,7 +55,8 @@ def replicated(
         raise HotdeckError(
             f"{asked[0].place}: no record that has weight meets `where`. Correct the condition."
         )
-    checked = UserFunction(function, first, weight)
+    progress.expect(3 * sample.design.replicates.count + 2 * _CALLS_OF_PROBES)
+    checked = UserFunction(function, first, weight, progress)
     probes = Probes(checked, first, weight)
     probes.require_same_answer()
     ignores_weights = probes.ignores_weights()
@@ -73,6 +76,7 @@ def replicated(
     # For its refusals, which should not wait for the replicates.
     variance_warnings(sample, {split.name: split})
     files = ReimputedFiles(sample, method, table) if sample.sources(sample.wave.plan.items) else None
+    progress.expect(len(versions) * calls_needed(method, files is not None) + _CALLS_OF_PROBES)
     variance = _variance(checked, method, frames, versions, files)
     probes.require_same_answer()
 
@@ -128,15 +132,8 @@ def _variance(
     versions: Sequence[Version],
     files: ReimputedFiles | None,
 ) -> FunctionVariance:
-    with Progress("replicate", calls_needed(method, files is not None)) as progress:
+    def on(file_versions: Sequence[File]) -> OnFile:
+        return lambda weights: np.array([function(file, weights) for file in file_versions])
 
-        def on(file_versions: Sequence[File]) -> OnFile:
-            def values(weights: Floats) -> Floats:
-                found = np.array([function(file, weights) for file in file_versions])
-                progress.step()
-                return found
-
-            return values
-
-        on_reimputed = None if files is None else (on(frames.reimputed(file, versions)) for file in files)
-        return function_variance(method, on(frames.completed(versions)), on_reimputed)
+    on_reimputed = None if files is None else (on(frames.reimputed(file, versions)) for file in files)
+    return function_variance(method, on(frames.completed(versions)), on_reimputed)

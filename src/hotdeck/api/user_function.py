@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from hotdeck.api.progress import Progress
 from hotdeck.arrays import Floats, Integers
 from hotdeck.errors import HotdeckError, counted
 
@@ -31,13 +32,13 @@ class File:
 class UserFunction:
     """Its answer on the completed file fixes the `names`. Every other answer is put in their order."""
 
-    def __init__(self, function: Function, completed: File, weight: Floats) -> None:
+    def __init__(self, function: Function, completed: File, weight: Floats, progress: Progress) -> None:
         if not callable(function):
             raise HotdeckError(
                 f"`replicate` needs a function of (frame, weights), and this is a {type(function).__name__}. For "
                 "a built-in statistic, use `estimate`."
             )
-        self._function = function
+        self._function, self._progress = function, progress
         # An error here is the user's own, with nothing of a replicate in it, so it passes as it is.
         answer = self._call(completed, weight)
         numbers = _numbers_in(answer)
@@ -87,6 +88,7 @@ class UserFunction:
     def _call(self, file: File, weights: Floats) -> object:
         """pandas copies a column when it is written to, so the function may change its own frame."""
         own_weights = pd.Series(weights[file.rows], file.frame.index, name="weights", copy=False)
+        self._progress.step()
         return self._function(file.frame.copy(deep=False), own_weights)
 
 

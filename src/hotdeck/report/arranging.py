@@ -89,6 +89,8 @@ class Arranged:
         """Whether a column that only some tables have is worth its space. An estimate near 0 has no useful CV."""
         if column == "cv" and (self.since is not None or self.table.traits.is_contrast):
             return False
+        if column in ("deff", "effective_n") and self.has_odds_ratios:
+            return False
         return any(row.get(column) is not None for row in self.table.rows)
 
 
@@ -114,7 +116,8 @@ def _arranged(table: Table, layout: Row | None, since: str | None) -> Arranged:
         _unplaced(row, len(variables)) if own is None else tuple(map(_key, variables, own))
         for row, own in zip(table.rows, places, strict=True)
     ]
-    if has_categories := any(row["category"] is not None for row in table.rows):
+    # A test's category is the variable that its title names.
+    if has_categories := not table.traits.is_test and any(row["category"] is not None for row in table.rows):
         item = labelled(table.rows[0], "item")
         headings.append(item if table.traits.counts_categories else table.traits.row_heading)
         keys = [(*own, last) for own, last in zip(keys, _categories(table, layout["terms"]), strict=True)]
@@ -176,7 +179,7 @@ def _possible_domains(variables: Sequence[Row]) -> dict[str, list[Places]]:
 
 def _key(variable: Row, place: int | None) -> Key:
     if place is None:
-        return Key(len(variable["values"]), TOTAL, f"all {variable['name']}", is_total=True)
+        return Key(len(variable["values"]), TOTAL, TOTAL, is_total=True)
     code, label = (variable["values"][place][key] for key in ("code", "label"))
     speaks_for_itself = label != code and code is not None and bool(code.strip())
     text = _not_a_margin(label)

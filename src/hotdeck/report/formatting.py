@@ -211,7 +211,9 @@ class Footnotes:
         self.numbers: dict[str, int] = {}
 
     def of(self, row: Row) -> list[int]:
-        return [self.numbers.setdefault(text, len(self.numbers) + 1) for text in notes.split(row["note"])]
+        return sorted(
+            self.numbers.setdefault(text, len(self.numbers) + 1) for text in notes.split(row["note"])
+        )
 
 
 def sentence(text: str) -> str:

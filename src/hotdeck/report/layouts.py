@@ -47,7 +47,10 @@ def _layout(sample: ImputedSample, parts: Sequence[DomainSums]) -> dict[str, Any
         {
             "domain": text,
             "places": [
-                orders[each.text][own[each.text][number]] if each.text in own else None for each in table.by
+                orders[each.text][own[each.text][number]]
+                if each.text in own and place not in part.table.totalled
+                else None
+                for place, each in enumerate(table.by)
             ],
         }
         for part, own in zip(parts, codes, strict=True)

@@ -36,7 +36,9 @@ class _Line:
 def notebook_summary(manifest: Manifest, metrics: Mapping[str, Any], caution: str | None = None) -> str:
     """Both may be those of a release of any version."""
     shown, left_out = _whole_tables(arranged_tables(metrics["estimates"], metrics))
-    settings = {each["name"]: each for each in manifest["spec"].get("tables") or ()}
+    # Without `tables`, each item has a table of its own name, with the item's `within`.
+    listed = manifest["spec"].get("tables")
+    settings = {each["name"]: each for each in listed} if listed else manifest["spec"].get("items", {})
     footnotes, points = Footnotes(), points_to_look_at(manifest, metrics)
     tables = [
         {

@@ -18,7 +18,7 @@ FIRST_ROW = 3
 _LINE_HEIGHT, _MOST_HEIGHT = 15, 409
 _LONGEST_NAME = 31
 # In characters.
-_UPRIGHT_PAGE = 100
+_UPRIGHT_PAGE = 110
 
 
 def number_format(decimals: int) -> str:
@@ -75,6 +75,7 @@ class Sheet:
         if sum(widths) > _UPRIGHT_PAGE:
             self.worksheet.set_landscape()
         self.worksheet.fit_to_pages(1, 0)
+        self.worksheet.set_margins(left=0.5, right=0.5)
         self.worksheet.set_footer("&L&A&RPage &P")
 
     def put(self, row: int, column: int, cell: Cell, **style: Any) -> None:
@@ -96,9 +97,9 @@ class Sheet:
             self.worksheet.merge_range(*first, *last, "", self._book.format(style))
         self.put(*first, (text, ""), **style)
 
-    def paragraph(self, row: int, text: str, columns: int | None = None, **style: Any) -> None:
-        """A text across the first `columns`, or across all. A merged cell does not find its own height."""
-        widths = self.widths[:columns]
+    def paragraph(self, row: int, text: str, **style: Any) -> None:
+        """A text across all columns. A merged cell does not find its own height."""
+        widths = self.widths
         self.merged((row, 0), (row, len(widths) - 1), text, **WRAPPED, **style)
         scale = style.get("font_size", 11) / 11
         self.set_lines(row, lines_for(text, sum(widths) / scale) * scale)
@@ -120,12 +121,18 @@ class Sheet:
         """A title, one row of headings, the rows, and the notes. `columns` has each heading with its width."""
         self.set_widths(list(columns.values()))
         self.put(0, 0, (title, ""), **TITLE)
+        is_number = [bool(rows and rows[0][column][1]) for column in range(len(columns))]
+        # A text would touch the number before it.
+        indents = [
+            {"indent": 1} if heading and follows and not own else {}
+            for heading, own, follows in zip(columns, is_number, [False, *is_number], strict=False)
+        ]
         for column, heading in enumerate(columns):
-            side = "right" if rows and rows[0][column][1] else "left"
-            self.put(FIRST_ROW - 1, column, (heading, ""), **HEADING, align=side)
+            side = "right" if is_number[column] else "left"
+            self.put(FIRST_ROW - 1, column, (heading, ""), **HEADING, align=side, **indents[column])
         for number, row in enumerate(rows, start=FIRST_ROW):
             for column, cell in enumerate(row):
-                self.put(number, column, cell)
+                self.put(number, column, cell, **indents[column])
         for number, text in enumerate(notes, start=FIRST_ROW + len(rows) + 1):
             self.put(number, 0, (text, ""))
         self.set_lines(FIRST_ROW - 1, max(lines_for(*each) for each in columns.items()))

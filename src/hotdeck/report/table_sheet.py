@@ -1,7 +1,8 @@
 """The workbook's sheet for one table, which can be printed or pasted as it is."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from itertools import cycle, zip_longest
+from typing import Any, NamedTuple
 
 from hotdeck.report import formatting
 from hotdeck.report.arranging import Arranged, Key
@@ -9,16 +10,48 @@ from hotdeck.report.formatting import Footnotes, Row
 from hotdeck.report.sheet_columns import Column, flag_of, number_columns, optional_columns
 from hotdeck.report.sheets import HEADING, TITLE, Cell, Sheet, lines_for
 from hotdeck.report.table_texts import column_notes, marks_in, poverty_lines
-from hotdeck.report.two_way import ABSENT, ABSENT_MARK, PANEL, TwoWay, two_way
+from hotdeck.report.two_way import ABSENT, ABSENT_MARK, TwoWay, two_way
 
 CONTENTS = "Contents"
 
 _FIRST_ROW = 4
 # In characters. The sheet is never narrower than its titles and notes need.
 _NARROWEST_SIDE, _WIDEST_SIDE, _NARROWEST_SHEET = 10, 44, 80
-# A longer two-way table keeps its headings in view, and so cannot have another block below it.
+# A longer two-way table leaves its intervals to the list of all estimates, and keeps its headings in view.
 _MOST_LINES_IN_BLOCKS = 30
+_ROWS_OF_A_PAGE = 45
 _TEST_HEADINGS = {"estimate": "F", "df": "Denominator degrees of freedom"}
+_RULED: dict[str, Any] = {"left": 1, "left_color": "#C8CED6"}
+_OVER_A_PAIR: dict[str, Any] = {"bold": True, "text_wrap": True, "align": "center", **_RULED}
+
+
+class _Pair(NamedTuple):
+    """What the cells of a two-way table show. Each takes three columns: two numbers, and its marks between them."""
+
+    title: str
+    first: Column
+    marks: Callable[[Row], str]
+    second: Column | None
+
+    @property
+    def headings(self) -> list[str]:
+        return [self.first.heading, "", self.second.heading if self.second else ""]
+
+    def rows(self, panel: TwoWay, decimals: int | None) -> list[list[Cell]]:
+        return [[cell for row in line.cells for cell in self._cells(row, decimals)] for line in panel.lines]
+
+    def _cells(self, row: Row | None, decimals: int | None) -> list[Cell]:
+        if row is None:
+            return [(ABSENT_MARK, "General"), ("", ""), ("", "")]
+        last = self.second.cell(row, decimals) if self.second else ("", "")
+        return [self.first.cell(row, decimals), (self.marks(row), ""), last]
+
+
+class _Block(NamedTuple):
+    title: str
+    panel: TwoWay
+    headings: list[str]
+    rows: list[list[Cell]]
 
 
 class TableSheet:
@@ -31,8 +64,6 @@ class TableSheet:
         )
         self._decimals = arranged.table.decimals
         self._footnotes = Footnotes()
-        # The number of columns that a title or a note may span, or None for all.
-        self._span: int | None = None
 
     def write(self, caption: str, source: str) -> None:
         sheet, arranged = self._sheet, self._arranged
@@ -44,9 +75,9 @@ class TableSheet:
         else:
             end = self._write_list()
             remarks = []
-        sheet.paragraph(0, arranged.name, self._span, **TITLE)
-        sheet.paragraph(1, caption, self._span)
-        sheet.paragraph(2, " ".join(filter(None, unit)), self._span, italic=True)
+        sheet.paragraph(0, arranged.name, **TITLE)
+        sheet.paragraph(1, caption)
+        sheet.paragraph(2, " ".join(filter(None, unit)), italic=True)
         notes = [
             *poverty_lines(arranged),
             *marks_in(arranged.table.rows),
@@ -56,7 +87,7 @@ class TableSheet:
             f"Source: {source}.",
         ]
         for row, text in enumerate(notes, start=end + 1):
-            sheet.paragraph(row, text, self._span, font_size=9)
+            sheet.paragraph(row, text, font_size=9)
         end += len(notes)
         sheet.link(end + 2, 0, CONTENTS, CONTENTS)
         sheet.link(end + 3, 0, f"All columns, in “{self._details[0]}”", *self._details)
@@ -121,104 +152,81 @@ class TableSheet:
         ]
 
     def _write_two_way(self, grid: TwoWay) -> int:
-        """Each cell takes three columns: two numbers, and its marks between them. Returns the first row below."""
-        sheet, arranged = self._sheet, self._arranged
-        estimate, se, low, high, p = map(
-            self._columns.__getitem__, ("estimate", "se", "ci_low", "ci_high", "p_value")
-        )
-
-        def pair(first: Column, marks: Callable[[Row], str], second: Column | None) -> list[list[Cell]]:
-            def cells(row: Row | None) -> list[Cell]:
-                if row is None:
-                    return [(ABSENT_MARK, "General"), ("", ""), ("", "")]
-                last = second.cell(row, self._decimals) if second else ("", "")
-                return [first.cell(row, self._decimals), (marks(row), ""), last]
-
-            return [[cell for row in line.cells for cell in cells(row)] for line in grid.lines]
-
-        blocks = [("", [estimate.heading, "", "Standard error"], pair(estimate, self._marks, se))]
-        if len(grid.lines) <= _MOST_LINES_IN_BLOCKS:
-            blocks.append((f"{self._level} intervals", ["From", "", "To"], pair(low, flag_of, high)))
-            if arranged.shows("p_value"):
-                blocks.append(("Two-sided tests against 0", [p.heading, "", ""], pair(p, flag_of, None)))
-        else:
+        """A table that is too wide for a page continues below itself. Returns the first row below it all."""
+        sheet, columns, is_short = self._sheet, self._columns, len(grid.lines) <= _MOST_LINES_IN_BLOCKS
+        kinds = [
+            _Pair("", columns["estimate"], self._marks, columns["se"]._replace(heading="Standard error"))
+        ]
+        if is_short:
+            low, high = columns["ci_low"]._replace(heading="From"), columns["ci_high"]._replace(heading="To")
+            kinds.append(_Pair(f"{self._level} intervals", low, flag_of, high))
+        if is_short and self._arranged.shows("p_value"):
+            kinds.append(_Pair("Two-sided tests against 0", columns["p_value"], flag_of, None))
+        blocks = [
+            _Block(
+                "Continued" if number else kind.title, panel, kind.headings, kind.rows(panel, self._decimals)
+            )
+            for kind in kinds
+            for number, panel in enumerate(grid.panels())
+        ]
+        by_column = zip_longest(*(cells for block in blocks for cells in block.rows), fillvalue=("", ""))
+        widths = [_width(kinds[0].headings[column % 3], cells) for column, cells in enumerate(by_column)]
+        self._set_widths(grid.headings, [_texts(line.keys) for line in grid.lines], widths)
+        row, pages = _FIRST_ROW, [0]
+        for block in blocks:
+            if block.title:
+                if row + len(block.rows) - pages[-1] > _ROWS_OF_A_PAGE:
+                    pages.append(row + 1)
+                sheet.put(row + 1, 0, (block.title, ""), bold=True)
+                row += 2
+            row = self._write_block(row, block)
+        sheet.worksheet.set_h_pagebreaks(pages[1:])
+        if len(blocks) == 1:
             sheet.worksheet.freeze_panes(_FIRST_ROW + 3, 0)
             sheet.worksheet.repeat_rows(_FIRST_ROW, _FIRST_ROW + 2)
-        by_column = list(zip(*(cells for _, _, rows in blocks for cells in rows), strict=True))
-        widths = [_width(blocks[0][1][column % 3], cells) for column, cells in enumerate(by_column)]
-        self._set_widths(grid.headings, [_texts(line.keys) for line in grid.lines], widths)
-        self._break_into_pages(grid)
-        row = _FIRST_ROW
-        for title, headings, rows in blocks:
-            if title:
-                sheet.put(row + 1, 0, (title, ""), bold=True)
-                row += 2
-            row = self._write_block(row, grid, headings, rows)
         return row
 
-    def _break_into_pages(self, grid: TwoWay) -> None:
-        """A table that is too wide for a page is printed in panels, each with the columns at the side."""
-        if len(grid.columns) <= PANEL:
-            return
-        worksheet, sides = self._sheet.worksheet, len(grid.headings)
-        panels = list(grid.panels())
-        step = 3 * len(panels[0].columns)
-        self._span = sides + step
-        worksheet.repeat_columns(0, sides - 1)
-        # Excel ignores page breaks when it fits a sheet to its pages.
-        widest = max(
-            sum(self._sheet.widths[first : first + step])
-            for first in range(sides, len(self._sheet.widths), step)
-        )
-        worksheet.set_print_scale(
-            min(max(int(100 * 115 / (widest + sum(self._sheet.widths[:sides]))), 10), 100)
-        )
-        worksheet.set_v_pagebreaks([sides + step * number for number in range(1, len(panels))])
-        if len(grid.lines) > _MOST_LINES_IN_BLOCKS:
-            worksheet.freeze_panes(_FIRST_ROW + 3, sides)
-        else:
-            worksheet.freeze_panes(0, sides)
-
-    def _write_block(
-        self, top: int, grid: TwoWay, headings: Sequence[str], rows: Sequence[Sequence[Cell]]
-    ) -> int:
-        sheet, sides = self._sheet, len(grid.headings)
+    def _write_block(self, top: int, block: _Block) -> int:
+        sheet, grid, sides = self._sheet, block.panel, len(block.panel.headings)
         for column, heading in enumerate(grid.headings):
             sheet.merged((top, column), (top + 2, column), heading, **HEADING)
-        first = sides
-        for panel in grid.panels():
-            last = first + 3 * len(panel.columns) - 1
-            sheet.merged((top, first), (top, last), grid.top_heading, **HEADING, align="center")
-            first = last + 1
+        end = sides + 3 * len(grid.columns)
+        sheet.merged((top, sides), (top, end - 1), grid.top_heading, **HEADING, align="center")
+        sheet.set_lines(top, _heading_lines(grid.top_heading, sum(sheet.widths[sides:end])))
         lines = []
-        for number, key in enumerate(grid.columns):
-            first = sides + 3 * number
-            sheet.merged(
-                (top + 1, first), (top + 1, first + 2), key.text, bold=True, text_wrap=True, align="center"
-            )
+        for key, first in zip(grid.columns, range(sides, end, 3), strict=True):
+            sheet.merged((top + 1, first), (top + 1, first + 2), key.text, **_OVER_A_PAIR)
             lines.append(_heading_lines(key.text, sum(sheet.widths[first : first + 3])))
-            for column, heading in enumerate(headings, start=first):
-                sheet.put(top + 2, column, (heading, ""), text_wrap=True, bottom=1, align="right")
+            for column, heading in enumerate(block.headings, start=first):
+                ruled = _RULED if column == first else {}
+                sheet.put(top + 2, column, (heading, ""), text_wrap=True, bottom=1, align="right", **ruled)
         sheet.set_lines(top + 1, max(lines))
         at_the_side = max(map(_heading_lines, grid.headings, sheet.widths)) - 1 - max(lines)
-        sheet.set_lines(top + 2, max(at_the_side, *map(lines_for, headings, sheet.widths[sides:])))
-        for number, (line, cells) in enumerate(zip(grid.lines, rows, strict=True), start=1):
-            is_last = number == len(rows)
+        sheet.set_lines(
+            top + 2, max(at_the_side, *map(lines_for, cycle(block.headings), sheet.widths[sides:end]))
+        )
+        for number, (line, cells) in enumerate(zip(grid.lines, block.rows, strict=True), start=1):
+            is_last = number == len(block.rows)
             self._write_side(top + 2 + number, _texts(line.keys), _style(line.is_total, is_last))
             for place, cell in enumerate(cells):
                 style = _style(line.is_total or grid.columns[place // 3].is_total, is_last)
-                sheet.put(top + 2 + number, sides + place, cell, **style)
-        return top + 3 + len(rows)
+                sheet.put(top + 2 + number, sides + place, cell, **style, **({} if place % 3 else _RULED))
+        return top + 3 + len(block.rows)
 
     def _write_side(self, row: int, texts: Sequence[str], style: dict[str, Any]) -> None:
         for column, text in enumerate(texts):
             self._sheet.put(row, column, (text, ""), text_wrap=True, **style)
+        if any(len(text) > _WIDEST_SIDE - 2 for text in texts):
+            self._sheet.set_lines(row, max(map(_heading_lines, texts, self._sheet.widths)))
 
     def _set_widths(
         self, headings: Sequence[str], sides: Sequence[Sequence[str]], widths: Sequence[int]
     ) -> None:
         at_the_side = [
-            min(max(_NARROWEST_SIDE, len(heading) // 2 + 4, *(len(text) + 2 for text in texts)), _WIDEST_SIDE)
+            min(
+                max(_NARROWEST_SIDE, _width(heading, ()) + 2, *(len(text) + 2 for text in texts)),
+                _WIDEST_SIDE,
+            )
             for heading, texts in zip(headings, zip(*sides, strict=True), strict=True)
         ]
         at_the_side[-1] += max(_NARROWEST_SHEET - sum(at_the_side) - sum(widths), 0)
@@ -227,7 +235,7 @@ class TableSheet:
     def _marks(self, row: Row) -> str:
         """Square brackets, since a number in parentheses beside an estimate reads as its standard error."""
         numbers = ",".join(map(str, self._footnotes.of(row)))
-        return " ".join(filter(None, [flag_of(row), numbers and f"[{numbers}]"]))
+        return flag_of(row) + (numbers and f" [{numbers}]")
 
 
 def _texts(keys: Sequence[Key]) -> list[str]:
@@ -246,7 +254,9 @@ def _heading_lines(text: str, width: float) -> int:
 def _width(heading: str, cells: Sequence[Cell]) -> int:
     """Enough for the heading in three lines and for each number, which would otherwise show as ###."""
     shown = [
-        len(value) if isinstance(value, str) else len(f"{value:,.0f}") + len(form.partition(".")[2]) + 3
+        len(value)
+        if isinstance(value, str)
+        else len(f"{value:,.0f}") + len(form.rpartition(".")[2]) * ("." in form) + 3
         for value, form in cells
         if value is not None
     ]

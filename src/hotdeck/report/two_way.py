@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from hotdeck.report.arranging import Arranged, Key
-from hotdeck.report.formatting import Row
+from hotdeck.report.formatting import Row, estimate_cells
 
-# So many columns fit across a page.
-PANEL = 7
 ABSENT_MARK = "†"
 ABSENT = f"{ABSENT_MARK} The sample has no records in this cell."
 
 _MOST_COLUMNS = 60
+# The room for numbers across a page, what a cell needs beside its two numbers, and the narrowest cell, in characters.
+_PAGE, _AROUND, _NARROWEST = 100, 5, 12
 # Of the cells. Where fewer have an estimate, as when one variable is nested in the other, a list reads better.
 _LEAST_FILLED = 0.4
 
@@ -36,6 +36,8 @@ class TwoWay:
     lines: list[Across]
     # Which way percentages add up, or "".
     adding_up: str
+    # How many columns fit across a page.
+    most_across: int
 
     @property
     def has_absent_cells(self) -> bool:
@@ -43,7 +45,7 @@ class TwoWay:
 
     def panels(self) -> Iterator["TwoWay"]:
         """The table in parts of about equal width that each fit a page."""
-        count = -(-len(self.columns) // PANEL)
+        count = -(-len(self.columns) // self.most_across)
         width = -(-len(self.columns) // count)
         for first in range(0, len(self.columns), width):
             part = slice(first, first + width)
@@ -57,7 +59,8 @@ def two_way(arranged: Arranged) -> TwoWay | None:
     if traits.has_coefficients or traits.is_test or not arranged.is_placed:
         return None
     values = [sorted({line.keys[axis] for line in arranged.lines}) for axis in range(len(arranged.headings))]
-    if (top := _top(arranged, values)) is None:
+    most_across = _most_across(arranged)
+    if (top := _top(arranged, values, most_across)) is None:
         return None
     methods = arranged.table.methods
     columns = {key: place for place, key in enumerate(values[top])}
@@ -79,10 +82,17 @@ def two_way(arranged: Arranged) -> TwoWay | None:
         columns=values[top],
         lines=[Across(side, cells[side]) for side in sorted(cells)],
         adding_up=_adding_up(arranged, top),
+        most_across=most_across,
     )
 
 
-def _top(arranged: Arranged, values: list[list[Key]]) -> int | None:
+def _most_across(arranged: Arranged) -> int:
+    largest = max(arranged.table.rows, key=lambda row: abs(row["estimate"] or 0))
+    cells = estimate_cells(largest, arranged.table.decimals)
+    return max(_PAGE // max(len(cells["estimate"]) + len(cells["se"]) + _AROUND, _NARROWEST), 3)
+
+
+def _top(arranged: Arranged, values: list[list[Key]], most_across: int) -> int | None:
     """The variable that goes on top: the last one that fits a page, or else the narrowest."""
     axes = list(range(len(values)))
     if arranged.has_categories and not arranged.table.traits.counts_categories and len(values[-1]) == 1:
@@ -91,7 +101,7 @@ def _top(arranged: Arranged, values: list[list[Key]]) -> int | None:
     wide_enough = [axis for axis in axes if len(values[axis]) > 1]
     if len(axes) < 2 or not wide_enough:
         return None
-    top = min(reversed(wide_enough), key=lambda axis: max(len(values[axis]), PANEL))
+    top = min(reversed(wide_enough), key=lambda axis: max(len(values[axis]), most_across))
     return top if len(values[top]) <= _MOST_COLUMNS else None
 
 

@@ -1,5 +1,6 @@
 """tables.xlsx. Its first sheet has every estimate, as in the NCES study, and its last ones have a table each."""
 
+import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
 from pathlib import Path
@@ -14,7 +15,17 @@ from hotdeck.report.formatting import Footnotes, labelled
 from hotdeck.report.households_text import counted_in, has_households, in_households, weight_of
 from hotdeck.report.methods_text import methods_paragraphs, variance_sentences
 from hotdeck.report.sheet_columns import flag_of, number_columns, references
-from hotdeck.report.sheets import FIRST_ROW, HEADING, TITLE, WRAPPED, Book, Cell, Sheet, sheet_names
+from hotdeck.report.sheets import (
+    FIRST_ROW,
+    HEADING,
+    TITLE,
+    WRAPPED,
+    Book,
+    Cell,
+    Sheet,
+    lines_for,
+    sheet_names,
+)
 from hotdeck.report.table_sheet import CONTENTS, TableSheet
 from hotdeck.report.table_texts import caption, column_notes, scopes_of, source_of
 from hotdeck.report.verdict import unchecked
@@ -43,6 +54,8 @@ _OTHER_SHEETS = {
     "Design": "The sample design and the replicate weights",
 }
 _MOST_ROWS, _MOST_TABLE_SHEETS = 500_000, 1_000
+# In characters. A row's height has a limit.
+_LONGEST_PARAGRAPH = 2_500
 
 
 def write_workbook(path: Path, plan: Plan, manifest: Manifest, metrics: Mapping[str, Any]) -> None:
@@ -78,10 +91,7 @@ def _write_sheets(book: Book, plan: Plan, manifest: Manifest, metrics: Mapping[s
         title = f"Changes since earlier waves: {source}"
         _write_list(book.sheet("Changes"), title, lists["Changes"], level, {}, notes, "changes.csv")
     _write_items(book.sheet("Items"), f"Response and imputation: {source}", plan, metrics)
-    methods = book.sheet("Methods")
-    methods.set_widths([120])
-    for row, text in enumerate(methods_paragraphs(plan, manifest, estimates)):
-        methods.put(row, 0, (text, ""), **WRAPPED)
+    _write_methods(book.sheet("Methods"), methods_paragraphs(plan, manifest, estimates))
     facts = [[(heading, ""), (text, "")] for heading, text in design_facts(plan, manifest)]
     columns = {"Part of the design": 22, "What was used": 120}
     book.sheet("Design").write_plain(f"The sample design: {source}", columns, facts)
@@ -117,7 +127,7 @@ def _write_tables(
 def _write_contents(
     sheet: Sheet, source: str, tables: Sequence[tuple[Arranged, str, str | None]], others: Mapping[str, str]
 ) -> None:
-    sheet.set_widths([32, 80, 24])
+    sheet.set_widths([30, 68, 22])
     sheet.put(0, 0, (f"Contents: {source}", ""), **TITLE)
     for column, heading in enumerate(("Sheet", "What it shows", "Unit")):
         sheet.put(FIRST_ROW - 1, column, (heading, ""), **HEADING)
@@ -126,8 +136,10 @@ def _write_contents(
             sheet.put(row, 0, ("none: the workbook is full", ""), **WRAPPED)
         else:
             sheet.link(row, 0, name, name, **WRAPPED)
-        sheet.put(row, 1, (text if name == arranged.name else f"{arranged.name}: {text}", ""), **WRAPPED)
-        sheet.put(row, 2, (arranged.unit, ""), **WRAPPED)
+        texts = [text if name == arranged.name else f"{arranged.name}: {text}", arranged.unit or ""]
+        for column, each in enumerate(texts, start=1):
+            sheet.put(row, column, (each, ""), **WRAPPED)
+        sheet.set_lines(row, max(map(lines_for, texts, sheet.widths[1:])))
     for row, (name, text) in enumerate(others.items(), start=FIRST_ROW + len(tables) + bool(tables)):
         sheet.link(row, 0, name, name, **WRAPPED)
         sheet.put(row, 1, (text, ""), **WRAPPED)
@@ -148,17 +160,22 @@ def _write_list(
     """The estimates or the changes, in the order of `file`."""
     of_changes = any(each.since is not None for each in tables)
     numbers = number_columns(level, "Change" if of_changes else "Estimate")
+    later = list(_later_columns(tables, of_changes))
     names = [
         *["Waves"] * of_changes,
         *_FIRST_COLUMNS,
         *about_tables,
         "Unit",
-        *_later_columns(tables, of_changes),
+        *later,
     ]
     footnotes, rows = Footnotes(), list[list[Cell]]()
     for arranged in tables:
         decimals = arranged.table.decimals
         about = {heading: texts[arranged.name] for heading, texts in about_tables.items()}
+        # A suppressed row has no mark in a column that its table does not have.
+        own = {
+            name: each for name, each in numbers.items() if name not in later or _has_column(arranged, name)
+        }
         for row in arranged.table.rows[: _MOST_ROWS - len(rows)]:
             words = about | {
                 **{name: row.get(name.lower()) for name in ("Waves", "Table", "Method")},
@@ -167,7 +184,9 @@ def _write_list(
             }
             rows.append(
                 [
-                    numbers[name].cell(row, decimals) if name in numbers else (words[name], "")
+                    own[name].cell(row, decimals)
+                    if name in own
+                    else (words.get(name), "General" * (name in numbers))
                     for name in names
                 ]
             )
@@ -177,7 +196,16 @@ def _write_list(
         else (name, _WORDS.get(name, _WORDS_WIDTH))
         for name in names
     )
-    sheet.write_plain(title, columns, rows, [*_list_notes(tables, footnotes, file), *notes_after])
+    notes = [*_list_notes(tables, footnotes, file), *notes_after]
+    sheet.write_plain(title, columns, rows, notes)
+    # With the later columns, which the tables' own sheets have, the print would be too small to read.
+    sheet.worksheet.print_area(0, 0, FIRST_ROW + len(rows) + len(notes), names.index("Unit"))
+
+
+def _has_column(arranged: Arranged, name: str) -> bool:
+    if name.startswith("odds"):
+        return arranged.has_odds_ratios
+    return any(row.get(name) is not None for row in arranged.table.rows)
 
 
 def _later_columns(tables: Sequence[Arranged], of_changes: bool) -> Iterator[str]:
@@ -215,6 +243,15 @@ def _about_tables(plan: Plan) -> dict[str, dict[str, str]]:
     if plan.design.others:
         columns["Weight"] = {table.name: weight_of(plan, table) for table in plan.whole_tables}
     return columns
+
+
+def _write_methods(sheet: Sheet, paragraphs: Sequence[str]) -> None:
+    # LibreOffice does not fit a single column to the page.
+    sheet.set_widths([55, 55])
+    texts = (part for each in paragraphs for part in textwrap.wrap(each, _LONGEST_PARAGRAPH))
+    for row, text in enumerate(texts):
+        sheet.paragraph(row, text)
+    sheet.worksheet.hide_gridlines(2)
 
 
 def _write_items(sheet: Sheet, title: str, plan: Plan, metrics: Mapping[str, Any]) -> None:

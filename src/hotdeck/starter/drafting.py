@@ -22,7 +22,7 @@ from hotdeck.starter.examination import Examination
 from hotdeck.starter.files import Input, read_input
 from hotdeck.starter.gaps import filters_of
 from hotdeck.starter.households import Counting
-from hotdeck.starter.item_text import item_lines, other_columns
+from hotdeck.starter.item_text import household_flags, item_lines, other_columns
 from hotdeck.starter.items import Selection, select_items
 from hotdeck.starter.step_text import band_names, derived_lines, step_lines
 from hotdeck.starter.steps import plan_steps
@@ -94,7 +94,7 @@ def _lines(source: Input, file_name: str, named: list[str]) -> Iterator[str]:
     yield "seed: 1"
     yield from _input(source, file.keys.id, list(dict.fromkeys(used)))
     yield from _design(file, selection, units, counting)
-    yield from derived_lines(bands, counting)
+    yield from derived_lines(bands, counting, household_flags(file, selection).values())
     yield from item_lines(file, selection)
     yield from step_lines(steps, bands)
     suffix, taken = "_flag", {name.lower() for name in file.names}

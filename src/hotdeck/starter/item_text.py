@@ -25,9 +25,10 @@ def item_lines(file: Examination, selection: Selection) -> Iterator[str]:
     )
     if selection.reimputed:
         yield from comment(
-            "`missing_when` discards the values that the producer allocated, and imputes them again. The standard "
-            "errors then count the imputation, and the estimates differ from the producer's. Without it, those values "
-            "count as reported, and the standard errors are too small."
+            "`imputed_when` keeps the values that the producer allocated, so the estimates are the producer's. The "
+            "standard errors count their imputation, with the item's step standing in for the producer's procedure, so "
+            "make its cells and deck like those in the survey's documentation. `missing_when` in its place would "
+            "replace the values. With neither, they count as reported, and the standard errors are too small."
         )
     if (share := float(file.without_questionnaire.mean())) and selection.items:
         count = f"{'About ' * (len(file.rows) < file.size)}{counted(round(share * file.size), 'record')}"
@@ -42,12 +43,13 @@ def item_lines(file: Examination, selection: Selection) -> Iterator[str]:
             "of them reported goes to the others. Remove `within` from an item that is each person's own."
             + _on_areas(file)
         )
+    spread = household_flags(file, selection)
     yield "items:" if selection.items else "# items:"
     for name in sorted(selection.items, key=file.names.index):
         finding = file.confirmed[name]
         keys = _keys(finding, file.filters, selection.items)
         if name in selection.reimputed:
-            keys["missing_when"] = file.flags[name].condition
+            keys["imputed_when"] = spread[name][0] if name in spread else file.flags[name].condition
         evidence = _evidence(finding, file, name in selection.reimputed)
         if name in selection.of_households:
             keys["within"] = file.members.within
@@ -73,6 +75,18 @@ def item_lines(file: Examination, selection: Selection) -> Iterator[str]:
         yield from comment(
             f"Likewise {listing(rest, _MOST_NAMES)}. Run init with --item NAME for the reason.", 2
         )
+
+
+def household_flags(file: Examination, selection: Selection) -> dict[str, tuple[str, dict[str, object]]]:
+    """By household item whose flag differs between members: the name and keys of a column that gives it to all."""
+    found, taken = {}, {name.lower() for name in file.names}
+    for item in (name for name in selection.items if name in selection.reimputed & selection.of_households):
+        if not file.members.is_constant((flag := file.flags[item]).name):
+            name = f"allocated_{len(found) + 1}"
+            while name in taken:
+                name += "_"
+            found[item] = name, {"value": f"bool_or({flag.condition})", "within": file.members.within}
+    return found
 
 
 def _on_areas(file: Examination) -> str:
@@ -129,7 +143,7 @@ def _evidence(finding: Finding, file: Examination, is_reimputed: bool) -> str:
     parts = [f"{percent(missing / asked)} missing"] if missing else []
     if variable.name in file.flags:
         share = _allocated_share(finding, file.allocated(variable.name, None))
-        kept = "" if is_reimputed or not share else " and kept, since it is a filter"
+        kept = "" if is_reimputed or not share else " and taken as reported, since it is a filter"
         parts.append(f"{percent(share)} allocated{kept}")
     if undecided := int(np.sum(~finding.inside & (variable.state == MISSING))):
         parts.append(f"missing along with its filter in {counted(undecided, 'record')}")
@@ -186,7 +200,7 @@ def other_columns(file: Examination, selection: Selection, joined: Collection[st
     ]
     groups = {
         "With nonresponse too, and left out to keep this short. Choose items with --item NAME": selection.waiting,
-        "Allocated in part, and kept as the producer left them, being filters or long classifications": kept,
+        "Allocated in part, and taken as reported, being filters or long classifications": kept,
         "With skips, and nothing to impute": skipped,
         "With gaps, and too many categories to be proposed": classifications,
         "Taken for allocation flags": file.flag_names,

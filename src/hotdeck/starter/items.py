@@ -25,7 +25,7 @@ _MOST_ZERO_WEIGHTS = 0.25
 class Selection:
     # Filters come before their follow-ups.
     items: list[str]
-    # The items whose allocated values are imputed again.
+    # The items whose allocated values are imputed again in the replicates.
     reimputed: set[str]
     # The variables that must not be imputed, with the reason.
     left_out: dict[str, str]

@@ -1,7 +1,7 @@
 """The first spec's `derived` and `imputation`."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 from hotdeck.errors import listing
 from hotdeck.sandbox import sql_name
@@ -22,14 +22,19 @@ def band_names(steps: Sequence[Step], columns: Sequence[str]) -> dict[str, str]:
     return names
 
 
-def derived_lines(bands: Mapping[str, str], counting: Counting) -> Iterator[str]:
+def derived_lines(
+    bands: Mapping[str, str], counting: Counting, flags: Collection[tuple[str, dict[str, object]]]
+) -> Iterator[str]:
     if bands:
         yield "\nderived:  # for the cells: each counts the limits that a number reaches, which lie near its quantiles"
         for expression, name in bands.items():
             is_plain = re.fullmatch(r"[\w ()>=:.+-]+", expression)
             yield f"  {name}: {expression if is_plain else as_yaml(expression)}"
+    if (counting.derived or flags) and not bands:
+        yield "\nderived:"
+    for name, keys in flags:
+        yield f"  {name}: {as_yaml(keys)}  # guess: one member's flag marks the household's value"
     if counting.derived:
-        yield from () if bands else ["\nderived:"]
         yield f"  {counting.derived[0]}: {as_yaml(counting.derived[1])}  # for the tables of households"
 
 

@@ -126,8 +126,8 @@ def _about_absent_donors(sample: ImputedSample, step: StepPlan, item: str, is_dr
     if new > _MOSTLY_OUTSIDE * unique * kept.size and 1 + 1 / rate - rate > MATTERS:
         yield (
             f"{new / kept.size:.0%} of the producer's values of {item} equal no reported value, so its donors are "
-            "mostly outside this file, or it did not copy their values. The standard error may be too large, and the "
-            "true one nearer to `se_naive`: use the producer's whole file, or its way of carrying a value over"
+            "mostly outside this file, or it did not copy their values. The true standard error may then be nearer to "
+            "`se_naive`: use the producer's whole file, or its way of carrying a value over"
         )
 
 
