@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from hotdeck.series.api import Series, open_series
     from hotdeck.spec.loading import load_spec
 
-__doc__ = with_statistics(__doc__)
+__doc__ = with_statistics(__doc__) or ""
 
 __all__ = [
     "GateError",

@@ -252,7 +252,11 @@ def test_a_test_lacks_neither_a_standard_error_nor_a_bias_check(made):
     _, manifest, metrics = made
     [test] = rows_of(made, "test")
     assert test["se"] is None and test["bias"] is None and test["imputed_share"] > 0
-    assert points_to_look_at(manifest | {"warnings": []}, metrics | {"estimates": [test]}) == []
+    # Its only note is on the column `psu`, which this design ignores.
+    assert test["note"].startswith("the spec names no PSU") and ";" not in test["note"]
+    assert (
+        points_to_look_at(manifest | {"warnings": []}, metrics | {"estimates": [test | {"note": ""}]}) == []
+    )
 
 
 def test_the_terminal_says_where_it_leaves_rows_out(made, capsys):

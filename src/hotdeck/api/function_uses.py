@@ -70,10 +70,10 @@ def _refuse_unflagged(probes: Probes, plan: Plan) -> None:
 def _households_used(probes: Probes, sample: ImputedSample, frame: pd.DataFrame) -> Within:
     """Where it uses several kinds, such as families and dwellings, the largest holds the others."""
     plan = sample.wave.plan
-    parts = (*plan.items.values(), *plan.steps, *aggregates_in((plan.derived, plan.steps)).values())
+    groups = (plan.items.values(), plan.steps, aggregates_in((plan.derived, plan.steps)).values())
     used = [
         within
-        for within in by_names(each.within for each in parts).values()
+        for within in by_names(each.within for group in groups for each in group).values()
         if all(probes.uses_any([name for name in _columns(key) if name in frame]) for key in within)
     ]
     return min(used, key=lambda within: len(sample.wave.households(within).sizes), default=())

@@ -57,7 +57,7 @@ class Probes:
         """The second weights are so unequal that they also move a quantile which many records share."""
         normal = np.random.default_rng(0).normal(size=len(self._weight))
         mild, wild = (self._differs(self._file, self._weight * np.exp(each * normal)) for each in (0.3, 5))
-        return ~mild & ~wild & ~np.isnan(self._function.estimate)
+        return np.asarray(~mild & ~wild & ~np.isnan(self._function.estimate))
 
     def reads(self, columns: Sequence[str]) -> Bools:
         """Whether the size of the numbers in these columns matters. Their signs, as in `weight > 0`, do not."""
@@ -119,11 +119,11 @@ class Probes:
         return np.asarray(np.maximum(share * largest, _ROUNDING * np.abs(self._function.estimate)))
 
     def _change(self, weights: Floats) -> Floats:
-        return self._function.tried(self._file, weights) - self._function.estimate
+        return np.asarray(self._function.tried(self._file, weights) - self._function.estimate)
 
     def _differs(self, file: File, weights: Floats) -> Bools:
         values, estimate = self._function.tried(file, weights), self._function.estimate
-        return ~np.isclose(values, estimate, rtol=_ROUNDING, atol=0, equal_nan=True)
+        return np.asarray(~np.isclose(values, estimate, rtol=_ROUNDING, atol=0, equal_nan=True))
 
 
 def _groups_of_psus(replicates: Replicates, units: Units | None) -> Integers:

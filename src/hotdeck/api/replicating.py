@@ -44,7 +44,7 @@ def replicated(
     progress: Progress,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The rows and their warnings. `keys` are `where`, `weights` and `within`, as in a table."""
-    wave = wave_for(restored, [_STAND_IN | keys])
+    wave = wave_for(restored, [{**_STAND_IN, **keys}])
     sample = ImputedSample(wave, make_design(wave), restored.edited, restored.imputed)
     asked = wave.plan.tables
     weight = sample.under(asked[0]).design.replicates.full_weight
@@ -112,7 +112,7 @@ def _with_stand_in(
     In a finite population a few large imputed values limit the degrees of freedom, so each amount has a table too.
     """
     constant = ", ".join(["true", *(f"{quoted(name)} is null" for name in uses.columns)])
-    table = _STAND_IN | keys | {"of": f"coalesce({constant})::int", "within": ()}
+    table = {**_STAND_IN, **keys, "of": f"coalesce({constant})::int", "within": ()}
     amounts = uses.amounts if sample.design.fractions.any() else []
     wave = wave_for(
         restored, [table, *(table | {"name": f"replicate: {name}", "of": name} for name in amounts)]

@@ -20,7 +20,7 @@ from hotdeck.records.grouping import group_numbers
 from hotdeck.records.households import Households
 from hotdeck.records.wave import Wave
 from hotdeck.sandbox import sql_name
-from hotdeck.spec.design import in_range
+from hotdeck.spec.ranges import in_range
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.input_keys import Join
 

@@ -72,4 +72,4 @@ class Independence(Statistic):
         return np.asarray(np.pad(by_cell, ((0, 0), (0, 1))).ravel()[terms.group])
 
     def has_row(self) -> Bools:
-        return np.arange(len(self.categories)) == 0
+        return np.equal(np.arange(len(self.categories)), 0)

@@ -125,7 +125,7 @@ def _maximum_likelihood(x: Floats, y: Floats, share: Floats) -> tuple[Floats, Fl
         p = expit(x @ coefficients)
         score = x.T @ (share * (y - p))
         try:
-            inverse = np.linalg.inv((x.T * (share * p * (1 - p))) @ x)
+            inverse = np.linalg.inv((x.T * (share * p * (1 - p))) @ x).astype(float)
         except np.linalg.LinAlgError:
             return None
         step = inverse @ score

@@ -22,12 +22,15 @@ from hotdeck.spec.keys import Settings, Variance
 from hotdeck.spec.tables import TablePlan
 
 # The columns that follow from the degrees of freedom, and those that follow from a variance.
-INTERVAL = ("df", "ci_low", "ci_high", "missing_information")
+INTERVAL = ("df", "ci_low", "ci_high", "missing_information", "p_value")
 ERRORS = (
     *INTERVAL,
     "se",
     "se_naive",
     "se_ratio",
+    "deff",
+    "effective_n",
+    "cv",
     "variance_sampling",
     "variance_imputation",
     "variance_mixed",

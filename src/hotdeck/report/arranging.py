@@ -111,7 +111,9 @@ def _arranged(table: Table, layout: Row | None, since: str | None) -> Arranged:
     else:
         variables = layout["variables"]
         places = list(_places(table.rows, layout))
-    headings = [f"{each['label']} ({each['unit']})" if each["unit"] else each["label"] for each in variables]
+    headings = [
+        f"{each['label']} ({each['unit']})" if each["unit"] else str(each["label"]) for each in variables
+    ]
     keys = [
         _unplaced(row, len(variables)) if own is None else tuple(map(_key, variables, own))
         for row, own in zip(table.rows, places, strict=True)

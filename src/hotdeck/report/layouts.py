@@ -130,7 +130,7 @@ def _terms(part: DomainSums) -> list[str]:
     statistic = part.statistic
     if not statistic.has_coefficients:
         return []
-    is_shown = np.broadcast_to(statistic.has_row(), part.estimate_shape).any(axis=0)
+    is_shown = np.asarray(np.broadcast_to(statistic.has_row(), part.estimate_shape).any(axis=0))
     return [str(term) for term, shown in zip(statistic.categories, is_shown, strict=True) if shown]
 
 

@@ -79,7 +79,8 @@ def item_lines(file: Examination, selection: Selection) -> Iterator[str]:
 
 def household_flags(file: Examination, selection: Selection) -> dict[str, tuple[str, dict[str, object]]]:
     """By household item whose flag differs between members: the name and keys of a column that gives it to all."""
-    found, taken = {}, {name.lower() for name in file.names}
+    found: dict[str, tuple[str, dict[str, object]]] = {}
+    taken = {name.lower() for name in file.names}
     for item in (name for name in selection.items if name in selection.reimputed & selection.of_households):
         if not file.members.is_constant((flag := file.flags[item]).name):
             name = f"allocated_{len(found) + 1}"

@@ -135,7 +135,7 @@ class _Part:
         self.is_confidential = self.is_confidential | (cells & is_confidential)
 
     def confidential_rows(self) -> Bools:
-        return np.broadcast_to(self.is_confidential[..., np.newaxis], self._shape)[self.is_shown]
+        return np.asarray(np.broadcast_to(self.is_confidential[..., np.newaxis], self._shape)[self.is_shown])
 
     def whole(self, general_notes: list[str]) -> pa.Table:
         texts = [

@@ -161,6 +161,6 @@ def with_tests(
     return replace(
         numbers,
         columns=columns,
-        notes={text: np.broadcast_to(applies[:, np.newaxis], shape) for text, applies in notes.items()},
+        notes={text: np.broadcast_to(np.reshape(applies, (-1, 1)), shape) for text, applies in notes.items()},
         is_undefined=np.broadcast_to([[not each.has_two_by_two] for each in tests], shape),
     )
