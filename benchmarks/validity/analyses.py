@@ -38,6 +38,7 @@ TESTS = {
     "2 × 2": ("kind", "domain"),
     "2 × 4": ("kind", "colour"),
     "4 × 4": ("(y > 1)::int + (y > 2)::int + (y > 4)::int", "colour"),
+    "4 × 4, against the cells": ("colour", "group"),
 }
 SAMPLES_IN_A_RUN, LEVEL = 100, 0.05
 SAMPLES, SAMPLES_ALONE, TRUTH_SAMPLES = 1000, 400, 6000
@@ -150,12 +151,12 @@ def _stacked(spec: Keys, data: pd.DataFrame) -> pd.DataFrame:
     result = _run(spec, _tables(str) + tests, data)
     token = {"design": {"weight": "weight"} | TOKEN_REPLICATES}
     full = _rows(_run(token, _tables(answered), data))[["table", "sample", "estimate"]]
-    naive = _rows(_run({"design": spec["design"]}, tests, result.completed[data.columns]))
-    return (
-        _rows(result)
-        .merge(full.rename(columns={"estimate": "full_response"}), "left")
-        .merge(naive[["table", "sample", "p_value"]].rename(columns={"p_value": "p_value_naive"}), "left")
-    )
+    rows = _rows(result).merge(full.rename(columns={"estimate": "full_response"}), "left")
+    answers = data.assign(**{item: data[answered(item)] for item in ITEMS})
+    for name, file in (("p_value_naive", result.completed[data.columns]), ("p_value_full", answers)):
+        tested = _rows(_run({"design": spec["design"]}, tests, file))
+        rows = rows.merge(tested[["table", "sample", "p_value"]].rename(columns={"p_value": name}), "left")
+    return rows
 
 
 def _alone(spec: Keys, data: pd.DataFrame) -> pd.DataFrame:
@@ -189,9 +190,11 @@ def compare(case: Case, result_of: Callable[[Run], pd.DataFrame]) -> pd.DataFram
             found.append({"statistic": table} | summary(rows, truths[table]))
         # In one finite population, the variables are not exactly independent.
         elif case.survey != HALF:
-            size, naive = (np.mean(rows[name] < LEVEL) for name in ("p_value", "p_value_naive"))
-            error = np.sqrt(size * (1 - size) / len(rows))
-            found.append({"statistic": table, "size": size, "size_error": error, "size_naive": naive})
+            sizes = {
+                f"size{kind}": np.mean(rows[f"p_value{kind}"] < LEVEL) for kind in ("", "_full", "_naive")
+            }
+            error = np.sqrt(sizes["size"] * (1 - sizes["size"]) / len(rows))
+            found.append({"statistic": table, **sizes, "size_error": error})
     return pd.DataFrame(
         {"survey": case.survey, "deck": case.deck, "scheme": case.scheme} | each for each in found
     )
@@ -209,7 +212,7 @@ def section(results: pd.DataFrame) -> str:
         [
             *labels,
             *(
-                f"{100 * row.size:.1f}±{100 * row.size_error:.1f} ({100 * row.size_naive:.1f})"
+                f"{100 * row.size:.1f}±{100 * row.size_error:.1f} ({100 * row.size_full:.1f}, {100 * row.size_naive:.1f})"
                 for row in own.itertuples()
             ),
         ]
@@ -218,6 +221,6 @@ def section(results: pd.DataFrame) -> str:
     return (
         "## Inequality, poverty, logistic regression and tests\n\n"
         f"{markdown_table([*keys, *STACKED, *ALONE, 'naive'], ratios)}\n"
-        "The percentage of samples in which the test rejects a true independence at 5%, and in brackets the same with "
-        f"imputed values treated as reported:\n\n{markdown_table([*keys, *TESTS], sizes)}"
+        "The percentage of samples in which the test rejects a true independence at 5%. The brackets have the same "
+        f"with nothing missing, and with imputed values treated as reported:\n\n{markdown_table([*keys, *TESTS], sizes)}"
     )

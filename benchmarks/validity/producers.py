@@ -203,7 +203,7 @@ def section(results: pd.DataFrame) -> str:
         "survey",
         "producer's deck",
         "step's deck",
-        "producer's cells",
+        "producer's cells, beside the step's",
         *statistics,
         "naive",
         "warned",

@@ -54,10 +54,13 @@ class Probes:
         return [*self.columns_used(names[:half]), *self.columns_used(names[half:])] or list(names)
 
     def ignores_weights(self) -> Bools:
-        """The second weights are so unequal that they also move a quantile which many records share."""
-        normal = np.random.default_rng(0).normal(size=len(self._weight))
-        mild, wild = (self._differs(self._file, self._weight * np.exp(each * normal)) for each in (0.3, 5))
-        return np.asarray(~mild & ~wild & ~np.isnan(self._function.estimate))
+        """A quantile can stay put by chance, so several weights are tried, some of them very unequal."""
+        random, ignores = np.random.default_rng(0), ~np.isnan(self._function.estimate)
+        for spread in (0.3, 5, 1, 5, 2, 5):
+            if ignores.any():
+                factors = np.exp(spread * random.normal(size=len(self._weight)))
+                ignores &= ~self._differs(self._file, self._weight * factors)
+        return ignores
 
     def reads(self, columns: Sequence[str]) -> Bools:
         """Whether the size of the numbers in these columns matters. Their signs, as in `weight > 0`, do not."""

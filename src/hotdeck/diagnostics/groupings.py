@@ -20,9 +20,9 @@ from hotdeck.records.grouping import group_numbers
 from hotdeck.records.households import Households
 from hotdeck.records.wave import Wave
 from hotdeck.sandbox import sql_name
-from hotdeck.spec.ranges import in_range
 from hotdeck.spec.expressions import Expression
 from hotdeck.spec.input_keys import Join
+from hotdeck.spec.ranges import in_range
 
 # Beside the keys, which stacked files may repeat, so many fields serve to tell two households apart.
 _MOST_FIELDS = 20
