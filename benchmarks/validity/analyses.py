@@ -212,7 +212,8 @@ def section(results: pd.DataFrame) -> str:
         [
             *labels,
             *(
-                f"{100 * row.size:.1f}±{100 * row.size_error:.1f} ({100 * row.size_full:.1f}, {100 * row.size_naive:.1f})"
+                f"{100 * row.size:.1f}±{100 * row.size_error:.1f} "
+                f"({100 * row.size_full:.1f}, {100 * row.size_naive:.1f})"
                 for row in own.itertuples()
             ),
         ]
@@ -222,5 +223,6 @@ def section(results: pd.DataFrame) -> str:
         "## Inequality, poverty, logistic regression and tests\n\n"
         f"{markdown_table([*keys, *STACKED, *ALONE, 'naive'], ratios)}\n"
         "The percentage of samples in which the test rejects a true independence at 5%. The brackets have the same "
-        f"with nothing missing, and with imputed values treated as reported:\n\n{markdown_table([*keys, *TESTS], sizes)}"
+        "with nothing missing, and with imputed values treated as reported:\n\n"
+        f"{markdown_table([*keys, *TESTS], sizes)}"
     )
