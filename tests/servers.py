@@ -89,7 +89,13 @@ def prefect_server(home):
     port = free_port()
     arguments = ["server", "start", "--host", "127.0.0.1", "--port", port, "--no-ui", "--analytics-off"]
     # Writes one by one keep SQLite locked, and a client that meets the lock waits two seconds before it tries again.
-    sizes = ("TASK_RUN_RECORDER", "TASK_RUN_RECORDER_READ", "EVENT_PERSISTER", "EVENT_PERSISTER_READ", "TRIGGERS_READ")
+    sizes = (
+        "TASK_RUN_RECORDER",
+        "TASK_RUN_RECORDER_READ",
+        "EVENT_PERSISTER",
+        "EVENT_PERSISTER_READ",
+        "TRIGGERS_READ",
+    )
     env = environment(
         home,
         **{f"PREFECT_SERVER_SERVICES_{each}_BATCH_SIZE": "200" for each in sizes},

@@ -125,10 +125,13 @@ def test_a_function_that_adds_up_a_households_members_gets_the_households_classe
     built_in = in_households.estimate("mean", "family_income")
     assert_same(in_households.replicate(family_income), built_in)
     outside = in_households.completed["hh"]
-    told = in_households.replicate(
-        lambda frame, weights: np.average(frame["income"].groupby(outside).transform("sum"), weights=weights),
-        within="hh",
-    )
+    with pytest.warns(hotdeck.HotdeckWarning, match="from outside the frame"):
+        told = in_households.replicate(
+            lambda frame, weights: np.average(
+                frame["income"].groupby(outside).transform("sum"), weights=weights
+            ),
+            within="hh",
+        )
     assert_same(told, built_in)
 
 
@@ -210,6 +213,25 @@ def test_plausible_values_are_combined_as_in_a_table():
     assert_same(result.replicate(mean_of("area")), result.estimate("mean", "area"))
     with pytest.warns(hotdeck.HotdeckWarning, match="column of single plausible values"):
         result.replicate(mean_of("pv1"))
+
+
+@pytest.mark.parametrize("name", ["low", "per_pay", "of_area", "with_members"])
+def test_columns_that_are_derived_from_plausible_values(name, tmp_path):
+    data, random = (
+        clustered().assign(home=np.arange(400) // 32 * 16 + np.arange(400) % 16),
+        np.random.default_rng(3),
+    )
+    data[["pv1", "pv2"]] = data[["group"]].to_numpy() + random.normal(size=(len(data), 2))
+    derived = {
+        "low": "score < 0.5",
+        "per_pay": "score * pay",
+        "of_area": {"value": "avg(score)", "within": "home"},
+        "with_members": {"value": "sum(score * works)", "within": "home"},
+    }
+    keys = {"plausible_values": {"score": "pv{1..2}"}, "derived": derived}
+    result = run(data, **clustered_spec() | QUICK | keys)
+    assert_same(result.replicate(mean_of(name)), result.estimate("mean", name), COLUMNS[:3])
+    assert "of_area is “avg(score)”" in result.report(tmp_path / "report.html").read_text("utf-8")
 
 
 def test_values_that_the_producer_imputed_are_kept_in_the_estimate_and_imputed_again():

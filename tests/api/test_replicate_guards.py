@@ -133,7 +133,7 @@ def test_only_the_rows_that_misuse_the_weights_are_marked(result):
 
 def test_data_from_outside_the_frame(result):
     pay = result.completed["pay"].fillna(0)
-    with pytest.warns(hotdeck.HotdeckWarning, match="uses no column of the frame"):
+    with pytest.warns(hotdeck.HotdeckWarning, match="takes data from outside the frame"):
         result.replicate(lambda frame, weights: np.average(pay, weights=weights))
     assert not asked(result, lambda frame, weights: weights.sum())[1]
 
@@ -253,3 +253,26 @@ def test_only_a_long_run_shows_progress(result, capsys, monkeypatch):
     shares = [int(line.removeprefix("replicate: ").partition("%")[0]) for line in steps]
     assert shares == sorted(shares) and shares[0] < 5 and 80 < shares[-1] < 100
     assert not out and last.startswith("replicate: finished after")
+
+
+def test_one_column_from_outside_the_frame(result):
+    outside = result.completed["pay"]
+    mixed = asked(result, lambda frame, weights: (outside * frame["area"] * weights).sum())[1]
+    assert any("outside the frame" in text for text in mixed)
+    assert not asked(result, lambda frame, weights: (frame["pay"] * frame["area"] * weights).sum())[1]
+
+
+def test_where_before_a_households_sum():
+    data = clustered().assign(home=np.arange(400) % 80, line=np.arange(400) // 80)
+    result = run(data, **clustered_spec() | QUICK | {"input": {"id": ["home", "line"]}})
+
+    def of_household(frame, weights):
+        return np.average(frame.groupby("home")["area"].transform("sum"), weights=weights)
+
+    assert any("`where` has already removed" in text for text in asked(result, of_household)[1])
+    assert not any(result.replicate(of_household, where="psu = 0")["note"].str.contains("removed"))
+
+
+def test_a_function_of_one_argument(result):
+    with pytest.raises(hotdeck.HotdeckError, match="two arguments"):
+        result.replicate(lambda frame: 1)

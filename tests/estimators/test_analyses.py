@@ -189,3 +189,24 @@ def test_the_bias_check_sees_an_association_that_imputation_weakened():
 
     assert "imputation may bias a cell of its table" in note([]) and "add group to the cells of y" in note([])
     assert note(["group"]) == ""
+
+
+@pytest.mark.parametrize(("line", "median", "on_line"), [(0.6, 20.6, 12.36), (0.55, 100, 55), (0.4, 3, 1.2)])
+def test_a_value_on_the_poverty_line_is_not_under_it(line, median, on_line):
+    data = {"y": np.repeat([0.1, on_line, median, 500], [10, 20, 50, 20])}
+    assert run(data, tables=[table("poverty-rate", "y", line=line)]).estimates["estimate"][
+        0
+    ] == pytest.approx(10)
+
+
+def test_a_median_that_clustering_can_move_out_of_its_heap_is_noted(real_data):
+    """The share up to 50,000 is 0.517±0.016, and the next bracket's median would put 11% more under the line."""
+    data = pd.read_parquet(real_data / "nhanes_2009_2012.parquet").dropna(subset="HHIncomeMid")
+    design = {"weight": "WTINT2YR", "strata": "SDMVSTRA", "psu": "SDMVPSU"}
+    rows = run(data, design=design, tables=[table("poverty-rate", "HHIncomeMid")]).estimates
+    assert "the rate can jump" in rows["note"][0]
+
+
+def test_a_text_outcome_is_asked_for_as_a_condition():
+    data = clustered().assign(ill=["Yes", "No"] * 200)
+    assert "`of: ill = 'Yes'`" in refusal(data, tables=[table("logistic", "ill", predictors="weight")])

@@ -280,8 +280,8 @@ def test_a_suppressed_cell_shows_a_mark_and_the_layout_names_no_other_value(data
     write_workbook(tmp_path / "tables.xlsx", *made)
     [rare, _] = [row for row in sheet_of(tmp_path, "hours") if row[0] == "rare"]
     assert rare[1:8:3] == ["‡", "†", "‡"] and not any(isinstance(each, float) for each in rare)
-    # The tested variables' values and a model's base category are in no row.
-    assert "rare" not in json.dumps(made[2]["tables"][1:]) and "<r>" not in json.dumps(made[2]["tables"])
+    # The tested variables' values are in no row.
+    assert "rare" not in json.dumps(made[2]["tables"][1:]) and "<r>" not in json.dumps(made[2]["tables"][:2])
 
 
 def test_a_change_may_have_a_domain_that_this_wave_lacks(made):
@@ -309,3 +309,17 @@ def test_the_dashboard_gives_each_release_its_level(made, old_release):
     assert "95% in wave old; 90% in wave new" in page
     assert "shares: Men, 0 (percent)" in page and "F statistic" not in page
     assert "The bars are 95% intervals" in dashboard_page({"survey": waves[:1]})
+
+
+def test_a_model_names_its_bases_unless_they_are_rare_and_a_ratio_names_both_parts(data):
+    tables = [
+        table("regression", "hours", predictors=["word", "region"], where="region >= 'South'"),
+        table("logistic", "hours > 30", predictors=["region"], where="region = 'rare' or region = 'z'"),
+        table("ratio", "pay", over="hours", by=["sex"]),
+    ]
+    with_z = data.assign(region=data["region"].fillna("z"))
+    made = contents(with_z, tables)
+    page, found = unescape(release_report(*made)), arranged(made[2])
+    assert "Categories are compared with word: <r>x</r>; Region: South." in page
+    assert found["logistic"].bases == ["Region: <rare value>"]
+    assert found["ratio"].title == "Ratio of pay to Hours, by Sex"

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 import httpx
@@ -53,6 +54,12 @@ def test_a_worker_publishes_a_scheduled_wave_and_then_its_corrected_file(tmp_pat
         limited = {"name": "scheduled", "flow_id": flow["id"], "concurrency_limit": 1}
         assert httpx.post(f"{server.url}/deployments/", json=limited).json()["global_concurrency_limit"]
         prefect("deploy", "--all")
+
+        def count_overdue():
+            overdue = {"flow_runs": {"expected_start_time": {"before_": datetime.now(UTC).isoformat()}}}
+            return httpx.post(f"{server.url}/flow_runs/count", json=overdue).json()
+
+        eventually(lambda: count_overdue() >= 2)
         with running("prefect", "worker", "start", "--pool", "hotdeck", "--limit", 1, env=env) as worker:
             eventually((tmp_path / "out/dashboard.html").exists, seconds=240)
             assert_holds_what_the_library_gives(folder / "r001", tmp_path / "survey.yaml")
@@ -68,7 +75,7 @@ def test_a_worker_publishes_a_scheduled_wave_and_then_its_corrected_file(tmp_pat
                 if each["name"] == "scheduled"
             )
             assert deployment["global_concurrency_limit"] is None
-            # The worker takes one run at a time, so others fell due meanwhile.
+            # Two runs were due when the worker started, and it takes one at a time.
             cancelled = {"flow_runs": {"state": {"type": {"any_": ["CANCELLED"]}}}}
             missed = httpx.post(f"{server.url}/flow_runs/filter", json=cancelled).json()
             assert missed and all("did its work" in each["state"]["message"] for each in missed)

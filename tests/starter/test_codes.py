@@ -151,3 +151,31 @@ def test_a_zero_that_coincides_with_an_age_limit_is_a_skip_unless_it_is_a_band_o
 def test_another_value_or_a_near_coincidence_is_a_reason_to_leave_it_out(tmp_path, code, strays):
     spec = first_spec(tmp_path, with_status(code, strays), items=["status"])
     assert spec.items == {} and f"{code}, which occurs when AGE is under 15, may be a code" in spec.comments
+
+
+@pytest.mark.parametrize(
+    ("flag", "reported", "allocated", "condition"),
+    [
+        ("{}_flag", 0, [1, 2, 4], "WAG_flag in (1, 2, 4)"),
+        ("{}_imp", 2, [1], "WAG_imp = 1"),
+        ("{}_flag", "R", ["I"], "WAG_flag = 'I'"),
+        ("Q{}", 0, [4], "QWAG = 4"),
+        ("I_{}", 0, [1, 9], "I_WAG in (1, 9)"),
+    ],
+)
+def test_flags_with_unlabelled_codes(tmp_path, flag, reported, allocated, condition):
+    random, data = np.random.default_rng(0), pd.DataFrame()
+    for name in ("WAG", "RET", "OIP"):
+        data[name] = random.normal(50, 5, 500)
+        data[flag.format(name)] = np.where(random.random(500) < 0.2, random.choice(allocated, 500), reported)
+    assert first_spec(tmp_path, data).items["WAG"]["imputed_when"] == condition
+
+
+def test_a_completed_copy_is_no_flag_and_a_total_is_no_cell_of_its_allocated_part(tmp_path):
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"pay": random.lognormal(7, 0.5, 2000), "pay_imp": random.random(2000) < 0.3})
+    data["total"] = data["pay"] + random.gamma(2, 200, 2000)
+    data["tenure_imp"] = random.choice([2, 3, 4], 2000, p=[0.7, 0.2, 0.1])
+    data["tenure"] = data["tenure_imp"].mask(random.random(2000) < 0.1).astype("Int64")
+    spec = first_spec(tmp_path, data)
+    assert "total" not in str(spec.step("pay")) and "imputed_when" not in spec.items.get("tenure", {})

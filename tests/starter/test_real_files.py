@@ -62,7 +62,11 @@ def test_it_has_the_right_design_and_draws_no_warning_but_of_bias(spec_of, name)
     assert spec.keys["design"] == DESIGNS[name]
     assert spec.items and set(spec.result.estimates.table) == set(spec.items)
     assert not {"YEAR", "MONTH", "SERIAL", "CPSID", "SEQN", "SDDSRVYR", "PUMA", "PV1MATH"} & set(spec.items)
-    assert [text for text in spec.result.warnings if not text.startswith("imputation may bias")] == []
+    others = [text for text in spec.result.warnings if not text.startswith("imputation may bias")]
+    # The ACS files are a small extract, so the Census Bureau's donors really are elsewhere.
+    assert [
+        text for text in others if not (name.startswith("acs") and "mostly outside this file" in text)
+    ] == []
 
 
 def test_anes_publishes_no_negative_code_and_imputes_a_skip_only_after_a_missing_filter(spec_of, real_data):

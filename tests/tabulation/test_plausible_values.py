@@ -112,3 +112,10 @@ def test_waves_are_compared_only_if_independent():
         change(frames, spec, mean)
     levels = pd.concat(run(each, **spec, tables=[mean]).estimates for each in frames)
     assert change(frames, spec, mean, independent=True)["se"][0] == pytest.approx(np.hypot(*levels["se"]))
+
+
+def test_a_category_that_most_draws_lack_is_not_said_to_have_no_variance():
+    data = {f"pv{each}": [0] * 99 + [int(each == 1)] for each in (1, 2, 3)}
+    keys = {"plausible_values": {"score": "pv{1..3}"}, "tables": [table("mean", "score = 1")]}
+    [row] = run(data, **keys).estimates.itertuples()
+    assert row.se > 0 and "same value" not in row.note

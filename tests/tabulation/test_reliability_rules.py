@@ -79,10 +79,25 @@ def test_a_small_category_takes_the_next_smallest_with_it():
     }
     rows = run(data, **keys).estimates
     assert rows["status"].tolist() == ["published", "suppressed", "suppressed"]
-    assert pd.isna(rows.drop(columns="df").select_dtypes("number")[1:]).all(axis=None)
+    assert pd.isna(rows.select_dtypes("number")[1:]).all(axis=None)
 
 
 def test_nchs_needs_korn_graubard():
     assert "Korn-Graubard" in refusal(
         {"y": [1, 2]}, publication={"rules": "nchs", "proportion_interval": "t"}
     )
+
+
+@pytest.mark.parametrize("statistic", ["regression", "logistic"])
+@pytest.mark.parametrize(
+    ("kinds", "hidden"),
+    [
+        ("a" * 40 + "b" * 4 + "c" * 40, ["kind=b"]),
+        ("a" * 4 + "b" * 40 + "c" * 40, ["intercept", "kind=b", "kind=c"]),
+    ],
+)
+def test_a_coefficient_needs_enough_records_in_both_categories_that_it_compares(statistic, kinds, hidden):
+    data = {"kind": list(kinds), "y": [0, 1] * 42, "x": [each % 7 for each in range(84)]}
+    tables = [table(statistic, "y", predictors=["kind", "x"])]
+    rows = run(data, tables=tables, publication={"min_records": 5}).estimates
+    assert rows["category"][rows["status"] == "suppressed"].tolist() == hidden

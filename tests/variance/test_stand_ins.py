@@ -95,3 +95,64 @@ def test_a_filter_that_would_erase_reported_follow_ups():
     [text] = warnings([])
     assert "erases 40 reported values of pay" in text and "`reported(pay)`" in text
     assert warnings(["reported(pay)"]) == []
+
+
+@pytest.mark.parametrize("item", [NUMBER, CATEGORY])
+@pytest.mark.parametrize(("together", "deck"), [(3, "random"), (3, "sequential"), (1, "random")])
+def test_a_sequential_producer_whose_nonresponse_came_in_runs(item, together, deck):
+    """With runs of three, the random deck gives a mean about 0.6 of its variance."""
+    random = np.random.default_rng(0)
+    flag = np.repeat(random.random(3000 // together) < 0.3, together)
+    y = pd.Series(random.normal(size=3000) if item is NUMBER else random.integers(2, size=3000))
+    data = pd.DataFrame({"flag": flag, "y": y.mask(flag).ffill().bfill()})
+    result = run(data, [{"items": ["y"], "deck": deck}], items={"y": item | {"imputed_when": "flag"}})
+    assert any("longer runs" in text for text in result.warnings) == ((together, deck) == (3, "random"))
+
+
+@pytest.mark.parametrize("is_joint_here", [False, True])
+@pytest.mark.parametrize("was_joint", [False, True])
+def test_two_items_from_one_donor_or_from_two(was_joint, is_joint_here):
+    random = np.random.default_rng(0)
+    y = random.normal(size=2000)
+    data = pd.DataFrame({"y": y, "z": y + random.normal(0, 0.5, 2000), "flag": np.arange(2000) % 3 == 0})
+    donors = random.choice(np.flatnonzero(~data["flag"]), (2, data["flag"].sum()))
+    for name, own in zip("yz", donors[[0, 1 - was_joint]], strict=True):
+        data.loc[data["flag"], name] = data[name][own].to_numpy()
+    steps = [
+        {"items": each, "deck": "random"} for each in ([["y", "z"]] if is_joint_here else [["y"], ["z"]])
+    ]
+    tables = [table("mean", "y - z"), table("total", "y")]
+    result = run(data, steps, items=dict.fromkeys("yz", NUMBER | {"imputed_when": "flag"}), tables=tables)
+    both, one = result.estimates["note"]
+    assert ("closely related" in both) == (was_joint != is_joint_here) and "closely related" not in one
+    assert ("more closely related" in both) == (was_joint > is_joint_here)
+
+
+def test_a_total_that_the_producer_computed_is_named_in_a_table_and_in_a_step():
+    data = produced(["sex"]).assign(other=np.random.default_rng(1).normal(size=3000))
+    data["total"] = data["y"] + data["other"]
+    items, steps = {"y": NUMBER | {"imputed_when": "flag"}}, [{"items": ["y"], "cells": ["total > 0"]}]
+    tables = [table("mean", of, name=of) for of in ("total", "other", "y")]
+    total, other, y = run(data, steps, items=items, tables=tables).estimates["note"]
+    assert "total seems to be computed from y" in total and not other
+    assert "the step of y matches on total" in y
+
+
+@pytest.mark.parametrize(
+    ("condition", "warns"), [("code = 1", True), ("code in (1)", False), ("code > 0", False)]
+)
+def test_a_flag_with_further_codes(condition, warns):
+    data = produced(["sex"], records=300)
+    data["code"] = data["flag"] * (1 + data.index % 3)
+    result = run(data, [{"items": ["y"]}], items={"y": NUMBER | {"imputed_when": condition}})
+    assert any("code has 3 other codes" in text for text in result.warnings) == warns
+
+
+@pytest.mark.parametrize("flagged_members", [1, 3])
+def test_a_households_kept_item_without_within(flagged_members):
+    home, line = np.divmod(np.arange(900), 3)
+    rent = np.random.default_rng(0).normal(900, 200, 300).round()[home]
+    data = {"hh": home, "line": line, "rent": rent, "flag": (home % 3 == 0) & (line < flagged_members)}
+    items = {"rent": NUMBER | {"imputed_when": "flag"}}
+    result = run(data, [{"items": ["rent"]}], items=items, input={"id": ["hh", "line"]})
+    assert any("100 households different values in the replicates" in text for text in result.warnings)

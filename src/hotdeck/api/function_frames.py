@@ -20,8 +20,8 @@ from hotdeck.variance.reimputed_files import ReimputedFile
 class Version:
     """A function that uses plausible values is called once for each. Any other has one version."""
 
-    # The name of each set of plausible values, with the column that stands for it here.
-    aliases: Mapping[str, str]
+    # The name of each set of plausible values, and of each column that is derived from them, with its meaning here.
+    plausible: Mapping[str, Expression]
     where: Expression | None
 
 
@@ -30,6 +30,7 @@ class Frames:
         """Both are the completed file: the first in the input's order, and the second in order of id."""
         self._completed, self._records = completed, records
         self._order: Integers = np.argsort(records.wave.input_row)
+        self._unchanging: dict[int, pd.Series] = {}
 
     def completed(self, versions: Sequence[Version]) -> list[File]:
         return [self._file(self._completed, self._records, each) for each in versions]
@@ -45,11 +46,20 @@ class Frames:
         return [self._file(frame, records, each) for each in versions]
 
     def _file(self, frame: pd.DataFrame, records: Records, version: Version) -> File:
-        frame = frame.assign(**{name: frame[column] for name, column in version.aliases.items()})
+        frame = frame.assign(
+            **{name: self._column(records, each) for name, each in version.plausible.items()}
+        )
         if version.where is None:
             return File(frame, self._order)
         chosen = records.holds(version.where)[self._order]
         return File(frame[chosen], self._order[chosen])
+
+    def _column(self, records: Records, expression: Expression) -> pd.Series:
+        if (series := self._unchanging.get(id(expression))) is None:
+            series = as_frame(pa.table({"values": records.published(expression).take(self._order)}))["values"]
+            if not expression.items:
+                self._unchanging[id(expression)] = series
+        return series
 
 
 def _like(published: pd.Series, series: pd.Series) -> pd.Series:

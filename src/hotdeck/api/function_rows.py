@@ -26,7 +26,8 @@ class Findings:
 
     ignores_weights: Bools
     reads_weight_column: Bools
-    takes_data_from_elsewhere: bool
+    takes_data_from_elsewhere: Bools
+    misses_members: Bools
     depends_on_order: Bools
     is_rough: Bools
     # How many groups of PSUs move each number, and how many there are.
@@ -136,10 +137,14 @@ def _faults(sample: ImputedSample, found: FunctionVariance, findings: Findings) 
     return {
         "the function reads a column of weights from the frame, which no replicate changes, so the standard error is "
         "wrong unless that column is only a covariate: use the argument `weights`": findings.reads_weight_column,
-        "the function uses no column of the frame that it is given, so the standard error lacks the variance of "
-        "imputation: take the data from its first argument": findings.takes_data_from_elsewhere,
+        "the function takes data from outside the frame that it is given, and the standard error lacks the variance "
+        "of any imputed values in those: take all data from its first argument": findings.takes_data_from_elsewhere,
+        "the function combines records, as in a household's sum, and `where` has already removed some of them. If all "
+        "members belong in it, the estimate is wrong: leave out `where`, and filter inside the function after "
+        "combining": findings.misses_members,
         "the function's answer depends on the order of the rows, so its weights may not be those of its records: "
-        "after sorting or merging, pick them by the index, as in `weights[frame.index]`": findings.depends_on_order,
+        "take all data from the frame and, after sorting or merging, pick the weights by the index, as in "
+        "`weights[frame.index]`": findings.depends_on_order,
         "the function uses a column of single plausible values, so the standard error lacks the variance between "
         "them: use the name that they have under `plausible_values`": findings.uses_one_draw,
         "the function is not smooth in the weights, as a quantile is not, and the jackknife's standard error is then "

@@ -27,33 +27,41 @@ class Uses:
     one_draw: bool
     # The frame's columns of weights, which it should not use.
     weight_columns: list[str]
+    # The frame's columns that identify a record, some of which may identify its household.
+    identifiers: list[str]
 
 
-def plausible_aliases(plan: Plan) -> list[dict[str, str]]:
-    """For each plausible value, the column that each name stands for. Without any there is one empty mapping."""
-    sets = plausible_columns(plan.spec)
+def plausible_versions(plan: Plan) -> list[dict[str, Expression]]:
+    """For each plausible value, the meaning of the names that have no one value. Without any, one empty mapping."""
+    names = [
+        *plausible_columns(plan.spec),
+        *(name for name in plan.spec.settings.derived if name not in plan.derived),
+    ]
     return [
-        {name: _column(plan.catalog.named(column, "")) for name, column in zip(sets, columns, strict=True)}
-        for columns in zip(*sets.values(), strict=True)
+        {name: each.named(name, "") for name in names} for each in plan.catalog.for_each_plausible_value
     ] or [{}]
 
 
 def uses_of(probes: Probes, sample: ImputedSample, frame: pd.DataFrame) -> Uses:
-    plan, aliases = sample.wave.plan, plausible_aliases(sample.wave.plan)
+    plan, versions = sample.wave.plan, plausible_versions(sample.wave.plan)
     _refuse_unflagged(probes, plan)
     sources = {name: name for name in plan.items} | {plan.flag_column(name): name for name in plan.items}
     sources |= {name: name for name, each in plan.derived.items() if each.items}
     columns = [sources[name] for name in probes.columns_used(list(sources))]
-    plausible = probes.columns_used(list(aliases[0]))
-    columns += [each[name] for each in aliases for name in plausible if each[name] in sources]
+    plausible = probes.columns_used(list(versions[0]))
+    columns += [name for name in plausible if any(each[name].items for each in versions)]
     columns = list(dict.fromkeys(columns))
+    draws = [
+        plan.catalog.named(column, "") for each in plausible_columns(plan.spec).values() for column in each
+    ]
     return Uses(
         columns=columns,
         amounts=[name for name in columns if _is_amount(plan, name, frame)],
         within=_households_used(probes, sample, frame),
         plausible_values=bool(plausible),
-        one_draw=probes.uses_any([column for each in aliases for column in each.values()]),
+        one_draw=probes.uses_any(list(map(_column, draws))),
         weight_columns=_weight_columns(plan, frame),
+        identifiers=[name for name in plan.spec.settings.input.id if name in frame],
     )
 
 

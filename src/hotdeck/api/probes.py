@@ -71,13 +71,22 @@ class Probes:
         changed = frame.assign(**{name: frame[name] * factors for name in columns})
         return self._differs(File(changed, self._file.rows), self._weight)
 
-    def takes_data_from_elsewhere(self) -> bool:
-        """Whether it needs no column, though it matters which record has which weight."""
+    def takes_data_from_elsewhere(self, deviations: Floats) -> Bools:
+        """Whether it finds data by the index, or needs no column though it matters which record has which weight."""
         frame, rows = self._file.frame, self._file.rows
-        shuffled = File(frame, np.random.default_rng(0).permutation(rows))
+        order = np.random.default_rng(0).permutation(len(rows))
+        relabelled = File(frame.set_axis(frame.index[order]), rows)
+        change = self._function.tried(relabelled, self._weight) - self._function.estimate
         if self._differs(File(frame[[]], rows), self._weight).any():
-            return False
-        return bool(self._differs(shuffled, self._weight).any())
+            return np.asarray(np.abs(change) > self._least_change(deviations, _NOTICEABLE))
+        return self._differs(File(frame, rows[order]), self._weight)
+
+    def misses_others(self, everyone: File, deviations: Floats) -> Bools:
+        """Whether its answer changes when the records outside `where` are there too, with no weight."""
+        weight = np.zeros(len(self._weight))
+        weight[self._file.rows] = self._weight[self._file.rows]
+        change = self._function.tried(everyone, weight) - self._function.estimate
+        return np.asarray(np.abs(change) > self._least_change(deviations, _NOTICEABLE))
 
     def depends_on_order(self, deviations: Floats) -> Bools:
         """Whether shuffling the rows together with their weights matters. `deviations` is (replicates, rows)."""

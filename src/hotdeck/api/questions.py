@@ -93,9 +93,9 @@ class Questions(ABC):
         ----------
         function : callable
             `function(frame, weights)` returns a number, or a dict, Series or list of numbers. `frame` is like
-            `completed`, and also has a column for each name under `plausible_values`. `weights` is a Series with
-            the same index, and may hold zeros and negative numbers. The function must take its data and weights from
-            these two arguments, and give the same answer when it is called again.
+            `completed`, and also has a column for each name under `plausible_values` or derived from one. `weights`
+            is a Series with the same index, and may hold zeros and negative numbers. The function must take its data
+            and weights from these two arguments, and give the same answer when it is called again.
         where : str, optional
             A condition, as in a table. The frame then has only the rows that meet it in that replicate, and the
             degrees of freedom are those of this domain.

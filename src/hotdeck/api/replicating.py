@@ -14,7 +14,7 @@ import pandas as pd
 
 from hotdeck.api.function_frames import Frames, Version
 from hotdeck.api.function_rows import Findings, function_rows
-from hotdeck.api.function_uses import Uses, plausible_aliases, uses_of
+from hotdeck.api.function_uses import Uses, plausible_versions, uses_of
 from hotdeck.api.probes import Probes
 from hotdeck.api.progress import Progress
 from hotdeck.api.user_function import File, Function, UserFunction
@@ -48,8 +48,8 @@ def replicated(
     sample = ImputedSample(wave, make_design(wave), restored.edited, restored.imputed)
     asked = wave.plan.tables
     weight = sample.under(asked[0]).design.replicates.full_weight
-    frames, aliases = Frames(completed, sample.completed), plausible_aliases(wave.plan)
-    versions = [Version(each, asked[number % len(asked)].condition) for number, each in enumerate(aliases)]
+    frames, plausible = Frames(completed, sample.completed), plausible_versions(wave.plan)
+    versions = [Version(each, asked[number % len(asked)].condition) for number, each in enumerate(plausible)]
     [first] = frames.completed(versions[:1])
     if not weight[first.rows].any():
         raise HotdeckError(
@@ -82,10 +82,15 @@ def replicated(
 
     own, deviations = sample.under(table), variance.deviations[:, 0]
     about_variance = variance_warnings(sample, {split.name: split}, files.reimputed if files else None)
+    misses_members = np.zeros(len(checked.names), bool)
+    if asked[0].condition and (table.within or probes.uses_any(uses.identifiers)):
+        [everyone] = frames.completed([replace(versions[0], where=None)])
+        misses_members = probes.misses_others(everyone, deviations)
     findings = Findings(
+        misses_members=misses_members,
         ignores_weights=ignores_weights,
         reads_weight_column=probes.reads(uses.weight_columns),
-        takes_data_from_elsewhere=files is not None and probes.takes_data_from_elsewhere(),
+        takes_data_from_elsewhere=probes.takes_data_from_elsewhere(deviations) & (files is not None),
         # Which member stands for a household may well depend on the order.
         depends_on_order=probes.depends_on_order(deviations) & (not table.within),
         is_rough=probes.is_rough(method.replicates, deviations),

@@ -1,8 +1,10 @@
 """Calling the function that a user passed to `replicate`, and reading its answers."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -38,6 +40,14 @@ class UserFunction:
                 f"`replicate` needs a function of (frame, weights), and this is a {type(function).__name__}. For "
                 "a built-in statistic, use `estimate`."
             )
+        try:
+            # Some built-in functions have no signature.
+            with suppress(ValueError):
+                inspect.signature(function).bind(None, None)
+        except TypeError:
+            raise HotdeckError(
+                "The function must take two arguments, as in `def mean(frame, weights)`."
+            ) from None
         self._function, self._progress = function, progress
         # An error here is the user's own, with nothing of a replicate in it, so it passes as it is.
         answer = self._call(completed, weight)
@@ -96,7 +106,8 @@ def _advice(weights: Floats) -> str:
     if negative := int(np.sum(weights < 0)):
         return (
             f"That replicate has {counted(negative, 'negative weight')}, which the function must accept as they are: "
-            "setting them to zero would change the variance."
+            "setting them to zero would change the variance. statsmodels cannot, and the built-in `regression` and "
+            "`logistic` can."
         )
     if zeros := int(np.sum(weights == 0)):
         return (

@@ -6,7 +6,7 @@ from hotdeck.cli.screen import say, show_table
 from hotdeck.errors import counted, listing
 from hotdeck.report.arranging import Arranged, Line
 from hotdeck.report.formatting import FLAGGED_MARK, Row, estimate_cells
-from hotdeck.report.table_texts import marks_in, poverty_lines
+from hotdeck.report.table_texts import marks_in, reference_texts
 
 _LONGEST_WHOLE_TABLE, _ROWS_OF_A_LONGER_ONE, _ROWS_IN_ALL = 9, 4, 36
 
@@ -26,7 +26,7 @@ def show_tables(tables: Sequence[Arranged], file: str) -> list[Row]:
             text += f" Not shown at all: {listing(others)}."
         say(text)
     for arranged, _ in parts:
-        for text in poverty_lines(arranged):
+        for text in reference_texts(arranged):
             say(f"{arranged.name}: {text}")
     if marks := marks_in(shown):
         say(" ".join(marks))

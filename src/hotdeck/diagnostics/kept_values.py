@@ -1,9 +1,11 @@
 """Where a spec with `imputed_when` does not give the producer's estimates, or keeps nothing."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from hotdeck.arrays import Bools
 from hotdeck.edits.apply import FIRST_EDIT, Edited, kept_code
 from hotdeck.errors import counted, listing
 from hotdeck.imputation.full_sample import SKIP, Imputed
@@ -18,6 +20,7 @@ def kept_value_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> Iterato
             "producer's imputation: check the flags' codes"
         )
     for name in flagged:
+        yield from _about_other_codes(wave, name, ~np.isnan(wave.records(edited.items).items[name]))
         # These records got their value here, from a donor or a rule, and not from another member.
         is_ours = (imputed.flags[name].to_numpy() != SKIP) & ~wave.is_kept(name)
         is_ours &= np.isnan(wave.records(edited.items).items[name])
@@ -33,4 +36,24 @@ def kept_value_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> Iterato
             yield (
                 f"the edits replaced {counted(count, 'reported value')} of {name}, so its estimates differ from the "
                 "producer's: `on_fail: warn` would keep them"
+            )
+
+
+def _about_other_codes(wave: Wave, name: str, is_reported: Bools) -> Iterator[str]:
+    """Some flags have a code for each way to impute. Whoever lists the codes with `in` has looked at them."""
+    condition = wave.plan.items[name].imputed_when
+    assert condition is not None
+    if (
+        name not in wave.kept
+        or condition.items
+        or not re.fullmatch(r"\s*\w+\s*=\s*[\w']+\s*", condition.text)
+    ):
+        return
+    for flag in condition.columns & set(wave.columns):
+        codes = wave.columns[flag].filter(is_reported & wave.incoming.holds(wave.plan.items[name].universe))
+        count = len(codes.drop_null().unique())
+        if count > 1 and not condition.derived:
+            yield (
+                f"{flag} has {count} other codes among the values of {name} that count as reported. If one of them "
+                "marks imputed values, the standard errors are too small: list all that do, as in `flag in (1, 2)`"
             )

@@ -76,10 +76,12 @@ class _Item:
         return None
 
     def parted(self, grouping: Grouping) -> int:
-        """The households that have an imputed value, and whose members then differ."""
+        """The households that have an imputed value, and whose members then differ: if it is kept, in a replicate."""
         households, values = grouping.households, self._records.items[self.name]
         is_known = ~np.isnan(values)
         differs = is_known & (values != values[households.first_where(is_known)])
+        is_other = np.arange(len(values)) != households.first_where(is_known)
+        differs |= is_known & is_other & households.any(self._records.wave.is_kept(self.name))
         is_filled = households.any(self._imputed.filled(self.name))
         return int(np.sum(households.first_of_any(differs) & is_filled))
 
@@ -88,9 +90,10 @@ class _Item:
         needs = "a universe that holds for whole households, and " * bool(
             np.any(has_value & self._is_certain_skip)
         )
+        where = " in the replicates" * (self.name in self._records.wave.kept)
         return (
             f"{self.name} {evidence}, and it is imputed for each member apart, which gives the members of "
-            f"{counted(parted, 'household')} different values: {grouping.remedy('the item')}. It then needs {needs}a "
-            "step whose cells describe the household"
+            f"{counted(parted, 'household')} different values{where}: {grouping.remedy('the item')}. It then needs "
+            f"{needs}a step whose cells describe the household"
             + (". If it is that member's own, give it a `universe`" if grouping in self._asked_alone else "")
         )

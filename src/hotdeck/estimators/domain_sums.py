@@ -129,7 +129,13 @@ class DomainSums:
 
     def fewest_records(self, weight: Floats) -> Floats:
         """The number of records in the smallest group that each estimate describes."""
-        return self.statistic.smallest(self._by_table_cell(weight > 0))
+        fewest = self.statistic.smallest(self._by_table_cell(weight > 0))
+        for group, compared in self.groups() if self.statistic.has_coefficients else ():
+            # The last place is that of -1. An empty group has no coefficient to protect.
+            sizes = np.bincount(group[(group >= 0) & (weight > 0)], minlength=compared.max() + 1)
+            own = np.append(sizes, 0)[compared]
+            fewest = np.where(own > 0, np.minimum(fewest, own), fewest)
+        return fewest
 
     def changes(self, reimputed: Records, masks: Keys, weights: Floats, full_weight: Floats) -> Floats:
         """How re-imputation changes the sums: by replicate, weight (its own, then the full one) and `shape`.

@@ -9,7 +9,7 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Floats
 from hotdeck.estimators.distributions import Distribution, rows_by_domain
-from hotdeck.estimators.statistic import Observations, Statistic, quotient
+from hotdeck.estimators.statistic import Observations, Statistic, VarianceOf, quotient
 from hotdeck.estimators.sums import Terms
 
 # Fewer effective records bring the index down by over 3% of itself.
@@ -56,7 +56,7 @@ class Gini(Statistic):
         values, distances = terms.values
         return quotient(100 * distances - 50 * distance - index * values, sums[terms.group, 0, 1])
 
-    def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
+    def notes(self, se: Floats, t: Floats, variance_of: VarianceOf) -> dict[str, Bools]:
         is_small = [
             [len(each.values) > 0 and each.effective_size < _FEWEST_RECORDS] for each in self._distributions
         ]

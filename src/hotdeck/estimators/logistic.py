@@ -20,6 +20,7 @@ from hotdeck.estimators.distributions import rows_by_domain
 from hotdeck.estimators.model import SINGULAR, Model
 from hotdeck.estimators.statistic import Observations
 from hotdeck.estimators.sums import Terms
+from hotdeck.records import column_types as types
 
 _MOST_STEPS = 60
 _MOST_HALVINGS = 30
@@ -44,6 +45,11 @@ class Logistic(Model):
     has_odds_ratios = True
 
     def __init__(self, sample: Observations, weight: Floats, domains: int) -> None:
+        if types.is_text(sample.measures[0]):
+            raise HotdeckError(
+                f"{sample.table.place}: a logistic regression needs a condition, and `{sample.table.measures[0].text}` "
+                f"is text. Name the outcome, as in `of: {sample.table.measures[0].text} = 'Yes'`."
+            )
         super().__init__(sample, weight, domains)
         self._fit(sample, weight)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.errors import HotdeckError
-from hotdeck.estimators.statistic import Observations, Statistic
+from hotdeck.estimators.statistic import Observations, Statistic, VarianceOf
 from hotdeck.estimators.sums import Terms
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
@@ -114,10 +114,18 @@ class Model(Statistic):
     def bases(self, domain: int) -> tuple[str, ...]:
         return tuple(labels[base[domain]] for labels, base in self._bases if labels)
 
+    def first_categories(self) -> dict[int, str]:
+        """The usual base of each predictor that has categories, by its place among the measures."""
+        return {
+            number: labels[0]
+            for number, (labels, _) in zip(self._indicators, self._bases, strict=True)
+            if labels
+        }
+
     def has_row(self) -> Bools:
         return self._has_term
 
-    def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
+    def notes(self, se: Floats, t: Floats, variance_of: VarianceOf) -> dict[str, Bools]:
         return {
             text: np.pad(applies, ((0, 0), (0, se.shape[1] - applies.shape[1])))
             for text, applies in self._other_bases.items()

@@ -14,10 +14,10 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Floats
 from hotdeck.estimators.distributions import Distribution
-from hotdeck.estimators.statistic import Observations, Statistic, quotient
+from hotdeck.estimators.statistic import Observations, Statistic, VarianceOf, quotient
 from hotdeck.estimators.sums import Terms
 
-_ROUNDING = 1e-13
+_ROUNDING, _SAME_VALUE = 1e-13, 1e-12
 
 
 class PovertyRate(Statistic):
@@ -39,28 +39,28 @@ class PovertyRate(Statistic):
         [everyone] = Distribution.by_domain(values, weight, np.minimum(sample.domain, 0), 1)
         self._median = everyone.median() if len(everyone.values) else 0.0
         self._line = line * self._median if self._median > 0 else np.nan
-        # Each has the shape (domains, 1). The second is the share of the weight that can cross the line at once.
-        self._slope, self._jump = np.zeros((2, domains, 1))
+        # A product such as 0.6 × 20.6 rounds up, and a value on the line must not fall under it.
+        self._under = line * (1 - _SAME_VALUE)
+        self._everyone, self._domains = (
+            everyone,
+            Distribution.by_domain(values, weight, sample.domain, domains),
+        )
+        # (domains, 1)
+        self._slope = np.zeros((domains, 1))
         # Records tied at M count as the fraction that brings the share up to M to a half.
         below, tied = (everyone.shares @ each(everyone.values, self._median) for each in (np.less, np.equal))
         self._counted = (0.5 - below) / tied if tied else 0.0
         self._half = below + self._counted * tied
         if self._median <= 0:
             return
-        # Two standard errors of the share up to M, in a simple random sample.
-        reach = everyone.effective_size**-0.5
-        low, high = everyone.quantile(0.5 - reach), everyone.quantile(0.5 + reach)
+        low, high = self._range_of_median(everyone.effective_size**-0.5)
         if low == high:
             # The median lies so deep in a heap that it does not move.
             return
         bandwidth = _bandwidth(everyone)
         at_median = _density(everyone, self._median, bandwidth)
-        # The share of the median's range by which it jumps, when it leaves a heap.
-        stride = min(everyone.largest_heap(low, high) / (2 * reach), 1)
-        for domain, each in enumerate(Distribution.by_domain(values, weight, sample.domain, domains)):
+        for domain, each in enumerate(self._domains):
             self._slope[domain] = _density(each, self._line, bandwidth) / max(at_median, 1e-300)
-            within_reach = each.shares @ ((each.values >= line * low) & (each.values < line * high))
-            self._jump[domain] = max(each.largest_heap(line * low, line * high), stride * within_reach)
 
     def refitted(self, sample: Observations, weight: Floats, domains: int) -> "PovertyRate":
         return PovertyRate(sample, weight, domains)
@@ -68,11 +68,10 @@ class PovertyRate(Statistic):
     def values(self, observations: Observations) -> list[Floats]:
         values = observations.numbers(0)
         up_to_median = np.where(values == self._median, self._counted, values < self._median)
-        return [(values < self._line).astype(np.float64), up_to_median]
+        return [(values < self._under * self._median).astype(np.float64), up_to_median]
 
     def estimate(self, sums: Floats) -> Floats:
-        everyone = sums.sum(axis=-3, keepdims=True)
-        moved = quotient(everyone[..., 2], everyone[..., 0]) - self._half
+        moved = _share_up_to_median(sums) - self._half
         moved[np.abs(moved) < _ROUNDING] = 0
         return np.asarray(100 * (quotient(sums[..., 1], sums[..., 0]) - self._slope * moved) + 0 * self._line)
 
@@ -89,11 +88,43 @@ class PovertyRate(Statistic):
     def columns(self) -> dict[str, Floats]:
         return {"poverty_line": np.array(self._line)}
 
-    def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
+    def notes(self, se: Floats, t: Floats, variance_of: VarianceOf) -> dict[str, Bools]:
+        if self._median <= 0:
+            return {}
+        # Two standard errors of the share up to M: under the design, and at least as in a simple random sample.
+        reach = np.fmax(
+            2 * np.sqrt(variance_of(_share_up_to_median).item()), self._everyone.effective_size**-0.5
+        )
         return {
             "many records have one value near the median or near the poverty line, so the rate can jump, and the "
-            "standard error is only rough": 100 * self._jump > t * se
+            "standard error is only rough": 100 * self._jumps(reach)[:, np.newaxis] > t * se
         }
+
+    def _range_of_median(self, reach: float) -> tuple[float, float]:
+        return self._everyone.quantile(0.5 - reach), self._everyone.quantile(0.5 + reach)
+
+    def _jumps(self, reach: float) -> Floats:
+        """(domains,) The share that can cross the line at once, if the share up to M is off by `reach`."""
+        low, high = self._range_of_median(reach)
+        if low == high:
+            return np.zeros(len(self._domains))
+        # The share of the median's range by which it jumps, when it leaves a heap.
+        stride = min(self._everyone.largest_heap(low, high) / (2 * reach), 1)
+        low, high = self._under * low, self._under * high
+        return np.array(
+            [
+                max(
+                    each.largest_heap(low, high),
+                    stride * each.shares @ ((each.values >= low) & (each.values < high)),
+                )
+                for each in self._domains
+            ]
+        )
+
+
+def _share_up_to_median(sums: Floats) -> Floats:
+    everyone = sums.sum(axis=-3, keepdims=True)
+    return quotient(everyone[..., 2], everyone[..., 0])
 
 
 def _bandwidth(everyone: Distribution) -> float:

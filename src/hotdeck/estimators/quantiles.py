@@ -16,7 +16,14 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Floats
 from hotdeck.estimators.distributions import rows_by_domain
-from hotdeck.estimators.statistic import Contribution, Intervals, Observations, Statistic, quotient
+from hotdeck.estimators.statistic import (
+    Contribution,
+    Intervals,
+    Observations,
+    Statistic,
+    VarianceOf,
+    quotient,
+)
 from hotdeck.estimators.sums import Terms
 from hotdeck.spec.keys import Publication
 
@@ -100,7 +107,7 @@ class Quantile(Statistic):
             )
         }
 
-    def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
+    def notes(self, se: Floats, t: Floats, variance_of: VarianceOf) -> dict[str, Bools]:
         return {
             _PAST_THE_END: (self._centre - t * se < 0) | (self._centre + t * se > 1 + _ROUNDING),
             "the interval holds one record's value alone, so there is no standard error": self._is_one_record(

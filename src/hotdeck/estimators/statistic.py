@@ -6,9 +6,9 @@ group, and computes its estimates from those sums.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +21,9 @@ from hotdeck.records.grouping import Groups
 from hotdeck.records.wave import Records
 from hotdeck.spec.keys import Publication
 from hotdeck.spec.tables import TablePlan
+
+# The naive variance of a function of the sums.
+VarianceOf: TypeAlias = Callable[[Callable[[Floats], Floats]], Floats]
 
 
 @dataclass(frozen=True)
@@ -247,7 +250,7 @@ class Statistic(ABC):
         """Notes that leave no standard error, with the estimates to which each applies."""
         return {}
 
-    def notes(self, se: Floats, t: Floats) -> dict[str, Bools]:
+    def notes(self, se: Floats, t: Floats, variance_of: VarianceOf) -> dict[str, Bools]:
         """Notes that leave the standard error standing, with the estimates to which each applies."""
         return {}
 

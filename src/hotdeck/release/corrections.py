@@ -147,6 +147,21 @@ _CORRECTIONS = (
     ),
     Correction(
         "0.2.0",
+        "no degrees of freedom in a suppressed row",
+        ("df",),
+        lambda case: case.settings.publication.rules or case.settings.publication.min_records,
+        to_rows=lambda before, after: after["status"] == "suppressed",
+    ),
+    Correction(
+        "0.2.0",
+        "`min_records` for the categories of a regression",
+        ("status",),
+        lambda case: case.settings.publication.min_records,
+        to_table=lambda case, table: table.statistic == "regression",
+        to_rows=lambda before, after: after["status"] == "suppressed",
+    ),
+    Correction(
+        "0.2.0",
         "no standard error where none can be estimated",
         ERRORS,
         to_rows=lambda before, after: after["se"].isna(),

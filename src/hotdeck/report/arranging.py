@@ -55,6 +55,7 @@ class Arranged:
     is_placed: bool
     # As in `table_layouts`, or none if they are not known.
     measures: Sequence[Row]
+    bases: Sequence[str]
     # For a table of changes, the earlier wave.
     since: str | None = None
 
@@ -68,6 +69,8 @@ class Arranged:
         title = self.table.title
         if self.table.traits.is_test and len(self.measures) > 1:
             title += f" and {self.measures[1]['label']}"
+        if self.table.statistic == "ratio" and self.measures:
+            title += f" to {self.measures[1]['label']}"
         if self.is_placed and (by := self.headings[: len(self.headings) - self.has_categories]):
             title += f", by {', '.join(by[:-1])}{' and ' * (len(by) > 1)}{by[-1]}"
         return title
@@ -134,6 +137,7 @@ def _arranged(table: Table, layout: Row | None, since: str | None) -> Arranged:
         lines=lines,
         is_placed=is_placed,
         measures=layout["measures"],
+        bases=layout.get("bases", ()),
         since=since,
     )
 

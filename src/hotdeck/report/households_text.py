@@ -92,7 +92,7 @@ def _derived(plan: Plan) -> Iterator[str]:
         by_kind.setdefault(" and ".join(column.within), []).append(text)
     for kind, texts in by_kind.items():
         yield f"Among the records with the same {kind}, {'; '.join(texts)}."
-    if following := [name for name in columns if plan.derived[name].items]:
+    if following := [name for name in columns if name in plan.derived and plan.derived[name].items]:
         yield f"Imputed values enter {in_words(following)}, in each replicate too."
 
 

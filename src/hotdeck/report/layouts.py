@@ -4,7 +4,7 @@ A row's `domain` is one text, which cannot be taken apart again, since a value m
 These facts are public, so they name only the values that the rows name too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from hotdeck.estimators.domain_sums import DomainSums
+from hotdeck.estimators.model import Model
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
 from hotdeck.records.labels import Description
@@ -33,6 +34,7 @@ def table_layouts(sample: ImputedSample) -> list[dict[str, Any]]:
                over which a margin is taken has the place None.
     measures   the `name`, `label` and `unit` of `of`, and then of `over`, the predictors or the tested variable
     terms      for a model, each coefficient's `category` in words
+    bases      for a model, the first category of each predictor that has categories, in words
     """
     tables = groupby(sample.shown, key=lambda part: part.table.name)
     return [_layout(sample, list(parts)) for _, parts in tables]
@@ -68,6 +70,7 @@ def _layout(sample: ImputedSample, parts: Sequence[DomainSums]) -> dict[str, Any
         "domains": domains,
         "measures": measures,
         "terms": {term: _term(sample, part, term) for part in parts for term in _terms(part)},
+        "bases": list(_bases(sample, parts[0])),
     }
 
 
@@ -132,6 +135,16 @@ def _terms(part: DomainSums) -> list[str]:
         return []
     is_shown = np.asarray(np.broadcast_to(statistic.has_row(), part.estimate_shape).any(axis=0))
     return [str(term) for term, shown in zip(statistic.categories, is_shown, strict=True) if shown]
+
+
+def _bases(sample: ImputedSample, part: DomainSums) -> Iterator[str]:
+    if not isinstance(part.statistic, Model):
+        return
+    for number, code in part.statistic.first_categories().items():
+        predictor = part.table.measures[number]
+        # A base has no row, so nothing else shows its name.
+        shown = sample.wave.quoter(predictor)(code)
+        yield _term(sample, part, f"{predictor.text}={shown}")
 
 
 def _term(sample: ImputedSample, part: DomainSums, term: str) -> str:

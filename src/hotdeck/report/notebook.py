@@ -43,7 +43,7 @@ def notebook_summary(manifest: Manifest, metrics: Mapping[str, Any], caution: st
     tables = [
         {
             "name": each.name,
-            "caption": caption(each, list(_scope(settings.get(each.name, {})))),
+            "caption": caption(each, list(_scope(settings.get(each.name, {}), each))),
             "unit": each.unit,
             "lines": list(_lines(each, footnotes)),
         }
@@ -80,9 +80,10 @@ def _whole_tables(tables: Sequence[Arranged]) -> tuple[list[Arranged], list[Arra
     return shown, left_out
 
 
-def _scope(table: Row) -> Iterator[str]:
+def _scope(table: Row, arranged: Arranged) -> Iterator[str]:
     """From the table's keys in the spec, since a release has no plan without its microdata."""
-    if table.get("over"):
+    # The title has it, except in a release that is older than the layouts.
+    if table.get("over") and not arranged.measures:
         yield f"over {table['over']}"
     if table.get("between"):
         yield " minus ".join(table["between"])

@@ -42,7 +42,7 @@ def _environment() -> Environment:
         "ABSENT_MARK": two_way.ABSENT_MARK,
         "caption": table_texts.caption,
         "marks_in": table_texts.marks_in,
-        "poverty_lines": table_texts.poverty_lines,
+        "reference_texts": table_texts.reference_texts,
     }
     environment.tests["shown_in"] = lambda column, arranged: arranged.shows(column)
     return environment

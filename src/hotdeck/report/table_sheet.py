@@ -9,7 +9,7 @@ from hotdeck.report.arranging import Arranged, Key
 from hotdeck.report.formatting import Footnotes, Row
 from hotdeck.report.sheet_columns import Column, flag_of, number_columns, optional_columns
 from hotdeck.report.sheets import HEADING, TITLE, Cell, Sheet, lines_for
-from hotdeck.report.table_texts import column_notes, marks_in, poverty_lines
+from hotdeck.report.table_texts import column_notes, marks_in, reference_texts
 from hotdeck.report.two_way import ABSENT, ABSENT_MARK, TwoWay, two_way
 
 CONTENTS = "Contents"
@@ -79,7 +79,7 @@ class TableSheet:
         sheet.paragraph(1, caption)
         sheet.paragraph(2, " ".join(filter(None, unit)), italic=True)
         notes = [
-            *poverty_lines(arranged),
+            *reference_texts(arranged),
             *marks_in(arranged.table.rows),
             *remarks,
             *(f"[{number}] {formatting.sentence(text)}" for text, number in self._footnotes.numbers.items()),

@@ -34,8 +34,6 @@ def scopes_of(plan: Plan) -> dict[str, list[str]]:
 
 
 def _scope(plan: Plan, table: TablePlan, in_households: bool) -> Iterator[str]:
-    if table.denominator:
-        yield f"over {table.denominator.text}"
     if table.between:
         yield f"{table.between[0].text} minus {table.between[1].text}"
     if table.line is not None:
@@ -60,8 +58,10 @@ def marks_in(rows: Sequence[Row]) -> list[str]:
     return [text for status, text in _MARKS.items() if status in statuses]
 
 
-def poverty_lines(arranged: Arranged) -> Iterator[str]:
-    """The line is the same for all domains, and can differ between methods."""
+def reference_texts(arranged: Arranged) -> Iterator[str]:
+    """What the estimates are measured against: a model's bases, or the poverty line, which can differ by method."""
+    if arranged.bases:
+        yield f"Categories are compared with {'; '.join(arranged.bases)}."
     lines = {
         row["method"]: line for row in arranged.table.rows if (line := row.get("poverty_line")) is not None
     }

@@ -87,7 +87,7 @@ def with_status(
         )
     is_hidden = np.array([key in hidden for key in keys])
     shown = {
-        name: types.nulled(column, is_hidden) if types.is_numeric(column) and name != "df" else column
+        name: types.nulled(column, is_hidden) if types.is_numeric(column) else column
         for name, column in columns.items()
     } | {"status": pa.array(statuses), "note": pa.array(joined)}
     return pa.table({name: shown[name] for name in _ORDER if name in shown})

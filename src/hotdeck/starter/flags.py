@@ -19,6 +19,8 @@ _CLEAR_FORMS = (r"(.+?)[_.](?:flag|imp|imputed|alloc|allocated)", r"(?:flag|imp|
 # The ACS, RECS, IPUMS and the CPS. One name of such a form can be chance: fsmoke may be the father's smoking.
 _SHORT_FORMS = (r"f(.+?)[pc]?", r"z(.+)", r"q(.+)", r"i_(.+)", r"(.+)_[fi]")
 _FEWEST_OF_A_FORM = 3
+# These may have a code for each way to impute.
+_WITH_ANY_CODES = "|".join([*_CLEAR_FORMS, r"q.+", r"i_.+"])
 _LABEL = (
     r"(allocation|imputation|quality) (flag|indicator)|flag.*(allocat|imput)|^(allocated|imputed)\b.*flag"
 )
@@ -49,8 +51,6 @@ def find_flags(columns: Mapping[str, pa.Array], labels: Labels) -> dict[str, Fla
 
     def flag(name: str, stem: str) -> Flag | None:
         description = labels.get(name, Description())
-        if (values := _allocated_values(columns[name], description)) is None:
-            return None
         # The ACS adds a P unless the name has one, and IPUMS cuts a name at eight letters.
         guesses = [stem + "p", stem] if re.fullmatch(r"f.+p", name.lower()) else [stem]
         guesses += [
@@ -58,7 +58,10 @@ def find_flags(columns: Mapping[str, pa.Array], labels: Labels) -> dict[str, Fla
         ]
         guesses += re.findall(r"\bfor (\w+)", (description.label or "").lower())
         items = (spellings[each] for each in guesses if each in spellings and each != name.lower())
-        return Flag(name, next(items, None), values)
+        item, values = next(items, None), _allocated_values(columns[name], description)
+        if values is None and item and re.fullmatch(_WITH_ANY_CODES, name.lower()):
+            values = _guessed_values(columns[name], columns[item])
+        return None if values is None else Flag(name, item, values)
 
     for form in (*_CLEAR_FORMS, *_SHORT_FORMS, r"(.+)"):
         stems = {name: parts[1] for name in columns if (parts := re.fullmatch(form, name.lower()))}
@@ -100,3 +103,19 @@ def _allocated_values(column: pa.Array, description: Description) -> tuple[objec
     if all(word in ("0", "1", "-2", "false") for word in words.values()):
         return tuple(value for value, word in words.items() if word == "1")
     return None
+
+
+def _guessed_values(column: pa.Array, item: pa.Array) -> tuple[object, ...] | None:
+    """For unlabelled codes: all but the one that most of the item's values have. None if it is no flag."""
+    if not (types.is_text(column) or pa.types.is_integer(column.type)):
+        return None
+    beside = column.filter(types.present(item)).drop_null()
+    counts = {each["values"]: each["counts"] for each in pc.value_counts(beside).to_pylist()}
+    if not 1 < len(counts) <= _MOST_VALUES or 2 * max(counts.values()) <= len(beside):
+        return None
+    # `educ_imp` may be the completed copy of `educ`, or its recode.
+    pairs = pa.table({"flag": column, "item": item}).drop_null().group_by(["flag", "item"]).aggregate([])
+    if len(pairs) == len(pairs["item"].unique()) <= len(beside) / 10:
+        return None
+    usual = max(counts, key=lambda value: counts[value])
+    return tuple(sorted(value for value in counts if value != usual and not str(value).startswith("-")))

@@ -190,13 +190,16 @@ class _Predictors:
         """Whether a column without a flag was computed from an allocated item, as "any insurance" is from each kind.
 
         One answer to the item then always goes with the same value. As a cell it would bring back the allocation.
+        An amount, such as a total or a ratio, gives no such sign. So none is trusted, unless it has a flag of its own.
         """
         flags, findings = self._file.flags, self._file.findings
         column, variable = findings[name].variable, findings[item].variable
-        if item not in flags or name in flags or variable.is_number or column.is_number:
+        if item not in flags or name in flags:
             return False
         if names.is_background(name, column.label) or names.is_not_asked(name, column.label):
             return False
+        if variable.is_number or column.is_number:
+            return variable.is_number and column.is_number
         rows = (variable.level >= 0) & (column.level >= 0)
         width = len(column.levels)
         cells = variable.level[rows] * width + column.level[rows]

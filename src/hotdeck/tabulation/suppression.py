@@ -155,7 +155,7 @@ class _Part:
             return whole
         columns = {
             name: types.nulled(types.plain(whole[name]), hidden)
-            if types.is_numeric(whole[name]) and name != "df"
+            if types.is_numeric(whole[name])
             else whole[name]
             for name in whole.column_names
         }

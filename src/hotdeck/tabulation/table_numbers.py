@@ -13,7 +13,7 @@ from hotdeck.tabulation.precision import coefficient_of_variation, p_value, simp
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.rao_scott import TwoWay, rao_scott
 from hotdeck.variance.rubin import combined_df, total_variance
-from hotdeck.variance.standard_errors import NaiveVariance, TableEstimates, t_value
+from hotdeck.variance.standard_errors import ALL_ALIKE, NaiveVariance, TableEstimates, t_value
 
 # What the design effect is made from. They are not published.
 _SRS_SIZE, _SRS_VARIANCE = "srs_size", "srs_variance"
@@ -108,6 +108,8 @@ def over_plausible_values(versions: Sequence[TableNumbers], level: float) -> Tab
         times = sum((each.notes[text] for each in versions if text in each.notes), np.zeros(se.shape))
         # What only a few of the plausible values show is chance, unless it leaves no standard error.
         notes[text] = (2 * times >= len(versions)) | ((times > 0) & np.isnan(se))
+        if text == ALL_ALIKE:
+            notes[text] &= times == len(versions)
     is_undefined = np.all([each.is_undefined for each in versions], axis=0)
     notes["some of the plausible values give no estimate, or give it another base: widen the domain"] = (
         np.isnan(estimate) & ~is_undefined

@@ -78,7 +78,7 @@ def mismatch(sample: ImputedSample, step: StepPlan, item: str, stand_in: Floats)
     if 1 + 1 / rate - rate < MATTERS:
         return None
     is_number = wave.plan.items[item].is_number
-    reported, kept, ours = _outcomes(is_number, values[responds], values[receives], stand_in[rows][receives])
+    reported, kept, ours = outcomes(is_number, values[responds], values[receives], stand_in[rows][receives])
     if not reported.any():
         return None
 
@@ -161,7 +161,7 @@ class _Model:
         return effects, float((between - 2 * (groups - 1) * noise) / len(self._residuals))
 
 
-def _outcomes(is_number: bool, reported: Floats, *others: Floats) -> list[Floats]:
+def outcomes(is_number: bool, reported: Floats, *others: Floats) -> list[Floats]:
     """Each of the shape (records, outcomes), less the respondents' mean. A category has its commonest's indicators."""
     if is_number:
         limits = np.quantile(reported, [_CLIPPED, 1 - _CLIPPED])

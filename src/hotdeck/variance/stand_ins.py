@@ -1,7 +1,9 @@
 """Warnings where a step is a poor stand-in for the procedure by which the file's producer imputed its items."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,11 +12,12 @@ from hotdeck.arrays import Bools, Floats
 from hotdeck.errors import counted
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.cache import Cache
-from hotdeck.imputation.donor_map import block_before
+from hotdeck.imputation.donor_map import block_before, cell_numbers
 from hotdeck.imputation.replicate_block import ReplicateSetup
 from hotdeck.imputation.step import run_as_stand_in
 from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
+from hotdeck.variance.donor_sharing import correlation_gap, ratio_with_runs
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.mismatch import MATTERS, Mismatch, mismatch
 
@@ -25,22 +28,40 @@ _FEW = 0.01
 # In standard deviations. The producer may have rounded what a rule gives.
 _ROUNDING = 0.1
 _FEWEST_NEW, _MOSTLY_OUTSIDE = 20, 0.5
+# A ratio of variances. It ignores what the cells explain, and so overstates the loss a little.
+_RUNS_MATTER = 1 / 1.2
+# Of the records, those in which both items are kept; and a difference between two correlations.
+_FEW_PAIRS, _CORRELATION_MATTERS = 0.03, 0.3
+
+
+@dataclass(frozen=True)
+class _StandIn:
+    # (records,) The step's value where it gave a kept record a donor, and NaN elsewhere.
+    drawn: Floats
+    warnings: list[str]
 
 
 def stand_in_warnings(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
-    for item in sorted(sample.sources(table.items) & sample.wave.kept.keys()):
-        step = sample.step_of(item)
-        yield from sample.cache.get(("stand-in", step.names), partial(_of_step, sample, step))[item]
+    found = {
+        item: sample.cache.get(("stand-in", step.names), partial(_of_step, sample, step))[item]
+        for step in sample.wave.plan.steps
+        for item in step.names
+        if item in sample.wave.kept and item in sample.sources(table.items)
+    }
+    for each in found.values():
+        yield from each.warnings
+    for first, second in combinations([item for item in found if item in table.items], 2):
+        yield from _about_pair(sample, first, second, found)
 
 
-def _of_step(sample: ImputedSample, step: StepPlan) -> dict[str, list[str]]:
+def _of_step(sample: ImputedSample, step: StepPlan) -> dict[str, _StandIn]:
     """By item. The step imputes the kept values once more in the full sample, and the two are compared."""
     wave, completed = sample.wave, sample.completed
     block = block_before(step, sample.start, completed, ReplicateSetup(), Cache())
     block.previous_cycle = {name: ByReplicate(completed.items[name], block.fixed) for name in step.later}
     block, outcome = run_as_stand_in(step, block, sample.design.replicates.full_weight)
     ours = {name: block.items[name].whole(0) for name in step.names}
-    warnings = {}
+    stand_ins = {}
     for column, item in enumerate(step.items):
         if item.name not in wave.kept:
             continue
@@ -48,14 +69,66 @@ def _of_step(sample: ImputedSample, step: StepPlan) -> dict[str, list[str]]:
         is_deduced = is_kept & outcome.deduced.whole(0)[: wave.size, column]
         has_value = is_kept & ~is_deduced & ~np.isnan(values)
         is_cold = has_value & (sample.donor_rows(step) < 0)
-        found = mismatch(sample, step, item.name, np.where(has_value & ~is_cold, values, np.nan))
-        warnings[item.name] = [
-            *_about_mismatch(item.name, found, len(wave.kept)),
+        drawn = np.where(has_value & ~is_cold, values, np.nan)
+        warnings = [
+            *_about_mismatch(item.name, mismatch(sample, step, item.name, drawn), len(wave.kept)),
+            *_about_runs(sample, step, item.name, drawn),
             *_about_fixed_values(sample, item.name, values, is_deduced, is_cold),
             *_about_follow_ups(sample, item.name, values),
             *_about_absent_donors(sample, step, item.name, has_value),
         ]
-    return warnings
+        stand_ins[item.name] = _StandIn(drawn, warnings)
+    return stand_ins
+
+
+def _standing_for_households(sample: ImputedSample, *items: str) -> Bools:
+    """The records that count: one member of each household, if all of these are the household's items."""
+    kinds = [sample.wave.plan.items[item].within for item in items]
+    return sample.wave.households(kinds[0]).is_first if all(kinds) else np.ones(sample.wave.size, bool)
+
+
+def _about_runs(sample: ImputedSample, step: StepPlan, item: str, drawn: Floats) -> Iterator[str]:
+    order = np.argsort(sample.wave.input_row)
+    order = order[_standing_for_households(sample, item)[order]]
+    weight = sample.design.replicates.full_weight
+    cells = cell_numbers(step, sample.start, sample.completed, weight, Cache())[0]
+    donors = sample.donor_rows(step)[order][~np.isnan(drawn[order])]
+    columns = (sample.completed.items[item], drawn, sample.start.items[item])
+    values, stand_in, reported = (each[order] for each in columns)
+    if (
+        ratio_with_runs(values, stand_in, reported, cells[order], np.bincount(donors[donors >= 0]))
+        < _RUNS_MATTER
+    ):
+        yield (
+            f"the producer's values of {item} come in longer runs of one value than those of its step, as when a "
+            "sequential deck meets neighbours who did not answer, so the standard error is too small: use "
+            "`deck: sequential`, in the file's order"
+        )
+
+
+def _about_pair(
+    sample: ImputedSample, first: str, second: str, found: Mapping[str, _StandIn]
+) -> Iterator[str]:
+    """`first` is not imputed after `second`, so a later step has seen its kept value."""
+    values, items = sample.completed.items, sample.wave.plan.items
+    counts = _standing_for_households(sample, first, second) & ~np.isnan(values[first] + values[second])
+    rows = counts & ~np.isnan(found[first].drawn + found[second].drawn)
+    if rows.sum() < _FEW_PAIRS * counts.sum():
+        return
+    is_joint = second in sample.step_of(first).names
+    theirs = np.array([values[first][rows], values[second][rows]])
+    ours = np.array([found[first].drawn[rows] if is_joint else theirs[0], found[second].drawn[rows]])
+    gap = correlation_gap((items[first].is_number, items[second].is_number), theirs, ours)
+    if abs(gap) > _CORRELATION_MATTERS:
+        how, remedy = (
+            ("more", f"impute both in one step, or put {first} in the cells of {second}")
+            if gap > 0
+            else ("less", "give each a step of its own, without the other in its cells")
+        )
+        yield (
+            f"where the producer imputed both {first} and {second}, they are {how} closely related than this spec's "
+            f"steps make them, so the standard error of an estimate that uses both may be far off: {remedy}"
+        )
 
 
 def _about_mismatch(item: str, found: Mismatch | None, items: int) -> Iterator[str]:

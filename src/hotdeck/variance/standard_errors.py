@@ -1,5 +1,6 @@
 """A table's estimates and standard errors under one method, and the naive ones from which all methods start."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -14,6 +15,10 @@ from hotdeck.variance.domain_df import DomainDf
 
 # The level on which a quantile's standard error and the publication rules rest, whichever level is published.
 CONFIDENCE = 0.95
+ALL_ALIKE = (
+    "every record has the same value, so the standard error is zero or nearly so, though the population may have "
+    "others"
+)
 
 # The relative size below which a standard error is rounding.
 _NO_VARIANCE = 1e-12
@@ -59,7 +64,7 @@ class NaiveVariance:
     ) -> None:
         """`sums` are those under `replicates`, if they have been made already."""
         self.domain_sums = domain_sums
-        self._weight = replicates.full_weight
+        self._replicates, self._weight = replicates, replicates.full_weight
         estimate = domain_sums.statistic.estimate
         self.full_sums = domain_sums.sums(replicates.full_weight.reshape(-1, 1))
         self.sums = domain_sums.sums(replicates.weights) if sums is None else sums
@@ -152,14 +157,16 @@ class NaiveVariance:
                 np.isnan(low + high) & ~np.isnan(intervals.se)
             )
             intervals = replace(intervals, low=low, high=high)
-        others = domains.notes | statistic.notes(se, t)
+        others = domains.notes | statistic.notes(se, t, self._variance_of)
         others |= {
-            "every record has the same value, so the standard error is zero or nearly so, though the "
-            "population may have others": is_constant,
+            ALL_ALIKE: is_constant,
             "the standard error is zero, which is right only if the design fixes this total": may_be_chance,
         }
         notes |= {text: applies & ~is_unknown for text, applies in others.items()}
         return TableEstimates(intervals, df, notes, lacking)
+
+    def _variance_of(self, function: Callable[[Floats], Floats]) -> Floats:
+        return self._replicates.variance(function(self.sums) - function(self.full_sums))
 
     @cached_property
     def _is_constant(self) -> Bools:

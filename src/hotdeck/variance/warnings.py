@@ -9,6 +9,7 @@ from hotdeck.spec.tables import TablePlan
 from hotdeck.variance.fpc import fpc_warnings
 from hotdeck.variance.imputed_sample import ImputedSample
 from hotdeck.variance.method import Method
+from hotdeck.variance.producers_totals import total_warnings
 from hotdeck.variance.replicate_blocks import Reimputed
 from hotdeck.variance.reuse import NOTICEABLE, model_variances
 from hotdeck.variance.stand_ins import stand_in_warnings
@@ -25,7 +26,7 @@ def variance_warnings(
     """The warnings for each method and table. Raises HotdeckError for a table that its method cannot make."""
     tables = [domain_sums.table for domain_sums in sample.domain_sums]
     warnings = {
-        (name, number): list(sample.under(table).design.warnings)
+        (name, number): [*sample.under(table).design.warnings, *total_warnings(sample, table)]
         for number, table in enumerate(tables)
         for name in table.methods
     }
