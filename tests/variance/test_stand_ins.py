@@ -61,8 +61,10 @@ def test_the_same_cells_or_a_mismatch_too_small_to_matter_get_no_warning():
 def test_a_column_that_was_computed_from_the_item_is_no_predictor():
     data = produced(["sex"])
     assert note(data.assign(total=data["y"] + (data.index % 2)), ["sex"]) == ""
+    other = np.random.default_rng(1).normal(size=len(data))
+    assert note(data.assign(other=other, total=data["y"] + other), ["sex"]) == ""
     data["scaled"] = 2 * data["y"]
-    assert "if it was computed from y, to `diagnostics.ignore`" in note(data, ["sex"])
+    assert "If it was computed from y, add it to `diagnostics.ignore`" in note(data, ["sex"])
     assert note(data, ["sex"], diagnostics={"bias": False, "ignore": ["scaled"]}) == ""
 
 

@@ -60,7 +60,7 @@ class Probes:
             if ignores.any():
                 factors = np.exp(spread * random.normal(size=len(self._weight)))
                 ignores &= ~self._differs(self._file, self._weight * factors)
-        return ignores
+        return np.asarray(ignores)
 
     def reads(self, columns: Sequence[str]) -> Bools:
         """Whether the size of the numbers in these columns matters. Their signs, as in `weight > 0`, do not."""

@@ -31,6 +31,7 @@ from hotdeck.spec.expressions import items_of
 from hotdeck.spec.hidden_columns import is_mark
 from hotdeck.spec.steps import StepPlan
 from hotdeck.variance.imputed_sample import ImputedSample
+from hotdeck.variance.producers_totals import is_total
 
 # A variance that is off by less than this factor moves a standard error by under 5%.
 MATTERS = 1.1
@@ -42,8 +43,6 @@ _MOST_CATEGORIES, _MOST_COLUMNS, _SHORT_LIST = 4, 4, 12
 _LEAST_GAIN = 0.01
 # A few extreme values would make the gap's distribution far from normal.
 _CLIPPED = 0.005
-# A column that equals a number so often is a sum of which the number is a part.
-_OFTEN_EQUAL = 0.2
 # A group of so many records does not share one category by chance.
 _FEWEST_ALIKE = 30
 
@@ -234,14 +233,11 @@ def _follow_ups(sample: ImputedSample, step: StepPlan) -> set[str]:
 def _is_computed(sample: ImputedSample, item: str, name: str, codes: Integers, counts: Bools) -> bool:
     """Whether the column seems to be made from the item, so that kept values follow it whatever the producer did.
 
-    A total often equals its part. A summary of categories, such as "any insurance", has one value for some category.
+    A summary of categories, such as "any insurance", has one value for some category.
     """
-    rows = _rows(sample)[counts]
-    values, codes = sample.completed.items[item][rows], codes[counts]
     if sample.wave.plan.items[item].is_number:
-        column = sample.start.take(rows).column(name)
-        is_amount = types.is_numeric(column) and len(np.unique(values)) > _BANDS
-        return is_amount and bool(np.mean((types.finite(column) == values)[values != 0]) > _OFTEN_EQUAL)
+        return is_total(sample, name, item)
+    values, codes = sample.completed.items[item][_rows(sample)[counts]], codes[counts]
     values, codes = values[codes >= 0].astype(np.int64), codes[codes >= 0].astype(np.int64)
     pairs = np.unique(np.column_stack([values, codes]), axis=0)
     sizes, groups = np.bincount(values), np.bincount(pairs[:, 0])

@@ -39,9 +39,13 @@ def _totals(
     columns = {name for each in expressions for name in each.columns} if items else set()
     for column in sorted(columns - sample.wave.plan.items.keys()):
         for item in items:
-            if sample.cache.get(("is total", column, item), partial(_is_total, sample, column, item)):
+            if is_total(sample, column, item):
                 yield column, item
                 break
+
+
+def is_total(sample: ImputedSample, column: str, item: str) -> bool:
+    return sample.cache.get(("is total", column, item), partial(_is_total, sample, column, item))
 
 
 def _is_total(sample: ImputedSample, column: str, item: str) -> bool:

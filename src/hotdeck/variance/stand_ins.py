@@ -152,8 +152,8 @@ def _about_mismatch(item: str, found: Mismatch | None, items: int) -> Iterator[s
     else:
         yield (
             f"the producer's values of {item} follow {variable}, which its step does not match on, so the standard "
-            f"error may be {percent:.0%} too large: add it to the cells or, if it was computed from {item}, to "
-            "`diagnostics.ignore`"
+            f"error may be {percent:.0%} too large. If it was computed from {item}, add it to "
+            "`diagnostics.ignore`, and otherwise to the cells"
         )
 
 
