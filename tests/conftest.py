@@ -2,8 +2,10 @@ import importlib
 import os
 import signal
 import sys
+import tempfile
 from pathlib import Path
 
+import certifi
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -21,6 +23,18 @@ settings.load_profile("seeded")
 
 # A shell's background job ignores Ctrl-C, and the processes that the tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_configure(config):
+    """Every HTTP client would load all the world's certificates, and the tests speak only plain HTTP to loopback."""
+    handle, name = tempfile.mkstemp(".pem")
+    os.close(handle)
+    file, end = Path(name), "-----END CERTIFICATE-----\n"
+    config.add_cleanup(file.unlink)
+    file.write_text(Path(certifi.where()).read_text("utf-8").partition(end)[0] + end, "utf-8")
+    # Some tests act as other users.
+    file.chmod(0o644)
+    os.environ["SSL_CERT_FILE"] = name
 
 
 @pytest.hookimpl(tryfirst=True)
