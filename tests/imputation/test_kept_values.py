@@ -4,7 +4,7 @@ import households
 import numpy as np
 import pandas as pd
 import pytest
-from panels import change, panel, panel_spec
+from panels import BY_ID, change, panel, panel_spec
 
 import hotdeck
 from hotdeck.variance.registry import METHODS
@@ -94,6 +94,23 @@ def test_and_for_a_change_between_waves():
     expected = change(frames, spec)
     np.testing.assert_allclose(found[["estimate", "se"]], expected[["estimate", "se"]], rtol=1e-9)
     assert found["se"][0] > found["se_naive"][0]
+
+
+@pytest.mark.parametrize("step_keeps_donors", [False, True])
+@pytest.mark.parametrize("producer_kept_donors", [False, True])
+def test_donors_that_are_kept_between_waves_or_drawn_anew(producer_kept_donors, step_keeps_donors):
+    random, flag = np.random.default_rng(0), np.arange(900) % 3 == 0
+    own, donors = random.normal(0, 10, 900), random.choice(np.flatnonzero(~flag), (2, 300))
+    frames, specs = [], []
+    for wave in (0, 1):
+        pay = own + random.normal(0, 3, 900)
+        pay[flag] = pay[donors[0 if producer_kept_donors else wave]]
+        frames.append(pd.DataFrame({"id": range(900), "weight": 1, "own": own, "pay": pay, "flag": flag}))
+        keys = {"items": {"pay": NUMBER | {"imputed_when": "flag"}}, "seed": 0 if step_keeps_donors else wave}
+        specs.append(panel_spec(BY_ID, **keys, imputation={"steps": [{"items": ["pay"], "deck": "random"}]}))
+    [note] = change(frames, specs)["note"]
+    assert ("more alike from wave to wave" in note) == (producer_kept_donors > step_keeps_donors)
+    assert ("less alike from wave to wave" in note) == (producer_kept_donors < step_keeps_donors)
 
 
 def test_the_kept_values_move_the_estimate_and_not_its_variance():

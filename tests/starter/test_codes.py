@@ -78,7 +78,7 @@ def test_allocated_values_are_kept_and_flags_are_neither_items_nor_cells(tmp_pat
     random, data = np.random.default_rng(0), pd.DataFrame()
     for name in ("WAG", "RET", "OIP"):
         is_allocated = random.permutation(500) < 100
-        data[name] = random.normal(50, 5, 500) + 30 * is_allocated
+        data[name] = random.normal(50, 5, 500) + 10 * is_allocated
         data[flag.format(name)] = np.where(is_allocated, values[1], values[0])
     spec = first_spec(tmp_path, data)
     assert list(spec.items) == ["WAG", "RET", "OIP"] and spec.items["WAG"]["imputed_when"] == condition
@@ -179,3 +179,13 @@ def test_a_completed_copy_is_no_flag_and_a_total_is_no_cell_of_its_allocated_par
     data["tenure"] = data["tenure_imp"].mask(random.random(2000) < 0.1).astype("Int64")
     spec = first_spec(tmp_path, data)
     assert "total" not in str(spec.step("pay")) and "imputed_when" not in spec.items.get("tenure", {})
+
+
+def test_a_column_that_follows_from_the_item_is_no_flag(tmp_path):
+    random = np.random.default_rng(0)
+    data = pd.DataFrame(
+        {"bmi": random.normal(28, 5, 1000).round(1), "smoke_imp": random.integers(2, size=1000)}
+    )
+    data["bmi_flag"] = 1 * (data["bmi"] >= 30)
+    data["smoke"] = data["smoke_imp"].mask(random.random(1000) < 0.2).astype("Int64")
+    assert "imputed_when" not in str(first_spec(tmp_path, data).items)

@@ -16,6 +16,7 @@ from hotdeck.estimators.labelling import LABEL_COLUMNS
 from hotdeck.estimators.registry import STATISTICS
 from hotdeck.estimators.statistic import quotient
 from hotdeck.records import column_types as types
+from hotdeck.series.kept_donors import kept_donor_notes
 from hotdeck.series.rules import average_rulings, change_rulings, with_status
 from hotdeck.series.wave_tables import WaveTable
 from hotdeck.spec.keys import Publication
@@ -111,8 +112,9 @@ def combined(contrast: Contrast, tables: Sequence[WaveTable], publication: Publi
         "most of its variance is that of imputation in a census, for which an average's standard error can be up to "
         "15% too large": is_like_a_census & (not contrast.is_change),
     }
+    general = [*contrast.notes, *kept_donor_notes([each.kept for each in tables])]
     texts = [
-        [of_bias[row], *(text for text, applies in special.items() if applies[row]), *own, *contrast.notes]
+        [of_bias[row], *(text for text, applies in special.items() if applies[row]), *own, *general]
         for row, own in enumerate(waves.notes(list(contrast.coefficients)))
     ]
     rows |= {
@@ -138,6 +140,7 @@ class _Aligned:
         statistic = STATISTICS[tables[-1].rows["statistic"][0].as_py()]
         in_wave = [{key[0] for key in own} for own in keys]
         has_domain = np.array([[key[0] in own for key in union] for own in in_wave])
+        self._why_lacking = "it has no records" + ", or is the base," * statistic.has_coefficients
         # A wave that has no record of a category estimates it as 0.
         self.is_zero: Bools = (self.at < 0) & (statistic.adds_up | (statistic.counts_categories & has_domain))
 
@@ -190,7 +193,7 @@ class _Aligned:
             texts = list(merged(dict(zip(names, map(notes.split, by_wave[:, row].tolist()), strict=True))))
             if lacking := [name for name, at in zip(names, self.at[:, row], strict=True) if at < 0]:
                 counted_as = ", where it counts as 0" if self.is_zero[self.at[:, row] < 0, row].all() else ""
-                texts.insert(0, f"it has no records in {listing(lacking)}{counted_as}")
+                texts.insert(0, f"{self._why_lacking} in {listing(lacking)}{counted_as}")
             if any(
                 len({str(each).casefold() for each in {*words} - {*codes}}) > 1 for words, codes in of_labels
             ):

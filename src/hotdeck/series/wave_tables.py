@@ -19,6 +19,7 @@ from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
 from hotdeck.imputation.provenance import has_inexact_rules
 from hotdeck.records import column_types as types
+from hotdeck.series.kept_donors import Kept, kept_in
 from hotdeck.spec.plan import Plan
 from hotdeck.tabulation.rows import tabulate
 from hotdeck.tabulation.suppression import PUBLISHED, Estimates, final_estimates
@@ -41,7 +42,7 @@ _NOTICEABLY_CARRIED = 0.05
 
 @dataclass(frozen=True)
 class WaveTable:
-    """A table in one wave, with nothing suppressed. It holds no records, and each field has an entry for each row."""
+    """A table in one wave, with nothing suppressed. Its first fields have an entry for each row."""
 
     # The notes are without those of the bias check and the publication rules.
     rows: pa.Table
@@ -63,6 +64,8 @@ class WaveTable:
     whole_df: float
     # Whether a proportion's effective sample size may be more than its records.
     may_pass_n: bool
+    # By item, if the waves are paired. These are the only records that it holds.
+    kept: Mapping[str, Kept]
 
 
 def wave_tables(
@@ -174,6 +177,7 @@ def _wave_table(
         proportion_scale=domain_sums.proportion_scale,
         whole_df=own.df,
         may_pass_n=own.design.fpc_replicates is not None or statistic.uses_everyone,
+        kept=kept_in(sample, table) if own.design.is_paired else {},
     )
 
 

@@ -25,7 +25,7 @@ _LABEL = (
     r"(allocation|imputation|quality) (flag|indicator)|flag.*(allocat|imput)|^(allocated|imputed)\b.*flag"
 )
 _ALLOCATED = r"^(?!.*\b(not|no|non|un)[ -]?(allocat|imput))(.*(allocat|imput|deck|donor)|yes$|true$)"
-_MOST_VALUES = 10
+_MOST_VALUES, _FEWEST_TO_COMPARE = 10, 20
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,8 @@ class Flag:
     item: str | None
     # Its values that mean an imputed one.
     values: tuple[object, ...]
+    # Whether only their being rarer speaks for those.
+    is_guess: bool
 
     @property
     def condition(self) -> str:
@@ -59,9 +61,15 @@ def find_flags(columns: Mapping[str, pa.Array], labels: Labels) -> dict[str, Fla
         guesses += re.findall(r"\bfor (\w+)", (description.label or "").lower())
         items = (spellings[each] for each in guesses if each in spellings and each != name.lower())
         item, values = next(items, None), _allocated_values(columns[name], description)
-        if values is None and item and re.fullmatch(_WITH_ANY_CODES, name.lower()):
-            values = _guessed_values(columns[name], columns[item])
-        return None if values is None else Flag(name, item, values)
+        if is_guess := bool(values is None and item and re.fullmatch(_WITH_ANY_CODES, name.lower())):
+            values = _guessed_values(columns[name], columns[item or ""])
+        if values is None:
+            return None
+        found = Flag(name, item, values, is_guess)
+        is_named_so = re.search(_LABEL, _label(name, labels))
+        return (
+            None if item and not is_named_so and _follows_from(found, columns[name], columns[item]) else found
+        )
 
     for form in (*_CLEAR_FORMS, *_SHORT_FORMS, r"(.+)"):
         stems = {name: parts[1] for name in columns if (parts := re.fullmatch(form, name.lower()))}
@@ -113,9 +121,20 @@ def _guessed_values(column: pa.Array, item: pa.Array) -> tuple[object, ...] | No
     counts = {each["values"]: each["counts"] for each in pc.value_counts(beside).to_pylist()}
     if not 1 < len(counts) <= _MOST_VALUES or 2 * max(counts.values()) <= len(beside):
         return None
-    # `educ_imp` may be the completed copy of `educ`, or its recode.
-    pairs = pa.table({"flag": column, "item": item}).drop_null().group_by(["flag", "item"]).aggregate([])
-    if len(pairs) == len(pairs["item"].unique()) <= len(beside) / 10:
-        return None
     usual = max(counts, key=lambda value: counts[value])
     return tuple(sorted(value for value in counts if value != usual and not str(value).startswith("-")))
+
+
+def _follows_from(flag: Flag, column: pa.Array, item: pa.Array) -> bool:
+    """Whether the item's value gives the flag, as with a mark for high values, or a completed copy such as `smoke_imp`.
+
+    Imputed values are like reported ones, so the two kinds overlap.
+    """
+    is_marked, has_value = flag.allocated(column), types.present(item)
+    marked, others = (item.filter(has_value & each) for each in (is_marked, ~is_marked))
+    if min(len(marked), len(others)) < _FEWEST_TO_COMPARE:
+        return False
+    if types.is_numeric(item) and len(item.unique()) > _MOST_VALUES:
+        first, second = types.floats(marked), types.floats(others)
+        return bool(first.min() > second.max() or first.max() < second.min())
+    return len(item.unique()) < len(marked) and not types.trues(pc.is_in(marked, others)).any()

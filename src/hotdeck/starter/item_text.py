@@ -146,6 +146,10 @@ def _evidence(finding: Finding, file: Examination, is_reimputed: bool) -> str:
         share = _allocated_share(finding, file.allocated(variable.name, None))
         kept = "" if is_reimputed or not share else " and taken as reported, since it is a filter"
         parts.append(f"{percent(share)} allocated{kept}")
+        if (flag := file.flags[variable.name]).is_guess:
+            parts.append(
+                f"guess: the commonest code of {flag.name} means a reported value, so check its codes"
+            )
     if undecided := int(np.sum(~finding.inside & (variable.state == MISSING))):
         parts.append(f"missing along with its filter in {counted(undecided, 'record')}")
     parts = parts or ["none missing"]

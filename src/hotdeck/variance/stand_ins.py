@@ -43,7 +43,7 @@ class _StandIn:
 
 def stand_in_warnings(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
     found = {
-        item: sample.cache.get(("stand-in", step.names), partial(_of_step, sample, step))[item]
+        item: _of_item(sample, item)
         for step in sample.wave.plan.steps
         for item in step.names
         if item in sample.wave.kept and item in sample.sources(table.items)
@@ -52,6 +52,15 @@ def stand_in_warnings(sample: ImputedSample, table: TablePlan) -> Iterator[str]:
         yield from each.warnings
     for first, second in combinations([item for item in found if item in table.items], 2):
         yield from _about_pair(sample, first, second, found)
+
+
+def drawn_values(sample: ImputedSample, item: str) -> Floats:
+    return _of_item(sample, item).drawn
+
+
+def _of_item(sample: ImputedSample, item: str) -> _StandIn:
+    step = sample.step_of(item)
+    return sample.cache.get(("stand-in", step.names), partial(_of_step, sample, step))[item]
 
 
 def _of_step(sample: ImputedSample, step: StepPlan) -> dict[str, _StandIn]:
@@ -198,9 +207,10 @@ def _about_absent_donors(sample: ImputedSample, step: StepPlan, item: str, is_dr
     rate = answers.size / (answers.size + kept.size)
     if new > _MOSTLY_OUTSIDE * unique * kept.size and 1 + 1 / rate - rate > MATTERS:
         yield (
-            f"{new / kept.size:.0%} of the producer's values of {item} equal no reported value, so its donors are "
-            "mostly outside this file, or it did not copy their values. The true standard error may then be nearer to "
-            "`se_naive`: use the producer's whole file, or its way of carrying a value over"
+            f"{new / kept.size:.0%} of the producer's values of {item} equal no reported value, much as further "
+            "answers would. So its donors are mostly outside this file, or it did not copy their values, and the true "
+            "standard error may be nearer to `se_naive`: use the producer's whole file, or its way of carrying a "
+            "value over. Also check that `imputed_when` marks the right records"
         )
 
 
