@@ -75,25 +75,22 @@ class Probes:
         """Whether it finds data by the index, or needs no column though it matters which record has which weight."""
         frame, rows = self._file.frame, self._file.rows
         order = np.random.default_rng(0).permutation(len(rows))
-        relabelled = File(frame.set_axis(frame.index[order]), rows)
-        change = self._function.tried(relabelled, self._weight) - self._function.estimate
         if self._differs(File(frame[[]], rows), self._weight).any():
-            return np.asarray(np.abs(change) > self._least_change(deviations, _NOTICEABLE))
+            relabelled = File(frame.set_axis(frame.index[order]), rows)
+            return self._differs_noticeably(relabelled, self._weight, deviations)
         return self._differs(File(frame, rows[order]), self._weight)
 
     def misses_others(self, everyone: File, deviations: Floats) -> Bools:
         """Whether its answer changes when the records outside `where` are there too, with no weight."""
         weight = np.zeros(len(self._weight))
         weight[self._file.rows] = self._weight[self._file.rows]
-        change = self._function.tried(everyone, weight) - self._function.estimate
-        return np.asarray(np.abs(change) > self._least_change(deviations, _NOTICEABLE))
+        return self._differs_noticeably(everyone, weight, deviations)
 
     def depends_on_order(self, deviations: Floats) -> Bools:
         """Whether shuffling the rows together with their weights matters. `deviations` is (replicates, rows)."""
         order = np.random.default_rng(0).permutation(len(self._file.rows))
         shuffled = File(self._file.frame.take(order), self._file.rows[order])
-        change = self._function.tried(shuffled, self._weight) - self._function.estimate
-        return np.asarray(np.abs(change) > self._least_change(deviations, _NOTICEABLE))
+        return self._differs_noticeably(shuffled, self._weight, deviations)
 
     def is_rough(self, replicates: Replicates, deviations: Floats) -> Bools:
         """Whether it moves in steps or has kinks, as a quantile does. `deviations` is (replicates, rows).
@@ -132,6 +129,10 @@ class Probes:
 
     def _change(self, weights: Floats) -> Floats:
         return np.asarray(self._function.tried(self._file, weights) - self._function.estimate)
+
+    def _differs_noticeably(self, file: File, weights: Floats, deviations: Floats) -> Bools:
+        change = self._function.tried(file, weights) - self._function.estimate
+        return np.asarray(np.abs(change) > self._least_change(deviations, _NOTICEABLE))
 
     def _differs(self, file: File, weights: Floats) -> Bools:
         values, estimate = self._function.tried(file, weights), self._function.estimate

@@ -20,10 +20,10 @@ def kept_value_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> Iterato
             "producer's imputation: check the flags' codes"
         )
     for name in flagged:
-        yield from _about_other_codes(wave, name, ~np.isnan(wave.records(edited.items).items[name]))
+        is_reported = ~np.isnan(wave.records(edited.items).items[name])
+        yield from _about_other_codes(wave, name, is_reported)
         # These records got their value here, from a donor or a rule, and not from another member.
-        is_ours = (imputed.flags[name].to_numpy() != SKIP) & ~wave.is_kept(name)
-        is_ours &= np.isnan(wave.records(edited.items).items[name])
+        is_ours = (imputed.flags[name].to_numpy() != SKIP) & ~wave.is_kept(name) & ~is_reported
         reasons = edited.reasons[name].to_numpy()
         is_blanked = (reasons >= FIRST_EDIT) & (reasons != kept_code(wave.plan))
         if count := int(np.sum(is_ours & wave.incoming.holds(wave.plan.items[name].imputed_when))):
@@ -46,13 +46,14 @@ def _about_other_codes(wave: Wave, name: str, is_reported: Bools) -> Iterator[st
     if (
         name not in wave.kept
         or condition.items
+        or condition.derived
         or not re.fullmatch(r"\s*\w+\s*=\s*[\w']+\s*", condition.text)
     ):
         return
     for flag in condition.columns & set(wave.columns):
         codes = wave.columns[flag].filter(is_reported & wave.incoming.holds(wave.plan.items[name].universe))
         count = len(codes.drop_null().unique())
-        if count > 1 and not condition.derived:
+        if count > 1:
             yield (
                 f"{flag} has {count} other codes among the values of {name} that count as reported. If one of them "
                 "marks imputed values, the standard errors are too small: list all that do, as in `flag in (1, 2)`"

@@ -79,8 +79,9 @@ class _Item:
         """The households that have an imputed value, and whose members then differ: if it is kept, in a replicate."""
         households, values = grouping.households, self._records.items[self.name]
         is_known = ~np.isnan(values)
-        differs = is_known & (values != values[households.first_where(is_known)])
-        is_other = np.arange(len(values)) != households.first_where(is_known)
+        first = households.first_where(is_known)
+        differs = is_known & (values != values[first])
+        is_other = np.arange(len(values)) != first
         differs |= is_known & is_other & households.any(self._records.wave.is_kept(self.name))
         is_filled = households.any(self._imputed.filled(self.name))
         return int(np.sum(households.first_of_any(differs) & is_filled))

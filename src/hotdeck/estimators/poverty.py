@@ -41,10 +41,8 @@ class PovertyRate(Statistic):
         self._line = line * self._median if self._median > 0 else np.nan
         # A product such as 0.6 × 20.6 rounds up, and a value on the line must not fall under it.
         self._under = line * (1 - _SAME_VALUE)
-        self._everyone, self._domains = (
-            everyone,
-            Distribution.by_domain(values, weight, sample.domain, domains),
-        )
+        self._everyone = everyone
+        self._domains = Distribution.by_domain(values, weight, sample.domain, domains)
         # (domains, 1)
         self._slope = np.zeros((domains, 1))
         # Records tied at M count as the fraction that brings the share up to M to a half.

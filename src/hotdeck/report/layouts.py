@@ -1,7 +1,8 @@
 """What laying out a table needs beyond its rows. A release keeps it in metrics.json, under `tables`.
 
 A row's `domain` is one text, which cannot be taken apart again, since a value may hold a comma or an equals sign.
-These facts are public, so they name only the values that the rows name too.
+These facts are public, so they name only the values that the rows name too, and a model's bases
+unless they are rare.
 """
 
 from collections.abc import Iterator, Sequence

@@ -23,8 +23,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.imputation.cache import Cache
-from hotdeck.imputation.donor_map import cell_numbers
 from hotdeck.records import column_types as types
 from hotdeck.spec.cells import FittedCells
 from hotdeck.spec.expressions import items_of
@@ -57,16 +55,17 @@ class Mismatch:
     is_in_step: bool
 
 
-def mismatch(sample: ImputedSample, step: StepPlan, item: str, stand_in: Floats) -> Mismatch | None:
+def mismatch(
+    sample: ImputedSample, step: StepPlan, item: str, stand_in: Floats, cells: Integers
+) -> Mismatch | None:
     """None if too few values are kept for it to matter or to show.
 
     `stand_in` has the shape (records,): the step's value where it gave a kept record a donor, and NaN elsewhere.
+    `cells` has each record's cell before any collapsing.
     """
     wave, rows = sample.wave, _rows(sample)
     values, weight = sample.completed.items[item][rows], sample.design.replicates.full_weight[rows]
-    counts = (weight > 0) & ~np.isnan(values)
-    if within := wave.plan.items[item].within:
-        counts &= wave.households(within).is_first[rows]
+    counts = (weight > 0) & ~np.isnan(values) & standing_for_households(sample, item)[rows]
     responds, receives = (
         counts & ~np.isnan(sample.start.items[item][rows]),
         counts & ~np.isnan(stand_in[rows]),
@@ -85,8 +84,7 @@ def mismatch(sample: ImputedSample, step: StepPlan, item: str, stand_in: Floats)
     own = dict(_step_variables(sample, step, rows))
     for name, codes in own.items():
         model.add(name, codes)
-    full_weight = sample.design.replicates.full_weight
-    model.add(None, cell_numbers(step, sample.start, sample.completed, full_weight, Cache())[0][rows])
+    model.add(None, cells[rows])
     others = {
         name: codes
         for name, codes in _columns(sample).items()
@@ -158,6 +156,12 @@ class _Model:
         if spread > 0:
             effects = sums / (sizes.clip(min=1) + noise / spread)[:, np.newaxis]
         return effects, float((between - 2 * (groups - 1) * noise) / len(self._residuals))
+
+
+def standing_for_households(sample: ImputedSample, *items: str) -> Bools:
+    """The records that count: one member of each household, if all of these are the household's items."""
+    kinds = [sample.wave.plan.items[item].within for item in items]
+    return sample.wave.households(kinds[0]).is_first if all(kinds) else np.ones(sample.wave.size, bool)
 
 
 def outcomes(is_number: bool, reported: Floats, *others: Floats) -> list[Floats]:

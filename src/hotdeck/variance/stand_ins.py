@@ -8,7 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
-from hotdeck.arrays import Bools, Floats
+from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.errors import counted
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.cache import Cache
@@ -19,7 +19,7 @@ from hotdeck.spec.steps import StepPlan
 from hotdeck.spec.tables import TablePlan
 from hotdeck.variance.donor_sharing import correlation_gap, ratio_with_runs
 from hotdeck.variance.imputed_sample import ImputedSample
-from hotdeck.variance.mismatch import MATTERS, Mismatch, mismatch
+from hotdeck.variance.mismatch import MATTERS, Mismatch, mismatch, standing_for_households
 
 # The chance of a significant mismatch in any of the spec's items, if there is none.
 _SIGNIFICANCE = 0.005
@@ -68,7 +68,9 @@ def _of_step(sample: ImputedSample, step: StepPlan) -> dict[str, _StandIn]:
     wave, completed = sample.wave, sample.completed
     block = block_before(step, sample.start, completed, ReplicateSetup(), Cache())
     block.previous_cycle = {name: ByReplicate(completed.items[name], block.fixed) for name in step.later}
-    block, outcome = run_as_stand_in(step, block, sample.design.replicates.full_weight)
+    weight = sample.design.replicates.full_weight
+    block, outcome = run_as_stand_in(step, block, weight)
+    cells = cell_numbers(step, sample.start, completed, weight, Cache())[0]
     ours = {name: block.items[name].whole(0) for name in step.names}
     stand_ins = {}
     for column, item in enumerate(step.items):
@@ -80,8 +82,8 @@ def _of_step(sample: ImputedSample, step: StepPlan) -> dict[str, _StandIn]:
         is_cold = has_value & (sample.donor_rows(step) < 0)
         drawn = np.where(has_value & ~is_cold, values, np.nan)
         warnings = [
-            *_about_mismatch(item.name, mismatch(sample, step, item.name, drawn), len(wave.kept)),
-            *_about_runs(sample, step, item.name, drawn),
+            *_about_mismatch(item.name, mismatch(sample, step, item.name, drawn, cells), len(wave.kept)),
+            *_about_runs(sample, step, item.name, drawn, cells),
             *_about_fixed_values(sample, item.name, values, is_deduced, is_cold),
             *_about_follow_ups(sample, item.name, values),
             *_about_absent_donors(sample, step, item.name, has_value),
@@ -90,17 +92,11 @@ def _of_step(sample: ImputedSample, step: StepPlan) -> dict[str, _StandIn]:
     return stand_ins
 
 
-def _standing_for_households(sample: ImputedSample, *items: str) -> Bools:
-    """The records that count: one member of each household, if all of these are the household's items."""
-    kinds = [sample.wave.plan.items[item].within for item in items]
-    return sample.wave.households(kinds[0]).is_first if all(kinds) else np.ones(sample.wave.size, bool)
-
-
-def _about_runs(sample: ImputedSample, step: StepPlan, item: str, drawn: Floats) -> Iterator[str]:
+def _about_runs(
+    sample: ImputedSample, step: StepPlan, item: str, drawn: Floats, cells: Integers
+) -> Iterator[str]:
     order = np.argsort(sample.wave.input_row)
-    order = order[_standing_for_households(sample, item)[order]]
-    weight = sample.design.replicates.full_weight
-    cells = cell_numbers(step, sample.start, sample.completed, weight, Cache())[0]
+    order = order[standing_for_households(sample, item)[order]]
     donors = sample.donor_rows(step)[order][~np.isnan(drawn[order])]
     columns = (sample.completed.items[item], drawn, sample.start.items[item])
     values, stand_in, reported = (each[order] for each in columns)
@@ -120,7 +116,7 @@ def _about_pair(
 ) -> Iterator[str]:
     """`first` is not imputed after `second`, so a later step has seen its kept value."""
     values, items = sample.completed.items, sample.wave.plan.items
-    counts = _standing_for_households(sample, first, second) & ~np.isnan(values[first] + values[second])
+    counts = standing_for_households(sample, first, second) & ~np.isnan(values[first] + values[second])
     rows = counts & ~np.isnan(found[first].drawn + found[second].drawn)
     if rows.sum() < _FEW_PAIRS * counts.sum():
         return
@@ -194,9 +190,7 @@ def _about_absent_donors(sample: ImputedSample, step: StepPlan, item: str, is_dr
     if step.settings.carry != "copy" or step.settings.outside_donors:
         return
     values, reported = sample.completed.items[item], sample.wave.incoming.items[item]
-    counts = ~np.isnan(values)
-    if within := sample.wave.plan.items[item].within:
-        counts &= sample.wave.households(within).is_first
+    counts = ~np.isnan(values) & standing_for_households(sample, item)
     is_reported = counts & ~np.isnan(sample.start.items[item])
     kept, answers = values[counts & is_drawn], values[is_reported]
     # An answer that the spec has removed since may still have been the producer's donor.
