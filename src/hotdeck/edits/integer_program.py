@@ -7,8 +7,13 @@ A solver's tolerance times M can hide a small error. So each answer is checked b
 and one that fails is ruled out before the next try.
 """
 
+import ctypes
+import os
+import sys
+import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -20,6 +25,28 @@ from hotdeck.arrays import Bools, Floats
 Row = Mapping[int, float]
 _SOLVED, _OUT_OF_TIME = 0, 1
 _ROUNDING = 1e-14
+_STANDARD_OUTPUT = 1
+_one_at_a_time = threading.RLock()
+
+
+@contextmanager
+def quiet_solver() -> Iterator[None]:
+    """HiGHS prints some lines for its own developers, past Python and whatever its options say."""
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else None)
+    with _one_at_a_time, open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        terminal = None
+        # A service may have no standard output.
+        with suppress(OSError):
+            terminal = os.dup(_STANDARD_OUTPUT)
+            library.fflush(None)
+            os.dup2(nowhere.fileno(), _STANDARD_OUTPUT)
+        try:
+            yield
+        finally:
+            if terminal is not None:
+                library.fflush(None)
+                os.dup2(terminal, _STANDARD_OUTPUT)
+                os.close(terminal)
 
 
 @dataclass

@@ -9,6 +9,7 @@ import numpy as np
 
 from hotdeck.arrays import Bools, Integers
 from hotdeck.edits.edit_groups import EditGroup, edit_groups, failures
+from hotdeck.edits.record_facts import is_linear
 from hotdeck.records.wave import Records
 from hotdeck.spec.edits import EditPlan
 
@@ -46,7 +47,8 @@ def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterat
         if not with_action:
             continue
         fails = np.any([failed[edit.name] for edit in with_action], axis=0)
-        rows = np.union1d(np.flatnonzero(fails), _with_shared_gaps(group, answers, ~fails))
+        donors = 0 if action == "localise" and is_linear(group) else _DONORS_TO_TRY
+        rows = np.union1d(np.flatnonzero(fails), _with_shared_gaps(group, answers, ~fails, donors))
         if not rows.size:
             continue
         keys = [
@@ -75,10 +77,10 @@ def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterat
                 yield Finding(edit, failing[edit.name], named, is_cut_short)
 
 
-def _with_shared_gaps(group: EditGroup, answers: Records, among: Bools) -> Integers:
+def _with_shared_gaps(group: EditGroup, answers: Records, among: Bools, donors: int) -> Integers:
     """Records with a gap that two rules share, which may then ask for values that exclude each other.
 
-    A few complete records are tried in the gaps first. That clears most, and is much quicker than a search.
+    So many complete records are tried in the gaps first. That clears most, and is quicker than an integer program.
     """
     plan = answers.wave.plan
     spanning = [edit for edit in group.edits if len(edit.items) + len(edit.rule.columns) > 1]
@@ -98,7 +100,7 @@ def _with_shared_gaps(group: EditGroup, answers: Records, among: Bools) -> Integ
     )
     complete = np.flatnonzero(among & ~np.any(list(gaps.values()), axis=0))
     random = np.random.default_rng(plan.spec.settings.seed)
-    for donor in random.permutation(complete)[:_DONORS_TO_TRY]:
+    for donor in random.permutation(complete)[:donors]:
         if rows.size:
             tried = {
                 name: np.where(gaps[name][rows], answers.items[name][donor], answers.items[name][rows])
