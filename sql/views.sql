@@ -45,7 +45,7 @@ select id, edit, action from edited.failures;
 -- `columns` has each column of the completed file: the table that it comes from, and its name there.
 -- `orders` has the categories of each ordered one.
 -- `household_steps` has each step of households, with the cell variable for their size if it pairs members.
-{% macro after_impute(columns, orders, items, flags, household_items, household_steps, record_id) %}
+{% macro after_impute(columns, orders, items, flags, household_items, household_steps, has_tries, record_id) %}
 {% set tables = columns.values()|map("first")|list %}
 create or replace view completed as
 select
@@ -103,7 +103,10 @@ select
         when step = {{ step }} {% if size %}and list_contains(variables, {{ size|literal }}) {% endif %}then 'household'
         {% endfor %}
         else 'person'
-    end as imputed_as
+    end as imputed_as,
+    {% endif %}
+    {% if has_tries %}
+    fallback
     {% endif %}
 from imputed.levels;
 
@@ -150,14 +153,15 @@ by_item as (
     group by item
 )
 select
-    * exclude (weight_in_universe, weight_reported, weight_imputed),
+    * exclude (overridden, weight_in_universe, weight_reported, weight_imputed),
     reported / nullif(in_universe, 0) as response_rate,
     weight_reported / nullif(weight_in_universe, 0) as weighted_response_rate,
     (imputed + cold) / nullif(in_universe, 0) as imputation_rate,
     weight_imputed / nullif(weight_in_universe, 0) as weighted_imputation_rate,
     {% if household_items %}
-    if(list_contains({{ words(household_items) }}, item), 'households', 'persons') as counts
+    if(list_contains({{ words(household_items) }}, item), 'households', 'persons') as counts,
     {% endif %}
+    overridden
 from by_item
 order by list_position({{ words(items) }}, item);
 {% endmacro %}

@@ -75,6 +75,9 @@ def show_step(
         if step is not None and step.within:
             headings.append("imputed as")
             rows = [[*row, imputed_as(step, each)] for row, each in zip(rows, levels, strict=True)]
+        if step is not None and step.fallbacks:
+            headings.append("fallback")
+            rows = [[*row, each["fallback"]] for row, each in zip(rows, levels, strict=True)]
         sections.append(markdown_table(headings, rows))
     else:
         sections.append("No value needed a donor.\n")

@@ -27,6 +27,7 @@ from hotdeck.runs.status import (
     releases_fingerprint,
     settings_fingerprint,
 )
+from hotdeck.runs.unresolved_file import remove_untouched, write_unresolved
 from hotdeck.runs.warehouse_file import DamagedWarehouse
 from hotdeck.runs.wave_run import WaveRun
 from hotdeck.tasks.failures import StageFailed, kind_of
@@ -69,10 +70,15 @@ def recording_status(wave_run: WaveRun, run: Callable[[], Path], dask: str | Non
             ended = replace(running, status=_status_after(error), cause=cause)
         if isinstance(error, GateError):
             _report_stop(wave_run, running.started, error)
+        if isinstance(error, HotdeckError) and error.unresolved is not None:
+            path = write_unresolved(folder, error.unresolved, wave_run.spec.settings.output.access)
+            tell(f"The records that could not be completed are listed in {path}")
         raise
     finally:
         # On a full disk the record stays at "running", which is as good.
         with suppress(OSError):
+            if ended and ended.status == "published":
+                remove_untouched(folder)
             if ended is None or ended.status != "stopped":
                 (folder / STOPPED_REPORT).unlink(missing_ok=True)
             if ended:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from validity import analyses, cases, deck_runs, decks, producers, runs, study, tables
+from validity import analyses, business, cases, deck_runs, decks, producers, runs, study, tables
 from validity.households import cases as household_cases
 from validity.households import page as household_page
 from validity.households import runs as household_runs
@@ -106,6 +106,7 @@ PARTS = {
     "panels": _of_module(panels),
     "analyses": _of_module(analyses),
     "producers": _of_module(producers),
+    "business": _of_module(business),
     "methods": _stacked("methods"),
     "brick-kalton-kim": _stacked("brick-kalton-kim"),
     "brick-2005": _stacked("brick-2005"),

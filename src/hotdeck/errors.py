@@ -5,11 +5,17 @@ import subprocess
 import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class HotdeckError(Exception):
     """A bad spec or bad input. The message names the cause and the remedy, and may quote a record."""
+
+    # If some records could not be completed: a row for each of their values, in the form of a file of overrides.
+    unresolved: "pd.DataFrame | None" = None
 
 
 class GateError(HotdeckError):

@@ -146,9 +146,9 @@ def test_a_search_that_runs_out_of_time_is_reported():
     assert result.completed.eval("a + b == c").all()
 
 
-def test_rules_that_contradict_each_other_name_the_rule_and_the_records():
+def test_rules_that_contradict_each_other_are_named():
     message = refusal({"a": [1, 9]}, [{"items": ["a"]}], GateError, edits=edits("localise", "a > 5", "a < 3"))
-    assert "rule0" in message and "id 1, 2" in message
+    assert "`rule0` (a > 5) and `rule1` (a < 3) contradict each other" in message
 
 
 def test_an_items_codes_and_range():

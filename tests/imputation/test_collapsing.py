@@ -53,7 +53,9 @@ def test_without_a_cold_value_the_run_names_the_step_and_the_cell(deck):
     )
     assert message == (
         "spec, imputation.steps[0] (y): 2 records (id 3, 4) have no donor in the cell sex=2, even after "
-        "collapsing age. Add sex to `collapse`, or give the items a `cold` value."
+        "collapsing age. Add sex to `collapse`, or give the items a `cold` value, or give the step a `fallback`. "
+        "To fill in the values by hand, `hotdeck run` lists all 2 records in unresolved.csv, which can be returned as "
+        "`input.overrides`."
     )
 
 

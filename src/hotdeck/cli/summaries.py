@@ -7,6 +7,7 @@ from typing import Any
 
 from hotdeck.cli.estimate_summary import show_tables
 from hotdeck.cli.screen import say, show_table
+from hotdeck.diagnostics.business import localisation_advice
 from hotdeck.diagnostics.household_counts import household_counts, imputed_as
 from hotdeck.diagnostics.warnings import data_warnings, item_counts
 from hotdeck.errors import counted
@@ -77,6 +78,8 @@ def show_check(sample: ImputedSample, methods: Mapping[str, Method], unmet: Iter
             *distinct(sample, variance_warnings(sample, methods)),
         ]
     )
+    for text in (*_about_overrides(item_counts(wave, edited, imputed)), *localisation_advice(wave, edited)):
+        say(text)
     say("The spec and the input are valid.")
 
 
@@ -90,9 +93,17 @@ def show_release(release: Path) -> None:
     _mention_notes(metrics.get("changes", ()), "changes.csv")
     manifest = json.loads((release / "manifest.json").read_text("utf-8"))
     _show_warnings(manifest["warnings"])
+    for text in _about_overrides(manifest["items"]):
+        say(text)
     for text in unchecked(manifest, estimates):
         say(sentence(text), style="yellow")
     say(f"The report is {release / 'report.html'}")
+
+
+def _about_overrides(items: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """Also if there are none, since a file with a misspelt name counts as no file."""
+    if counts := [each["overridden"] for each in items if "overridden" in each]:
+        yield f"The overrides set {counted(sum(counts), 'value')}."
 
 
 def _mention_notes(rows: Sequence[Mapping[str, Any]], file: str) -> None:
@@ -111,11 +122,15 @@ def _households_and_weights(sample: ImputedSample) -> Iterator[str]:
 
 def _step_label(sample: ImputedSample, level: Mapping[str, Any]) -> str:
     step, items = sample.step_of(level["items"][0]), ", ".join(level["items"])
+    if level.get("fallback"):
+        return f"{items} (fallback {level['fallback']})"
     return f"{items} ({imputed_as(step, level)}s)" if step.within else items
 
 
 def _item_row(counts: Mapping[str, Any]) -> tuple[object, ...]:
-    universe = sum(counts[key] for key in ("reported", "deduced", "imputed", "cold"))
+    universe = sum(counts[key] for key in ("reported", "deduced", "imputed", "cold")) + counts.get(
+        "overridden", 0
+    )
     missing = f"{1 - counts['reported'] / universe:.1%}" if universe else "-"
     return (
         counts["item"] + (" (households)" if "within" in counts else ""),

@@ -51,7 +51,7 @@ def _kinds(plan: Plan) -> dict[tuple[str, ...], Within]:
         each.within for each in aggregates_in(plan.tables).values()
     ]
     for step in plan.steps:
-        parts = [*step.variables, step.size, *(each for item in step.items for each in item.expressions)]
+        parts = [*step.predicting, *(each for item in step.items for each in item.expressions)]
         kinds += [each.within for each in aggregates_in(parts).values() if each.items]
     return by_names(kinds)
 

@@ -1,13 +1,14 @@
 """The two gates. Their metrics are measured here; in a flow, Great Expectations tests them against the bounds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.edits.apply import Edited
+from hotdeck.edits.contradictions import contradiction
 from hotdeck.edits.households import outcome
 from hotdeck.errors import GateError, counted, listing
 from hotdeck.imputation.full_sample import Imputed
@@ -72,6 +73,10 @@ def incoming_checks(wave: Wave, edited: Edited) -> list[Check]:
                     "`min_response_rate`."
                 )
                 checks.append(Check("response rate", name, rate, item.min_response_rate, 1, message))
+    if not all(check.passes for check in checks):
+        rows = np.flatnonzero(types.trues(pc.is_in(wave.ids, edited.failures["id"].combine_chunks())))
+        if text := contradiction(wave, rows):
+            return [replace(check, message=text) for check in checks]
     return checks
 
 
@@ -85,7 +90,7 @@ def response_counts(wave: Wave, edited: Edited) -> dict[str, tuple[int, int]]:
     for item in (item for step in wave.plan.steps for item in step.items):
         inside = records.holds(item.universe)
         values = np.where(inside, records.items[item.name], np.nan)
-        answered = ~np.isnan(values)
+        answered = ~np.isnan(values) & ~wave.is_overridden(item.name)
         if item.within:
             households = wave.households(item.within)
             answered, inside = (households.any(each)[households.first] for each in (answered, inside))
@@ -105,6 +110,7 @@ def completed_checks(wave: Wave, imputed: Imputed) -> list[Check]:
         values = completed.items[name]
         inside = completed.holds(item.universe)
         changed = types.present(wave.columns[name]) & (values != wave.incoming.items[name])
+        changed |= wave.is_overridden(name)
         if name in audited_ids:
             changed[changed] = ~types.trues(pc.is_in(wave.ids.filter(changed), audited_ids[name].values))
         failures += [

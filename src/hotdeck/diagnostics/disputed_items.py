@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.diagnostics.agreement import members_disagree
-from hotdeck.edits.apply import FIRST_EDIT, MISSING_WHEN, PRESENT, Edited
+from hotdeck.edits.answers import FIRST_EDIT, MISSING_WHEN, PRESENT
+from hotdeck.edits.apply import Edited
 from hotdeck.errors import counted
 from hotdeck.imputation.full_sample import SKIP, Imputed
 from hotdeck.records.households import NOBODY

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Integers
-from hotdeck.edits.apply import PRESENT, Edited
+from hotdeck.edits.answers import PRESENT
+from hotdeck.edits.apply import Edited
 from hotdeck.imputation.full_sample import FLAGS, REPORTED, SKIP, Imputed
 from hotdeck.records.households import Households
 from hotdeck.records.wave import Wave
@@ -33,10 +34,13 @@ def household_counts(wave: Wave, edited: Edited, imputed: Imputed, item: str) ->
     flags = household_flags(households, imputed, item)
     answered = households.any(edited.reasons[item].to_numpy() == PRESENT)[households.first]
     kept = int(households.first_of_any(wave.is_kept(item)).sum())
+    by_flag = dict(zip(FLAGS, np.bincount(flags, minlength=len(FLAGS)).tolist(), strict=True))
+    if not wave.plan.spec.settings.input.overrides:
+        del by_flag["overridden"]
     return {
         **({"kept": kept} if wave.plan.items[item].imputed_when else {}),
         "within": [each.text for each in within],
-        **dict(zip(FLAGS, np.bincount(flags, minlength=len(FLAGS)).tolist(), strict=True)),
+        **by_flag,
         "erased": int(np.sum(answered & (flags == SKIP))),
     }
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from hotdeck.arrays import Bools
-from hotdeck.edits.apply import FIRST_EDIT, Edited, kept_code
+from hotdeck.edits.answers import FIRST_EDIT, kept_code
+from hotdeck.edits.apply import Edited
 from hotdeck.errors import counted, listing
 from hotdeck.imputation.full_sample import SKIP, Imputed
 from hotdeck.records.wave import Wave

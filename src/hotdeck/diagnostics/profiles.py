@@ -14,7 +14,7 @@ from hotdeck.diagnostics.household_counts import (
     household_flags,
     one_for_each_household,
 )
-from hotdeck.imputation.full_sample import IMPUTED, REPORTED, SKIP
+from hotdeck.imputation.full_sample import REPORTED, SKIP, is_filled
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import in_order
 from hotdeck.records.labels import Description
@@ -41,7 +41,7 @@ def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors
         cell = None if cell is None else cell[households.first]
     asked = flags != SKIP
     reported = flags == REPORTED
-    imputed = flags >= IMPUTED
+    imputed = is_filled(flags)
     is_number = wave.plan.items[name].is_number
     has_weight = weight > 0
     return {
@@ -51,7 +51,7 @@ def item_profile(sample: ImputedSample, name: str, cell: Integers | None, donors
         "response_rate": _share(reported.sum(), asked.sum()),
         "weighted_response_rate": _share(weight @ reported, weight @ asked),
         "imputation_rate": _share(imputed.sum(), asked.sum()),
-        "weighted_imputation_rate": _share(weight @ imputed, weight @ asked),
+        "weighted_imputation_rate": _share(float(weight @ imputed), weight @ asked),
         "explained": None
         if cell is None
         else _explained(values, cell, weight, reported & has_weight, is_number),
@@ -74,6 +74,11 @@ def _use_of_donors(sample: ImputedSample, name: str, donors: pa.Table) -> dict[s
         whole = served.filter(pc.field("imputed_as") == HOUSEHOLD)
         pairing = {"households": len(served), "person_by_person": len(served) - len(whole)}
         served = whole
+    fallbacks = {}
+    if step.fallbacks:
+        numbers = served["fallback"].drop_null().to_numpy()
+        fallbacks = {"by_fallback": np.bincount(numbers, minlength=len(step.tries))[1:].tolist()}
+        served = served.filter(pc.field("fallback") == 0)
     uses = pc.value_counts(donors["donor_id"].drop_null()).field("counts").to_numpy()
     return {
         "by_level": np.bincount(served["level"].drop_null().to_numpy()).tolist(),
@@ -81,6 +86,7 @@ def _use_of_donors(sample: ImputedSample, name: str, donors: pa.Table) -> dict[s
         "donors_used_once": int(np.sum(uses == 1)),
         "most_uses": int(uses.max(initial=0)),
         **pairing,
+        **fallbacks,
     }
 
 

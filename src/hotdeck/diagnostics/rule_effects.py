@@ -36,7 +36,7 @@ class Effect:
 def rule_expressions(plan: Plan) -> list[Expression]:
     """All that `rule_effects` may give."""
     expressions = [step.size for step in plan.steps]
-    expressions += [edit.rule for edit in plan.edits if edit.on_fail != "warn" and not edit.household]
+    expressions += [edit.rule for edit in plan.edits if edit.binds_imputation and not edit.household]
     for item in plan.items.values():
         expressions += [item.missing_when, *(part for rule in item.deductions for part in rule)]
     return [each for each in expressions if each]
@@ -74,7 +74,9 @@ def _removals(wave: Wave, imputed: Imputed) -> Iterator[Effect]:
     acted = imputed.audit.group_by(["rule", "item"]).aggregate([]).to_pylist()
     for edit in wave.plan.edits:
         rule = f"edit {edit.name}"
-        if not edit.household and (items := [each["item"] for each in acted if each["rule"] == rule]):
+        if not (edit.household or edit.test) and (
+            items := [each["item"] for each in acted if each["rule"] == rule]
+        ):
             rows = np.logical_or.reduce([removed(rule, name) for name in items])
             with suppress(HotdeckError):
                 rows[rows] = wave.incoming.take(np.flatnonzero(rows)).fails(edit.rule)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from hotdeck.diagnostics.business import business_warnings
 from hotdeck.diagnostics.disputed_items import disputed_item_warnings
 from hotdeck.diagnostics.footer_rows import footer_warnings
 from hotdeck.diagnostics.groupings import Groupings
@@ -17,7 +18,8 @@ from hotdeck.diagnostics.repeated_fields import repeated_field_warnings
 from hotdeck.diagnostics.shared_items import shared_item_warnings
 from hotdeck.diagnostics.undefined_values import undefined_value_warnings
 from hotdeck.diagnostics.universes import unknown_universes
-from hotdeck.edits.apply import PRESENT, Edited
+from hotdeck.edits.answers import PRESENT
+from hotdeck.edits.apply import Edited
 from hotdeck.errors import counted
 from hotdeck.imputation.full_sample import FLAGS, SKIP, Imputed
 from hotdeck.readers.mistyped_texts import mistyped_texts
@@ -30,7 +32,8 @@ _LONGER_SEARCH = {"localise": ": raise `localisation.seconds`"}
 def item_counts(wave: Wave, edited: Edited, imputed: Imputed) -> list[dict[str, Any]]:
     """For each item, its records by flag, and the answers that its universe erased.
 
-    An item with `imputed_when` also has `kept`: those of its imputed values that are the producer's.
+    An item with `imputed_when` also has `kept`: those of its imputed values that are the producer's. `overridden` is
+    there if the spec has overrides.
     """
     rows = []
     for name, item in wave.plan.items.items():
@@ -38,7 +41,9 @@ def item_counts(wave: Wave, edited: Edited, imputed: Imputed) -> list[dict[str, 
         by_flag = dict(zip(FLAGS, np.bincount(flags, minlength=len(FLAGS)).tolist(), strict=True))
         erased = int(np.sum((flags == SKIP) & (edited.reasons[name].to_numpy() == PRESENT)))
         kept = {"kept": int(wave.is_kept(name).sum())} if item.imputed_when else {}
-        rows.append({"item": name, **by_flag, "erased": erased, **kept})
+        overridden = by_flag.pop("overridden")
+        given = {"overridden": overridden} if wave.plan.spec.settings.input.overrides else {}
+        rows.append({"item": name, **by_flag, "erased": erased, **kept, **given})
     return rows
 
 
@@ -54,6 +59,7 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
         for edit, short in zip(wave.plan.edits, edited.counts["cut_short"].to_pylist(), strict=True)
         if short
     ]
+    warnings += business_warnings(wave, edited)
     warnings += disputed_item_warnings(wave, edited, imputed)
     warnings += kept_value_warnings(wave, edited, imputed)
     for counts in item_counts(wave, edited, imputed):

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.errors import GateError, counted, listing
+from hotdeck.arrays import Bools, Floats
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.edits import EditPlan
 
@@ -57,14 +56,3 @@ def failures(edit: EditPlan, records: Records) -> Bools:
     if edit.is_open is not None and (positions := np.flatnonzero(failed)).size:
         failed[positions] = ~records.take(positions).holds(edit.is_open)
     return failed
-
-
-def unfixable(group: EditGroup, records: Records, positions: Integers, why: str) -> GateError:
-    """The error for the records at `positions`, which no change could make pass."""
-    stuck = records.take(positions)
-    failed = [edit for edit in group.edits if failures(edit, stuck).any()] or list(group.edits)
-    return GateError(
-        f"{failed[0].place}: in {counted(len(positions), 'record')} (id "
-        f"{listing(stuck.id(each) for each in range(len(stuck)))}), "
-        f"which fail {listing(edit.name for edit in failed)}, {why}."
-    )

@@ -10,10 +10,11 @@ program each.
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.edits.edit_groups import Changes, EditGroup, unfixable
+from hotdeck.edits.edit_groups import Changes, EditGroup
 from hotdeck.edits.integer_program import Program, quiet_solver
 from hotdeck.edits.linear_search import cheapest_sets
 from hotdeck.edits.record_facts import Domains, Facts, is_linear
+from hotdeck.edits.unresolved import unfixable
 from hotdeck.records.wave import Records
 from hotdeck.spec.logic import Junction, Leaf, Linear, Logic
 
@@ -33,7 +34,9 @@ def localise(group: EditGroup, everyone: Records, failing: Records, draws: Float
     left = np.arange(len(failing))
     if is_linear(group):
         facts = Facts(group, failing, domains)
-        is_reported, is_open = (np.column_stack([*each.values()]) for each in (facts.is_reported, facts.is_open))
+        is_reported, is_open = (
+            np.column_stack([*each.values()]) for each in (facts.is_reported, facts.is_open)
+        )
         blanked, margins = cheapest_sets(facts.linear_rules(), is_reported, is_open, costs)
         left = np.flatnonzero(~(margins > _SOLVER_GAP))
     seconds, stuck = everyone.wave.plan.spec.settings.localisation.seconds, []
@@ -92,7 +95,9 @@ class _Record:
         if chosen is None and not is_cut_short:
             return None, False
         changes = [self.changes.get(name) for name in self._values]
-        return np.array([each is not None and (chosen is None or chosen[each]) for each in changes]), is_cut_short
+        return np.array(
+            [each is not None and (chosen is None or chosen[each]) for each in changes]
+        ), is_cut_short
 
     def _category(self, name: str) -> dict[int, int]:
         """A binary for each choice that the record can take, of which exactly one is 1."""

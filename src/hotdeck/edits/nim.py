@@ -10,7 +10,8 @@ import pyarrow as pa
 from scipy.stats import rankdata
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.edits.edit_groups import Changes, EditGroup, failures, unfixable
+from hotdeck.edits.edit_groups import Changes, EditGroup, failures
+from hotdeck.edits.unresolved import unfixable
 from hotdeck.records import column_types as types
 from hotdeck.records.grouping import Groups
 from hotdeck.records.wave import Records

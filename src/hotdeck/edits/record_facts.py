@@ -63,7 +63,9 @@ class Facts:
                     rest = records.values(plan.catalog.made(atom.sum.rest, edit.rule))
                     self.residuals[atom] = self._residuals(atom, types.floats(rest))
                 else:
-                    self.residuals[atom] = self._residuals(atom, np.full(len(records), float(atom.sum.constant)))
+                    self.residuals[atom] = self._residuals(
+                        atom, np.full(len(records), float(atom.sum.constant))
+                    )
 
     @cached_property
     def failed(self) -> list[Bools]:

@@ -19,6 +19,10 @@ To follow one recipient from the spec to its donor, read these files in order:
 In a step with `within`, household_state.py lets one member stand for each household before 5, and
 household_donation.py takes the place of donation.py.
 
+In a step with a `fallback` or an `estimator`, tries.py repeats 4 to 10 for those who are left, and estimation.py takes
+the place of 7, 8 and 10 for an estimator. prorating.py scales the values in 9. unserved.py explains what nothing could
+fill.
+
 A value that the file's producer imputed (records/kept_values.py) is missing in the replicates. In the full sample its
 step runs twice: once without it, as the producer's stand-in, and once with it. kept_rows.py records the outcome.
 

@@ -13,9 +13,11 @@ from hotdeck.edits.edit_groups import failures
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.donor_adjustment import DonatedValues, plan_adjustment
 from hotdeck.imputation.entries import Entries
+from hotdeck.imputation.finishing import Finishing
 from hotdeck.imputation.household_edits import HouseholdEditCheck
 from hotdeck.imputation.pairs import Pairs
 from hotdeck.imputation.patterns import PatternGroup
+from hotdeck.imputation.prorating import HOLDS
 from hotdeck.masks import NONE
 from hotdeck.records.column_types import from_floats
 from hotdeck.records.wave import Records
@@ -30,11 +32,12 @@ class Donation:
         self._step, self._block, self._values = group.step, group.state.view, group.state.values
         self._pools = group.pools
         self._adjustment = plan_adjustment(group)
+        self._finishing = Finishing(self._step, self._block) if self._step.is_finished else None
         self._households = None
         if self._step.household_edits:
             self._households = HouseholdEditCheck(self._step, self._block, completed)
         # A value copied within the wave has passed any rule that looks at nothing else.
-        is_edited = self._adjustment is None and self._block.wave.donor_file is None
+        is_edited = not self._step.settings.change and self._block.wave.donor_file is None
         self._edits = [
             edit for edit in self._step.edits if not is_edited or edit.rule.columns or len(edit.inputs) > 1
         ]
@@ -79,6 +82,7 @@ class Donation:
             bool(self._edits or step.household_edits)
             or step.has_inner_skips
             or step.settings.carry == "shares"
+            or bool(step.balances)
         )
 
     def passing(self, pairs: Pairs, edits: Sequence[EditPlan] | None = None) -> Keys:
@@ -98,7 +102,15 @@ class Donation:
 
     def failures(self, pairs: Pairs, edits: Sequence[EditPlan]) -> dict[str, Bools]:
         """For each thing that can be wrong with a completed record, where it is. Nothing may vary within a pair."""
-        return self._failures(pairs, edits)
+        reasons = self._failures(pairs, edits)
+        if self._finishing is None:
+            return reasons
+        _, blocked = self._finishing.apply(pairs.recipients, self._carried(pairs), pairs.need != NOTHING)
+        reasons = {text: where & (blocked == HOLDS) for text, where in reasons.items()}
+        for place, balance in enumerate(self._step.balances):
+            text = f"cannot be scaled to meet {balance.name}"
+            reasons[text] = (blocked == place) | reasons.get(text, False)
+        return reasons
 
     def _failures(self, pairs: Pairs, edits: Sequence[EditPlan]) -> dict[str, Bools]:
         records, holes = self._completed(pairs, edits)
@@ -114,7 +126,7 @@ class Donation:
     @property
     def can_screen(self) -> bool:
         """Whether `kinds` and `seen_by_edits` decide which donors pass."""
-        return self._step.settings.carry == "copy"
+        return not self._step.settings.change
 
     @property
     def avoided(self) -> Integers | None:
@@ -183,9 +195,16 @@ class Donation:
         """The pairs come from entries within which the step's own values do not vary, but other items may."""
         quantities: list[ByReplicate] = [] if self._adjustment is None else [self._adjustment.quantity]
         of_both = [quantity.layout for quantity in quantities]
-        return pairs.split_by([*of_both, *self._block.layouts(self._other_items(edits))], of_both)
+        of_rests = [] if self._finishing is None else self._finishing.layouts
+        return pairs.split_by([*of_both, *of_rests, *self._block.layouts(self._other_items(edits))], of_both)
 
     def _donated(self, pairs: Pairs) -> Floats:
+        """(pairs, items) The recipient's completed values."""
+        if self._finishing is None:
+            return self._carried(pairs)
+        return self._finishing.apply(pairs.recipients, self._carried(pairs), pairs.need != NOTHING)[0]
+
+    def _carried(self, pairs: Pairs) -> Floats:
         """(pairs, items) The donor's values where the recipient needs one, and else its own."""
         donated = pairs.given
         if self._adjustment is not None:

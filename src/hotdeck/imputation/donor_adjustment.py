@@ -16,14 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hotdeck.arrays import Bools, Floats, Integers
-from hotdeck.errors import HotdeckError, counted
 from hotdeck.imputation.by_replicate import ByReplicate
-from hotdeck.imputation.eligibility import falls_short
 from hotdeck.imputation.patterns import PatternGroup
-from hotdeck.masks import replicates_in
+from hotdeck.imputation.prorating import divided
 from hotdeck.records.coding import NumberCoding
-
-_ROUNDING = 1e-9
+from hotdeck.records.wave import Wave
+from hotdeck.spec.steps import StepPlan
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ def plan_adjustment(group: PatternGroup) -> Adjustment | None:
     def for_donated_numbers(formula: Callable[[DonatedValues], Floats]) -> Callable[[DonatedValues], Floats]:
         return lambda each: np.where(is_number & ~each.is_cold[:, np.newaxis], formula(each), each.given)
 
-    if carry == "copy":
+    if carry == "copy" or step.settings.estimator:
         return None
     if carry == "residual":
         return Adjustment(group.models.predictions(), for_donated_numbers(_by_residual))
@@ -64,13 +62,17 @@ def plan_adjustment(group: PatternGroup) -> Adjustment | None:
         weight = ByReplicate(state.weight[:, np.newaxis], state.view.fixed)
         return Adjustment(weight, for_donated_numbers(_by_weight))
     assert state.size is not None
-    _check_sizes(group, state.size)
     if carry == "ratio":
         return Adjustment(state.size, for_donated_numbers(_by_ratio))
-    coding = state.view.wave.codings[step.names[0]]
-    is_whole = isinstance(coding, NumberCoding) and coding.whole
-    by_name = np.argsort(np.argsort(step.names))
-    return Adjustment(state.size, lambda each: _shares(each, is_whole, by_name))
+    decimals, by_name = decimals_of(step, state.view.wave), np.argsort(np.argsort(step.names))
+    return Adjustment(state.size, lambda each: _shares(each, decimals, by_name))
+
+
+def decimals_of(step: StepPlan, wave: Wave) -> int | None:
+    """Those of `round`. Without it, parts stay whole if they and their total are whole in every record."""
+    codings = [wave.codings[item.name] for item in step.items if item.is_number]
+    are_whole = all(isinstance(each, NumberCoding) and each.whole for each in codings)
+    return 0 if step.settings.round is None and are_whole else step.settings.round
 
 
 def _by_residual(donation: DonatedValues) -> Floats:
@@ -94,42 +96,8 @@ def _by_weight(donation: DonatedValues) -> Floats:
     )
 
 
-def _shares(donation: DonatedValues, is_whole: bool, by_name: Integers) -> Floats:
+def _shares(donation: DonatedValues, decimals: int | None, by_name: Integers) -> Floats:
     """The total's remainder, divided in the donor's shares. It is NaN where the donor has nothing in these parts."""
     needed, total, values = donation.needed, donation.of_recipient[:, :1], donation.of_recipient[:, 1:]
     left = (total - np.nansum(np.where(needed, 0, values), axis=1, keepdims=True)).clip(min=0)
-    is_determined = (needed.sum(axis=1, keepdims=True) == 1) | (left == 0)
-    parts = np.where(needed, np.where(is_determined, 1, donation.given), 0)
-    exact = left * parts / _positive(parts.sum(axis=1, keepdims=True))
-    if not is_whole:
-        return np.asarray(exact)
-    # The units that rounding down loses go to the largest remainders.
-    whole = np.floor(exact + _ROUNDING)
-    remainders = np.where(needed, np.round(exact - whole, 9), -1)
-    order = np.lexsort([np.broadcast_to(by_name, exact.shape), -remainders], axis=1)
-    return np.asarray(whole + (np.argsort(order, axis=1) < left - whole.sum(axis=1, keepdims=True)))
-
-
-def _check_sizes(group: PatternGroup, size: ByReplicate) -> None:
-    step, view, recipients = group.step, group.state.view, group.recipients
-    assert step.size is not None
-    sizes = size.at(recipients)
-    null = "is null or infinite", "Impute it in an earlier step, or give it a value with `coalesce`"
-    small = ("is negative", "Correct it, or carry the value in another way")
-    if step.settings.carry == "shares":
-        small = (
-            "is less than the reported or deduced parts, so no shares can add up to it",
-            "Correct the values, or blank them with an edit",
-        )
-    for is_wrong, (fault, remedy) in (
-        (np.isnan(sizes[:, 0]), null),
-        (falls_short(sizes[:, 0], np.nansum(sizes[:, 1:], axis=1)), small),
-    ):
-        if is_wrong.any():
-            wrong = recipients.take(np.flatnonzero(is_wrong))
-            replicate = replicates_in(wrong.masks)[0]
-            rows = wrong.rows[wrong.in_replicate(replicate)]
-            raise HotdeckError(
-                f"{step.size.place}: {view.when(replicate)}`{step.size.text}` {fault}, in "
-                f"{counted(len(rows), 'recipient')} (the first has id {view.wave.ids[rows.min()]}). {remedy}."
-            )
+    return divided(left, donation.given, needed, decimals, by_name)

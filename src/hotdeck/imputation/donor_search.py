@@ -6,8 +6,8 @@
    have a use left (max_uses.py). After many rejections, screening.py shortens the search.
 3. If none does, it goes on to the next level that has enough donors.
 4. After the last level it goes through the levels again, and takes a donor of any class.
-5. If that fails too, it gets the cold value. If a rule across its household forbids that as well, another member gives
-   up its donor, and both search again (household_edits.py).
+5. If that fails too, it is left to a fallback or the cold value. If a rule across its household forbids that as well,
+   another member gives up its donor, and both search again (household_edits.py).
 
 Under a finite population correction, `split` names a donor that a recipient should avoid: its published one. At each
 level the recipient then first looks for any other.
@@ -61,6 +61,7 @@ class DonorSearch:
         self._usage = usage
         self._last_level = len(step.levels) - 1
         self._avoided = donation.avoided
+        self._may_share = True
 
         # Where recipients do not affect each other, no donor depends on how the rounds are arranged.
         self._choices_at_once = self._choices_in_a_replicate = _CHOICES_AT_ONCE
@@ -70,11 +71,13 @@ class DonorSearch:
             # Small portions stay in the processor's cache, but each has the deck read its cells again.
             self._choices_at_once = max(4 * _CHOICES_AT_ONCE, block.wave.size // 2)
             self._choices_in_a_replicate = self._choices_at_once // block.size
-            self._may_ask_ahead = donation.can_reject and block.size > 1
+            self._may_ask_ahead = donation.can_reject and block.size > 1 and not step.limits
             if donation.can_screen:
                 self._fixed_order_from = self._deck.fixed_order_from(step.settings)
 
-    def run(self) -> None:
+    def run(self, may_share: bool = True) -> None:
+        """With `may_share`, a recipient that finds no donor in its own class may take one of another."""
+        self._may_share = may_share
         if self._usage is None:
             self._through_classes(self.recipients.masks)
         else:
@@ -84,7 +87,6 @@ class DonorSearch:
             self._through_classes(self.recipients.masks & ~with_weight)
         if self.donation.links_recipients:
             self._go_back()
-        self.assignments.give_cold_values(self._last_level + 1)
 
     def _go_back(self) -> None:
         """Members give up their donors until those who are stuck have one, and then search again themselves."""
@@ -113,7 +115,7 @@ class DonorSearch:
         recipients = self.recipients
         self._through_levels(recipients.asking, recipients.due & waiting)
         waiting = waiting & self.assignments.unserved & ~recipients.asking.classes[:, ANY_CLASS]
-        if waiting.any():
+        if waiting.any() and self._may_share:
             in_any_class = recipients.asking.in_any_class()
             self._through_levels(in_any_class, recipients.levels(in_any_class, waiting, 0).due)
             self.shared += self.assignments.with_a_donor(waiting & ~recipients.in_neutral_class())

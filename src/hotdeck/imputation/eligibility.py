@@ -3,7 +3,7 @@
 A record in an item's universe needs a value if it has none and no rule deduces one, and otherwise offers its value.
 A record outside the universe has no value, but can give its skip to a recipient whose own universe is decided by
 another item of the same step. decks/deck.py has the scale of needs and offers. A value that the file's producer imputed
-is never offered.
+is never offered, nor is one that an edit keeps out or that an analyst gave.
 """
 
 import functools
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.decks.deck import NOTHING, VALUE, VALUE_OR_SKIP
 from hotdeck.edits.edit_groups import failures
+from hotdeck.edits.keeping_out import kept_out, never_donated
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
@@ -27,16 +28,16 @@ _ROUNDING = 1e-9
 
 def assessment_inputs(step: StepPlan) -> frozenset[str]:
     judged = [edit.varying for edit in step.edits] if any(item.deductions for item in step.items) else []
-    return varying_in([*(each for item in step.items for each in item.expressions), step.size]).union(
-        step.names, *judged
-    )
+    own = (each for item in step.items for each in item.expressions)
+    return varying_in([*own, step.size, *step.needed_for_distance]).union(step.names, *judged)
 
 
-def assess(step: StepPlan, records: Records) -> dict[str, NDArray[Any]]:
+def assess(step: StepPlan, start: Records, records: Records) -> dict[str, NDArray[Any]]:
     """`values`, `offer`, `need` and `deduced`, each with a column for each of the step's items, and any `size`.
 
-    Where an item's universe waits for an earlier item of the step, it is undecided: the record keeps
-    its value for now but cannot donate it, and without a value it needs the donor's value or skip.
+    `start` is the whole wave as edited. Where an item's universe waits for an earlier item of the step, it is
+    undecided: the record keeps its value for now but cannot donate it, and without a value it needs the donor's value
+    or skip.
     """
     shape = (len(records), len(step.items))
     values, deduced = np.empty(shape), np.empty(shape, bool)
@@ -51,6 +52,8 @@ def assess(step: StepPlan, records: Records) -> dict[str, NDArray[Any]]:
         offer[:, column] = _on_the_scale(value=inside & ~absent, value_or_skip=~(inside | undecided))
         if (kept := records.wave.kept.get(item.name)) is not None:
             offer[~np.isnan(kept if records.rows is None else kept[records.rows]), column] = NOTHING
+        if (barred := never_donated(start).get(item.name)) is not None:
+            offer[_among(barred, records), column] = NOTHING
         need[:, column] = _on_the_scale(value=inside & absent, value_or_skip=undecided & absent)
         unknown[item.name] = undecided | (inside & absent)
         records = records.replacing({item.name: np.where(undecided, np.nan, value)})
@@ -64,7 +67,26 @@ def assess(step: StepPlan, records: Records) -> dict[str, NDArray[Any]]:
     if step.size is not None:
         state["size"], usable = _sizes(step, step.size, records, values)
         offer[~usable] = NOTHING
+        # A ratio to an outlier is an outlier.
+        for name in step.size.own_items & kept_out(start).keys():
+            offer[_among(kept_out(start)[name], records)] = NOTHING
+    for variable in step.needed_for_distance:
+        offer[lacks_distance(variable, records)] = NOTHING
     return state
+
+
+def _among(marked: Bools, records: Records) -> Bools:
+    """`marked` is for the wave's own rows, which those of a donor file may follow."""
+    marked = np.pad(marked, (0, records.wave.size - len(marked)))
+    return marked if records.rows is None else marked[records.rows]
+
+
+def lacks_distance(variable: Expression, records: Records) -> Bools:
+    """A null category is a value of its own, and a null number is not."""
+    values, item = records.values(variable), records.wave.plan.items.get(variable.name or "")
+    if types.is_text(values) or (item is not None and not item.is_number):
+        return np.zeros(len(records), bool)
+    return np.isnan(types.finite(values)) if types.is_numeric(values) else ~types.present(values)
 
 
 def _on_the_scale(value: Bools, value_or_skip: Bools) -> Integers:
@@ -84,7 +106,7 @@ def _sizes(step: StepPlan, expression: Expression, records: Records, values: Flo
         raise HotdeckError(f"{expression.place}: `{expression.text}` is {column.type}. Cast it to a number.")
     size = types.finite(column)
     if step.settings.carry == "ratio":
-        return size[:, np.newaxis], size > 0
+        return size[:, np.newaxis], size >= 0 if step.settings.estimator else size > 0
     usable = (~falls_short(size, np.nansum(values, axis=1)) & ~np.isnan(size)) & ~np.any(values < 0, axis=1)
     return np.column_stack([size, values]), usable
 

@@ -14,6 +14,7 @@ from hotdeck.arrays import Floats, Integers, Keys
 from hotdeck.decks.deck import NO_DONOR
 from hotdeck.decks.keyed_random import record_keys, shuffling_keys, stream_key
 from hotdeck.edits.apply import edit_donor_file
+from hotdeck.edits.keeping_out import never_donated
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.replicate_block import ReplicateBlock
 from hotdeck.records.donor_file import DonorFile
@@ -24,6 +25,8 @@ from hotdeck.spec.steps import StepPlan
 def with_donor_file(step: StepPlan, block: ReplicateBlock, weight: Floats) -> tuple[ReplicateBlock, Floats]:
     donor_file = block.wave.donor_files[step.number]
     cache = block.cache.within(donor_file.place)
+    # It must be found among the wave's own records.
+    never_donated(block.edited)
     wave = cache.get("stacked wave", lambda: block.wave.with_donors(donor_file))
     if step.settings.donors_from == "file":
         answers = cache.get("donor file's items", lambda: edit_donor_file(wave))

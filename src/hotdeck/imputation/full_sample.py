@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -11,9 +11,10 @@ import pyarrow as pa
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.decks.deck import COLD, NOTHING
-from hotdeck.edits import apply
+from hotdeck.edits.answers import PRESENT, corrections, reason_labels
 from hotdeck.edits.apply import Edited
 from hotdeck.imputation.assignments import Assignment
+from hotdeck.imputation.audit import audit_rows, audit_schema, refuse_erased_overrides
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.donor_search import DonorSearch
 from hotdeck.imputation.household_donation import HouseholdDonation
@@ -21,14 +22,13 @@ from hotdeck.imputation.kept_rows import STAND_IN, kept_donor_rows, refuse_erasi
 from hotdeck.imputation.patterns import PatternGroup
 from hotdeck.imputation.replicate_block import ReplicateBlock, ReplicateSetup
 from hotdeck.imputation.step import StepOutcome, run_chain, run_earlier_cycles, run_step
-from hotdeck.records import column_types as types
 from hotdeck.records.households import NOBODY
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.plan import Plan
 from hotdeck.spec.steps import StepPlan
 
-FLAGS = ("reported", "skip", "deduced", "imputed", "cold")
-REPORTED, SKIP, DEDUCED, IMPUTED, COLD_VALUE = range(len(FLAGS))
+FLAGS = ("reported", "skip", "deduced", "imputed", "cold", "overridden")
+REPORTED, SKIP, DEDUCED, IMPUTED, COLD_VALUE, OVERRIDDEN = range(len(FLAGS))
 
 _FITTED = "the full sample has passed"
 _TEXT, _WHOLE = pa.string(), pa.int64()
@@ -43,13 +43,17 @@ _DONORS = pa.schema(
         "reason": _TEXT,
     }
 )
-_AUDIT = pa.schema(dict.fromkeys(("id", "item", "original", "action", "rule"), _TEXT))
 _TEXTS = pa.list_(_TEXT)
 _STEPS = pa.schema({"step": _WHOLE, "items": _TEXTS, "deck": _TEXT, "cells": _TEXTS, "collapse": _TEXTS})
 _LEVELS = pa.schema(
     {"step": _WHOLE, "items": _TEXTS, "level": _WHOLE, "variables": _TEXTS}
     | dict.fromkeys(("cells", "smallest", "median", "recipients"), _WHOLE)
 )
+
+
+def is_filled(flags: Integers) -> Bools:
+    """Imputed or cold."""
+    return np.asarray((flags == IMPUTED) | (flags == COLD_VALUE))
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class Imputed:
     levels: pa.Table
 
     def filled(self, item: str) -> Bools:
-        return np.asarray(self.flags[item].to_numpy() >= IMPUTED)
+        return is_filled(self.flags[item].to_numpy())
 
     def any_filled(self, items: Iterable[str]) -> list[str]:
         return sorted(item for item in items if self.filled(item).any())
@@ -112,13 +116,14 @@ class FullSample:
             self._block.whole(expression.items, 0).published(expression)
         donors = [table for each in results for table in each.donors]
         audit = [table for each in results for table in each.audit]
+        levels = _LEVELS.append(pa.field("fallback", _WHOLE)) if self._wave.plan.has_tries else _LEVELS
         return Imputed(
             items=pa.table({name: values for each in results for name, values in each.items.items()}),
             flags=pa.table({name: flags for each in results for name, flags in each.flags.items()}),
             donors=pa.concat_tables([_donor_schema(self._wave.plan).empty_table(), *donors]),
-            audit=pa.concat_tables([_AUDIT.empty_table(), *audit]),
+            audit=pa.concat_tables([audit_schema(self._wave.plan).empty_table(), *audit]),
             steps=pa.Table.from_pylist([row for each in results for row in each.steps], _STEPS),
-            levels=pa.Table.from_pylist([row for each in results for row in each.levels], _LEVELS),
+            levels=pa.Table.from_pylist([row for each in results for row in each.levels], levels),
         )
 
     def _result_of(self, step: StepPlan, block: ReplicateBlock) -> StepResult:
@@ -133,8 +138,11 @@ class FullSample:
             values = block.items[name].whole(0)
             reasons = self._edited.reasons[name].to_numpy()
             # An item of a household may have come from another member.
-            is_deduced = outcome.deduced.whole(0)[: wave.size, column] | (reasons != apply.PRESENT)
+            is_deduced = outcome.deduced.whole(0)[: wave.size, column] | (reasons != PRESENT)
+            is_deduced |= corrections(wave).is_corrected(name)
             flag = np.where(is_deduced, DEDUCED, REPORTED).astype(np.int8)
+            flag[wave.is_overridden(name)] = OVERRIDDEN
+            refuse_erased_overrides(wave, name, values)
             for group, assignment, cells in served:
                 rows = assignment.rows
                 filled = np.flatnonzero((assignment.need[:, column] != NOTHING) & ~np.isnan(values[rows]))
@@ -150,7 +158,7 @@ class FullSample:
                 result.donors.append(kept_donor_rows(wave, step, name, chosen, _donor_schema(wave.plan)))
             flag[np.isnan(values)] = SKIP
             result.items[name], result.flags[name] = wave.codings[name].decode(values), flag
-            result.audit.append(_audit_rows(wave, name, reasons, flag))
+            result.audit.append(audit_rows(wave, name, reasons, flag != REPORTED, flag == SKIP))
         return result
 
 
@@ -163,7 +171,7 @@ def impute(wave: Wave, edited: Edited, weight: Floats, cache: Cache) -> Imputed:
 
 def fit_models(edited: Records, weight: Floats, cache: Cache) -> None:
     """Leave in `cache` what the replicates take from the full sample."""
-    if any(step.learns_from_full_sample for step in edited.wave.plan.steps):
+    if any(each.learns_from_full_sample for step in edited.wave.plan.steps for each in step.tries):
         cache.get(_FITTED, lambda: run_chain(ReplicateBlock(edited, ReplicateSetup(), cache), weight))
 
 
@@ -176,6 +184,15 @@ def _served(
         assignment = search.assignments.in_replicate(0)
         served.append((group, *_by_member(search, assignment, _cells_used(group, assignment))))
         levels += _level_rows(group, assignment)
+    if (tried := outcome.tried) is None:
+        return served, levels
+    for group, assignment in tried.found:
+        levels += _level_rows(group, assignment)
+        kept = assignment.levels < len(group.step.levels)
+        assignment = Assignment(*(each[kept] for each in astuple(assignment)))
+        served.append((group, assignment, _cells_used(group, assignment)))
+    if tried.cold:
+        served.append((*tried.cold, _cells_used(*tried.cold)))
     return served, levels
 
 
@@ -198,6 +215,8 @@ def _donor_schema(plan: Plan) -> pa.Schema:
         schema = schema.append(pa.field("imputed_as", _TEXT))
     if any(item.imputed_when for item in plan.items.values()):
         schema = schema.append(pa.field(STAND_IN, _TEXT))
+    if plan.has_tries:
+        schema = schema.append(pa.field("fallback", _WHOLE)).append(pa.field("method", _TEXT))
     return schema
 
 
@@ -221,7 +240,7 @@ def _step_row(group: PatternGroup) -> dict[str, Any]:
     given_up = [
         ", ".join(text for text in finer if text not in coarser) for finer, coarser in pairwise(levels)
     ]
-    fields = (group.step.number, group.names, group.step.settings.deck, levels[0], given_up)
+    fields = (group.step.number, group.names, group.step.settings.method, levels[0], given_up)
     return dict(zip(_STEPS.names, fields, strict=True))
 
 
@@ -239,7 +258,8 @@ def _level_rows(group: PatternGroup, assignment: Assignment) -> Iterator[dict[st
             "cells": len(donors),
             "smallest": int(donors.min()),
             "median": int(np.median(donors)),
-            "recipients": int(np.sum((assignment.levels == level) & (assignment.donors >= 0))),
+            "recipients": int(np.sum((assignment.levels == level) & (assignment.donors != COLD))),
+            "fallback": group.step.fallback,
         }
 
 
@@ -253,38 +273,22 @@ def _donor_rows(
 ) -> pa.Table:
     wave, rows, donors = group.state.view.wave, assignment.rows[filled], assignment.donors[filled]
     if within := wave.plan.items[item].within:
-        reporter = wave.households(within).first_where(reasons == apply.PRESENT)[donors.clip(min=0)]
+        reporter = wave.households(within).first_where(reasons == PRESENT)[donors.clip(min=0)]
         donors = np.where((donors != COLD) & (reporter != NOBODY), reporter, donors)
     columns = [
         wave.ids.take(rows),
         pa.repeat(item, len(rows)),
-        wave.ids.take(pa.array(donors, mask=donors == COLD)),
+        wave.ids.take(pa.array(donors, mask=donors < 0)),
         pa.repeat(group.step.number, len(rows)),
         pa.array(assignment.levels[filled], _WHOLE, mask=donors == COLD),
         cells.take(filled),
-        apply.reason_labels(wave.plan).take(reasons[rows]),
+        reason_labels(wave.plan).take(reasons[rows]),
     ]
     named = dict(zip(_DONORS.names, columns, strict=True)) | {
         "imputed_as": pa.repeat("household" if group.step.within else "person", len(rows)),
         STAND_IN: pa.nulls(len(rows), _TEXT),
+        "fallback": pa.array(np.full(len(rows), group.step.fallback), _WHOLE, mask=donors == COLD),
+        "method": pa.array([group.step.settings.method, "cold"]).take((donors == COLD).astype(int)),
     }
     schema = _donor_schema(wave.plan)
     return pa.table([named[name] for name in schema.names], schema)
-
-
-def _audit_rows(wave: Wave, item: str, reasons: Integers, flag: Integers) -> pa.Table:
-    incoming = wave.columns[item]
-    rows = np.flatnonzero(
-        types.present(incoming) & (flag != REPORTED) & (reasons != apply.kept_code(wave.plan))
-    )
-    causes = reasons[rows]
-    by_edit = ["blanked" if edit.on_fail == "blank" else "localised" for edit in wave.plan.edits]
-    actions = pa.array(["erased", None, "set missing", "set missing", "set null", *by_edit])
-    columns = [
-        wave.ids.take(rows),
-        pa.repeat(item, len(rows)),
-        incoming.take(rows).cast(_TEXT),
-        actions.take(causes),
-        apply.reason_labels(wave.plan).take(causes).fill_null("universe"),
-    ]
-    return pa.table(columns, _AUDIT)

@@ -19,7 +19,6 @@ from hotdeck.decks.deck import NOTHING, VALUE
 from hotdeck.errors import HotdeckError, counted
 from hotdeck.imputation.by_replicate import ByReplicate
 from hotdeck.imputation.eligibility import in_any_item
-from hotdeck.imputation.entries import Entries
 from hotdeck.imputation.household_entries import Versions, versions_of
 from hotdeck.imputation.patterns import PatternGroup, one_group, pattern_groups
 from hotdeck.imputation.step_state import StepState
@@ -57,21 +56,6 @@ def household_groups(step: StepPlan, state: StepState) -> Iterator[HouseholdGrou
     offer, need = (_only(each, is_first) for each in (state.offer, state.need))
     for group in pattern_groups(step, replace(whole, offer=offer, need=need)):
         yield HouseholdGroup(group, state, households, None)
-
-
-def left_over(state: StepState, members: Entries) -> StepState:
-    """The state in which only these members still need their values. Each lies within one entry of the state."""
-    need = ByReplicate(np.zeros_like(state.need.values), state.need.layout).overwritten(
-        members, state.need.at(members)
-    )
-
-    def alike(table: ByReplicate) -> ByReplicate:
-        return ByReplicate(table.with_layout(need.layout), need.layout)
-
-    values, offer, deduced = map(alike, (state.values, state.offer, state.deduced))
-    return replace(
-        state, values=values, offer=offer, need=need, deduced=deduced, size=state.size and alike(state.size)
-    )
 
 
 def _only(table: ByReplicate, keep: Bools) -> ByReplicate:

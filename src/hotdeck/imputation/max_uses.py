@@ -15,10 +15,20 @@ from hotdeck.spec.keys import StepSettings
 class DonorUsage:
     """How often each record has donated in each replicate. A step's patterns share one."""
 
-    def __init__(self, settings: StepSettings, replicates: int, records: int, may_exceed: bool) -> None:
-        """`may_exceed` is for factor classes, which may hold too few donors where the whole cell has enough."""
+    def __init__(
+        self,
+        settings: StepSettings,
+        replicates: int,
+        records: int,
+        may_exceed: bool,
+        earlier: "DonorUsage | None" = None,
+    ) -> None:
+        """`may_exceed` is for factor classes, which may hold too few donors where the whole cell has enough.
+
+        A fallback goes on from the counts of an `earlier` try.
+        """
         self._settings, self._may_exceed = settings, may_exceed
-        self._uses = np.zeros((replicates, records), np.int32)
+        self._uses: Integers = earlier._uses if earlier else np.zeros((replicates, records), np.int32)
 
     def rising_limits(self, is_last_level: bool) -> Iterator[int]:
         """Without replacement, the limit rises by one each time that a cell's donors are used up."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from hotdeck.arrays import Integers, Keys
 from hotdeck.decks.deck import COLD, NO_DONOR
+from hotdeck.edits.unresolved import with_unresolved
 from hotdeck.errors import HotdeckError, counted, listing
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.donor_search import DonorSearch
@@ -21,11 +22,16 @@ from hotdeck.spec.steps import StepPlan
 def no_deck_error(step: StepPlan, block: ReplicateBlock, recipients: Entries) -> HotdeckError:
     replicate = replicates_in(recipients.masks)[0]
     missing = recipients.rows[recipients.in_replicate(replicate)]
-    return HotdeckError(
+    error = HotdeckError(
         f"{step.place}: {block.when(replicate)}it is missing in {counted(len(missing), 'record')} "
         f"(the first has id {block.wave.ids[missing.min()]}), and no step imputes it. "
         "Add it to `imputation.steps`, or narrow its `universe`."
     )
+    obstacle = (
+        step.names,
+        f"{block.when(replicate)}no step imputes it, and no rule gives a value that passes the edits",
+    )
+    return with_unresolved(error, block.wave, dict.fromkeys(missing.tolist(), obstacle))
 
 
 def no_donor_error(
@@ -90,6 +96,8 @@ def no_donor_error(
         remedies.append("choose another `cold` value")
     else:
         remedies.append("give the items a `cold` value")
+    if not (step.within or step.settings.outside_donors):
+        remedies.append("give the step a `fallback`")
     if block.setup.weights is not None:
         remedies.append("use `variance.method: split`, which drops no donors")
     remedy = ", or ".join(remedies)
@@ -104,7 +112,7 @@ def _remedies_for_edits(step: StepPlan, block: ReplicateBlock, row: int, reasons
     for edit in (*edits, *across):
         items = [item for item in step.items if item.name in edit.items]
         if not edit.household and sum(bool(item.deductions) and item.is_number for item in items) > 1:
-            yield "for parts of a total use `shares_of`, or a step for each part"
+            yield "for parts of a total use `shares_of` or `prorate`"
         elif earlier := sorted(edit.items - step.later - set(step.names)):
             yield f"impute {listing(earlier)} in this step too, if an imputed value is the cause"
     if across:

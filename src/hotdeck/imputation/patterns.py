@@ -43,12 +43,16 @@ class PatternGroup:
         return wave.first_donor_row if self.step.settings.start == "previous-wave" else wave.size
 
 
-def pattern_groups(step: StepPlan, state: StepState) -> Iterator[PatternGroup]:
+def pattern_groups(
+    step: StepPlan, state: StepState, need_of_step: ByReplicate | None = None
+) -> Iterator[PatternGroup]:
+    """`need_of_step` is for a state that has only some of the step's recipients."""
+    need_of_step = need_of_step or state.need
     if not step.settings.by_pattern:
-        yield one_group(step, state, state.need)
+        yield one_group(step, state, need_of_step)
         return
 
-    full = _in_full_sample(step, state)
+    full = in_full_sample(step, state)
     # A pattern says which items a record lacks, and which of those that the variables use it has.
     used = np.isin(step.names, [name for each in step.variables for name in each.own_items])
     patterns = replace(
@@ -64,13 +68,13 @@ def pattern_groups(step: StepPlan, state: StepState) -> Iterator[PatternGroup]:
             np.flatnonzero(lacking).tolist(),
             patterns.entries_where(has_pattern),
             _only(state.need, has_pattern[:, np.newaxis]),
-            state.need,
+            need_of_step,
         )
 
 
 def one_group(step: StepPlan, state: StepState, need_of_step: ByReplicate) -> PatternGroup:
     """All of the state's recipients together."""
-    full = _in_full_sample(step, state)
+    full = in_full_sample(step, state)
     return _group(step, state, full, range(len(step.items)), state.recipients, state.need, need_of_step)
 
 
@@ -92,7 +96,7 @@ def _group(
     )
 
 
-def _in_full_sample(step: StepPlan, state: StepState) -> StepState:
+def in_full_sample(step: StepPlan, state: StepState) -> StepState:
     """The full sample passes through each step first, so this keeps its state for the replicates' models."""
     if not step.learns_from_full_sample:
         return state

@@ -32,6 +32,17 @@ Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
+class Factors:
+    """What an estimator needs to know of the replicate weights."""
+
+    # (replicates, records) The replicate factor − 1.
+    offsets: Floats
+    # (records,) The mean size of that over all replicates, and the sampling fraction.
+    mean_offset: Floats
+    fractions: Floats
+
+
+@dataclass(frozen=True)
 class ReplicateSetup:
     """All that a variance method says to the chain."""
 
@@ -50,6 +61,8 @@ class ReplicateSetup:
     avoided: Mapping[int | None, Integers] = field(default_factory=dict)
     # (records,) The weight with which each record's values enter the tables, if that is not its main weight.
     table_weight: Floats | None = None
+    # If any step has an estimator.
+    factors: Factors | None = None
 
     @cached_property
     def class_shares(self) -> Floats:

@@ -15,12 +15,21 @@ from hotdeck.imputation.donor_search import DonorSearch
 from hotdeck.imputation.entries import Entries
 from hotdeck.imputation.external_donors import with_donor_file
 from hotdeck.imputation.household_donation import HouseholdDonation
-from hotdeck.imputation.household_state import household_groups, left_over
+from hotdeck.imputation.household_state import household_groups
 from hotdeck.imputation.max_uses import DonorUsage
-from hotdeck.imputation.no_donor_errors import no_deck_error, no_donor_error
+from hotdeck.imputation.no_donor_errors import no_deck_error
 from hotdeck.imputation.patterns import PatternGroup, pattern_groups
 from hotdeck.imputation.replicate_block import ReplicateBlock
-from hotdeck.imputation.step_state import StepState, prepare_step
+from hotdeck.imputation.step_state import StepState, only_for, prepare_step
+from hotdeck.imputation.tries import Tried, Tries
+from hotdeck.imputation.unserved import (
+    Unserved,
+    by_row,
+    entries_of,
+    unfit_recipients,
+    unserved_error,
+    without_donor,
+)
 from hotdeck.masks import total_bits
 from hotdeck.spec.steps import StepPlan
 
@@ -35,6 +44,8 @@ class StepOutcome:
     groups: Sequence[tuple[PatternGroup, DonorSearch | None]]
     # In the full sample, where the step has values that the file's producer imputed: its run as their stand-in.
     stand_in: "StepOutcome | None" = None
+    # For a step with a fallback or an estimator, whose `groups` have no search.
+    tried: Tried | None = None
 
     @property
     def searches(self) -> list[tuple[PatternGroup, DonorSearch]]:
@@ -79,9 +90,10 @@ def run_as_stand_in(
     try:
         return block, _run(step, block, weight)
     except HotdeckError as error:
-        raise type(error)(
-            f"{error} The values under `imputed_when` count as missing here, since each replicate imputes them again."
-        ) from None
+        error.args = (
+            f"{error} The values under `imputed_when` count as missing here, since each replicate imputes them again.",
+        )
+        raise
 
 
 def _run(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepOutcome:
@@ -98,22 +110,47 @@ def _impute(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepOutcom
     # Items that no step of the spec imputes have a step without a number, for their universes and deductions.
     if step.number is None and len(state.recipients):
         raise no_deck_error(step, block, state.recipients)
-    completed, usage = state.values, _usage(step, block)
-    groups: list[tuple[PatternGroup, DonorSearch | None]] = []
-    of_persons: StepState | None = state
-    if step.within:
-        completed, of_persons = _by_household(step, state, usage, groups)
-    for group in pattern_groups(_for_persons(step), of_persons) if of_persons else ():
-        search = None
-        if len(group.recipients):
-            search, completed = _search_and_donate(group, Donation(group, completed), usage, completed)
-        groups.append((group, search))
+    completed, outcome = _by_tries(step, block, state) if step.has_tries else _by_one_deck(step, block, state)
     for column, item in enumerate(step.items):
         values = completed.column(column)
         # Different donors often have the same category, and later steps then need only one entry for it.
         block.items[item.name] = values if item.is_number else values.merged()
+    return outcome
+
+
+def _by_tries(step: StepPlan, block: ReplicateBlock, state: StepState) -> tuple[ByReplicate, StepOutcome]:
+    tries = Tries(step, block, state, _draws(step, block))
+    tries.run()
+    groups = [(group, None) for group in pattern_groups(step, state)] if block.is_full_sample else []
+    return tries.completed, StepOutcome(
+        state.deduced, total_bits(state.recipients.masks), groups, tried=tries.tried
+    )
+
+
+def _by_one_deck(step: StepPlan, block: ReplicateBlock, state: StepState) -> tuple[ByReplicate, StepOutcome]:
+    completed, usage = state.values, _usage(step, block)
+    groups: list[tuple[PatternGroup, DonorSearch | None]] = []
+    of_persons: StepState | None = state
+    # The step goes on without these, so that its error can list all that it leaves.
+    if unserved := list(unfit_recipients(step, state)):
+        unfit = by_row((each.recipients for each in unserved), block.wave.size)
+        fit = entries_of(by_row([state.recipients], block.wave.size) & ~unfit)
+        of_persons = None if step.within or not len(fit) else only_for(state, fit)
+    elif step.within:
+        completed, of_persons = _by_household(step, state, usage, groups, unserved)
+    for group in pattern_groups(_for_persons(step), of_persons) if of_persons else ():
+        search = None
+        if len(group.recipients):
+            search, completed = _search_and_donate(
+                group, Donation(group, completed), usage, completed, unserved
+            )
+        groups.append((group, search))
+    if unserved:
+        raise unserved_error(
+            step, state, unserved, by_row((each.recipients for each in unserved), block.wave.size)
+        )
     recipients = sum(total_bits(group.recipients.masks) for group, _ in groups)
-    return StepOutcome(state.deduced, recipients, groups)
+    return completed, StepOutcome(state.deduced, recipients, groups)
 
 
 def _by_household(
@@ -121,6 +158,7 @@ def _by_household(
     state: StepState,
     usage: DonorUsage | None,
     groups: list[tuple[PatternGroup, DonorSearch | None]],
+    unserved: list[Unserved],
 ) -> tuple[ByReplicate, StepState | None]:
     """Add to `groups`, and return the step's values so far, and the state of any members who are still to be served."""
     completed = state.values
@@ -128,7 +166,7 @@ def _by_household(
         search = None
         if len(each.group.recipients):
             search, completed = _search_and_donate(
-                each.group, HouseholdDonation(each, completed), usage, completed
+                each.group, HouseholdDonation(each, completed), usage, completed, unserved
             )
         groups.append((each.group, search))
     if step.household_size is None:
@@ -136,13 +174,13 @@ def _by_household(
     households = state.view.wave.households(step.within)
     first = households.first[households.of_record]
     served = np.zeros(len(first), np.uint64)
-    for recipients, unserved in ((each.recipients, each.assignments.unserved) for _, each in groups if each):
-        np.bitwise_or.at(served, recipients.rows, recipients.masks & ~unserved)
+    for recipients, waiting in ((each.recipients, each.assignments.unserved) for _, each in groups if each):
+        np.bitwise_or.at(served, recipients.rows, recipients.masks & ~waiting)
     masks = state.recipients.masks & ~served[first[state.recipients.rows]]
     left = Entries(state.recipients.rows, masks).take(np.flatnonzero(masks))
     if usage is not None:
         usage.spread(first)
-    return completed, left_over(state, left) if len(left) else None
+    return completed, only_for(state, left) if len(left) else None
 
 
 def _for_persons(step: StepPlan) -> StepPlan:
@@ -154,19 +192,34 @@ def _for_persons(step: StepPlan) -> StepPlan:
 
 
 def _search_and_donate(
-    group: PatternGroup, donation: Donation, usage: DonorUsage | None, completed: ByReplicate
+    group: PatternGroup,
+    donation: Donation,
+    usage: DonorUsage | None,
+    completed: ByReplicate,
+    unserved: list[Unserved],
 ) -> tuple[DonorSearch, ByReplicate]:
-    """Find the group's donors, and put their values into `completed`, which has a column for each item."""
+    """Find the group's donors, and put their values into `completed`, which has a column for each item.
+
+    Those that neither a donor nor the cold values serve are added to `unserved`.
+    """
     step, block = group.step, group.state.view
     search = DonorSearch(group, donation, _draws(step, block), usage)
     search.run()
+    search.assignments.give_cold_values(len(step.levels))
     pairs = search.assignments.pairs()
     if step.household_size is not None:
         pairs = pairs.take(np.flatnonzero(pairs.donors != COLD))
     elif len(cold := pairs.take(np.flatnonzero(pairs.donors == COLD))):
         failing = cold.recipients.masks & ~donation.passing(cold, step.edits)
         if failing.any():
-            raise no_donor_error(group, donation, search, cold.recipients.rows, failing)
+            stuck = by_row([Entries(cold.recipients.rows, failing)], block.wave.size)
+            # A record that lent its value and found no donor keeps the value.
+            if (left := stuck & by_row([group.recipients], block.wave.size)).any():
+                unserved.append(without_donor(group, search, entries_of(left)))
+            search.shared += total_bits(stuck)
+            masks = pairs.recipients.masks & ~stuck[pairs.recipients.rows]
+            kept = np.flatnonzero(masks)
+            pairs = pairs.take(kept, Entries(pairs.recipients.rows[kept], masks[kept]))
     recipients, values = donation.values(pairs)
     del pairs
     return search, completed.overwritten(recipients, values)

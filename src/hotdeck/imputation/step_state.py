@@ -42,7 +42,9 @@ class StepState:
 
 
 def prepare_step(step: StepPlan, block: ReplicateBlock, weight: Floats) -> StepState:
-    state = block.compute(("assess", step.names), assessment_inputs(step), partial(assess, step))
+    state = block.compute(
+        ("assess", step.names), assessment_inputs(step), partial(assess, step, block.edited)
+    )
     values, used = state["values"], items_of(step.variables)
     seen = {name: block.previous_cycle[name] for name in used & step.later}
     seen |= {name: values.column(place) for place, name in enumerate(step.names) if name in used}
@@ -71,3 +73,18 @@ def _refuse_pointers_to_oneself(step: StepPlan, variable: Expression, block: Rep
                 f"{variable.place}: `{variable.text}` uses `{min(own)}`, which this step imputes, and the record "
                 f"with id {block.wave.ids[int(is_own.argmax())]} points to itself. Make such pointers null."
             )
+
+
+def only_for(state: StepState, recipients: Entries) -> StepState:
+    """The state in which only these still need their values."""
+    recipients, _ = recipients.split_by([state.need.layout])
+    nobody = ByReplicate(np.zeros_like(state.need.values), state.need.layout)
+    need = nobody.overwritten(recipients, state.need.at(recipients))
+
+    def alike(table: ByReplicate) -> ByReplicate:
+        return ByReplicate(table.with_layout(need.layout), need.layout)
+
+    values, offer, deduced = map(alike, (state.values, state.offer, state.deduced))
+    return replace(
+        state, values=values, offer=offer, need=need, deduced=deduced, size=state.size and alike(state.size)
+    )

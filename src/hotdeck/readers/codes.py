@@ -240,13 +240,13 @@ def _is_misread(column: _Column, plan: Plan, key: str, rows: Bools) -> bool:
     """Whether these values would surely be published as answers or, under `codes`, be blanked though they are."""
     item = plan.spec.settings.items[column.name]
     if key == "codes":
-        return item.on_fail != "warn"
+        return item.on_fail in ("blank", "stop")
     has_own_edit = {f"{column.name}_codes", f"{column.name}_range"}
     other_edits = [
         edit
         for edit in plan.edits
         if edit.name not in has_own_edit
-        and edit.on_fail != "warn"
+        and (edit.binds_imputation or edit.blanks)
         and column.name in (*edit.items, *edit.blanks)
     ]
     if item.universe or item.missing_when or other_edits:

@@ -19,6 +19,7 @@ from hotdeck.readers.frames import Frame
 from hotdeck.readers.joins import join_to
 from hotdeck.readers.keys import find_columns, key_text, repeated
 from hotdeck.readers.mistyped_texts import check_where
+from hotdeck.readers.overrides import join_overrides
 from hotdeck.readers.paths import companions, input_files, matching
 from hotdeck.readers.previous import PreviousWave, final_donors, join_own_values
 from hotdeck.readers.reading import Read, read_again, read_data, read_files
@@ -90,6 +91,8 @@ def ingest(
     warnings += list(resolve_specials(main, plan))
     spellings.refuse_lookalikes(main.columns, uses, plan.items, spec)
     ids, order = _put_in_order(main, source.id, np.flatnonzero(kept) + 1, spec.place("input.id"))
+    if (overrides := source.overrides_file) and "input.overrides" in files:
+        join_overrides(plan, overrides, files["input.overrides"][0], main, ids)
     if source.previous:
         join_own_values(plan, main, ids, previous)
     donor_columns = donor_records = pa.table({})

@@ -29,6 +29,11 @@ def input_files(spec: Spec, wave: str, has_data: bool = False) -> dict[str, list
         files[key] = matching(spec.folder, str(path).replace("{wave}", wave), spec.place(f"{key}.path"))
         for option, extra in companions(options, wave).items():
             files[f"{key}.{option}"] = [_readable(spec.folder, extra, spec.place(f"{key}.{option}"))]
+    if overrides := source.overrides_file:
+        file = spec.folder / (name := overrides.path.replace("{wave}", wave))
+        # Most waves have no corrections, and a schedule must not wait for a file of none.
+        if name == overrides.path or file.exists() or not file.parent.is_dir():
+            files["input.overrides"] = [_readable(spec.folder, name, spec.place("input.overrides"))]
     return files | {key: [path] for key, path in suite_files(spec, wave).items()}
 
 

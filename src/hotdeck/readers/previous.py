@@ -5,7 +5,7 @@ variance would be lost.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -43,6 +43,8 @@ class PreviousWave:
     columns: dict[str, pa.Array]
     # By item.
     is_imputed: dict[str, Bools]
+    # For the items that have any, the values that were kept out or overridden.
+    never_donated: dict[str, Bools] = field(default_factory=dict)
 
     @property
     def source(self) -> str:
@@ -113,7 +115,10 @@ def final_donors(plan: Plan, previous: PreviousWave) -> tuple[pa.Table, pa.Table
         # This wave's spec may list a code that the last one took for an answer.
         for item in step.items:
             column = step_columns[item.name]
-            step_columns[item.name] = types.nulled(column, has_code((*item.missing, *item.skip), column))
+            is_barred = previous.never_donated.get(item.name, False)
+            step_columns[item.name] = types.nulled(
+                column, has_code((*item.missing, *item.skip), column) | is_barred
+            )
         rows = _last_in_each_cell(step, step_columns, previous.weight)
         columns.append(pa.table(step_columns).take(rows))
         ids = pc.binary_join_element_wise(previous.name, previous.ids.take(rows), "/")

@@ -74,9 +74,19 @@ def read_data(frame: Frame, request: Request) -> Read:
     return replace(_typed(source, "data", request, []), warnings=warnings)
 
 
-def read_again(source: Source, request: Request) -> Read:
-    """Columns that were read before, under a spec that did not mention them."""
-    return _typed(source, "the release", request, [])
+def read_untyped(path: Path, request: Request) -> Source:
+    """One file with its text still text, for a column whose rows hold values of several kinds."""
+    (name, source), *others = read_members(path, request)
+    if others:
+        raise HotdeckError(f"{path.name} holds several files. Name one in `{request.key}.member`.")
+    source = _named(source, name, request.uses)
+    _reader_warnings(source, name, request)
+    return source
+
+
+def read_again(source: Source, request: Request, name_of_file: str = "the release") -> Read:
+    """Columns that were read before, without knowing what they hold."""
+    return _typed(source, name_of_file, request, [])
 
 
 def clean_name(written: str) -> str:

@@ -92,7 +92,7 @@ def columns_used(plan: Plan, steps: Sequence[StepPlan]) -> tuple[set[str], set[s
         *(
             part
             for edit in plan.edits
-            if edit.binds_imputation and edit.inputs & required
+            if edit.on_fail != "warn" and not edit.test and edit.inputs & required
             for part in (edit.rule, edit.is_open)
         )
     )

@@ -28,7 +28,7 @@ def kept_values(wave: "Wave") -> dict[str, Floats]:
         is_given = ~np.isnan(values) & ~wave.has_missing_code[name]
         if item.missing_when:
             is_given &= ~wave.incoming.holds(item.missing_when)
-        is_kept = is_given & wave.incoming.holds(item.imputed_when)
+        is_kept = is_given & wave.incoming.holds(item.imputed_when) & ~wave.is_overridden(name)
         if is_kept.any():
             kept = np.where(is_kept, values, np.nan)
             found[name] = _for_all_members(wave, item, kept, is_given) if item.within else kept

@@ -2,9 +2,10 @@
 
 import copy
 import json
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -23,12 +24,17 @@ from hotdeck.records.households import NOBODY, Households, aggregated, pointed_r
 from hotdeck.records.item_values import typed_item
 from hotdeck.records.kept_values import kept_values
 from hotdeck.records.labels import Description, described, stored_descriptions
+from hotdeck.records.overrides import with_overrides
 from hotdeck.records.quoting import Quoter, fewest_records
 from hotdeck.records.scales import ScalesOfValues
 from hotdeck.spec.expressions import Aggregate, Expression, names_of
+from hotdeck.spec.hidden_columns import override_of
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import Plan, make_plan
+from hotdeck.spec.steps import StepPlan
+
+Value = TypeVar("Value")
 
 # The fields of `Ingested`. They name tables in the warehouse, files in a release, and rows that fingerprints hash.
 INGESTED_TABLES = (
@@ -98,6 +104,10 @@ class Wave:
             )
             for name, item in self.plan.items.items()
         }
+        typed = {
+            name: with_overrides(item, typed[name], self.columns, self.ids, spec.place("input.overrides"))
+            for name, item in self.plan.items.items()
+        }
         self.has_missing_code = {name: coded for name, (_, coded) in typed.items()}
         own_items = {name: column for name, (column, _) in typed.items()}
         self.first_donor_row = self.size
@@ -115,6 +125,7 @@ class Wave:
         self._encoded: dict[int, tuple[object, Records]] = {}
         self._households: dict[tuple[str, ...], Households] = {}
         self._pointed: dict[str, Integers] = {}
+        self._made: dict[str, Any] = {}
         self._aggregate_codings: dict[str, Coding] = {}
         self.incoming = self.records(own_items)
         self._make_room_for_new_values(donated)
@@ -128,6 +139,19 @@ class Wave:
     def is_kept(self, item: str) -> Bools:
         """(records,) Whether the item's value is one that the file's producer imputed."""
         return ~np.isnan(self.kept[item]) if item in self.kept else np.zeros(self.size, bool)
+
+    def is_overridden(self, item: str) -> Bools:
+        """(records,) Whether the item's value is an analyst's."""
+        if override_of(item) not in self.columns:
+            return np.zeros(self.size, bool)
+        return types.present(self.columns[override_of(item)])
+
+    def once(self, key: str, make: Callable[[], Value]) -> Value:
+        """For what follows from the wave alone. A wave that `with_donors` made shares what is made by then."""
+        if key not in self._made:
+            assert self.donor_file is None
+            self._made[key] = make()
+        return cast(Value, self._made[key])
 
     def records(self, items: Mapping[str, pa.Array] | pa.Table) -> "Records":
         """All records, with these values for the items. Several stages ask for one table, so its records are kept."""
@@ -274,14 +298,26 @@ class Wave:
         def has_fractions(expression: Expression | None) -> bool:
             return expression is None or pa.types.is_floating(nobody().values(expression).type)
 
+        def stays_whole(step: StepPlan) -> bool:
+            settings = step.settings
+            if settings.round != 0 and (settings.estimator or settings.carry not in ("copy", "shares")):
+                return False
+            equalities = [each for each in (*step.balances, *step.limits) if each.relation == "="]
+            totals = [each.rest for each in equalities] + [step.size] * (settings.carry == "shares")
+            return not totals or (
+                whole() >= {item.name for item in step.items if item.is_number}
+                and not settings.round
+                and all(abs(each) in (0, 1) for balance in equalities for each in balance.coefficients)
+                and not any(map(has_fractions, totals))
+            )
+
         while True:
             names = {item.name for item, value in deductions if item.name in whole() and has_fractions(value)}
-            for step in self.plan.steps:
-                carry = step.settings.carry
-                stays_whole = (
-                    carry == "shares" and whole() >= set(step.names) and not has_fractions(step.size)
-                )
-                if carry != "copy" and not stays_whole:
+            names |= whole() & {
+                name for edit in self.plan.edits if edit.on_fail == "correct" for name in edit.targets
+            }
+            for step in (each for whole_step in self.plan.steps for each in whole_step.tries):
+                if not stays_whole(step):
                     names |= whole() & set(step.names)
             if not names:
                 return

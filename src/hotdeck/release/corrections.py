@@ -248,7 +248,7 @@ _CORRECTIONS = (
         "0.2.0",
         "rules on a household's sums, least or greatest values",
         lambda case: any(
-            edit.within and edit.on_fail != "warn" and re.search(r"(?i)\b(sum|min|max)\s*\(", edit.rule)
+            edit.within and edit.on_fail != "warn" and re.search(r"(?i)\b(sum|min|max)\s*\(", str(edit.rule))
             for edit in case.settings.edits
         ),
     ),

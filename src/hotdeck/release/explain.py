@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow.compute as pc
 
-from hotdeck.edits.apply import PRESENT
+from hotdeck.edits.answers import PRESENT
 from hotdeck.errors import HotdeckError
 from hotdeck.imputation.full_sample import DEDUCED, FLAGS
 from hotdeck.records.households import NOBODY
@@ -32,6 +32,11 @@ def explain(release: Path, record: str) -> tuple[list[dict[str, Any]], list[dict
         # The cell is that of our stand-in, and says nothing of where the value came from.
         by_item[0][item] |= {"cell": None, "level": None}
         how[item] = "by the file's producer, and kept"
+    for item, donor in by_item[0].items():
+        if donor.get("fallback") is not None:
+            number = donor["fallback"]
+            how[item] = donor["method"] + (f", in fallback {number}" if number else "")
+    how |= {item: change["reason"] for item, change in by_item[1].items() if change.get("reason")}
     return [
         {
             "item": item,

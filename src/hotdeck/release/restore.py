@@ -8,7 +8,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from hotdeck.design.calibration import full_weight
-from hotdeck.edits.apply import Edited, answers_after
+from hotdeck.edits.answers import answers_after
+from hotdeck.edits.apply import Edited
+from hotdeck.edits.keeping_out import never_donated
 from hotdeck.imputation.full_sample import FLAGS, Imputed
 from hotdeck.imputation.provenance import origins
 from hotdeck.readers.previous import PreviousWave
@@ -115,4 +117,5 @@ def as_previous(restored: Restored, name: str) -> PreviousWave:
         weight=full_weight(wave),
         columns=dict(wave.columns) | {name: types.plain(imputed.items[name]) for name in wave.plan.items},
         is_imputed={name: each.is_imputed for name, each in found.items()},
+        never_donated=never_donated(wave.records(restored.edited.items)),
     )

@@ -230,7 +230,7 @@ def _of_item(item: str) -> Callable[[Row], tuple[float | None, float | None]]:
 
 def _collapsed(levels: Sequence[Row]) -> tuple[float | None, float | None]:
     return _rate(
-        sum(each["recipients"] for each in levels if each["level"]),
+        sum(each["recipients"] for each in levels if each["level"] or each.get("fallback")),
         sum(each["recipients"] for each in levels),
     )
 

@@ -12,6 +12,8 @@ from hotdeck.report.households_text import household_sentences, split_sentences
 from hotdeck.report.intervals_text import has_no_sampling_variance, interval_sentences
 from hotdeck.spec.keys import StepSettings
 from hotdeck.spec.plan import Plan
+from hotdeck.spec.ratio_tests import OutlierTest
+from hotdeck.spec.steps import StepPlan
 from hotdeck.variance.registry import METHODS
 
 _MOST_STEPS_IN_WORDS = 8
@@ -122,7 +124,13 @@ def _editing(plan: Plan, manifest: Manifest) -> Iterator[str]:
             "Where a rule left open which value was wrong, the fewest that a near donor could fix were "
             "set to missing."
         ),
+        "correct": "Amounts that were reported in the wrong unit were corrected, and are flagged as deduced.",
+        "keep-out": "Unusual values stayed in the file, and were not used to impute others.",
     }
+    if any(isinstance(edit.test, OutlierTest) for edit in plan.edits):
+        yield "Outliers were found by Hidiroglou and Berthelot's test."
+    if overridden := sum(each.get("overridden", 0) for each in manifest["items"]):
+        yield f"An analyst set {counted(overridden, 'value')}, which the standard errors treat as exact."
     yield from (text for action, text in words.items() if action in actions)
     if deduced := sum(each["deduced"] for each in manifest["items"]):
         yield f"Deduction settled {counted(deduced, 'missing value')}."
@@ -148,9 +156,17 @@ def _imputation(plan: Plan, manifest: Manifest) -> Iterator[str]:
     if kept and not imputed:
         done = "No value of the completed file came from these hot decks, which ran"
     else:
-        done = f"Hot decks filled {counted(imputed, 'other value' if kept else 'value')}"
+        methods = {bool(each.settings.estimator) for step in steps for each in step.tries}
+        subject = (
+            "Hot decks and estimators"
+            if len(methods) > 1
+            else "Estimators"
+            if True in methods
+            else "Hot decks"
+        )
+        done = f"{subject} filled {counted(imputed, 'other value' if kept else 'value')}"
     yield f"{done} in {counted(len(steps), 'step')}{cycles}; each step could use the values imputed before it."
-    for deck, own in groupby(steps, key=lambda step: _deck(step.settings)):
+    for deck, own in groupby(steps, key=_tries):
         yield f"For {in_words(name for step in own for name in step.names)}, {deck}"
     recorded = {row["step"]: row for row in reversed(manifest["steps"])}
     if len(steps) > _MOST_STEPS_IN_WORDS:
@@ -160,7 +176,7 @@ def _imputation(plan: Plan, manifest: Manifest) -> Iterator[str]:
         if row and row["cells"]:
             subject = in_words(step.names)
             collapse = ""
-            if len(step.names) > 1:
+            if len(step.names) > 1 and not step.settings.estimator:
                 subject += ", which share a donor,"
             if row["collapse"]:
                 collapse = (
@@ -176,16 +192,40 @@ def _imputation(plan: Plan, manifest: Manifest) -> Iterator[str]:
         yield f"Values were carried over from release {used['release']} of the wave {used['wave']}."
 
 
+def _tries(step: StepPlan) -> str:
+    first, *fallbacks = (each.settings for each in step.tries)
+    texts = [_deck(first)]
+    for each in fallbacks:
+        cells = f"cells of {in_words(each.cells)}" if each.cells else "one cell"
+        texts.append(f"For those still without a value, in {cells}, {_deck(each)}")
+    return " ".join(texts)
+
+
 def _deck(settings: StepSettings) -> str:
+    total = "the balances held" if settings.prorate is True else f"they added up to {settings.prorate}"
     extras = {
-        _CARRIES.get(settings.carry): True,
+        _CARRIES.get(settings.carry): not settings.estimator,
+        f"The imputed values were scaled so that {total}.": settings.prorate,
+        "Values that failed a linear edit were changed as little as possible.": settings.adjust,
+        f"The imputed values were rounded to {counted(settings.round or 0, 'decimal')}.": settings.round
+        is not None,
         f"The limit on a donor's uses was {settings.max_uses}.": settings.max_uses,
         "The donors came from a separate file.": settings.donors_from == "file",
         "The deck started from the previous wave's final donors.": settings.start == "previous-wave",
     }
     return " ".join(
         [
-            deck_named(settings.deck).describe(settings),
+            _estimator(settings) if settings.estimator else deck_named(settings.deck).describe(settings),
             *(text for text, applies in extras.items() if text and applies),
         ]
+    )
+
+
+def _estimator(settings: StepSettings) -> str:
+    weighted = "weighted" if settings.weighted else "unweighted"
+    if settings.estimator == "mean":
+        return f"each recipient got the {weighted} mean of its cell's respondents."
+    return (
+        f"each recipient's {settings.scale_by} was multiplied by the {weighted} ratio of the item to "
+        f"{settings.scale_by} among its cell's respondents."
     )

@@ -62,6 +62,9 @@ def _about_items(items: Sequence[Row]) -> Iterator[str]:
             for each in items
             if sum(each["by_level"][1:]) > _MUCH_COLLAPSING * each.get("households", each["imputed"])
         ],
+        "most recipients needed a fallback for": [
+            each for each in items if sum(each.get("by_fallback", ())) > _MUCH_COLLAPSING * each["imputed"]
+        ],
         "most households found no donor household, and were imputed person by person, for": [
             each
             for each in items

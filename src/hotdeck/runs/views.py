@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hotdeck.edits.apply import reason_labels
+from hotdeck.edits.answers import reason_labels
 from hotdeck.imputation.full_sample import FLAGS, Imputed
 from hotdeck.readers.keys import find_columns
 from hotdeck.records.wave import Wave
@@ -73,6 +73,7 @@ def define_impute_views(wave_run: WaveRun) -> None:
         orders=file.orders,
         items=list(plan.items),
         flags=FLAGS,
+        has_tries=plan.has_tries,
         household_items=list(households),
         household_steps={
             step.number: step.household_size and step.household_size.text

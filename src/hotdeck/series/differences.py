@@ -9,9 +9,11 @@ from pydantic import BaseModel
 
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Wave
+from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.expressions import Expression, items_of
 from hotdeck.spec.keys import Item
 from hotdeck.spec.plan import Plan, expressions_in
+from hotdeck.spec.ratio_tests import OutlierTest
 from hotdeck.spec.tables import TablePlan
 
 _SPACES_OUTSIDE_QUOTES = re.compile(r"""('[^']*'|"[^"]*")|\s+""")
@@ -37,12 +39,16 @@ def definitions(plan: Plan, table: TablePlan) -> dict[str, object]:
     for step in plan.steps:
         for name in sorted(items.intersection(step.names)):
             edits = [
-                each for each in plan.edits if name in each.inputs and each.on_fail not in ("warn", "stop")
+                each
+                for each in plan.edits
+                if name in (*each.inputs, *each.targets) and each.on_fail not in ("warn", "stop")
             ]
             found[f"the item {name}"] = _item_definition(settings.items[name])
-            found[f"the imputation of {name}"] = step.settings
-            found[f"the edits of {name}"] = {(each.rule.text, each.on_fail) for each in edits}
-            used += expressions_in([plan.items[name], edits, step.variables, step.size])
+            found[f"the imputation of {name}"] = [each.settings for each in step.tries]
+            found[f"the edits of {name}"] = {
+                (each.rule.text, each.on_fail, *_test_of(each)) for each in edits
+            }
+            used += expressions_in([plan.items[name], edits, step.predicting])
     for name, _ in (each for expression in expressions_in(used) for each in expression.derived):
         if name in settings.derived:
             found[f"the derived column {name}"] = settings.derived[name]
@@ -79,6 +85,12 @@ def repeated(digests: Mapping[str, bytes]) -> Iterator[str]:
     for name, digest in digests.items():
         if (original := first.setdefault(digest, name)) != name:
             yield f"{original} and {name} seem to have the same records, as when one file is delivered twice"
+
+
+def _test_of(edit: EditPlan) -> tuple[object, ...]:
+    if not isinstance(test := edit.test, OutlierTest):
+        return ()
+    return test.width, test.exponent, *(each.text for each in (test.size, *test.cells) if each)
 
 
 def _item_definition(item: Item) -> dict[str, object]:

@@ -33,6 +33,8 @@ DECK_TRAITS = {
         ("weighted", "match", "metric", "k", "caliper", "inverse_distance"), uses_metric=True
     ),
 }
+# An estimator stands in the place of a deck.
+ESTIMATOR_TRAITS = DeckTraits(("weighted",), supports_max_uses=False)
 
 if TYPE_CHECKING:
     DeckName = str

@@ -14,8 +14,11 @@ from hotdeck.spec.households import HouseholdPlan, plan_household, rule_within
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Edit, Item, Range, Spec
 from hotdeck.spec.logic import Leaf, Logic, Reader, atoms
+from hotdeck.spec.ratio_tests import OutlierTest, UnitTest, check_kind, plan_test
 
 SEARCHING_ACTIONS = ("localise", "nim")
+# They leave the values as they are, and ask nothing of imputed ones.
+_LENIENT_ACTIONS = ("warn", "keep-out")
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,9 @@ class EditPlan:
     place: str
     rule: Expression
     on_fail: str
-    # The items that the spec's rule names, and those that a failure blanks.
+    # The items that the spec's rule names, and those that a failure blanks, keeps out or corrects.
     items: frozenset[str]
-    blanks: tuple[str, ...]
+    targets: tuple[str, ...]
     max_failure_rate: float | None
     # For a rule that can be false because of a null: whether that null awaits imputation.
     is_open: Expression | None
@@ -35,10 +38,16 @@ class EditPlan:
     household: HouseholdPlan | None
     # Whether it is the check that the members of a household agree on one of its items.
     is_agreement: bool = False
+    # For an edit that has no rule to pass. Its `rule` is then the ratio that it examines.
+    test: OutlierTest | UnitTest | None = None
 
     @property
     def binds_imputation(self) -> bool:
-        return self.on_fail != "warn"
+        return self.on_fail not in _LENIENT_ACTIONS and self.test is None
+
+    @property
+    def blanks(self) -> tuple[str, ...]:
+        return self.targets if self.on_fail == "blank" else ()
 
     @property
     def inputs(self) -> frozenset[str]:
@@ -64,9 +73,12 @@ def plan_edits(
         for kind in ("codes", "range")
         if item.type == "category"
     }
-    rules = {}
+    rules, tests = {}, {}
     for key, edit in declared.items():
-        if key in of_categories:
+        check_kind(edit, spec.place(key))
+        if edit.rule is None:
+            rules[key], tests[key] = plan_test(edit, key, spec.place(f"{key} ({edit.name})"), catalog)
+        elif key in of_categories:
             written = catalog.tree(edit.rule, f"{key}.rule")[1]
             sql = _for_any_type(*of_categories[key], written.place)
             rules[key] = replace(catalog.made(sql, written), propagates_nulls=True)
@@ -77,9 +89,11 @@ def plan_edits(
     logics = {
         key: _logic(rule, catalog, numbers)
         for key, rule in rules.items()
-        if not (declared[key].within or rule.item_aggregates)
+        if not (declared[key].within or rule.item_aggregates or key in tests)
     }
-    ranges = ranges_in(logic for key, logic in logics.items() if declared[key].on_fail != "warn")
+    ranges = ranges_in(
+        logic for key, logic in logics.items() if declared[key].on_fail not in _LENIENT_ACTIONS
+    )
     balances = Balances(catalog, gaps, ranges)
     completed = dict(items)
     edits: dict[str, EditPlan] = {}
@@ -87,25 +101,37 @@ def plan_edits(
         place = spec.place(f"{key} ({edit.name})")
         if edit.name in edits:
             raise HotdeckError(f"{place}: an earlier edit has this name. Give each its own.")
-        household = None if key in logics else plan_household(rules[key], catalog, gaps, ranges)
-        rule = household.as_rule() if household else balances.as_judged(rules[key], logics[key])
-        named = rules[key].items
+        named, test, limit = rules[key].items, tests.get(key), edit.max_edit_failure_rate
+        targets = edit.items or tuple(sorted(named))
+        if isinstance(test, UnitTest):
+            targets = tuple(dict.fromkeys([test.item, *(edit.items or ())]))
         _check_action(edit, place, named, items, logics.get(key))
-        limit = edit.max_edit_failure_rate
         edits[edit.name] = EditPlan(
             name=edit.name,
             place=place,
-            rule=rule,
+            rule=rules[key],
             on_fail=edit.on_fail,
             items=named,
-            blanks=(edit.items or tuple(sorted(named))) if edit.on_fail == "blank" else (),
+            targets=targets,
             max_failure_rate=spec.settings.gates.max_edit_failure_rate if limit is None else limit,
+            is_open=None,
+            logic=None,
+            household=None,
+            test=test,
+        )
+        if test:
+            continue
+        household = None if key in logics else plan_household(rules[key], catalog, gaps, ranges)
+        rule = household.as_rule() if household else balances.as_judged(rules[key], logics[key])
+        edits[edit.name] = replace(
+            edits[edit.name],
+            rule=rule,
             is_open=None if household or rule.propagates_nulls else catalog.made(gaps.awaiting(named), rule),
             logic=None if household or _beyond_a_program(logics[key], items) else logics[key],
             household=household,
             is_agreement=key.startswith("items.") and key.endswith(".within"),
         )
-        if not household and edit.on_fail != "warn":
+        if not household and edit.on_fail not in _LENIENT_ACTIONS:
             for name, deduction in balances.deductions(rules[key], logics[key]):
                 completed[name] = replace(
                     completed[name], deductions=(*completed[name].deductions, deduction)
@@ -206,6 +232,10 @@ def _problems(
             "the rule uses no item, so there is nothing to blank. List the `items` to blank, or use "
             "`on_fail: warn` or `stop`"
         )
+    if edit.on_fail == "keep-out" and not (edit.items or named):
+        yield "the rule uses no item, so there is nothing to keep out. List the `items` that are not to be donated"
+    if edit.thousands and (others := [name for name in edit.items or () if not items[name].is_number]):
+        yield f"`{others[0]}` is a category, and has no unit. Remove it from `items`"
     if edit.on_fail not in SEARCHING_ACTIONS:
         return
     if logic is None:

@@ -24,3 +24,13 @@ def owner(name: str) -> str:
 def aggregate_mark(label: str) -> str:
     """The name of the column with an aggregate over each record's household."""
     return f"{_SEPARATOR}{label}"
+
+
+def override_of(item: str) -> str:
+    """The name of the column with an analyst's value for the item. It is null where the value is to be imputed."""
+    return f"{item}{_SEPARATOR}override"
+
+
+def reason_of(item: str) -> str:
+    """The name of the column with the reason for each override, and nulls elsewhere."""
+    return f"{item}{_SEPARATOR}reason"

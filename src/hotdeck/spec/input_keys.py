@@ -1,5 +1,6 @@
 """The keys under `input`. docs/input.md describes them."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from pydantic import Discriminator, Field, StringConstraints, Tag
@@ -69,6 +70,16 @@ class DonorFileSettings(File):
     psu: Texts = ()
 
 
+class Overrides(File):
+    path: PathText
+
+
+PathOrOverrides = Annotated[
+    Annotated[PathText, Tag("path")] | Annotated[Overrides, Tag("fields")],
+    Discriminator(lambda value: "fields" if isinstance(value, Mapping | Overrides) else "path"),
+]
+
+
 class Previous(Section):
     columns: Annotated[Texts, Field(min_length=1)]
     by: Texts = ()
@@ -91,3 +102,8 @@ class Input(File):
     join: tuple[Join, ...] = ()
     donor_file: DonorFileSettings | None = None
     previous: Previous | None = None
+    overrides: PathOrOverrides | None = None
+
+    @property
+    def overrides_file(self) -> Overrides | None:
+        return Overrides(path=self.overrides) if isinstance(self.overrides, str) else self.overrides

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Discriminator, Field, FiniteFloat, StringConstraints, Tag
+from pydantic import Discriminator, Field, FiniteFloat, StrictBool, StringConstraints, Tag
 
 from hotdeck.errors import HotdeckError, counted
-from hotdeck.spec.decks import DECK_TRAITS, DeckName, DeckTraits
+from hotdeck.spec.decks import DECK_TRAITS, ESTIMATOR_TRAITS, DeckName, DeckTraits
 from hotdeck.spec.fields import (
     AS_TEXT,
     ONE_OR_MORE,
@@ -121,7 +121,7 @@ CodeOrRange = Annotated[
     Discriminator(lambda value: "bounds" if isinstance(value, dict | Range) else "code"),
 ]
 Codes = Annotated[tuple[CodeOrRange, ...], ONE_OR_MORE]
-Action = Literal["blank", "warn", "stop", "localise", "nim"]
+Action = Literal["blank", "warn", "stop", "localise", "nim", "keep-out", "correct"]
 
 
 class Item(Section):
@@ -130,7 +130,7 @@ class Item(Section):
     skip: Codes = ()
     codes: Annotated[Codes, Field(min_length=1)] | None = None
     range: tuple[FiniteFloat | None, FiniteFloat | None] | None = None
-    on_fail: Literal["blank", "warn", "stop"] = "blank"
+    on_fail: Literal["blank", "warn", "stop", "keep-out"] = "blank"
     reliability: Annotated[float, Field(ge=0.01, le=1000)] = 1
     missing_when: Text | None = None
     imputed_when: Text | None = None
@@ -143,11 +143,20 @@ class Item(Section):
 
 class Edit(Section):
     name: Text
-    rule: Text
-    on_fail: Action
+    # An edit has a `rule`, an `outlier` or `thousands`. Only the last can do without `on_fail`.
+    rule: Text | None = None
+    on_fail: Action = "correct"
     within: Texts = ()
     items: Annotated[Texts, Field(min_length=1)] | None = None
     max_edit_failure_rate: Share | None = None
+    outlier: Text | None = None
+    size: Text | None = None
+    cells: Texts = ()
+    exponent: Share = 0.5
+    width: Positive = 20
+    thousands: Text | None = None
+    against: Text | None = None
+    factor: Positive = 1000
 
 
 class Localisation(Section):
@@ -191,10 +200,33 @@ class StepSettings(Section):
     carry: Literal["copy", "ratio", "shares", "residual", "weight-ratio"] = "copy"
     scale_by: Text | None = None
     shares_of: Text | None = None
+    # In place of a deck.
+    estimator: Literal["mean", "ratio"] | None = None
+    # After either. `prorate` is a total, or true for the step's balance edits.
+    prorate: StrictBool | Text = False
+    round: Annotated[int, Field(ge=0, le=9)] | None = None
+    adjust: bool = False
 
     @property
     def traits(self) -> DeckTraits:
-        return DECK_TRAITS[self.deck]
+        return ESTIMATOR_TRAITS if self.estimator else DECK_TRAITS[self.deck]
+
+    @property
+    def method(self) -> str:
+        """The deck's name, or the estimator's."""
+        return f"{self.estimator} estimator" if self.estimator else self.deck
+
+    @property
+    def change(self) -> str | None:
+        """The key by which an imputed value may differ from its donor's, as a message names it."""
+        keys = {
+            "`estimator`": self.estimator,
+            f"`carry: {self.carry}`": self.carry != "copy",
+            "`prorate`": self.prorate,
+            "`round`": self.round is not None,
+            "`adjust`": self.adjust,
+        }
+        return next((key for key, applies in keys.items() if applies), None)
 
     @property
     def limits_uses(self) -> bool:
@@ -213,14 +245,18 @@ class StepSettings(Section):
         return "a donor file" if self.donors_from == "file" else None
 
 
-class Step(StepSettings):
+class StepDefaults(StepSettings):
+    fallback: Annotated[tuple[StepSettings, ...], ONE_OR_MORE] = ()
+
+
+class Step(StepDefaults):
     items: Annotated[Texts, Field(min_length=1)]
     within: Texts = ()
     members: Texts = ()
 
 
 class Imputation(Section):
-    defaults: StepSettings = StepSettings()
+    defaults: StepDefaults = StepDefaults()
     steps: tuple[Step, ...] = ()
     cycles: Annotated[int, Field(ge=1, le=50)] = 1
 

@@ -8,8 +8,10 @@ from hotdeck.errors import HotdeckError
 from hotdeck.spec.catalog import Catalog
 from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.expressions import Aggregate, Expression, items_of
+from hotdeck.spec.gaps import Gaps
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec, StepSettings
+from hotdeck.spec.prorating import of_edits
 from hotdeck.spec.steps import StepPlan, plan_step
 
 
@@ -23,9 +25,10 @@ def plan_cycles(
     steps = []
     for step in _with_unimputed_items(declared, items):
         _check_kept_values(step)
-        _check_order(step, waiting, imputation.cycles > 1)
+        for each in step.tries:
+            _check_order(each, waiting, imputation.cycles > 1)
+            _check_follow_ups(each, items)
         _check_aggregates(spec, step, waiting)
-        _check_follow_ups(step, items)
         waiting -= set(step.names)
         binding = [
             edit
@@ -41,8 +44,15 @@ def plan_cycles(
                 f"{across[0].place}: a rule with `within` cannot judge values from {step.settings.outside_donors}, "
                 f"and `{step.names[0]}` takes them. Use `on_fail: warn`."
             )
-        steps.append(replace(step, edits=record_edits, household_edits=across, later=frozenset(waiting)))
-    if imputation.cycles > 1 and not any(items_of(step.variables) & step.later for step in steps):
+        if across and any(each.settings.estimator for each in step.tries):
+            raise HotdeckError(
+                f"{across[0].place}: a rule with `within` cannot judge an estimator's values, and `{step.names[0]}` "
+                "takes them. Use `on_fail: warn`, or a deck."
+            )
+        step = replace(step, edits=record_edits, household_edits=across, later=frozenset(waiting))
+        steps.append(_with_linear_rules(spec, step, catalog, Gaps(items, catalog)))
+    looks_ahead = (items_of(each.variables) & step.later for step in steps for each in step.tries)
+    if imputation.cycles > 1 and not any(looks_ahead):
         raise HotdeckError(
             f"{spec.place('imputation.cycles')}: no step uses an item of a later step, so another cycle would learn "
             "nothing. Add such items to `cells`, `match` or `predictors`, or remove `cycles`."
@@ -55,6 +65,44 @@ def plan_cycles(
         tuple(replace(step, cycle=cycle) for step in steps) for cycle in range(1, imputation.cycles)
     ]
     return [tuple(step.without(step.later) for step in steps), *later_cycles]
+
+
+def _with_linear_rules(spec: Spec, step: StepPlan, catalog: Catalog, gaps: Gaps) -> StepPlan:
+    """For `prorate: true` and `adjust`. Where these come from the defaults, a step without such rules ignores them."""
+    if step.number is None or not any(
+        each.settings.prorate is True or each.settings.adjust for each in step.tries
+    ):
+        return step
+    rules, written = (
+        tuple(of_edits(step.edits, step.names, catalog, gaps)),
+        spec.settings.imputation.steps[step.number],
+    )
+    balances = tuple(each for each in rules if each.relation == "=")
+    faults = {
+        "`prorate: true` needs an edit such as `a + b = total` with one of these items, which holds for every record "
+        "and binds imputed values. Add one, or name the total, as in `prorate: total`": not balances
+        and any(each.prorate is True for each in (written, *written.fallback)),
+        "`adjust` needs a linear edit with one of these items, which holds for every record and binds imputed "
+        "values. Add one, or remove `adjust`": not rules
+        and any(each.adjust for each in (written, *written.fallback)),
+        "`prorate` and `adjust` change numbers whose universes do not depend on each other. Impute the filter in an "
+        "earlier step": rules and step.has_inner_skips,
+        "`adjust` could undo the sum of `shares_of`. Use `prorate` in its place": any(
+            each.settings.adjust and each.settings.shares_of for each in step.tries
+        ),
+    }
+    for fault, applies in faults.items():
+        if applies:
+            raise HotdeckError(f"{step.place}: {fault}.")
+
+    def with_rules(plan: StepPlan) -> StepPlan:
+        if plan.settings.prorate is True:
+            settings = plan.settings.model_copy(update={"prorate": bool(balances)})
+            plan = replace(plan, balances=balances, settings=settings)
+        totals = tuple(each for each in plan.balances if each.is_required)
+        return replace(plan, limits=(*rules, *totals)) if plan.settings.adjust and rules else plan
+
+    return replace(with_rules(step), fallbacks=tuple(map(with_rules, step.fallbacks)))
 
 
 def _with_unimputed_items(declared: Sequence[StepPlan], items: Mapping[str, ItemPlan]) -> list[StepPlan]:
@@ -73,7 +121,7 @@ def _with_unimputed_items(declared: Sequence[StepPlan], items: Mapping[str, Item
                 steps.append(StepPlan(None, item.place, (item,), StepSettings(), within=item.within))
 
     for step in declared:
-        place_first(items_of([*step.variables, step.size, *(item.universe for item in step.items)]))
+        place_first(items_of([*step.predicting, *(item.universe for item in step.items)]))
         rules = (each for item in step.items for each in item.expressions if each)
         place_first(items_of(aggregate.value for each in rules for aggregate in each.aggregates))
         steps.append(step)
@@ -112,10 +160,11 @@ def _check_order(step: StepPlan, waiting: set[str], has_cycles: bool) -> None:
                 f"{step.place}: `{variable.text}` {uses} imputed only in {when}, "
                 f"so donors cannot be matched on it. {remedy}."
             )
-    if step.size and (unknown := step.size.items & waiting):
-        raise HotdeckError(
-            f"{step.size.place}: it uses `{min(unknown)}`, which is not complete yet. Impute that in an earlier step."
-        )
+    for amount in step.amounts:
+        if unknown := amount.items & waiting:
+            raise HotdeckError(
+                f"{amount.place}: it uses `{min(unknown)}`, which is not complete yet. Impute that in an earlier step."
+            )
     for position, item in enumerate(step.items):
         for name in sorted(items_of([item.universe]) & waiting - set(step.names[:position])):
             if name == item.name:

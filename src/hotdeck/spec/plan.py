@@ -44,6 +44,11 @@ class Plan:
         return [table for table in self.tables if table.has_rows and not table.totalled]
 
     @property
+    def has_tries(self) -> bool:
+        """Whether any step has a fallback or an estimator."""
+        return any(step.has_tries for step in self.steps)
+
+    @property
     def carrying_steps(self) -> list[StepPlan]:
         return [step for step in self.steps if step.settings.start == "previous-wave"]
 
@@ -101,6 +106,8 @@ def make_plan(
         raise HotdeckError(
             f"{spec.place('publication')}: the NCHS rules judge Korn-Graubard intervals. Remove `proportion_interval`."
         )
+    if source.overrides_file:
+        _check_overrides(spec, source.overrides_file.path)
     if source.previous and not (source.previous.by or source.id):
         raise HotdeckError(
             f"{spec.place('input.previous')}: a unit must be known again in the next wave. Give `by`, or `input.id`."
@@ -118,6 +125,20 @@ def make_plan(
                 "has that name already. Set `output.flag_suffix` to something else, such as `_source`."
             )
     return plan
+
+
+def _check_overrides(spec: Spec, path: str) -> None:
+    source, place = spec.settings.input, spec.place("input.overrides")
+    if not source.id:
+        raise HotdeckError(f"{place}: an override names its record by id. Add `input.id`.")
+    if taken := {name.lower() for name in source.id} & {"item", "value", "reason"}:
+        raise HotdeckError(
+            f"{place}: the file has a column `{min(taken)}` of its own. Rename that id column."
+        )
+    if "{wave}" in f"{source.path} {source.where}" and "{wave}" not in path:
+        raise HotdeckError(
+            f"{place}: one wave's corrections would be applied to every wave. Put {{wave}} in the file's name."
+        )
 
 
 def _ignored_by_bias_check(spec: Spec, columns: Sequence[str] | None) -> frozenset[str]:

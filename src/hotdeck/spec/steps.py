@@ -12,7 +12,8 @@ from hotdeck.spec.edits import EditPlan
 from hotdeck.spec.expressions import Expression, items_of, names_of
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec, Step, StepSettings
-from hotdeck.spec.options import step_settings
+from hotdeck.spec.options import fallback_settings, step_settings
+from hotdeck.spec.prorating import Balance, to_total
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,66 @@ class StepPlan:
     # If their members are paired: in which order, and the cell variable that counts them.
     members: tuple[Expression, ...] = ()
     household_size: Expression | None = None
+    # What `prorate` scales the values to, and what `adjust` makes them meet.
+    balances: tuple[Balance, ...] = ()
+    limits: tuple[Balance, ...] = ()
+    # The plans of the entries of `fallback`, which `tries` completes. In one of them, its number from 1.
+    fallbacks: "tuple[StepPlan, ...]" = ()
+    fallback: int = 0
+    # Whether `min_donors` holds at the last level too, since the spec sets it and a fallback follows.
+    passes_on: bool = False
+
+    @property
+    def tries(self) -> "list[StepPlan]":
+        """The step itself, and then each of its fallbacks as a step of its own."""
+        return [
+            self,
+            *(
+                replace(
+                    each,
+                    edits=self.edits,
+                    household_edits=self.household_edits,
+                    later=self.later,
+                    cycle=self.cycle,
+                )
+                for each in self.fallbacks
+            ),
+        ]
+
+    @property
+    def has_tries(self) -> bool:
+        """Whether it is more than one deck: it has a fallback or an estimator, or is a fallback."""
+        return bool(self.fallbacks or self.fallback or self.settings.estimator)
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether its values are prorated, rounded or adjusted."""
+        return bool(self.balances or self.limits) or self.settings.round is not None
+
+    @property
+    def predicting(self) -> list[Expression]:
+        """All that bears on an imputed value, in any of its tries: the variables, the sizes and the totals."""
+        return [
+            part
+            for each in (self, *self.fallbacks)
+            for part in (
+                *each.variables,
+                *each.amounts,
+                *(balance.rest for balance in (*each.balances, *each.limits)),
+            )
+        ]
+
+    @property
+    def needed_for_distance(self) -> list[Expression]:
+        """With a fallback, a record that lacks one of these is left to the next try, and does not stop the run."""
+        is_strict = self.has_tries and self.settings.metric != "predictive-mean"
+        return [each for each in self.match if is_strict and not each.items & (self.later | set(self.names))]
+
+    @property
+    def amounts(self) -> list[Expression]:
+        """The size and the total, which must be complete before the step."""
+        totals = [each.rest for each in self.balances if each.is_required]
+        return [self.size, *totals] if self.size else totals
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -55,10 +116,13 @@ class StepPlan:
 
         Where one donor is enough, classes would collapse far more often than samples do.
         """
-        return level == len(self.levels) - 1 or (self.min_donors(level) == 1 and not self.settings.max_ratio)
+        return self._is_last(level) or (self.min_donors(level) == 1 and not self.settings.max_ratio)
 
     def min_donors(self, level: int) -> int:
-        return 1 if level == len(self.levels) - 1 else self.settings.min_donors
+        return 1 if self._is_last(level) else self.settings.min_donors
+
+    def _is_last(self, level: int) -> bool:
+        return level == len(self.levels) - 1 and not self.passes_on
 
     @property
     def variables(self) -> list[Expression]:
@@ -71,7 +135,7 @@ class StepPlan:
         """Every item that the step reads."""
         own = [each for item in self.items for each in item.expressions]
         judged = (edit.inputs for edit in (*self.edits, *self.household_edits))
-        return items_of([*self.variables, self.size, *own]).union(self.names, *judged)
+        return items_of([*self.predicting, *own]).union(self.names, *judged)
 
     @property
     def has_inner_skips(self) -> bool:
@@ -112,6 +176,7 @@ class StepPlan:
             match=known(self.match),
             predictors=known(self.predictors),
             members=known(self.members),
+            fallbacks=tuple(each.without(names) for each in self.fallbacks),
         )
 
 
@@ -123,10 +188,39 @@ def plan_step(
     for name in step.items:
         if name not in items:
             raise HotdeckError(f"{place}: `{name}` is not under `items`. {suggestion(name, items)}")
-    settings = step_settings(spec.settings.imputation.defaults, step, place)
+    defaults, own = spec.settings.imputation.defaults, tuple(items[name] for name in step.items)
+    homes: dict[str, StepSettings] = {key: step, "imputation.defaults": defaults}
+    plans = [
+        _plan_try(
+            spec, catalog, items, StepPlan(number, place, own, step_settings(defaults, step, place)), homes
+        )
+    ]
+    is_own = "fallback" in step.model_fields_set
+    for position, entry in enumerate(step.fallback if is_own else defaults.fallback):
+        entry_key = f"{key if is_own else 'imputation.defaults'}.fallback[{position}]"
+        entry_place = spec.place(f"{entry_key} ({', '.join(step.items)})")
+        settings = fallback_settings(defaults, plans[0].settings, entry, entry_place)
+        plans[-1] = replace(plans[-1], passes_on="min_donors" in plans[-1].settings.model_fields_set)
+        bare = StepPlan(number, entry_place, own, settings, fallback=position + 1)
+        plans.append(_plan_try(spec, catalog, items, bare, {entry_key: entry} | homes))
+    plan = _with_households(replace(plans[0], fallbacks=tuple(plans[1:])), catalog, step, key)
+    _check_tries(plan)
+    return plan
+
+
+def _plan_try(
+    spec: Spec,
+    catalog: Catalog,
+    items: Mapping[str, ItemPlan],
+    bare: StepPlan,
+    homes: Mapping[str, StepSettings],
+) -> StepPlan:
+    """`homes` has the parts of the spec that gave the settings, by their keys. The nearest comes first."""
+    settings, place, written = bare.settings, bare.place, next(iter(homes.values()))
 
     def variable(text: str, option: str) -> Expression:
-        home = f"{key if option in step.model_fields_set else 'imputation.defaults'}.{option}"
+        key = next((key for key, each in homes.items() if option in each.model_fields_set), next(iter(homes)))
+        home = f"{key}.{option}"
         fitted = fitted_cells(text, spec.place(home), items)
         if fitted and option not in ("cells", "collapse"):
             raise HotdeckError(
@@ -145,11 +239,10 @@ def plan_step(
     sort = variables(settings.sort, "sort")
     needs_predictors = any(each.needs_predictors for each in fitted) or settings.carry == "residual"
     sizes = variables([settings.scale_by], "scale_by") + variables([settings.shares_of], "shares_of")
-    plan = StepPlan(
-        number=number,
-        place=place,
-        items=tuple(items[name] for name in step.items),
-        settings=settings,
+    totals = variables([settings.prorate], "prorate") if isinstance(settings.prorate, str) else ()
+    plan = replace(
+        bare,
+        balances=tuple(to_total(each, bare.items) for each in totals),
         levels=levels,
         to_collapse=variables(collapsible(settings, place), "cells") if is_automatic else (),
         sort=tuple(map(catalog.sort_key, sort)) if settings.traits.uses_sort else (),
@@ -160,7 +253,7 @@ def plan_step(
     )
     if needs_predictors and not settings.predictors:
         raise HotdeckError(f"{place}: cells from a model need its `predictors`. Add them.")
-    if step.predictors and not needs_predictors:
+    if written.predictors and not needs_predictors:
         raise HotdeckError(
             f"{place}: nothing uses `predictors`. They are for cells such as `predicted_mean(20)` and for "
             "`carry: residual`; the nearest deck takes its variables from `match`."
@@ -177,7 +270,7 @@ def plan_step(
         )
     _check_items(plan)
     _check_donor_file(spec, plan, {each.kind for each in fitted})
-    return _with_households(plan, catalog, step, key)
+    return plan
 
 
 def _with_households(plan: StepPlan, catalog: Catalog, step: Step, key: str) -> StepPlan:
@@ -219,6 +312,34 @@ def _with_households(plan: StepPlan, catalog: Catalog, step: Step, key: str) -> 
     )
 
 
+def _check_tries(step: StepPlan) -> None:
+    for each in step.tries:
+        settings = each.settings
+        key = "`estimator`" if settings.estimator else "`fallback`" if each.has_tries else None
+        categories = [item.name for item in each.items if not item.is_number]
+        faults = {
+            "an estimator gives numbers, and a category needs a donor. Give the categories a step of their own": (
+                settings.estimator and categories
+            ),
+            "`prorate` scales numbers whose universes do not depend on each other. Change the step's `items`": (
+                isinstance(settings.prorate, str)
+                and (len(categories) == len(each.items) or each.has_inner_skips)
+            ),
+            f"{key} does not go with `within`, on the step or on its items. Use `collapse` and `cold`": (
+                key and step.within
+            ),
+            f"{key} does not go with {settings.outside_donors}. Use `collapse` and `cold`": (
+                key and settings.outside_donors
+            ),
+            f"{key} cannot stand in for a producer, as the step of an item with `imputed_when` must. Use one deck": (
+                key and any(item.imputed_when for item in each.items)
+            ),
+        }
+        for fault, applies in faults.items():
+            if applies:
+                raise HotdeckError(f"{each.place}: {fault}.")
+
+
 def _check_items(step: StepPlan) -> None:
     carry = step.settings.carry
     lacking_cold = [item.name for item in step.items if item.cold is None]
@@ -227,7 +348,7 @@ def _check_items(step: StepPlan) -> None:
             f"{step.place}: `start: cold` needs a `cold` value. Give one to {lacking_cold[0]}."
         )
     numbers = sum(item.is_number for item in step.items)
-    if carry != "copy" and not numbers:
+    if carry != "copy" and not numbers and not step.settings.estimator:
         raise HotdeckError(
             f"{step.place}: a category can only be copied, not carried as a {carry}. Use `carry: copy`."
         )

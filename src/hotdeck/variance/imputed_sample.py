@@ -171,7 +171,7 @@ class ImputedSample:
         if np.any(types.present(self.completed.values(measure)) == np.isnan(self.completed.items[item])):
             return f"needs `{measure.text}` to be null just where {item} is"
         for reason, applies in {
-            f"`carry: {settings.carry}`": settings.carry != "copy",
+            str(settings.change): settings.change is not None,
             str(settings.outside_donors): settings.outside_donors is not None,
             "`cycles`": bool(self.wave.plan.earlier_cycles),
         }.items():
@@ -185,7 +185,7 @@ class ImputedSample:
         imputed_items = set(self.imputed.any_filled(plan.items))
         sources: dict[str, set[str]] = {}
         for step in (step for cycle in (*plan.earlier_cycles, plan.steps) for step in cycle):
-            matched_on = items_of([*step.variables, step.size])
+            matched_on = items_of(step.predicting)
             for item in step.items:
                 used = items_of(item.expressions) | (matched_on if item.name in imputed_items else set())
                 used = used.union(*(edit.inputs for edit in step.edits if item.deductions))

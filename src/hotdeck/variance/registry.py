@@ -41,11 +41,11 @@ def methods_for(wave: Wave, design: Design) -> dict[str, Method]:
     names = {name for table in wave.plan.tables for name in table.methods}
     names = names or set(wave.plan.spec.settings.variance.method)
     for name in sorted(names - {Split.name}):
-        _refuse_kept_values(wave.plan, METHODS[name])
+        _refuse_what_needs_split(wave.plan, METHODS[name])
     return {name: method(wave, design) for name, method in METHODS.items() if name in names}
 
 
-def _refuse_kept_values(plan: Plan, method: type[Method]) -> None:
+def _refuse_what_needs_split(plan: Plan, method: type[Method]) -> None:
     """Only `split` takes each deviation within one re-imputed file, and so needs nothing of the producer's draws.
 
     A method that exports files completes every item in them, whichever its tables use.
@@ -54,6 +54,15 @@ def _refuse_kept_values(plan: Plan, method: type[Method]) -> None:
     reached = reached.union(*(table.items for table in plan.tables if method.name in table.methods))
     for _ in plan.steps:
         reached = reached.union(*(step.inputs for step in plan.steps if reached.intersection(step.names)))
+    for step in plan.steps:
+        # A method that runs the chain again runs all of it.
+        if (step.has_tries or step.balances or step.limits) and (
+            method.name != "chen-shao" or reached.intersection(step.names)
+        ):
+            raise HotdeckError(
+                f"{step.place}: `{method.name}` does not hold for a step with `estimator`, `fallback`, `prorate` or "
+                "`adjust`. Use `method: split`."
+            )
     for name, item in plan.items.items():
         if item.imputed_when and name in reached:
             raise HotdeckError(

@@ -146,7 +146,7 @@ def largest_block(sample: ImputedSample, tables: Mapping[int, TablePlan], keeps_
     for_an_entry = _VALUES_FOR_AN_ENTRY * most_held + _VALUES_FOR_A_CHOICE * max(imputed.values())
     # A byte or two for each record's class, and more where every record has a weight or a model's value of its own.
     for_a_record = 0.25 if keeps_every_record else 2.0
-    for_a_record += max(_values_for_a_record(step) for step in plan.steps)
+    for_a_record += max(_values_for_a_record(each) for step in plan.steps for each in step.tries)
     shares_donors = all(
         step.traits.takes_neighbour and not step.settings.limits_uses and not step.household_edits
         for step in plan.steps
@@ -167,7 +167,7 @@ def _values_for_a_record(step: StepPlan) -> int:
     )
     if is_refitted:
         return _VALUES_FOR_AN_ENTRY * (1 + len(step.items))
-    return 1 if step.settings.limits_uses else 0
+    return 1 if step.settings.limits_uses or step.settings.estimator else 0
 
 
 def _are_independent(plan: Plan) -> bool:
@@ -221,6 +221,8 @@ def _run(
 def borrowing_counts(outcome: StepOutcome) -> list[int]:
     """A step's recipients, those whose class borrowed a donor, and those who took one of another class."""
     searches = [search for _, search in outcome.searches]
+    if outcome.tried:
+        return [outcome.recipients, outcome.tried.borrowed, outcome.tried.shared]
     return [
         outcome.recipients,
         sum(each.recipients.borrowed for each in searches),

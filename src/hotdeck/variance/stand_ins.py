@@ -187,7 +187,7 @@ def _about_absent_donors(sample: ImputedSample, step: StepPlan, item: str, is_dr
 
     Such a value is new to the file about as often as a reported one is unique in it. A copy never is.
     """
-    if step.settings.carry != "copy" or step.settings.outside_donors:
+    if step.settings.change or step.settings.outside_donors:
         return
     values, reported = sample.completed.items[item], sample.wave.incoming.items[item]
     counts = ~np.isnan(values) & standing_for_households(sample, item)

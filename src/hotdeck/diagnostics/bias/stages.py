@@ -54,6 +54,7 @@ def stages_of(sample: ImputedSample, table: TablePlan) -> Iterator[Stage]:
         wanted = [when for when, _ in written_rules(sample.wave, plan.items[item])]
         for step in steps[:1]:
             wanted += [each for each in (step.size, *step.match, *step.predictors, *step.sort) if each]
+            wanted += [each for one in step.tries for each in one.amounts if each not in wanted]
             wanted += [step.donor_weight] if step.donor_weight else []
         wanted += [each for each in table.measures if not each.items or each not in table.outcomes]
         unfinished = open_items.union(*(step.later | set(step.names) for step in steps[:1]))

@@ -38,7 +38,7 @@ from hotdeck.design.households import pooled, share_within
 from hotdeck.design.replicates import Replicates
 from hotdeck.imputation.cache import Cache
 from hotdeck.imputation.full_sample import COLD_VALUE
-from hotdeck.imputation.replicate_block import ReplicateSetup
+from hotdeck.imputation.replicate_block import Factors, ReplicateSetup
 from hotdeck.records.households import Households, linked
 from hotdeck.records.wave import Wave
 from hotdeck.spec.expressions import Expression
@@ -56,6 +56,7 @@ _NEGLIGIBLE_FRACTION = 0.02
 _MOST_FROM_THE_START = 0.03
 # What rounding leaves of the factors' spread within households.
 _SAME_FACTORS = 1e-9
+_REPLICATES_AT_ONCE = 16
 
 
 class Split(ReimputationMethod):
@@ -138,6 +139,31 @@ class Split(ReimputationMethod):
             classes[:, lacks_weight] = classes_by_replicate(main, block, self._centres)[:, lacks_weight]
         return classes if self._households is None else classes.take(self._households.of_record, axis=1)
 
+    def _offsets(self, block: range) -> Floats:
+        """(records, replicates of the block) The factors from which the classes are made, less 1."""
+
+        def offsets(replicates: Replicates) -> Floats:
+            differences = (
+                replicates.weights[:, block.start : block.stop] - replicates.full_weight[:, np.newaxis]
+            )
+            return np.asarray(differences * replicates.inverse_weight[:, np.newaxis])
+
+        found = offsets(self._classed)
+        found = found if self._households is None else found[self._households.of_record]
+        if self._main.design is not self.design:
+            lacks_weight = ~found.any(axis=1) & (self.replicates.full_weight <= 0)
+            found[lacks_weight] = offsets(self._main.replicates)[lacks_weight]
+        return found
+
+    @cached_property
+    def _mean_offset(self) -> Floats:
+        count = self.replicates.count
+        blocks = (
+            range(start, min(start + _REPLICATES_AT_ONCE, count))
+            for start in range(0, count, _REPLICATES_AT_ONCE)
+        )
+        return np.asarray(sum(np.abs(self._offsets(block)).sum(axis=1) for block in blocks) / count)
+
     @property
     def borrows_without_loss(self) -> bool:
         return len(self._centres) <= 2
@@ -157,6 +183,11 @@ class Split(ReimputationMethod):
         setup = ReplicateSetup(
             block, self._classes(block), neutral_class=neutral_class(self._centres), avoided=avoided
         )
+        if any(each.settings.estimator for step in self.wave.plan.steps for each in step.tries):
+            factors = Factors(
+                np.ascontiguousarray(self._offsets(block).T), self._mean_offset, self.design.fractions
+            )
+            setup = replace(setup, factors=factors)
         if self._households is not None:
             setup = replace(setup, table_weight=self._classed.full_weight[self._households.of_record])
         elif self._main is not self:
