@@ -166,3 +166,17 @@ def test_acs_with_the_bureaus_allocations(real_data, tmp_path):
     means = np.array([np.average(adults["WAGP"], weights=adults[f"PWGTP{each}"]) for each in range(1, 81)])
     assert wages["se_naive"] ** 2 == pytest.approx(4 / 80 * np.sum((means - wages["estimate"]) ** 2))
     assert wages["se_ratio"] > 1.1 and "mostly outside this file" in wages["note"]
+
+
+def test_libraries(real_data, tmp_path):
+    result = hotdeck.run(example("libraries", tmp_path, real_data))
+    completed, counts = result.completed, ["PHYSCIR", "ELMATCIR", "TOTCIR", "VISITS", "REGBOR", "TOTOPEXP"]
+    assert all(
+        pd.api.types.is_integer_dtype(completed[name]) and completed[name].notna().all() for name in counts
+    )
+    assert completed.eval("PHYSCIR + ELMATCIR == TOTCIR").all() and not result.warnings
+    for name, item in {"circulation": "TOTCIR", "visits": "VISITS", "spending": "TOTOPEXP"}.items():
+        rows = result.estimates.query("table == @name and domain.str.startswith('STABR=')")
+        imputed = {f"STABR={each}" for each in completed.loc[completed[f"{item}_flag"] == "imputed", "STABR"]}
+        assert imputed and set(rows.loc[rows["se"] > 0, "domain"]) - {"STABR=total"} == imputed
+    assert result.donors.query("fallback == 1")["id"].tolist() == ["VI0002"] * 2

@@ -2,12 +2,16 @@
 
 The population is fixed. Each sample is drawn anew without replacement, and so is its nonresponse. The true variance is
 that of the estimates over many such samples.
+
+A census, like the take-all stratum, has only the error of imputation. In a fixed population that depends on how its
+few largest businesses happen to lie. So the censuses are also run with new amounts each time, and the true variance is
+then that of the estimate's error.
 """
 
 import warnings
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -68,6 +72,7 @@ class Case:
     method: str
     scheme: str = "bootstrap"
     is_census: bool = False
+    has_new_amounts: bool = False
     samples: int = 1000
     truth_samples: int = 12_000
 
@@ -76,14 +81,22 @@ CASES = [
     *(Case(method) for method in METHODS),
     *(Case(method, "jackknife") for method in ("mean", "ratio", "ratio, then a donor's parts prorated")),
     *(Case(method, is_census=True) for method in ("mean", "ratio", "ratios prorated to the balance")),
+    *(Case(method, is_census=True, has_new_amounts=True) for method in METHODS),
 ]
 
 
 @cache
 def population() -> pd.DataFrame:
-    """The spread of costs grows less than in proportion to size. One business in seven has no last year."""
     random, size = np.random.default_rng(17), POPULATION.sum()
     employees, industry = np.sort(np.ceil(random.lognormal(2, 1.1, size))), random.integers(4, size=size)
+    return _with_amounts(employees, industry, random).assign(
+        stratum=np.repeat(np.arange(len(POPULATION)), POPULATION)
+    )
+
+
+def _with_amounts(employees: np.ndarray, industry: np.ndarray, random: Generator) -> pd.DataFrame:
+    """The spread of costs grows less than in proportion to size. One business in seven has no last year."""
+    size = len(employees)
     shape = 4 * employees**0.4
     costs = np.ceil(employees * (90 + 20 * industry) * random.gamma(shape) / shape)
     shares = random.gamma(np.column_stack([8 - industry, 5 + industry, np.full(size, 3)]))
@@ -91,7 +104,6 @@ def population() -> pd.DataFrame:
     previous = np.ceil(costs * random.lognormal(-0.04, 0.15, size))
     return pd.DataFrame(
         {
-            "stratum": np.repeat(np.arange(len(POPULATION)), POPULATION),
             "industry": industry,
             "region": random.integers(4, size=size),
             "employees": employees,
@@ -104,8 +116,9 @@ def population() -> pd.DataFrame:
     )
 
 
-def draw(samples: int, is_census: bool, random: Generator) -> pd.DataFrame:
+def draw(samples: int, case: Case, random: Generator) -> pd.DataFrame:
     """A census is of one fixed sample. A business that lacks its costs lacks its parts too, and others only those."""
+    is_census = case.is_census
     starts, chooser = np.cumsum(POPULATION) - POPULATION, np.random.default_rng(0) if is_census else random
 
     def chosen() -> np.ndarray:
@@ -116,6 +129,9 @@ def draw(samples: int, is_census: bool, random: Generator) -> pd.DataFrame:
 
     rows = np.tile(chosen(), samples) if is_census else np.concatenate([chosen() for _ in range(samples)])
     data = population().iloc[rows].reset_index(drop=True)
+    if case.has_new_amounts:
+        frame = (data[name].to_numpy() for name in ("employees", "industry"))
+        data = _with_amounts(*frame, random).assign(stratum=data["stratum"], region=data["region"])
     data["sample"], data["unit"] = np.divmod(data.index, SAMPLE.sum())
     data["units"] = (SAMPLE if is_census else POPULATION)[data["stratum"]]
     data["weight"] = data["units"] / SAMPLE[data["stratum"]]
@@ -178,23 +194,31 @@ class Run:
         """A row for each sample and table."""
         case, item = self.case, METHODS[self.case.method][1]
         random = np.random.default_rng([zlib.crc32(case.method.encode()), self.is_for_the_truth, self.number])
-        data = draw(SAMPLES_IN_A_RUN, case.is_census, random)
+        data = draw(SAMPLES_IN_A_RUN, case, random)
         spec = hotdeck.load_spec(spec_of(case, int(random.integers(2**31)), not self.is_for_the_truth))
         with warnings.catch_warnings(action="ignore", category=hotdeck.HotdeckWarning):
             result = hotdeck.run(spec, data)
+        full_response = _totals(data, f"true_{item}").rename("full_response")
         if self.is_for_the_truth:
-            return _totals(result.completed, item).rename("estimate").reset_index()
+            return (
+                (_totals(result.completed, item) - case.has_new_amounts * full_response)
+                .rename("estimate")
+                .reset_index()
+            )
         rows = result.estimates.assign(
             sample=result.estimates["domain"].str.removeprefix("sample=").astype(int),
             note=result.estimates["note"] != "",
         )
         rows = rows[["table", "sample", "estimate", "se", "se_naive", "ci_low", "ci_high", "note"]]
-        return rows.join(_totals(data, f"true_{item}").rename("full_response"), on=["table", "sample"])
+        rows = rows.join(full_response, on=["table", "sample"])
+        levels = ["estimate", "ci_low", "ci_high", "full_response"]
+        rows[levels] = rows[levels].sub(case.has_new_amounts * rows["full_response"], axis=0)
+        return rows
 
 
 def runs_of(case: Case) -> tuple[list[Run], list[Run]]:
     """Those that estimate the variance, and those from which its true value comes, whatever the scheme."""
-    plain = Case(case.method, is_census=case.is_census)
+    plain = replace(case, scheme="bootstrap")
     return (
         [Run(case, False, number) for number in range(case.samples // SAMPLES_IN_A_RUN)],
         [Run(plain, True, number) for number in range(case.truth_samples // SAMPLES_IN_A_RUN)],
@@ -205,7 +229,8 @@ def compare(case: Case, result_of: Callable[[Run], pd.DataFrame]) -> pd.DataFram
     """A row for each table."""
     estimated, drawn = (pd.concat(map(result_of, runs), ignore_index=True) for runs in runs_of(case))
     truths = dict(list(drawn.groupby("table")["estimate"]))
-    labels = {"method": case.method, "design": "census" if case.is_census else case.scheme}
+    census = "census, new amounts" if case.has_new_amounts else "census"
+    labels = {"method": case.method, "design": census if case.is_census else case.scheme}
     return pd.DataFrame(
         labels | {"statistic": table} | summary(rows, truths[table])
         for table, rows in estimated.groupby("table", sort=False)
@@ -217,5 +242,5 @@ def section(results: pd.DataFrame) -> str:
         [*labels, *map(entry, own.itertuples()), f"{own['naive'].iloc[0]:.2f}"]
         for labels, own in results.groupby(["method", "design"], sort=False)
     ]
-    table = markdown_table(["imputation", "replicates", *TABLES, "naive"], rows)
+    table = markdown_table(["imputation", "design", *TABLES, "naive"], rows)
     return f"## Businesses: estimators, fallbacks and prorating\n\n{table}"

@@ -25,8 +25,9 @@ PACKAGES = (
 IMPORTS_RECORDS = re.compile(
     rf"^\s*(import|from) (numpy|pandas|pyarrow|hotdeck\.({PACKAGES}))\b", re.MULTILINE
 )
-# They write to the user's terminal or first spec, or about no real person. `report` reads only what is public.
-NOT_READ = ("cli/", "diff.py", "verify.py", "release/explain.py", "starter/", "demo/", "report/")
+# They write to the user's terminal or first spec, or about no real person. `report` reads only what is public,
+# and errors.py only joins the words that it is given.
+NOT_READ = ("cli/", "errors.py", "diff.py", "verify.py", "release/explain.py", "starter/", "demo/", "report/")
 WORDS = re.compile(r"[a-z]{2,}[,:.]? [a-z]{2,}|[a-z]{2,} $|^[,:.]? [a-z]{2,}")
 # Names and places, texts of the spec, and counts.
 HARMLESS_ATTRIBUTES = {"name", "names", "place", "text", "shown", "key", "size", "count"}

@@ -7,19 +7,21 @@ import numpy as np
 from hotdeck.edits.answers import FIRST_EDIT, answers_after, has_failed, nonresponse
 from hotdeck.edits.apply import Edited
 from hotdeck.edits.edit_groups import edit_groups
+from hotdeck.edits.keeping_out import kept_out
 from hotdeck.edits.outliers import FEWEST_RATIOS, amounts_of, passes_outlier_test
 from hotdeck.edits.units import has_right_unit
 from hotdeck.errors import counted, in_words
+from hotdeck.imputation.full_sample import Imputed
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Wave
 from hotdeck.spec.ratio_tests import OutlierTest, UnitTest
 
-_MOST_UNTESTED = 0.1
+_MOST_UNTESTED = _MOST_KEPT_OUT = 0.1
 # An item with more values than this share of its records is more like a code list than a set of answers.
 _MOST_CATEGORIES = 0.2
 
 
-def business_warnings(wave: Wave, edited: Edited) -> Iterator[str]:
+def business_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[str]:
     tests = [edit for edit in wave.plan.edits if edit.test]
     answers = answers_after(wave, {name: nonresponse(wave, name) for name in wave.plan.items if tests})
     for edit in tests:
@@ -44,7 +46,21 @@ def business_warnings(wave: Wave, edited: Edited) -> Iterator[str]:
                     f"the edit {edit.name} did not test {counted(int(untested.sum()), 'record')} in cells with fewer "
                     f"than {FEWEST_RATIOS} ratios: give it wider `cells`"
                 )
+    yield from _much_kept_out(wave, edited, imputed)
     yield from _new_categories(wave)
+
+
+def _much_kept_out(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[str]:
+    start = wave.records(edited.items)
+    for name, is_out in kept_out(start).items():
+        has_value = ~np.isnan(start.items[name])
+        share = np.sum(is_out & has_value) / max(has_value.sum(), 1)
+        if share > _MOST_KEPT_OUT and imputed.filled(name).any():
+            yield (
+                f"`keep-out` bars {share:.0%} of the answers to {name}, so its imputed values are like the others "
+                "only: "
+                "check that no nonrespondent could have such values, or loosen the edit"
+            )
 
 
 def _new_categories(wave: Wave) -> Iterator[str]:

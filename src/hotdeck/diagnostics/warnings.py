@@ -59,7 +59,7 @@ def data_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> list[str]:
         for edit, short in zip(wave.plan.edits, edited.counts["cut_short"].to_pylist(), strict=True)
         if short
     ]
-    warnings += business_warnings(wave, edited)
+    warnings += business_warnings(wave, edited, imputed)
     warnings += disputed_item_warnings(wave, edited, imputed)
     warnings += kept_value_warnings(wave, edited, imputed)
     for counts in item_counts(wave, edited, imputed):

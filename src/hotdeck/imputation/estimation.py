@@ -34,8 +34,8 @@ from hotdeck.masks import NONE, lowest_replicates, one_by_one
 
 # A like respondent is one of so many on each side, in order of size.
 _NEIGHBOURS = 5
-# A residual is taken to grow with this power of the size. Between neighbours it hardly matters.
-_SPREAD_POWER = 0.75
+# A residual grows with a power of the size, between 0.5 and 1. A small cell's estimate of it stays near the middle.
+_MIDDLE_POWER, _WEIGHT_OF_THE_MIDDLE = 0.75, 5.0
 
 
 class _Sample(NamedTuple):
@@ -138,8 +138,9 @@ class Estimation:
             np.zeros(len(waiting), np.int64), np.full(shape, np.nan), np.zeros(shape), np.zeros(shape)
         )
         offsets = np.zeros((0, 0)) if setup.factors is None else setup.factors.offsets
+        is_finite = setup.factors is not None and bool(setup.factors.fractions.any())
         recipients = (self._entries[waiting], self._replicates[waiting], self._need[waiting] != NOTHING)
-        _fit(pool, self._sample, recipients, bounds, offsets, self._draws, fits)
+        _fit(pool, self._sample, recipients, bounds, offsets, is_finite, self._draws, fits)
         return fits
 
     def _candidates(self, waiting: Integers, fits: _Fits) -> list[Floats]:
@@ -164,6 +165,7 @@ def _fit(
     recipients: tuple[Integers, Integers, Bools],
     bounds: Integers,
     offsets: Floats,
+    needs_residuals: bool,
     draws: Draws,
     fits: _Fits,
 ) -> None:
@@ -211,13 +213,33 @@ def _fit(
                 member = chosen[place]
                 residual = (values[member, item] - slope * size[member]) * corrections[place]
                 change += offsets[replicate, rows[member]] * weight[member] * residual / total_size
+            power = _power(values[:, item], slope, size, chosen[:count]) if needs_residuals else 0.0
             for each in range(first, end):
                 place, own = places[each] // 2, size[entries[each]]
                 member = chosen[place]
                 residual = (values[member, item] - slope * size[member]) * corrections[place]
-                spread = (own / size[member]) ** _SPREAD_POWER if own > 0 and size[member] > 0 else 1.0
+                spread = (own / size[member]) ** power if own > 0 and size[member] > 0 else 1.0
                 fits.values[each, item], fits.changes[each, item] = slope * own, change * own
                 fits.residuals[each, item] = (1 - 2 * (places[each] % 2)) * residual * spread
+
+
+@kernel
+def _power(values: Floats, slope: float, size: Floats, members: Integers) -> float:
+    """The slope of log |residual| on log size. It matters for the largest recipients, whose neighbours are smaller."""
+    count = sum_x = sum_y = sum_xx = sum_xy = 0.0
+    for member in members:
+        residual = abs(values[member] - slope * size[member])
+        if residual > 0 and size[member] > 0:
+            x, y = np.log(size[member]), np.log(residual)
+            count, sum_x, sum_y, sum_xx, sum_xy = (
+                count + 1,
+                sum_x + x,
+                sum_y + y,
+                sum_xx + x * x,
+                sum_xy + x * y,
+            )
+    covariance = sum_xy - sum_x * sum_y / max(count, 1) + _WEIGHT_OF_THE_MIDDLE * _MIDDLE_POWER
+    return min(max(covariance / (sum_xx - sum_x**2 / max(count, 1) + _WEIGHT_OF_THE_MIDDLE), 0.5), 1.0)
 
 
 @kernel

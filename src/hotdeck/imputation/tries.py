@@ -121,7 +121,9 @@ class Tries:
 
     def _give_cold_values(self) -> None:
         step, state = self._step, only_for(self._state, entries_of(self._waiting))
-        group = one_group(step.without(step.names), state, self._state.need)
+        # A cold value needs no distance, and a recipient may have none.
+        plain = replace(step, settings=step.settings.model_copy(update={"deck": "random"}), match=())
+        group = one_group(plain.without(step.names), state, self._state.need)
         donation, recipients = Donation(group, self.completed), state.recipients
         pairs = donation.pairs(recipients, state.need.at(recipients), np.full(len(recipients), COLD))
         masks: Keys = donation.passing(pairs, step.edits)

@@ -22,6 +22,7 @@ from hotdeck.diagnostics.bias.members import Members
 from hotdeck.diagnostics.bias.predictors import LEVELS, WEIGHT, Predictor
 from hotdeck.diagnostics.bias.screening import grouped
 from hotdeck.diagnostics.bias.setting import OTHERS
+from hotdeck.edits.keeping_out import kept_out
 from hotdeck.errors import listing
 from hotdeck.estimators.registry import STATISTICS
 from hotdeck.imputation.full_sample import COLD_VALUE
@@ -36,6 +37,8 @@ from hotdeck.variance.imputed_sample import ImputedSample
 UNEXPLAINED = "no column explains it, so it may come from the chance of which donors"
 # A second cause is named if the first leaves more than this share of the bias.
 _LEFT_BY_THE_FIRST = 0.4
+# The statistics that fitted values leave unbiased.
+_OF_SUMS = ("total", "mean", "ratio", "difference")
 
 # Some columns, whether they need bands, and their effect.
 _Part = tuple[Sequence[Predictor], bool, Floats]
@@ -78,10 +81,27 @@ class Causes:
         for text, applies in self._without_donors(comparison, donors):
             self._bias_by_remedy[text] += bias_from(residuals * applies)
             left -= bias_from(residuals * applies)
+        if (is_out := self._is_kept_out(comparison)).any():
+            # The recipients get nothing like these, though some of them would have reported it.
+            part = outcome.by_domain(
+                comparison.scope, -comparison.stands_for * is_out * residuals, self._domains
+            )
+            text = (
+                f"`keep-out` bars values of {comparison.stage.item} that nonrespondents may have too, so keep out only "
+                "those that are one of a kind"
+            )
+            self._bias_by_remedy[text] += part
+            left -= part
         if not comparison.stage.steps:
             self._bias_by_remedy[f"check the values that are deduced for {comparison.stage.item}"] += left
             return
         step = comparison.stage.steps[0]
+        if any(each.settings.estimator for each in step.tries):
+            is_fitted = (donors < 0) & self._sample.origins[comparison.stage.item].is_imputed[
+                comparison.giving_rows
+            ]
+            self._bias_by_remedy[self._for_estimator(comparison, step)] += bias_from(residuals * is_fitted)
+            left -= bias_from(residuals * is_fitted)
         donors = np.where(has_donor, donors, comparison.rows)
         advice, members = HouseholdAdvice(self._sample, comparison.stage, step), comparison.setting.members
         are_related = members is not None and members.are_related()
@@ -97,6 +117,30 @@ class Causes:
                 self._bias_by_remedy[self._for_columns(step, columns, is_number, advice)] += bias_from(gaps)
                 left -= bias_from(gaps)
         self._bias_by_remedy[pairing or self._otherwise(comparison, step, advice)] += left
+
+    def _is_kept_out(self, comparison: Comparison) -> Bools:
+        """(rows,)"""
+        nobody = np.zeros(self._sample.wave.size, bool)
+        return kept_out(self._sample.start).get(comparison.stage.item, nobody)[comparison.giving_rows]
+
+    def _for_estimator(self, comparison: Comparison, step: StepPlan) -> str:
+        table, items = self._table, listing(step.names)
+        of_step = [each for each in table.expressions if each.items.intersection(step.names)]
+        if table.statistic not in _OF_SUMS or any(
+            each.name is None or each not in table.measures for each in of_step
+        ):
+            return (
+                f"an estimator gives {items} no spread around the fitted values, which this table needs, so use a "
+                "deck in its place, with `scale_by` for a ratio"
+            )
+        used = _texts([*step.levels[-1], step.size])
+        others = [each.text for each in table.by] + [
+            each.name for each in (comparison.setting.members or comparison).selection.with_response
+        ]
+        if unused := [name for name in others if name not in used]:
+            return f"add {unused[0]}, or bands of it, to the cells of the estimator of {items}"
+        rounding = ", or remove `round`" * (step.settings.round is not None)
+        return f"the estimator of {items} does not fit its recipients, so add bands of size to its cells{rounding}"
 
     def _is_kept(self, comparison: Comparison) -> Bools:
         """(rows,) Whether the value is one that the producer imputed, or was deduced from one."""
