@@ -5,6 +5,7 @@
 --                   detected), donor_columns, donor_records, carried_columns, carried_records
 --   digests         columns (a hash of each one's values)
 --   edited          items, reasons, failures, counts
+--   amended         items (`overridden` or `corrected`, for the items that have such values)
 --   incomingchecks  checks
 --   imputed         items, flags, donors, audit, steps, levels
 --   completedchecks checks

@@ -18,7 +18,8 @@ select null as {{ message|name }} where error({{ message|literal }});
 
 
 -- `items` has each item's flag column, and `reasons` has the words for the codes in edited.reasons.
-{% macro after_edit(id_columns, items, reasons, record_id) %}
+-- `amended` are the items with overridden or corrected values.
+{% macro after_edit(id_columns, items, reasons, amended, record_id) %}
 create or replace view edited as
 select
     {% for column in id_columns %}
@@ -26,7 +27,12 @@ select
     {% endfor %}
     {% for item, flag in items.items() %}
     items.{{ item|name }},
-    ({{ words(reasons) }})[reasons.{{ item|name }} + 1] as {{ flag|name }},
+    coalesce(
+        {% if item in amended %}
+        if(reasons.{{ item|name }} = 0, amended.{{ item|name }}, null),
+        {% endif %}
+        ({{ words(reasons) }})[reasons.{{ item|name }} + 1]
+    ) as {{ flag|name }},
     {% endfor %}
     records.id as {{ record_id|name }}
 from ingested.records as records
@@ -34,6 +40,9 @@ positional join ingested.columns as input
 {% if items %}
 positional join edited.items as items
 positional join edited.reasons as reasons
+{% endif %}
+{% if amended %}
+positional join amended.items as amended
 {% endif %}
 order by records.input_row;
 

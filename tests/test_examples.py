@@ -176,7 +176,7 @@ def test_libraries(real_data, tmp_path):
     )
     assert completed.eval("PHYSCIR + ELMATCIR == TOTCIR").all() and not result.warnings
     for name, item in {"circulation": "TOTCIR", "visits": "VISITS", "spending": "TOTOPEXP"}.items():
-        rows = result.estimates.query("table == @name and domain.str.startswith('STABR=')")
+        rows = result.estimates.query(f"table == '{name}' and domain.str.startswith('STABR=')")
         imputed = {f"STABR={each}" for each in completed.loc[completed[f"{item}_flag"] == "imputed", "STABR"]}
         assert imputed and set(rows.loc[rows["se"] > 0, "domain"]) - {"STABR=total"} == imputed
     assert result.donors.query("fallback == 1")["id"].tolist() == ["VI0002"] * 2

@@ -87,3 +87,15 @@ def test_a_null_replicate_weight_is_refused():
     data = sample()
     data.loc[4, "w9"] = None
     assert "`w9` is missing in 1 record, the first in the row with id 5" in refusal(data, design=design())
+
+
+def test_a_take_all_stratum_does_not_make_the_multiplier_look_wrong():
+    random = np.random.default_rng(0)
+    factors = np.vstack([random.multinomial(79, np.ones(80) / 80, 50).T * 80 / 79, np.ones((80, 50))])
+    data = pd.DataFrame(factors * 5).add_prefix("r").assign(w=5, y=random.normal(size=160))
+    replicates = {"method": "bootstrap", "columns": "r{0..49}"}
+    assert not run(data, [{"items": ["y"]}], design={"weight": "w", "replicates": replicates}).warnings
+    wrong = run(
+        data, [{"items": ["y"]}], design={"weight": "w", "replicates": replicates | {"multiplier": 0.01}}
+    )
+    assert float(wrong.warnings[0].split(" were ")[1].split(",")[0]) == pytest.approx(1 / 50, rel=0.05)

@@ -86,3 +86,11 @@ def test_check_recommends_localise_for_linear_rules_under_nim(hotdeck_command, t
     assert (
         "`on_fail: localise`" in " ".join(str(hotdeck_command("check", "survey.yaml")).split())
     ) == is_advised
+
+
+def test_edits_that_only_zeros_could_pass_are_named():
+    data = pd.DataFrame({"a": np.arange(1, 13), "b": 5}).assign(c=lambda each: each["a"] + each["b"])
+    with pytest.raises(
+        hotdeck.HotdeckError, match=r"each of the 12 complete records fails `rule1` .* or `rule2`"
+    ):
+        run(data, [{"items": list("abc")}], edits=edits("blank", "a + b = c", "a >= 0.7 * c", "b >= 0.4 * c"))

@@ -133,3 +133,35 @@ def test_an_amount_that_is_too_small_is_corrected_only_on_request():
 )
 def test_what_makes_no_sense_is_refused(edit, words):
     assert words in refusal(FIRMS, [{"items": ["y"]}], items={"y": NUMBER}, edits=[{"name": "it"} | edit])
+
+
+@pytest.mark.parametrize(
+    ("reported", "right"),
+    [
+        ([1e6, None, 20_000], [1000, 980, 20]),
+        ([1e6, 999_000, 1000], [1000, 999, 1]),
+        ([1000, 700_000, 300_000], [1000, 700, 300]),
+        ([None, 700_000, 300_000], [1000, 700, 300]),
+        ([1000, 700_000, 300], [1000, 700, 300]),
+    ],
+)
+def test_a_balance_shows_which_amounts_have_the_wrong_unit(reported, right):
+    data = pd.DataFrame([reported], columns=list("yab"), dtype=float).assign(before=1000)
+    edits = [UNITS | {"items": ["a", "b"]}, {"name": "sum", "rule": "a + b = y", "on_fail": "stop"}]
+    data = pd.concat([data, data], ignore_index=True)
+    assert run(data, [{"items": list("yab")}], edits=edits).completed.loc[0, list("yab")].tolist() == right
+
+
+def test_an_outlier_that_a_balance_gives_back_is_warned_of():
+    data = {"before": [100] * 9, "y": FIRMS["y"][:9], "a": FIRMS["y"][:9], "b": [0] * 9}
+    edits = [GROWTH | {"on_fail": "blank"}, {"name": "sum", "rule": "a + b = y", "on_fail": "stop"}]
+    steps = [{"items": list("yab"), "prorate": True}]
+    assert "gives back the y that the edit growth blanked" in run(data, steps, edits=edits).warnings[0]
+    edits[0]["items"] = list("yab")
+    result = run(data, steps, edits=edits)
+    assert result.completed["y"][8] == 97 and not any("gives back" in each for each in result.warnings)
+
+
+def test_a_lone_outlier_among_repeated_figures_is_found():
+    data = {"before": [100] * 20, "y": [100] * 19 + [10_000]}
+    assert run(data, [{"items": ["y"]}], edits=[GROWTH]).edit_failures["id"].tolist() == ["20"]

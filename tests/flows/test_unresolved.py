@@ -51,6 +51,7 @@ def test_the_list_of_unresolved_records_comes_back_as_overrides(flows, tmp_path)
     assert (turnover["value"], turnover["flag"], turnover["how"]) == (costs, "overridden", "their accounts")
     assert query(folder, "select sum(overridden) from imputation_rates")[0][0].as_py() == 2
     assert set(query(folder, "select fallback from collapse_summary")["fallback"].to_pylist()) >= {0, 1}
+    assert query(folder, "select turnover_flag from edited where id = 7")[0].to_pylist() == ["overridden"]
     report = (first / "report.html").read_text()
     assert "Fallback 1" in report and "An analyst set 2 values" in report and "their accounts" not in report
     again = hotdeck.open_release(first).estimate("total", "wages")

@@ -122,3 +122,47 @@ def test_no_result_depends_on_the_blocks_of_replicates(monkeypatch):
     together = run(firms(), steps, design=design, items=items).estimates
     monkeypatch.setattr("hotdeck.variance.reimputation.MOST_REPLICATES", 3)
     pd.testing.assert_frame_equal(run(firms(), steps, design=design, items=items).estimates, together)
+
+
+@pytest.mark.parametrize("power", [0.5, 1])
+def test_small_cells_of_unequal_sizes_have_the_variance_of_the_model(power):
+    """Given the sizes, the error is Σ over cells of (missing size / reported size) × Σ e − the recipients' Σ e."""
+    random = np.random.default_rng(5)
+    data = pd.DataFrame({"size": random.lognormal(3, 0.7, 6000), "cell": np.arange(6000) // 6})
+    spread, is_missing = 0.1 * data["size"] ** power, np.arange(6000) % 6 < 2
+    data["y"] = (data["size"] + spread * random.normal(size=6000)).mask(is_missing)
+    missing, reported = (
+        data["size"].where(each).groupby(data["cell"]).transform("sum") for each in (is_missing, ~is_missing)
+    )
+    truth = np.sum((np.where(is_missing, 1, missing / reported) * spread) ** 2)
+    design = {"weight": 1, "certainty": True, "replicates": {"method": "bootstrap", "count": 640}}
+    step = {"items": ["y"], "estimator": "ratio", "scale_by": "size", "cells": ["cell"]}
+    result = run(data, [step], design=design, tables=[table("total", "y")], diagnostics={"bias": False})
+    # The replicates leave a relative error of 6%, and the residuals one of about 5%.
+    assert result.estimates["se"][0] ** 2 == pytest.approx(truth, rel=0.2)
+
+
+def test_two_steps_keep_the_correlation_of_their_errors_in_a_census():
+    data = firms().assign(twice=lambda each: 2 * each["y"])
+    design = {"weight": 1, "certainty": True, "replicates": {"method": "bootstrap", "count": 20}}
+    steps = [{"items": [name], "estimator": "ratio", "scale_by": "size"} for name in ("y", "twice")]
+    errors = run(
+        data, steps, design=design, tables=[table("total", "y"), table("mean", "twice + y")]
+    ).estimates["se"]
+    assert errors[1] * len(data) == pytest.approx(3 * errors[0])
+
+
+def test_a_median_among_cell_means_is_warned_of():
+    tables = [table("mean", "y"), table("quantile", "y", q=0.5)]
+    result = run(firms(), [{"items": ["y"], "estimator": "mean"}], design=BRR, tables=tables)
+    assert ["are a cell's mean" in note for note in result.estimates["note"]] == [False, True]
+
+
+@pytest.mark.parametrize(("answer", "is_warned"), [(0, False), (7, True)])
+def test_a_size_of_zero_is_warned_of_where_respondents_of_that_size_have_a_value(answer, is_warned):
+    data, step = {"size": [0, 0, 5, 0], "y": [answer, answer, 10, None]}, {"items": ["y"], "scale_by": "size"}
+    assert any("nullif(size, 0)" in each for each in run(data, [step]).warnings) == is_warned
+    result = run(
+        data, [step | {"scale_by": "nullif(size, 0)", "fallback": [{"scale_by": None, "cells": ["size"]}]}]
+    )
+    assert result.completed["y"][3] == answer and not any("nullif" in each for each in result.warnings)

@@ -136,3 +136,11 @@ def test_every_unresolved_record_is_listed_with_what_blocks_it(fallback):
 )
 def test_what_makes_no_sense_is_refused(step, spec, words):
     assert words in refusal(SHOPS, [{"items": ["y"]} | step], **spec)
+
+
+@pytest.mark.parametrize("key", ["prorate", "shares_of"])
+def test_the_advice_for_a_null_total_works(key):
+    data = {"a": [1, None], "b": [3, None], "total": [4, None]}
+    step = {"items": ["a", "b"], key: "total", "fallback": [{"deck": "random"}]}
+    assert "`prorate: false`" in refusal(data, [step])
+    assert run(data, [step | {"fallback": [{"prorate": False}]}]).completed["b"][1] == 3

@@ -111,7 +111,11 @@ def test_adjust_moves_the_imputed_values_to_the_nearest_that_pass():
     band = rules("a + b between 0.9 * total and 1.1 * total", "a <= 0.6 * total")
     step = {"items": ["a", "b"]}
     assert "Every donor was ruled out" in refusal(data, [step], edits=band)
-    assert last(data, step | {"fallback": [{"adjust": True}]}, edits=band) == [120, 60]
+    assert last(data, step | {"fallback": [{"adjust": True}]}, edits=band) == [95, 85]
+    data["total"][1], data["a"][0], data["b"][0] = 1000, 60, 30
+    assert last(
+        data, step | {"adjust": True}, edits=rules("a + b >= 0.9 * total", "a <= 0.6 * total", "a <= 500")
+    ) == [500, 400]
 
 
 @pytest.mark.parametrize("decimals", [None, 0, 2])

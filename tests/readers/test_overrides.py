@@ -140,3 +140,36 @@ def test_each_wave_has_its_own_file_or_none(tmp_path):
     source["overrides"] = str(tmp_path / "fixes-1.csv")
     with pytest.raises(hotdeck.HotdeckError, match="applied to every wave"):
         hotdeck.load_spec(spec)
+
+
+def test_the_frame_that_was_passed_in_gets_the_override(spec):
+    result = run(DATA, STEPS, **spec(HEADER + "13,a,9,x\n007,kind,mill,x\n"))
+    assert (result.data["a"][2], result.data["kind"][0]) == (9, "mill")
+
+
+def test_nothing_that_follows_from_an_override_reaches_another_record(spec):
+    data = {"id": list("1234"), "t": [10, 20, 30, None], "a": [4, 8, None, None], "b": [6, 12, 5, 5]}
+    items, edits = dict.fromkeys("tab", NUMBER), [{"name": "sum", "rule": "a + b = t", "on_fail": "stop"}]
+    given = spec(HEADER + "3,t,9000,x\n", items=items, edits=edits)
+    steps = [{"items": ["a"], "estimator": "mean"}, {"items": ["t"]}]
+    result = run(data, steps, **given)
+    assert result.completed["a"].tolist() == [4, 8, 8995, 6]
+    assert result.estimates["bias"].abs().max() < 10
+    data |= {"t": [10, 20, 30, 40], "a": [4, 8, 9, None]}
+    steps = [{"items": ["t"]}, {"items": ["a"], "estimator": "ratio", "scale_by": "t"}]
+    assert run(data, steps, **given | {"edits": []}).completed["a"][3] == 16
+
+
+def test_localisation_blames_an_override_only_if_nothing_else_helps(spec):
+    data = {"id": list("123"), "t": [10, 20, None], "a": [4, 8, 1], "b": [6, 12, None], "cap": [99] * 3}
+    rules = {"sum": "a + b = t", "limit": "t <= cap", "sign": "b >= 0"}
+    edits = [{"name": name, "rule": rule, "on_fail": "localise"} for name, rule in rules.items()]
+    given = spec(HEADER + "3,a,500,x\n", items=dict.fromkeys("tab", NUMBER), edits=edits)
+    assert "can pass the edits `sum`, `limit`, `sign` together" in refusal(
+        data, [{"items": list("tab")}], **given
+    )
+
+
+def test_an_id_like_a_formula_comes_back_as_the_list_of_unresolved_records_wrote_it(spec):
+    data = DATA | {"id": ["=A1", "12", "13", "14"]}
+    assert run(data, STEPS, **spec(HEADER + "'=A1,a,7,x\n")).completed["a"][0] == 7

@@ -18,6 +18,7 @@ from hotdeck.records.wave import Wave
 from hotdeck.spec.design import DesignPlan
 
 _WRONG_MULTIPLIER, _ROWS_FOR_MULTIPLIERS = 1.1, 10_000
+_TAKE_ALL = 0.02
 # One column at a time would be slow, since its values lie far apart in the matrix.
 _COLUMNS_AT_ONCE = 8
 
@@ -142,6 +143,9 @@ def _check_spread(design: DesignPlan, replicates: Replicates) -> list[str]:
         raise HotdeckError(
             f"{design.place}.columns: each equals the full weight. Name the replicate weights."
         )
+    if not USUAL_SPREAD[0] < spread < USUAL_SPREAD[1]:
+        # A take-all stratum keeps its weights in every replicate.
+        spread = float(replicates.spread[replicates.spread > _TAKE_ALL * spread].mean())
     judged = max(spread, 1) if settings.includes_fpc else spread
     if USUAL_SPREAD[0] < judged < USUAL_SPREAD[1]:
         return []

@@ -3,20 +3,25 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow.compute as pc
 
-from hotdeck.edits.answers import FIRST_EDIT, answers_after, has_failed, nonresponse
+from hotdeck.arrays import Bools, Floats
+from hotdeck.edits.answers import FIRST_EDIT, answers_after, has_failed, nonresponse, override_code
 from hotdeck.edits.apply import Edited
 from hotdeck.edits.edit_groups import edit_groups
 from hotdeck.edits.keeping_out import kept_out
 from hotdeck.edits.outliers import FEWEST_RATIOS, amounts_of, passes_outlier_test
+from hotdeck.edits.solving import with_balances_solved
 from hotdeck.edits.units import has_right_unit
 from hotdeck.errors import counted, in_words
-from hotdeck.imputation.full_sample import Imputed
+from hotdeck.imputation.full_sample import DEDUCED, REPORTED, Imputed
 from hotdeck.records import column_types as types
+from hotdeck.records.item_values import typed_item
 from hotdeck.records.wave import Wave
 from hotdeck.spec.ratio_tests import OutlierTest, UnitTest
 
 _MOST_UNTESTED = _MOST_KEPT_OUT = 0.1
+_MOST_ABOVE_ZERO = 0.25
 # An item with more values than this share of its records is more like a code list than a set of answers.
 _MOST_CATEGORIES = 0.2
 
@@ -26,7 +31,7 @@ def business_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[
     answers = answers_after(wave, {name: nonresponse(wave, name) for name in wave.plan.items if tests})
     for edit in tests:
         if isinstance(test := edit.test, UnitTest):
-            is_reversed = has_failed(has_right_unit(test, answers, reversed_error=True))
+            is_reversed = has_failed(has_right_unit(edit, answers, reversed_error=True))
             is_reversed &= ~wave.is_overridden(test.item) & ~np.isnan(
                 wave.records(edited.items).items[test.item]
             )
@@ -46,8 +51,67 @@ def business_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[
                     f"the edit {edit.name} did not test {counted(int(untested.sum()), 'record')} in cells with fewer "
                     f"than {FEWEST_RATIOS} ratios: give it wider `cells`"
                 )
+    yield from _put_back(wave, edited, imputed)
+    yield from _scaled_to_zero(wave, imputed)
     yield from _much_kept_out(wave, edited, imputed)
     yield from _new_categories(wave)
+
+
+def _put_back(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[str]:
+    """A rule must pass afterwards, but nothing keeps a balance from restoring what a test or an analyst rejected."""
+    plan, completed = wave.plan, wave.records(imputed.items)
+    tests = [edit for edit in plan.edits if edit.test and edit.blanks]
+    if not (tests or plan.spec.settings.input.overrides):
+        return
+    solved = with_balances_solved(answers_after(wave, {name: nonresponse(wave, name) for name in plan.items}))
+
+    def is_back(name: str, rejected: Floats) -> Bools:
+        return np.asarray(
+            (imputed.flags[name].to_numpy() == DEDUCED) & np.isclose(completed.items[name], rejected)
+        )
+
+    for edit in tests:
+        failed = edited.failures.filter(pc.field("edit") == edit.name)["id"].combine_chunks()
+        for name in edit.items.intersection(edit.blanks):
+            if count := int(
+                np.sum(is_back(name, solved.items[name]) & types.trues(pc.is_in(wave.ids, failed)))
+            ):
+                yield (
+                    f"in {counted(count, 'record')}, a balance gives back the {name} that the edit {edit.name} "
+                    "blanked: "
+                    "list the balance's other items under the edit's `items` too"
+                )
+    for name, item in plan.items.items():
+        if item.is_number and (is_sent := edited.reasons[name].to_numpy() == override_code(plan)).any():
+            original = types.floats(typed_item(item, wave.columns, wave.ids)[0])
+            if count := int(np.sum(is_sent & is_back(name, original))):
+                yield (
+                    f"in {counted(count, 'record')}, a balance gives back the {name} that an override sent to be "
+                    "imputed: write `impute` for the balance's other items too"
+                )
+
+
+def _scaled_to_zero(wave: Wave, imputed: Imputed) -> Iterator[str]:
+    """Zero is right for a business without turnover, and wrong for one that had none last year."""
+    completed = wave.records(imputed.items)
+    for step in wave.plan.steps:
+        sizes = {
+            each.size.text: each.size for each in step.tries if each.size and each.settings.carry == "ratio"
+        }
+        for text, size in sizes.items():
+            is_zero = amounts_of(size, completed) == 0
+            for name in (item.name for item in step.items if item.is_number):
+                values = completed.items[name]
+                answers = values[is_zero & (imputed.flags[name].to_numpy() == REPORTED)]
+                zeros = int(np.sum(is_zero & imputed.filled(name) & (values == 0)))
+                if zeros and np.count_nonzero(answers) > _MOST_ABOVE_ZERO * len(answers):
+                    yield (
+                        f"{counted(zeros, 'recipient')} whose {text} is 0 got 0 for {name}, and many respondents of "
+                        "that "
+                        f'size report another value: write `scale_by: "nullif({text}, 0)"`, and add a '
+                        "`fallback` for them"
+                    )
+                    break
 
 
 def _much_kept_out(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[str]:

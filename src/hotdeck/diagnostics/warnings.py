@@ -18,7 +18,7 @@ from hotdeck.diagnostics.repeated_fields import repeated_field_warnings
 from hotdeck.diagnostics.shared_items import shared_item_warnings
 from hotdeck.diagnostics.undefined_values import undefined_value_warnings
 from hotdeck.diagnostics.universes import unknown_universes
-from hotdeck.edits.answers import PRESENT
+from hotdeck.edits.answers import PRESENT, corrections
 from hotdeck.edits.apply import Edited
 from hotdeck.errors import counted
 from hotdeck.imputation.full_sample import FLAGS, SKIP, Imputed
@@ -33,7 +33,7 @@ def item_counts(wave: Wave, edited: Edited, imputed: Imputed) -> list[dict[str, 
     """For each item, its records by flag, and the answers that its universe erased.
 
     An item with `imputed_when` also has `kept`: those of its imputed values that are the producer's. `overridden` is
-    there if the spec has overrides.
+    there if the spec has overrides, and `corrected` counts those of the deduced values that had the wrong unit.
     """
     rows = []
     for name, item in wave.plan.items.items():
@@ -43,6 +43,9 @@ def item_counts(wave: Wave, edited: Edited, imputed: Imputed) -> list[dict[str, 
         kept = {"kept": int(wave.is_kept(name).sum())} if item.imputed_when else {}
         overridden = by_flag.pop("overridden")
         given = {"overridden": overridden} if wave.plan.spec.settings.input.overrides else {}
+        if name in corrections(wave).by_edit:
+            is_kept = (flags != SKIP) & (edited.reasons[name].to_numpy() == PRESENT)
+            given["corrected"] = int(np.sum(corrections(wave).is_corrected(name) & is_kept))
         rows.append({"item": name, **by_flag, "erased": erased, **kept, **given})
     return rows
 

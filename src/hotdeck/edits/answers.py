@@ -8,6 +8,7 @@ import pyarrow as pa
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.edits.households import outcome
 from hotdeck.edits.outliers import passes_outlier_test
+from hotdeck.edits.solving import with_balances_solved
 from hotdeck.edits.units import has_right_unit, wrong_amounts
 from hotdeck.records import column_types as types
 from hotdeck.records.households import NOBODY
@@ -125,12 +126,12 @@ def verdicts(edit: EditPlan, answers: Records) -> pa.Array:
     if edit.test is None:
         return outcome(edit, answers)
     found = (
-        passes_outlier_test(edit.rule, edit.test, answers)
+        passes_outlier_test(edit.rule, edit.test, with_balances_solved(answers))
         if isinstance(edit.test, OutlierTest)
-        else has_right_unit(edit.test, answers)
+        else has_right_unit(edit, answers)
     )
-    # An analyst who gives an unusual value has looked at it.
-    for name in edit.items:
+    # An analyst who gives an unusual value has looked at it. Its parts should still be kept out.
+    for name in edit.items if edit.on_fail != "keep-out" else ():
         found = types.nulled(found, answers.wave.is_overridden(name))
     return found
 

@@ -1,5 +1,6 @@
 """Finding missing values and applying the edits to the incoming wave."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,8 +20,8 @@ from hotdeck.edits.answers import (
     nonresponse,
     verdicts,
 )
-from hotdeck.edits.keeping_out import with_balances_solved
 from hotdeck.edits.localisation import search
+from hotdeck.edits.solving import with_balances_solved
 from hotdeck.errors import GateError, HotdeckError, counted, listing
 from hotdeck.records.grouping import group_numbers
 from hotdeck.records.households import Households
@@ -85,7 +86,7 @@ def edit(wave: Wave) -> Edited:
                 is_cut_short[finding.edit.name] |= finding.is_cut_short
                 outcomes[finding.edit.name] = pc.if_else(finding.failed, False, outcomes[finding.edit.name])
                 for name, blanked in finding.blanked.items():
-                    _refuse_overrides(wave, finding.edit, name, blanked)
+                    _refuse_overrides(wave, finding.edit, name, blanked, finding.group)
                     _blank(answers, name, reasons[name], blanked, FIRST_EDIT + edits.index(finding.edit))
     edited = answers_after(wave, reasons)
     _check_skips(edited, reasons)
@@ -114,14 +115,23 @@ def edit(wave: Wave) -> Edited:
     )
 
 
-def _refuse_overrides(wave: Wave, rule: EditPlan, name: str, failed: Bools) -> None:
+def _refuse_overrides(
+    wave: Wave, rule: EditPlan, name: str, failed: Bools, group: Sequence[EditPlan] = ()
+) -> None:
     """To blank an analyst's value, or another in its place, would overrule the analyst."""
     if rule.binds_imputation and (rows := np.flatnonzero(failed & wave.is_overridden(name))).size:
+        fault = f"the edit `{rule.name}` ({rule.rule.text}) fails"
+        if len(group) > 1:
+            names = listing((f"`{each.name}`" for each in group), most=12)
+            fault = f"no values of the other items can pass the edits {names} together"
         raise HotdeckError(
-            f"{wave.plan.spec.place('input.overrides')}: with the override of `{name}`, the edit `{rule.name}` "
-            f"({rule.rule.text}) fails in {counted(rows.size, 'record')} (id "
-            f"{listing(wave.ids.take(rows).to_pylist())}). "
-            "Correct the override, or override the rule's other values too. The value `impute` has one imputed."
+            f"{wave.plan.spec.place('input.overrides')}: with the override of `{name}`, {fault} in "
+            f"{counted(rows.size, 'record')} (id {listing(wave.ids.take(rows).to_pylist())}). Correct the override"
+            + (
+                "."
+                if group
+                else ", or override the rule's other values too. The value `impute` has one imputed."
+            )
         )
 
 

@@ -1,17 +1,19 @@
 """Naming the edits that no record could pass together. It is asked only of a run that has to stop."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from hotdeck.arrays import Integers
-from hotdeck.edits.edit_groups import EditGroup, edit_groups
+from hotdeck.edits.answers import answers_after, nonresponse
+from hotdeck.edits.edit_groups import EditGroup, edit_groups, failures
 from hotdeck.edits.record_facts import Domains
 from hotdeck.errors import in_words
 from hotdeck.records.wave import Records, Wave
 from hotdeck.spec.edits import EditPlan
 
-_RECORDS_TO_TRY = 10
+_RECORDS_TO_TRY = _FEWEST_RECORDS = 10
 
 
 def contradiction(wave: Wave, rows: Integers) -> str | None:
@@ -54,3 +56,25 @@ def _message(edits: tuple[EditPlan, ...], record: Records) -> str:
         f"{edits[0].place}: the edits {rules} contradict each other: no values can pass them all{where}. Correct one "
         "of them, or give it `on_fail: warn`."
     )
+
+
+def passed_by_nobody(wave: Wave, items: Collection[str]) -> str | None:
+    """The same for edits on these items that no complete record passes, although zeros, say, would."""
+    edits = [edit for edit in wave.plan.edits if edit.binds_imputation and edit.items and not edit.household]
+    answers = answers_after(wave, {name: nonresponse(wave, name) for name in wave.plan.items})
+    for group in (group for group in edit_groups(wave, edits) if set(group.items) & set(items)):
+        complete = answers.take(np.flatnonzero(~answers.holds(wave.plan.awaiting(group.items))))
+        needed = {edit.name: failures(edit, complete) for edit in group.edits}
+        if len(complete) < _FEWEST_RECORDS or not np.any(list(needed.values()), axis=0).all():
+            continue
+        for name in list(needed):
+            others = [failed for other, failed in needed.items() if other != name]
+            if others and np.any(others, axis=0).all():
+                del needed[name]
+        failing = [edit for edit in group.edits if edit.name in needed]
+        return (
+            f"{failing[0].place}: each of the {len(complete):,} complete records fails "
+            f"{' or '.join(f'`{edit.name}` ({edit.rule.text})' for edit in failing)}, so none can be a donor. Check "
+            "these rules against each other and the input."
+        )
+    return None

@@ -30,6 +30,9 @@ def localise(group: EditGroup, everyone: Records, failing: Records, draws: Float
     """The values to blank in the `failing` records. `draws` breaks ties, and has the shape (failing, items)."""
     domains = Domains(group, everyone)
     costs = group.reliability / group.reliability.min() + _TIE_BREAK * draws / len(group.items)
+    # An override is blanked only if nothing else helps, and that is an error.
+    is_fixed = np.column_stack([everyone.wave.is_overridden(name)[failing.rows] for name in group.items])
+    costs = np.where(is_fixed, 2 * costs.sum(axis=1, keepdims=True), costs)
     blanked, is_cut_short = np.zeros(draws.shape, bool), np.zeros(len(draws), bool)
     left = np.arange(len(failing))
     if is_linear(group):

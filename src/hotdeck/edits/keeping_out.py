@@ -1,55 +1,61 @@
 """The values that stay in the file and give nothing to other records: outliers, and an analyst's overrides."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hotdeck.arrays import Bools
 from hotdeck.edits.answers import has_failed, verdicts
+from hotdeck.edits.solving import with_balances_solved
 from hotdeck.records.wave import Records
 
-
-def with_balances_solved(edited: Records) -> Records:
-    """What `keep-out` sees. A value that a balance gives is donated like a reported one, so it is tested like one."""
-    wave = edited.wave
-    written = wave.plan.spec.settings.items
-    while True:
-        before = edited
-        for name, item in wave.plan.items.items():
-            for when, value in item.deductions[len(written[name].deduce) :]:
-                rows = np.flatnonzero(np.isnan(edited.items[name]) & edited.holds(item.universe))
-                rows = rows[edited.take(rows).holds(when)]
-                found = wave.encode(name, edited.take(rows).values(value), value.place)
-                if np.isfinite(found).any():
-                    values = edited.items[name].copy()
-                    values[rows] = np.where(np.isfinite(found), found, np.nan)
-                    edited = edited.replacing({name: values})
-        if edited is before:
-            return edited
+# For each item that has any, of the shape (the wave's own records,).
+Marks = dict[str, Bools]
 
 
-def kept_out(edited: Records) -> dict[str, Bools]:
-    """For each item that has any, the records that fail an edit with `keep-out`. The shape is (the wave's records,)."""
+def kept_out(edited: Records) -> Marks:
+    """The values of records that fail an edit with `keep-out`, and those that a balance gives from them."""
 
-    def make() -> dict[str, Bools]:
-        found: dict[str, Bools] = {}
+    def make() -> Marks:
+        found = Marks()
         if edits := [edit for edit in edited.wave.plan.edits if edit.on_fail == "keep-out"]:
             answers = with_balances_solved(edited)
             for edit in edits:
                 failed = has_failed(verdicts(edit, answers))
                 found |= {name: failed | found.get(name, False) for name in edit.targets}
-        return found
+        return _with_what_follows(edited, found)
 
     return edited.wave.once("kept out", make)
 
 
-def never_donated(edited: Records) -> dict[str, Bools]:
-    """As `kept_out`, with the overridden values too. A household's value is barred in all of its members."""
+def from_overrides(edited: Records) -> Marks:
+    """The overridden values, and those that a balance gives from them."""
     wave = edited.wave
+    return wave.once(
+        "from overrides",
+        lambda: _with_what_follows(edited, {name: wave.is_overridden(name) for name in wave.plan.items}),
+    )
 
-    def make() -> dict[str, Bools]:
-        found, failing = {}, kept_out(edited)
-        for name, item in wave.plan.items.items():
-            if (barred := wave.is_overridden(name) | failing.get(name, False)).any():
-                found[name] = wave.households(item.within).any(barred) if item.within else barred
+
+def never_donated(edited: Records) -> Marks:
+    def make() -> Marks:
+        first, second = kept_out(edited), from_overrides(edited)
+        return first | {name: marked | first.get(name, False) for name, marked in second.items()}
+
+    return edited.wave.once("never donated", make)
+
+
+def _with_what_follows(edited: Records, marks: Mapping[str, Bools]) -> Marks:
+    """A household's value is also marked in all of its members."""
+    wave, found = edited.wave, {name: marked for name, marked in marks.items() if marked.any()}
+    if not found:
         return found
-
-    return wave.once("never donated", make)
+    hidden = edited.replacing(
+        {name: np.where(marked, np.nan, edited.items[name]) for name, marked in found.items()}
+    )
+    with_them, without = with_balances_solved(edited), with_balances_solved(hidden)
+    for name, item in wave.plan.items.items():
+        marked = (np.isnan(without.items[name]) & ~np.isnan(with_them.items[name])) | found.get(name, False)
+        if marked.any():
+            found[name] = wave.households(item.within).any(marked) if item.within else marked
+    return found

@@ -26,6 +26,8 @@ class Finding:
     # By item.
     blanked: dict[str, Bools]
     is_cut_short: Bools
+    # The edits that were localised together with it.
+    group: tuple[EditPlan, ...]
 
 
 def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterator[Finding]:
@@ -74,7 +76,7 @@ def search(action: str, answers: Records, failed: Mapping[str, Bools]) -> Iterat
             for edit in with_action:
                 values = zip(group.items, blanked & failing[edit.name], strict=True)
                 named = {name: each for name, each in values if name in edit.items or not must_name}
-                yield Finding(edit, failing[edit.name], named, is_cut_short)
+                yield Finding(edit, failing[edit.name], named, is_cut_short, group.edits)
 
 
 def _with_shared_gaps(group: EditGroup, answers: Records, among: Bools, donors: int) -> Integers:

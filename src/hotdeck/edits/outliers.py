@@ -22,6 +22,7 @@ from hotdeck.spec.ratio_tests import OutlierTest
 
 # In a smaller cell the quartiles are the extremes.
 FEWEST_RATIOS = 4
+_USUAL_CHANGE = 0.25
 
 
 def passes_outlier_test(ratio: Expression, test: OutlierTest, records: Records) -> pa.Array:
@@ -56,7 +57,7 @@ def _outliers(ratios: Floats, importance: Floats, width: float) -> Bools:
     is_apart = np.abs(ratios / middle - 1) > 1e-12
     # Where many repeat last year's figure, a quartile has no gap, and every other record would be an outlier.
     if is_apart.any() and (~is_apart).sum() > 2 and centre in (low, high):
-        gap = np.median(np.abs(effects[is_apart]))
+        gap = min(np.median(np.abs(effects[is_apart])), _USUAL_CHANGE * np.median(importance))
         low, high = (centre - gap if low == centre else low), (centre + gap if high == centre else high)
     return np.asarray(
         (effects < centre - width * (centre - low)) | (effects > centre + width * (high - centre))

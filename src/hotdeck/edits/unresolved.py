@@ -5,10 +5,9 @@ from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from hotdeck.arrays import Integers
-from hotdeck.edits.contradictions import contradiction
+from hotdeck.edits.contradictions import contradiction, passed_by_nobody
 from hotdeck.edits.edit_groups import EditGroup, failures
 from hotdeck.errors import GateError, HotdeckError, counted, listing
 from hotdeck.records.wave import Records, Wave
@@ -22,26 +21,23 @@ Obstacles = Mapping[int, tuple[Sequence[str], str]]
 
 def with_unresolved(error: Error, wave: Wave, obstacles: Obstacles) -> Error:
     """The error with its list. If edits contradict each other, no value would help, and the error says so instead."""
-    if text := contradiction(wave, np.array(sorted(obstacles))):
+    items = {item for own, _ in obstacles.values() for item in own}
+    alone = wave.donor_file is None
+    if alone and (text := contradiction(wave, np.array(sorted(obstacles))) or passed_by_nobody(wave, items)):
         return type(error)(text)
     rows = [row for row in sorted(obstacles) for _ in obstacles[row][0]]
-    spellings = {name.lower(): name for name in wave.columns}
-    ids = {name: wave.columns[spellings[name.lower()]] for name in wave.plan.spec.settings.input.id}
+    # A wave that is joined with a donor file has only the columns that the step uses.
+    names = wave.plan.spec.settings.input.id or ("row",)
+    parts = [each.split("|", len(names) - 1) for each in wave.ids.take(rows).to_pylist()]
     listed = type(error)(
         f"{error} To fill in the values by hand, `hotdeck run` lists {_all_of(len(obstacles))} in {UNRESOLVED}, "
         "which can be returned as `input.overrides`."
     )
-    listed.unresolved = pd.DataFrame(
-        {
-            name: column.take(rows).cast(pa.string()).to_pylist()
-            for name, column in (ids or {"row": wave.ids}).items()
-        }
-        | {
-            "item": [item for row in sorted(obstacles) for item in obstacles[row][0]],
-            "value": None,
-            "reason": None,
-            "blocked_by": [obstacles[row][1] for row in rows],
-        }
+    listed.unresolved = pd.DataFrame(parts, columns=list(names)).assign(
+        item=[item for row in sorted(obstacles) for item in obstacles[row][0]],
+        value=None,
+        reason=None,
+        blocked_by=[obstacles[row][1] for row in rows],
     )
     return listed
 

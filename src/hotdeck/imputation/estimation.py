@@ -4,8 +4,8 @@ With w the weight, x the size (1 for a mean) and the sums over the respondents w
 
     value = b x,   where b = Σ w y / Σ w x
 
-A replicate adds two terms. With z a record's replicate factor − 1, the leverage h = w x / Σ w x and the residual
-e = (y − b x) / √(1 − h):
+A replicate adds two terms. Let z be a record's replicate factor − 1. Let e be the residual y − b x, enlarged for what
+the fit takes from it, if the variance of y grows like x^(2 × power):
 
     x × (Σ z w e / Σ w x) × sign(z) / mean |z|     the error of b. A deviation multiplies each value by its z, and so
                                                    gets the change in b under the replicate's weights.
@@ -22,7 +22,7 @@ import numpy as np
 from hotdeck.arrays import Bools, Floats, Integers, Keys
 from hotdeck.compiled import kernel
 from hotdeck.decks.deck import COLD, NO_DONOR, NOTHING, VALUE, Draws, Pool
-from hotdeck.decks.keyed_random import mixed, uniform
+from hotdeck.decks.keyed_random import mixed, stream_key
 from hotdeck.imputation.assignments import Assignment
 from hotdeck.imputation.donation import Donation
 from hotdeck.imputation.donor_pools import make_pool
@@ -34,8 +34,6 @@ from hotdeck.masks import NONE, lowest_replicates, one_by_one
 
 # A like respondent is one of so many on each side, in order of size.
 _NEIGHBOURS = 5
-# A residual grows with a power of the size, between 0.5 and 1. A small cell's estimate of it stays near the middle.
-_MIDDLE_POWER, _WEIGHT_OF_THE_MIDDLE = 0.75, 5.0
 
 
 class _Sample(NamedTuple):
@@ -48,8 +46,11 @@ class _Sample(NamedTuple):
     values: Floats
     weight: Floats
     size: Floats
-    # What makes respondents alike: the size, or for a mean the weight.
+    # (entries, items) The size to the item's power.
+    spread: Floats
+    # What makes respondents alike: the size, or for a mean the weight. Ties are in order of the keys.
     likeness: Floats
+    keys: Keys
 
 
 class _Fits(NamedTuple):
@@ -65,10 +66,17 @@ class Estimation:
     """It has a row for each recipient in each of its replicates."""
 
     def __init__(self, group: PatternGroup, donation: Donation, draws: Draws) -> None:
-        self._group, self._donation, self._draws = group, donation, draws
+        self._group, self._donation = group, donation
+        # The same in every step, so that two items take their residuals from one respondent where they can.
+        view = group.state.view
+        seed = view.wave.plan.spec.settings.seed
+        self._streams = np.array([stream_key(seed, "residuals", each) for each in view.setup.replicates])
         pools, state = group.pools, group.state
         rows, weight = pools.entries.rows, state.donor_weight[pools.entries.rows]
         size = np.ones(len(rows)) if state.size is None else pools.on_entries(state.size)[:, 0]
+        powers, least = np.zeros(len(group.step.items)), np.min(size, where=size > 0, initial=np.inf)
+        if state.size is not None and state.view.setup.factors is not None:
+            powers = group.models.spread_powers()
         self._sample = _Sample(
             rows,
             pools.entries.masks,
@@ -76,7 +84,9 @@ class Estimation:
             np.require(pools.on_entries(state.values), None, ["C", "W"]),
             weight if group.step.settings.weighted else np.ones(len(rows)),
             size.copy(),
+            np.fmax(size, least)[:, np.newaxis] ** powers,
             state.weight[rows] if state.size is None else size.copy(),
+            draws.keys[rows],
         )
         need = pools.on_entries(group.need)
         needing = np.flatnonzero(in_any_item(need != NOTHING))
@@ -93,7 +103,7 @@ class Estimation:
 
     def run(self) -> None:
         step, sample = self._group.step, self._sample
-        order, responds = np.argsort(sample.likeness, kind="stable"), in_any_item(sample.offers)
+        order, responds = np.lexsort([sample.keys, sample.likeness]), in_any_item(sample.offers)
         never_negative = ~np.any((sample.values < 0) & sample.offers, axis=0)
         for level in range(len(step.levels)):
             if not (waiting := np.flatnonzero(self._levels > level)).size:
@@ -138,9 +148,8 @@ class Estimation:
             np.zeros(len(waiting), np.int64), np.full(shape, np.nan), np.zeros(shape), np.zeros(shape)
         )
         offsets = np.zeros((0, 0)) if setup.factors is None else setup.factors.offsets
-        is_finite = setup.factors is not None and bool(setup.factors.fractions.any())
         recipients = (self._entries[waiting], self._replicates[waiting], self._need[waiting] != NOTHING)
-        _fit(pool, self._sample, recipients, bounds, offsets, is_finite, self._draws, fits)
+        _fit(pool, self._sample, recipients, bounds, offsets, self._streams, fits)
         return fits
 
     def _candidates(self, waiting: Integers, fits: _Fits) -> list[Floats]:
@@ -165,8 +174,7 @@ def _fit(
     recipients: tuple[Integers, Integers, Bools],
     bounds: Integers,
     offsets: Floats,
-    needs_residuals: bool,
-    draws: Draws,
+    streams: Keys,
     fits: _Fits,
 ) -> None:
     """Fill in `fits`. Between two `bounds`, the recipients have one cell, replicate and need.
@@ -174,9 +182,9 @@ def _fit(
     `recipients` has their entries, replicates and needs. `offsets` is z by replicate and record, or empty.
     """
     entries, replicates, needs = recipients
-    rows, masks, offers, values, weight, size, likeness = sample
-    chosen, corrections = np.empty(len(rows), np.int64), np.empty(len(rows))
-    places = np.empty(len(entries), np.int64)
+    rows, masks, offers, values, weight, size, spread, _, _ = sample
+    chosen, like = np.empty(len(rows), np.int64), np.empty(len(entries), np.int64)
+    residuals = np.empty(len(rows))
     for batch in range(len(bounds) - 1):
         first, end = bounds[batch], bounds[batch + 1]
         cell, replicate, need = pool.cell[entries[first]], replicates[first], needs[first]
@@ -191,65 +199,48 @@ def _fit(
                 total_size += weight[member] * size[member]
         if not total_size > 0:
             continue
-        for place in range(count):
-            unexplained = 1 - weight[chosen[place]] * size[chosen[place]] / total_size
-            corrections[place] = 1 / np.sqrt(unexplained) if unexplained > 1e-9 else 0
         for each in range(first, end):
-            key = mixed(draws.streams[replicate], draws.keys[rows[entries[each]]])
-            own = likeness[entries[each]]
-            low = max(_count_below(likeness, chosen, count, own) - _NEIGHBOURS, 0)
-            high = min(_count_below(likeness, chosen, count, np.nextafter(own, np.inf)) + _NEIGHBOURS, count)
-            # The lowest bit is the sign.
-            places[each] = 2 * low + int(uniform(key, 0) * 2 * (high - low))
+            like[each] = _like_respondent(sample, chosen[:count], entries[each], streams[replicate])
             fits.respondents[each] = count
         for item in range(len(need)):
             if not need[item]:
                 continue
-            slope = change = 0.0
+            slope = slope_variance = change = 0.0
             for member in chosen[:count]:
                 slope += weight[member] * values[member, item]
+                slope_variance += (weight[member] * spread[member, item] / total_size) ** 2
             slope /= total_size
-            for place in range(count if len(offsets) else 0):
-                member = chosen[place]
-                residual = (values[member, item] - slope * size[member]) * corrections[place]
-                change += offsets[replicate, rows[member]] * weight[member] * residual / total_size
-            power = _power(values[:, item], slope, size, chosen[:count]) if needs_residuals else 0.0
+            for member in chosen[: count if len(offsets) else 0]:
+                # The share of its variance that the residual keeps.
+                kept = 1 - 2 * weight[member] * size[member] / total_size
+                kept += slope_variance * (size[member] / spread[member, item]) ** 2
+                residual = values[member, item] - slope * size[member]
+                residuals[member] = residual / np.sqrt(kept) if kept > 1e-9 else 0
+                change += offsets[replicate, rows[member]] * weight[member] * residuals[member] / total_size
             for each in range(first, end):
-                place, own = places[each] // 2, size[entries[each]]
-                member = chosen[place]
-                residual = (values[member, item] - slope * size[member]) * corrections[place]
-                spread = (own / size[member]) ** power if own > 0 and size[member] > 0 else 1.0
-                fits.values[each, item], fits.changes[each, item] = slope * own, change * own
-                fits.residuals[each, item] = (1 - 2 * (places[each] % 2)) * residual * spread
+                entry, member = entries[each], like[each]
+                fits.values[each, item], fits.changes[each, item] = slope * size[entry], change * size[entry]
+                if len(offsets):
+                    sign = 1.0 if mixed(streams[replicate], ~sample.keys[entry]) & np.uint64(1) else -1.0
+                    fits.residuals[each, item] = (
+                        sign * residuals[member] * spread[entry, item] / spread[member, item]
+                    )
 
 
 @kernel
-def _power(values: Floats, slope: float, size: Floats, members: Integers) -> float:
-    """The slope of log |residual| on log size. It matters for the largest recipients, whose neighbours are smaller."""
-    count = sum_x = sum_y = sum_xx = sum_xy = 0.0
-    for member in members:
-        residual = abs(values[member] - slope * size[member])
-        if residual > 0 and size[member] > 0:
-            x, y = np.log(size[member]), np.log(residual)
-            count, sum_x, sum_y, sum_xx, sum_xy = (
-                count + 1,
-                sum_x + x,
-                sum_y + y,
-                sum_xx + x * x,
-                sum_xy + x * y,
-            )
-    covariance = sum_xy - sum_x * sum_y / max(count, 1) + _WEIGHT_OF_THE_MIDDLE * _MIDDLE_POWER
-    return min(max(covariance / (sum_xx - sum_x**2 / max(count, 1) + _WEIGHT_OF_THE_MIDDLE), 0.5), 1.0)
-
-
-@kernel
-def _count_below(likeness: Floats, chosen: Integers, count: int, value: float) -> int:
-    """How many of the first `count` of `chosen`, which are in order of `likeness`, lie below the value."""
-    low, high = 0, count
+def _like_respondent(sample: _Sample, members: Integers, recipient: int, stream: np.uint64) -> int:
+    """One of the `members` around the recipient's place among them. Among equals, that place is random."""
+    likeness, key = sample.likeness[recipient], mixed(stream, sample.keys[recipient])
+    low, high = 0, len(members)
     while low < high:
         middle = (low + high) // 2
-        if likeness[chosen[middle]] < value:
+        other = sample.likeness[members[middle]]
+        if other < likeness or (other == likeness and sample.keys[members[middle]] < key):
             low = middle + 1
         else:
             high = middle
-    return low
+    best = members[min(low, len(members) - 1)]
+    for member in members[max(low - _NEIGHBOURS, 0) : low + _NEIGHBOURS]:
+        if mixed(key, sample.keys[member]) < mixed(key, sample.keys[best]):
+            best = member
+    return int(best)

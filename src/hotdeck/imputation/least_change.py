@@ -1,6 +1,7 @@
 """`adjust`: the least change to a record's imputed values that lets it pass every linear edit.
 
-A linear program minimises Σ |change| / (|value| + a typical unit) over the imputed values. Error localisation has made
+It minimises Σ change² / |value| over the imputed values, which spreads a change in proportion to their sizes. Tangents
+stand in for the square, so that a linear program will do and can keep the values whole. Error localisation has made
 sure that some values pass, so this finds some where no donor or estimate does.
 """
 
@@ -18,6 +19,10 @@ _MARGIN = 1e-5
 _MOST_NODES = 1_000
 # A value of zero counts as this share of the largest, so that it is the last to be changed.
 _LEAST_SIZE = 0.01
+# The relative changes at which the square has its tangents.
+_TANGENTS = np.geomspace(0.005, 500, 18)
+# Between two tangents, this weight on the largest relative change makes the changes equal.
+_WEIGHT_OF_THE_LARGEST = 0.5
 
 
 class LeastChange:
@@ -44,7 +49,9 @@ class LeastChange:
         return result
 
     def _solve(self, values: Floats, is_open: Bools, rests: Floats) -> Floats:
-        """The unknowns are the open values, in units of their last decimal, and then the sizes of their changes."""
+        """The unknowns are the open values, in units of their last decimal, the squares of their relative
+        changes, and the largest of those.
+        """
         # scipy's solver takes a while to import, which most runs need not pay.
         from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -56,22 +63,32 @@ class LeastChange:
             return np.asarray(values[is_open])
         limits = -(self._coefficients[:, ~is_open] @ values[~is_open] + rests)[binds] * scale
         own, identity = self._coefficients[binds][:, is_open], np.eye(count)
+        sizes = np.abs(start) + _LEAST_SIZE * np.abs(start).max() + 1
+        # For each tangent t and each sign: ±2 t × change ≤ size × (square + t²).
+        points, nothing = np.concatenate([_TANGENTS, -_TANGENTS, [0]])[:, np.newaxis], np.zeros((count, 1))
+        tangents = np.vstack(
+            [
+                np.hstack([np.sign(t) * identity, -np.diag(sizes) / (2 * abs(t) or 1), nothing])
+                for t in points[:, 0]
+            ]
+        )
         constraints = [
             LinearConstraint(
-                np.hstack([own, 0 * own]), np.where(self._is_equality[binds], limits, -np.inf), limits
+                np.hstack([own, np.zeros((len(own), count + 1))]),
+                np.where(self._is_equality[binds], limits, -np.inf),
+                limits,
             ),
-            LinearConstraint(
-                np.block([[identity, -identity], [-identity, -identity]]), ub=np.hstack([start, -start])
-            ),
+            LinearConstraint(tangents, ub=(np.sign(points) * start + sizes * np.abs(points) / 2).ravel()),
+            LinearConstraint(np.hstack([0 * identity, identity, nothing - 1]), ub=0),
         ]
-        sizes = np.abs(start) + _LEAST_SIZE * np.abs(start).max() + 1
+        costs = np.hstack([np.zeros(count), sizes, _WEIGHT_OF_THE_LARGEST * sizes.sum()]) / sizes.min()
         # The balances come before the rounding.
         for is_rounded in (True, False) if self._decimals is not None else (False,):
             with quiet_solver():
                 answer = milp(
-                    np.hstack([np.zeros(count), sizes.max() / sizes]),
-                    integrality=np.repeat([int(is_rounded), 0], count),
-                    bounds=Bounds(np.hstack([self._lowest[is_open], np.zeros(count)]), np.inf),
+                    costs,
+                    integrality=np.repeat([int(is_rounded), 0], [count, count + 1]),
+                    bounds=Bounds(np.hstack([self._lowest[is_open], np.zeros(count + 1)]), np.inf),
                     constraints=constraints,
                     options={"node_limit": _MOST_NODES},
                 )

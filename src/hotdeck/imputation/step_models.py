@@ -21,7 +21,9 @@ from hotdeck.models.cells import CELL_MODELS
 from hotdeck.models.linear import regressions
 from hotdeck.models.metrics import METRICS, Metric
 from hotdeck.models.sample import Model, Sample, Variable, moments
+from hotdeck.models.spread import spread_power
 from hotdeck.records import column_types as types
+from hotdeck.records.grouping import group_numbers
 from hotdeck.records.wave import Records
 from hotdeck.spec.cells import FittedCells
 from hotdeck.spec.expressions import Expression, varying_in
@@ -85,6 +87,25 @@ class StepModels:
                     standard = regression.predict_by_class(design, outcome, weight, classes[replicate])
                 predicted[replicate, :, column] = scale * standard
         return ByReplicate.from_replicates(predicted)
+
+    def spread_powers(self) -> Floats:
+        """(items,) For a ratio estimator, the power of the size with which each item's residuals grow."""
+
+        def fit() -> Floats:
+            full, step = self._full, self._step
+            assert full.size is not None
+            values, size = full.values.whole(0), full.size.whole(0)[:, 0]
+            cell = group_numbers([self._in_full_sample(each) for each in step.levels[0]], len(size))
+            weight = full.donor_weight if step.settings.weighted else np.sign(full.donor_weight)
+            responds = (full.offer.whole(0) == VALUE) & ((weight > 0) & (size > 0))[:, np.newaxis]
+            return np.array(
+                [
+                    spread_power(y[rows], size[rows], weight[rows], cell[rows])
+                    for y, rows in zip(values.T, responds.T, strict=True)
+                ]
+            )
+
+        return self._state.view.cache.get("spread powers", fit)
 
     def from_least_predictive(self, variables: Sequence[Expression]) -> list[Expression]:
         """The cell variables, sorted by the share of the items' variance that each explains in the full sample."""

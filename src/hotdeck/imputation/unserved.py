@@ -28,7 +28,7 @@ from hotdeck.spec.steps import StepPlan
 
 _NULL = (
     "is null or infinite",
-    "Impute it in an earlier step, give it a value with `coalesce`, or add a `fallback`",
+    "Impute it in an earlier step, give it a value with `coalesce`, or add a `fallback` that does without it",
 )
 _NEGATIVE = "is negative", "Correct it, or carry the value in another way"
 _SHORT = (
@@ -171,12 +171,19 @@ def unserved_error(
         )
     if step.has_tries:
         ids = listing(view.wave.ids.take(rows).to_pylist(), most=3)
+        first, remedy = obstacles[int(rows[0])][1], "Add a `fallback` with wider `cells`"
+        if _NULL[0] in first.rpartition("; ")[2]:
+            remedy = "Add a `fallback` that does without it: with another `scale_by` or `match`, or `prorate: false`"
+        elif "the edit" in first and step.tries[-1].limits:
+            remedy = (
+                "`adjust` sees only linear rules that hold for every record, so correct the reported values"
+            )
+        elif "the edit" in first:
+            remedy += ", or with `prorate` or `adjust` if linear edits are in the way"
         has_cold = all(item.cold is not None for item in step.items)
         error = HotdeckError(
             f"{step.place}: {counted(len(rows), 'record')} (id {ids}) got no value"
-            f"{', and the cold values do not pass' * has_cold}. For the first, {obstacles[int(rows[0])][1]}. Add a "
-            "`fallback` that asks for less, "
-            "with wider `cells`, or with `prorate` or `adjust` if linear edits are in the way."
+            f"{', and the cold values do not pass' * has_cold}. For the first, {first}. {remedy}."
         )
     else:
         assert unserved[0].error is not None

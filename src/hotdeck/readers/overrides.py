@@ -46,6 +46,9 @@ def join_overrides(plan: Plan, options: Overrides, path: Path, main: Read, ids: 
 
     own_ids = key_text(typed(id_names, rows, request.uses).columns, id_names, place)
     items, values, reasons = (each.take(rows) for each in (items, values, reasons))
+    # The list of unresolved records has an apostrophe before what a spreadsheet would take for a formula.
+    bare = pc.replace_substring_regex(own_ids, r"(^|\|)'([-+=@])", r"\1\2")
+    own_ids = pc.if_else(pc.is_in(own_ids, ids), own_ids, bare)
     records = pc.index_in(own_ids, ids, skip_nulls=True)
 
     def refuse(where: Bools, fault: str, remedy: str) -> None:

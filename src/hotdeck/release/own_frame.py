@@ -27,7 +27,7 @@ def completed_frame(frame: Frame, wave: Wave, completed: Completed) -> pd.DataFr
         if (place := places.get(name.lower())) is None:
             frame[name] = _as_series(column(name)).array
         else:
-            came_in = wave.incoming.column(name).take(completed.order)
+            came_in = types.nulled(wave.incoming.column(name), wave.is_overridden(name)).take(completed.order)
             values = _like(frame.iloc[:, place].reset_index(drop=True), came_in, column(name))
             frame.isetitem(place, values.set_axis(frame.index))  # type: ignore[arg-type]
     for flag in map(wave.plan.flag_column, wave.plan.items):

@@ -132,7 +132,7 @@ def _editing(plan: Plan, manifest: Manifest) -> Iterator[str]:
     if overridden := sum(each.get("overridden", 0) for each in manifest["items"]):
         yield f"An analyst set {counted(overridden, 'value')}, which the standard errors treat as exact."
     yield from (text for action, text in words.items() if action in actions)
-    if deduced := sum(each["deduced"] for each in manifest["items"]):
+    if deduced := sum(each["deduced"] - each.get("corrected", 0) for each in manifest["items"]):
         yield f"Deduction settled {counted(deduced, 'missing value')}."
     if erased := sum(each["erased"] for each in manifest["items"]):
         yield f"The skip pattern erased {counted(erased, 'answer')}."

@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hotdeck.edits.answers import reason_labels
+from hotdeck.edits.answers import corrections, reason_labels
 from hotdeck.imputation.full_sample import FLAGS, Imputed
 from hotdeck.readers.keys import find_columns
 from hotdeck.records.wave import Wave
@@ -27,14 +27,22 @@ def define_edit_views(wave_run: WaveRun) -> None:
         return
     wave, plan = wave_run.wave, wave_run.wave.plan
     id_columns = find_columns(wave.columns, plan.spec.settings.input.id, "input.id", "the input")
+    amended = {}
+    for name in plan.items:
+        kind = 2 * wave.is_overridden(name) + corrections(wave).is_corrected(name)
+        if kind.any():
+            amended[name] = pa.array([None, "corrected", "overridden"]).take(kind)
     statements = view_statements(
         "after_edit",
+        amended=list(amended),
         id_columns=[name for name in dict.fromkeys(id_columns) if name not in plan.items],
         items={item: plan.flag_column(item) for item in plan.items},
         reasons=reason_labels(plan).fill_null("reported").to_pylist(),
         record_id=_record_id(wave),
     )
     with transaction(wave_run.warehouse) as warehouse:
+        if amended:
+            warehouse.store("amended", {"items": pa.table(amended)})
         warehouse.define_views("edit", statements)
 
 

@@ -51,6 +51,8 @@ def fallback_settings(
         dropped |= {option: getattr(defaults, option) for option in _DECK_OPTIONS}
     if "cells" in written:
         dropped |= {option: getattr(_PLAIN, option) for option in ("collapse", "never_collapse", "max_ratio")}
+    if step.shares_of and "prorate" in written:
+        dropped |= {"carry": "copy", "shares_of": None}
     settings = step_settings(step.model_copy(update=dropped), entry, place)
     # The parts must still add up.
     if step.shares_of and not settings.shares_of and not written & {"prorate", "shares_of"}:

@@ -80,8 +80,8 @@ def _with_linear_rules(spec: Spec, step: StepPlan, catalog: Catalog, gaps: Gaps)
     balances = tuple(each for each in rules if each.relation == "=")
     faults = {
         "`prorate: true` needs an edit such as `a + b = total` with one of these items, which holds for every record "
-        "and binds imputed values. Add one, or name the total, as in `prorate: total`": not balances
-        and any(each.prorate is True for each in (written, *written.fallback)),
+        "and binds imputed values. Add one, name the total as in `prorate: total`, or for inequalities use "
+        "`adjust`": not balances and any(each.prorate is True for each in (written, *written.fallback)),
         "`adjust` needs a linear edit with one of these items, which holds for every record and binds imputed "
         "values. Add one, or remove `adjust`": not rules
         and any(each.adjust for each in (written, *written.fallback)),

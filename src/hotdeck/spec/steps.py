@@ -153,7 +153,9 @@ class StepPlan:
         has_fitted_cells = any(
             isinstance(each, FittedCells) and not each.asks_about for each in self.variables
         )
-        uses_model = self.traits.uses_metric or self.settings.carry == "residual"
+        uses_model = (
+            self.traits.uses_metric or self.settings.carry == "residual" or self.settings.estimator == "ratio"
+        )
         return has_fitted_cells or uses_model or bool(self.to_collapse)
 
     def with_size(self) -> "StepPlan":

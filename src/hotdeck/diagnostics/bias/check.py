@@ -35,6 +35,7 @@ from hotdeck.diagnostics.bias.predictors import Predictors
 from hotdeck.diagnostics.bias.screening import grouped
 from hotdeck.diagnostics.bias.setting import setting_of
 from hotdeck.diagnostics.bias.stages import Stage, may_count, stages_of
+from hotdeck.edits.keeping_out import from_overrides
 from hotdeck.estimators.domain_sums import DomainSums
 from hotdeck.estimators.statistic import quotient
 from hotdeck.spec.steps import StepPlan
@@ -80,7 +81,9 @@ def table_bias(
     is_assumed, is_unchecked = np.zeros((2, len(full)), bool)
     excess = np.zeros(domain_sums.estimate_shape)
     for stage in stages_of(sample, domain_sums.table):
-        rows = np.flatnonzero(may_count(sample, domain_sums.table, stage) & (weight > 0))
+        # An analyst's value is no respondent's, and stands for nobody else.
+        is_given = from_overrides(sample.start).get(stage.item, np.zeros(len(full), bool))
+        rows = np.flatnonzero(may_count(sample, domain_sums.table, stage) & (weight > 0) & ~is_given)
         recipients = rows[stage.is_assumed[rows]]
         is_assumed[recipients] = is_unchecked[recipients] = True
         if 0 < len(recipients) < len(rows) and _has_enough_households(stage, rows):

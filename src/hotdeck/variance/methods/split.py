@@ -28,6 +28,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
+import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.decks.deck import NO_DONOR
@@ -57,6 +58,8 @@ _MOST_FROM_THE_START = 0.03
 # What rounding leaves of the factors' spread within households.
 _SAME_FACTORS = 1e-9
 _REPLICATES_AT_ONCE = 16
+# A heap of means also inflates a quantile's standard error, behind which the bias check cannot see the bias.
+_OF_THE_DISTRIBUTION, _MOST_MEANS = ("quantile", "gini", "poverty-rate"), 0.05
 
 
 class Split(ReimputationMethod):
@@ -175,6 +178,12 @@ class Split(ReimputationMethod):
             for item in sorted(sample.sources(table.items))
             if (step := sample.step_of(item)).settings.start != "first-donor"
             if (share := _share_from_the_start(sample, step, item)) > _MOST_FROM_THE_START
+        ] + [
+            f"{share:.0%} of the values of {item} are a cell's mean, which narrows its distribution and so biases this "
+            "statistic: use a deck in place of `estimator: mean`"
+            for item in sorted(table.items)
+            if table.statistic in _OF_THE_DISTRIBUTION
+            if (share := _share_of_means(sample, item)) > _MOST_MEANS
         ]
 
     def passes(self, sample: ImputedSample, block: range) -> Iterator[tuple[ReplicateSetup, Floats]]:
@@ -243,6 +252,15 @@ def _share_from_the_start(sample: ImputedSample, step: StepPlan, item: str) -> f
     else:
         is_from_start = sample.imputed.filled(item) & (sample.donor_rows(step) >= sample.wave.size)
     return float(is_from_start.sum() / np.count_nonzero(~np.isnan(sample.completed.items[item])))
+
+
+def _share_of_means(sample: ImputedSample, item: str) -> float:
+    if not sample.step_of(item).has_tries:
+        return 0
+    means = sample.imputed.donors.filter(
+        (pc.field("item") == item) & (pc.field("method") == "mean estimator")
+    )
+    return float(means.num_rows / max(np.count_nonzero(~np.isnan(sample.completed.items[item])), 1))
 
 
 def _published_donors(sample: ImputedSample) -> dict[int | None, Integers]:
