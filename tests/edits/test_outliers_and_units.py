@@ -143,6 +143,8 @@ def test_what_makes_no_sense_is_refused(edit, words):
         ([1000, 700_000, 300_000], [1000, 700, 300]),
         ([None, 700_000, 300_000], [1000, 700, 300]),
         ([1000, 700_000, 300], [1000, 700, 300]),
+        ([1e6, 5000, -4000], [1000, 5000, -4000]),
+        ([1000, 900_000, None], [1000, 900, 100]),
     ],
 )
 def test_a_balance_shows_which_amounts_have_the_wrong_unit(reported, right):
@@ -165,3 +167,34 @@ def test_an_outlier_that_a_balance_gives_back_is_warned_of():
 def test_a_lone_outlier_among_repeated_figures_is_found():
     data = {"before": [100] * 20, "y": [100] * 19 + [10_000]}
     assert run(data, [{"items": ["y"]}], edits=[GROWTH]).edit_failures["id"].tolist() == ["20"]
+
+
+def test_a_small_part_follows_its_total_under_an_inequality():
+    data = {"before": [88_000], "y": [60_517_000], "a": [60_438_000], "b": [79_000]}
+    edits = [
+        UNITS | {"items": ["a", "b"]},
+        {"name": "sum", "rule": "a + b between 0.9 * y and 1.1 * y", "on_fail": "stop"},
+    ]
+    data = pd.concat([pd.DataFrame(data)] * 2, ignore_index=True)
+    result = run(data, [{"items": list("yab")}], edits=edits)
+    assert result.completed.loc[0, list("yab")].tolist() == [60_517, 60_438, 79]
+
+
+def test_correcting_most_records_is_warned_of():
+    result = run(
+        {"y": np.arange(1, 21) * 1000, "before": np.arange(1, 21)}, [{"items": ["y"]}], edits=[UNITS]
+    )
+    assert "corrected the unit in 100% of the records" in result.warnings[0]
+
+
+def test_a_value_that_a_rule_deduces_from_an_outlier_is_kept_out():
+    data = {"before": [100] * 10, "y": FIRMS["y"][:10], "twice": [200] * 8 + [None, None]}
+    items = {"y": NUMBER, "twice": NUMBER | {"deduce": [{"when": "y > 500", "value": "2 * y"}]}}
+    steps = [{"items": ["y"]}, {"items": ["twice"], "estimator": "mean"}]
+    assert run(data, steps, items=items, edits=[GROWTH]).completed["twice"].tolist()[-2:] == [1800, 200]
+
+
+def test_fillers_outside_the_universe_take_no_part_in_the_test():
+    data = {"before": [100] * 50, "y": [*FIRMS["y"][:9], *[1] * 41], "asked": [True] * 9 + [False] * 41}
+    result = run(data, [{"items": ["y"]}], items={"y": NUMBER | {"universe": "asked"}}, edits=[GROWTH])
+    assert result.edit_failures["id"].tolist() == ["9"]

@@ -166,3 +166,27 @@ def test_a_size_of_zero_is_warned_of_where_respondents_of_that_size_have_a_value
         data, [step | {"scale_by": "nullif(size, 0)", "fallback": [{"scale_by": None, "cells": ["size"]}]}]
     )
     assert result.completed["y"][3] == answer and not any("nullif" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("kind", ["mostly zero", "counts"])
+def test_zeros_do_not_upset_the_variance_of_a_census(kind):
+    random, is_missing = np.random.default_rng(6), np.arange(6000) % 3 == 0
+    size = random.lognormal(3, 0.5, 6000)
+    y, variance = {
+        "mostly zero": (size * (random.random(6000) < 0.3), 0.21 * size**2),
+        "counts": (random.poisson(size / 50), size / 50),
+    }[kind]
+    truth = np.where(is_missing, 1, size[is_missing].sum() / size[~is_missing].sum()) ** 2 @ variance
+    design = {"weight": 1, "certainty": True, "replicates": {"method": "bootstrap", "count": 640}}
+    step, data = (
+        {"items": ["y"], "estimator": "ratio", "scale_by": "size"},
+        {"size": size, "y": np.where(is_missing, np.nan, y)},
+    )
+    result = run(data, [step], design=design, tables=[table("total", "y")], diagnostics={"bias": False})
+    assert result.estimates["se"][0] ** 2 == pytest.approx(truth, rel=0.2)
+
+
+def test_a_respondent_whose_size_was_imputed_is_left_out():
+    data = {"size": [10, 20, None, 30], "y": [20, 40, 900, None]}
+    steps = [{"items": ["size"]}, {"items": ["y"], "estimator": "ratio", "scale_by": "size"}]
+    assert run(data, steps).completed["y"][3] == 60

@@ -130,3 +130,15 @@ def test_after_localisation_adjust_completes_any_record(decimals):
         data, [{"items": list("abcd"), "estimator": "mean", "adjust": True, "round": decimals}], edits=edits
     )
     assert done.completed.eval("abs(a + b - c) < 1e-9 and 0 <= d < 0.5 * c and 2 * a >= b - 1e-9").all()
+
+
+def test_adjust_does_not_depend_on_the_unit():
+    def adjusted(unit):
+        data = pd.DataFrame({"a": [70, None], "b": [30, None], "total": [100, 346]}) * (unit + 1e-3 * unit)
+        return (
+            np.array(last(data, {"items": ["a", "b"], "adjust": True}, edits=rules("a + b = total"))) / unit
+        )
+
+    assert adjusted(1e-6) == pytest.approx(adjusted(1)) and adjusted(1e6) == pytest.approx(
+        [242.4, 103.9], rel=0.01
+    )

@@ -6,7 +6,14 @@ import numpy as np
 import pyarrow.compute as pc
 
 from hotdeck.arrays import Bools, Floats
-from hotdeck.edits.answers import FIRST_EDIT, answers_after, has_failed, nonresponse, override_code
+from hotdeck.edits.answers import (
+    FIRST_EDIT,
+    answers_after,
+    has_failed,
+    nonresponse,
+    override_code,
+    without_skips,
+)
 from hotdeck.edits.apply import Edited
 from hotdeck.edits.edit_groups import edit_groups
 from hotdeck.edits.keeping_out import kept_out
@@ -21,20 +28,30 @@ from hotdeck.records.wave import Wave
 from hotdeck.spec.ratio_tests import OutlierTest, UnitTest
 
 _MOST_UNTESTED = _MOST_KEPT_OUT = 0.1
-_MOST_ABOVE_ZERO = 0.25
+_MOST_ABOVE_ZERO = _MOST_CORRECTED = 0.25
+_FEW = 10
 # An item with more values than this share of its records is more like a code list than a set of answers.
 _MOST_CATEGORIES = 0.2
 
 
 def business_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[str]:
     tests = [edit for edit in wave.plan.edits if edit.test]
-    answers = answers_after(wave, {name: nonresponse(wave, name) for name in wave.plan.items if tests})
     for edit in tests:
+        answers = without_skips(
+            answers_after(wave, {name: nonresponse(wave, name) for name in wave.plan.items})
+        )
         if isinstance(test := edit.test, UnitTest):
             is_reversed = has_failed(has_right_unit(edit, answers, reversed_error=True))
             is_reversed &= ~wave.is_overridden(test.item) & ~np.isnan(
                 wave.records(edited.items).items[test.item]
             )
+            [counts] = edited.counts.filter(pc.field("edit") == edit.name).to_pylist()
+            failed, tested = counts["failed"], counts["checked"]
+            if edit.on_fail == "correct" and failed > max(_MOST_CORRECTED * tested, _FEW):
+                yield (
+                    f"the edit {edit.name} corrected the unit in {failed / tested:.0%} of the records that it tested: "
+                    f"check that {test.against.text} is in the unit that {test.item} should have"
+                )
             if count := int(is_reversed.sum()):
                 yield (
                     f"in {counted(count, 'record')}, {test.item} is about {1 / test.factor:g} times "
@@ -85,9 +102,12 @@ def _put_back(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[str]:
         if item.is_number and (is_sent := edited.reasons[name].to_numpy() == override_code(plan)).any():
             original = types.floats(typed_item(item, wave.columns, wave.ids)[0])
             if count := int(np.sum(is_sent & is_back(name, original))):
+                source, rest = (
+                    ("another member", "the others") if item.within else ("a rule", "its other items")
+                )
                 yield (
-                    f"in {counted(count, 'record')}, a balance gives back the {name} that an override sent to be "
-                    "imputed: write `impute` for the balance's other items too"
+                    f"in {counted(count, 'record')}, {source} gives back the {name} that an override sent to be "
+                    f"imputed: write `impute` for {rest} too"
                 )
 
 

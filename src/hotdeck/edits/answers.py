@@ -121,12 +121,22 @@ def _without_absent(incoming: Records, reasons: dict[str, Integers]) -> Records:
     return Records(wave, {name: shared(name) for name in reasons})
 
 
+def without_skips(answers: Records) -> Records:
+    """The answers without those that a universe will erase, which must not count against another value."""
+    plan = answers.wave.plan
+    for item in (item for step in plan.steps for item in step.items):
+        if item.universe is not None:
+            stays = answers.holds(item.universe) | answers.holds(plan.undecided(item.universe))
+            answers = answers.replacing({item.name: np.where(stays, answers.items[item.name], np.nan)})
+    return answers
+
+
 def verdicts(edit: EditPlan, answers: Records) -> pa.Array:
     """True, false or null for each record of the wave, under an edit of any kind."""
     if edit.test is None:
         return outcome(edit, answers)
     found = (
-        passes_outlier_test(edit.rule, edit.test, with_balances_solved(answers))
+        passes_outlier_test(edit.rule, edit.test, with_balances_solved(without_skips(answers)))
         if isinstance(edit.test, OutlierTest)
         else has_right_unit(edit, answers)
     )

@@ -19,6 +19,7 @@ from hotdeck.edits.answers import (
     mark,
     nonresponse,
     verdicts,
+    without_skips,
 )
 from hotdeck.edits.localisation import search
 from hotdeck.edits.solving import with_balances_solved
@@ -70,7 +71,7 @@ def edit(wave: Wave) -> Edited:
         if rules := [rule for rule in edits if rule.on_fail in actions and rule.is_agreement == is_agreement]:
             answers = answers_after(wave, reasons)
             if actions[0] in SEARCHING_ACTIONS:
-                answers = _without_skips(answers)
+                answers = without_skips(answers)
             outcomes |= zip(
                 (rule.name for rule in rules),
                 in_threads(partial(verdicts, answers=answers), rules),
@@ -146,16 +147,6 @@ def _refuse_blanking(wave: Wave, name: str, reason: Integers) -> None:
             f"has id {wave.ids[rows[0]]}), and `imputed_when` keeps those. {remedy}. Or, to replace these values and "
             "depart from the producer's estimates, describe them in the item's `missing_when`."
         )
-
-
-def _without_skips(answers: Records) -> Records:
-    """The answers without those that a universe will erase, which must not get another value changed."""
-    plan = answers.wave.plan
-    for item in (item for step in plan.steps for item in step.items):
-        if item.universe is not None:
-            stays = answers.holds(item.universe) | answers.holds(plan.undecided(item.universe))
-            answers = answers.replacing({item.name: np.where(stays, answers.items[item.name], np.nan)})
-    return answers
 
 
 def _check_skips(edited: Records, reasons: dict[str, Integers]) -> None:

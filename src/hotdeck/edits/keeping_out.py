@@ -4,17 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hotdeck.arrays import Bools
+from hotdeck.arrays import Bools, any_of
 from hotdeck.edits.answers import has_failed, verdicts
 from hotdeck.edits.solving import with_balances_solved
 from hotdeck.records.wave import Records
+from hotdeck.spec.expressions import Expression, items_of
 
 # For each item that has any, of the shape (the wave's own records,).
 Marks = dict[str, Bools]
 
 
 def kept_out(edited: Records) -> Marks:
-    """The values of records that fail an edit with `keep-out`, and those that a balance gives from them."""
+    """The values of records that fail an edit with `keep-out`, and those that are deduced from them."""
 
     def make() -> Marks:
         found = Marks()
@@ -29,7 +30,7 @@ def kept_out(edited: Records) -> Marks:
 
 
 def from_overrides(edited: Records) -> Marks:
-    """The overridden values, and those that a balance gives from them."""
+    """The overridden values, and those that are deduced from them."""
     wave = edited.wave
     return wave.once(
         "from overrides",
@@ -46,16 +47,25 @@ def never_donated(edited: Records) -> Marks:
 
 
 def _with_what_follows(edited: Records, marks: Mapping[str, Bools]) -> Marks:
-    """A household's value is also marked in all of its members."""
+    """With each gap that a deduction could fill from a marked value, and with all members of a household's item."""
     wave, found = edited.wave, {name: marked for name, marked in marks.items() if marked.any()}
-    if not found:
-        return found
-    hidden = edited.replacing(
-        {name: np.where(marked, np.nan, edited.items[name]) for name, marked in found.items()}
+    while True:
+        before = sum(map(np.count_nonzero, found.values()))
+        for name, item in wave.plan.items.items():
+            sources = [
+                found[each] for each in items_of(value for _, value in item.deductions) if each in found
+            ]
+            if sources or name in found:
+                marked = (np.isnan(edited.items[name]) & any_of(sources, wave.size)) | found.get(name, False)
+                found[name] = wave.households(item.within).any(marked) if item.within else marked
+        if sum(map(np.count_nonzero, found.values())) == before:
+            return found
+
+
+def rests_on_imputation(edited: Records, amount: Expression) -> Bools:
+    """(records,) Whether it needs an item that neither an answer nor a balance gives."""
+    wave = edited.wave
+    return wave.once(
+        f"imputed {amount.text}",
+        lambda: with_balances_solved(edited).holds(wave.plan.awaiting(amount.own_items)),
     )
-    with_them, without = with_balances_solved(edited), with_balances_solved(hidden)
-    for name, item in wave.plan.items.items():
-        marked = (np.isnan(without.items[name]) & ~np.isnan(with_them.items[name])) | found.get(name, False)
-        if marked.any():
-            found[name] = wave.households(item.within).any(marked) if item.within else marked
-    return found

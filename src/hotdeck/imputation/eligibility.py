@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from hotdeck.arrays import Bools, Floats, Integers
 from hotdeck.decks.deck import NOTHING, VALUE, VALUE_OR_SKIP
 from hotdeck.edits.edit_groups import failures
-from hotdeck.edits.keeping_out import never_donated
+from hotdeck.edits.keeping_out import never_donated, rests_on_imputation
 from hotdeck.errors import HotdeckError
 from hotdeck.records import column_types as types
 from hotdeck.records.wave import Records
@@ -70,6 +70,8 @@ def assess(step: StepPlan, start: Records, records: Records) -> dict[str, NDArra
         # A ratio to such a value would pass it on.
         for name in step.size.own_items & never_donated(start).keys():
             offer[_among(never_donated(start)[name], records)] = NOTHING
+        if step.settings.estimator and step.size.own_items:
+            offer[_among(rests_on_imputation(start, step.size), records)] = NOTHING
     for variable in step.needed_for_distance:
         offer[lacks_distance(variable, records)] = NOTHING
     return state

@@ -9,7 +9,7 @@ the fit takes from it, if the variance of y grows like x^(2 × power):
 
     x × (Σ z w e / Σ w x) × sign(z) / mean |z|     the error of b. A deviation multiplies each value by its z, and so
                                                    gets the change in b under the replicate's weights.
-    ± √f × a like respondent's e                   the recipient's own error, where its sampling fraction f is not 0.
+    √f × a like respondent's e                     the recipient's own error, where its sampling fraction f is not 0.
                                                    The variance gains Σ f w² σ², which a fitted value would leave out.
 
 docs/business.md has the reasons and the evidence.
@@ -114,7 +114,7 @@ class Estimation:
             starts = np.flatnonzero(np.any([np.diff(key[waiting], prepend=-1) for key in keys], axis=0))
             fits = self._fits(pool, waiting, np.append(starts, len(waiting)))
             is_open = fits.respondents >= step.min_donors(level)
-            for values in self._candidates(waiting, fits):
+            for values in self._candidates(waiting, fits, never_negative):
                 # A variation must not leave a later step with a negative size.
                 is_sound = ~((values < 0) & never_negative).any(axis=1)
                 tried = np.flatnonzero(is_open & is_sound)
@@ -152,19 +152,28 @@ class Estimation:
         _fit(pool, self._sample, recipients, bounds, offsets, self._streams, fits)
         return fits
 
-    def _candidates(self, waiting: Integers, fits: _Fits) -> list[Floats]:
-        """A replicate's varied values, and then those to fall back on if the edits reject them."""
+    def _candidates(self, waiting: Integers, fits: _Fits, never_negative: Bools) -> list[Floats]:
+        """A replicate's varied values, and then those to fall back on if the edits reject them.
+
+        The change in b goes first. It depends on the recipient's factor, so if it decided who loses the residual, those
+        losses would add up over the recipients and inflate the variance.
+        """
         if (factors := self._group.state.view.setup.factors) is None:
             return [fits.values]
         rows = self.recipients.rows[waiting]
         gain = np.sign(factors.offsets[self._replicates[waiting], rows]) / factors.mean_offset[rows].clip(
             min=1e-9
         )
-        refitted = fits.values + gain[:, np.newaxis] * fits.changes
+        change = gain[:, np.newaxis] * fits.changes
         if not factors.fractions.any():
-            return [refitted, fits.values]
-        own_error = np.sqrt(factors.fractions[rows, np.newaxis]) * fits.residuals
-        return [refitted + own_error, refitted - own_error, refitted, fits.values]
+            return [fits.values + change, fits.values]
+        varied = fits.values + np.sqrt(factors.fractions[rows, np.newaxis]) * fits.residuals
+        varied = np.where(never_negative, varied.clip(min=0), varied)
+        # In proportion, so that a zero stays one.
+        share = np.divide(
+            varied, fits.values, out=np.ones_like(varied), where=never_negative & (fits.values > 0)
+        )
+        return [varied + share * change, varied, fits.values + change, fits.values]
 
 
 @kernel
@@ -221,9 +230,8 @@ def _fit(
                 entry, member = entries[each], like[each]
                 fits.values[each, item], fits.changes[each, item] = slope * size[entry], change * size[entry]
                 if len(offsets):
-                    sign = 1.0 if mixed(streams[replicate], ~sample.keys[entry]) & np.uint64(1) else -1.0
                     fits.residuals[each, item] = (
-                        sign * residuals[member] * spread[entry, item] / spread[member, item]
+                        residuals[member] * spread[entry, item] / spread[member, item]
                     )
 
 

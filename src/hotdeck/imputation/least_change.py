@@ -57,13 +57,19 @@ class LeastChange:
 
         from hotdeck.edits.integer_program import quiet_solver
 
-        scale, count = 10.0 ** (self._decimals or 0), int(is_open.sum())
+        largest, count = np.abs(values).max() or np.nanmax(np.abs(rests)) or 1.0, int(is_open.sum())
+        # The solver's tolerances are absolute, so small amounts are enlarged.
+        scale = (
+            max(1.0, 2.0 ** np.ceil(-np.log2(largest / 1000)))
+            if self._decimals is None
+            else 10.0**self._decimals
+        )
         start, binds = values[is_open] * scale, ~np.isnan(rests) & self._coefficients[:, is_open].any(axis=1)
         if not binds.any():
             return np.asarray(values[is_open])
         limits = -(self._coefficients[:, ~is_open] @ values[~is_open] + rests)[binds] * scale
         own, identity = self._coefficients[binds][:, is_open], np.eye(count)
-        sizes = np.abs(start) + _LEAST_SIZE * np.abs(start).max() + 1
+        sizes = np.abs(start) + _LEAST_SIZE * (np.abs(start).max() or largest * scale)
         # For each tangent t and each sign: ±2 t × change ≤ size × (square + t²).
         points, nothing = np.concatenate([_TANGENTS, -_TANGENTS, [0]])[:, np.newaxis], np.zeros((count, 1))
         tangents = np.vstack(

@@ -180,6 +180,8 @@ def unserved_error(
             )
         elif "the edit" in first:
             remedy += ", or with `prorate` or `adjust` if linear edits are in the way"
+        if step.tries[-1].settings.max_uses:
+            remedy += ", or give the last try a higher `max_uses`"
         has_cold = all(item.cold is not None for item in step.items)
         error = HotdeckError(
             f"{step.place}: {counted(len(rows), 'record')} (id {ids}) got no value"

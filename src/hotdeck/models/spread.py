@@ -6,24 +6,29 @@ from hotdeck.arrays import Floats, Integers
 
 # With few respondents, the estimate stays near the middle of what business data usually show.
 _USUAL_POWER, _WEIGHT_OF_THE_USUAL = 0.75, 5.0
-_ROUNDS = 6
+_HALVINGS = 12
 
 
 def spread_power(values: Floats, size: Floats, weight: Floats, cell: Integers) -> float:
-    """The slope of log |residual| on log size over all cells, from 0 to 1. Each array has the shape (respondents,).
+    """The power p, from 0 to 1, for which residual² / size^(2 p) has no trend in log size over all cells.
 
-    A cell's ratio follows its largest respondents, and so shrinks their residuals. How much depends on the power, which
-    is therefore found in rounds.
+    Each array has the shape (respondents,). A cell's ratio follows its largest respondents and so shrinks their
+    residuals, which is allowed for. The logarithms of residuals would be misled by answers of zero.
     """
     total = np.bincount(cell, weight * size)[cell]
-    residuals = np.abs(values - size * np.bincount(cell, weight * values)[cell] / total)
-    rows, power = (residuals > 1e-9 * np.abs(values)) & (np.bincount(cell)[cell] > 1), _USUAL_POWER
+    squares = (values - size * np.bincount(cell, weight * values)[cell] / total) ** 2
+    rows = np.bincount(cell, squares > (1e-9 * values) ** 2)[cell] > 0
     if not rows.any():
-        return power
-    logs = np.log(size[rows]) - np.log(size[rows]).mean()
-    for _ in range(_ROUNDS):
-        of_ratio = np.bincount(cell, (weight * size**power) ** 2)[cell] / total**2
-        kept = (1 - 2 * weight * size / total + of_ratio * size ** (2 - 2 * power))[rows].clip(min=1e-12)
-        covariance = logs @ np.log(residuals[rows] / np.sqrt(kept)) + _WEIGHT_OF_THE_USUAL * _USUAL_POWER
-        power = float(np.clip(covariance / (logs @ logs + _WEIGHT_OF_THE_USUAL), 0, 1))
-    return power
+        return _USUAL_POWER
+    logs, low, high = np.log(size[rows]) - np.log(size[rows]).mean(), 0.0, 1.0
+    for _ in range(_HALVINGS):
+        variance = size ** (low + high)
+        of_ratio = np.bincount(cell, weight**2 * variance)[cell] / total**2
+        expected = variance * (1 - 2 * weight * size / total) + of_ratio * size**2
+        trend = logs @ (squares / np.maximum(expected, 1e-12 * variance))[rows]
+        low, high = ((low + high) / 2, high) if trend > 0 else (low, (low + high) / 2)
+    evidence = logs @ logs
+    return float(
+        ((low + high) / 2 * evidence + _USUAL_POWER * _WEIGHT_OF_THE_USUAL)
+        / (evidence + _WEIGHT_OF_THE_USUAL)
+    )

@@ -82,7 +82,7 @@ def table_bias(
     excess = np.zeros(domain_sums.estimate_shape)
     for stage in stages_of(sample, domain_sums.table):
         # An analyst's value is no respondent's, and stands for nobody else.
-        is_given = from_overrides(sample.start).get(stage.item, np.zeros(len(full), bool))
+        is_given = from_overrides(sample.start).get(stage.item, np.zeros(len(full), bool)) & ~stage.is_assumed
         rows = np.flatnonzero(may_count(sample, domain_sums.table, stage) & (weight > 0) & ~is_given)
         recipients = rows[stage.is_assumed[rows]]
         is_assumed[recipients] = is_unchecked[recipients] = True
