@@ -2,7 +2,7 @@
 
 To follow one recipient from the spec to its donor, read these files in order:
 
-1. spec/steps.py turns one of the spec's `imputation.steps` into a `StepPlan`.
+1. spec/step_planning.py turns one of the spec's `imputation.steps` into a `StepPlan`.
 2. full_sample.py runs the steps in order, and records each recipient's donor, cell and flag. For the replicates,
    variance/reimputation.py runs them instead.
 3. step.py runs one step. It calls step_state.py, patterns.py and donor_search.py, which use the other files below.

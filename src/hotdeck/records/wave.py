@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar, cast
@@ -24,6 +24,7 @@ from hotdeck.records.households import NOBODY, Households, aggregated, pointed_r
 from hotdeck.records.item_values import typed_item
 from hotdeck.records.kept_values import kept_values
 from hotdeck.records.labels import Description, described, stored_descriptions
+from hotdeck.records.new_values import make_room_for_new_values
 from hotdeck.records.overrides import with_overrides
 from hotdeck.records.quoting import Quoter, fewest_records
 from hotdeck.records.scales import ScalesOfValues
@@ -32,7 +33,6 @@ from hotdeck.spec.hidden_columns import override_of
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec
 from hotdeck.spec.plan import Plan, make_plan
-from hotdeck.spec.steps import StepPlan
 
 Value = TypeVar("Value")
 
@@ -128,7 +128,7 @@ class Wave:
         self._made: dict[str, Any] = {}
         self._aggregate_codings: dict[str, Coding] = {}
         self.incoming = self.records(own_items)
-        self._make_room_for_new_values(donated)
+        make_room_for_new_values(self, donated)
         self.cold = {name: self._cold(item) for name, item in self.plan.items.items()}
 
     @cached_property
@@ -271,57 +271,6 @@ class Wave:
         if item.cold is None:
             return np.nan
         return float(self.encode(item.name, pa.array([item.cold]), f"{item.place}.cold")[0])
-
-    def _make_room_for_new_values(self, donated: Collection[str]) -> None:
-        """Widen an item's type if a deduction or a carry needs it, so that it is the same in every replicate."""
-
-        def nobody() -> Records:
-            # Anew each time, since an aggregate's type follows its items'.
-            return self.incoming.replacing({}).take(np.empty(0, int))
-
-        deductions = [(item, value) for item in self.plan.items.values() for _, value in item.deductions]
-        for item, value in deductions:
-            if (
-                not item.is_number
-                and item.name not in donated
-                and np.isnan(self.incoming.items[item.name]).all()
-            ):
-                self.codings[item.name] = CategoryCoding(nobody().values(value).type)
-
-        def whole() -> set[str]:
-            return {
-                name
-                for name, coding in self.codings.items()
-                if isinstance(coding, NumberCoding) and coding.whole
-            }
-
-        def has_fractions(expression: Expression | None) -> bool:
-            return expression is None or pa.types.is_floating(nobody().values(expression).type)
-
-        def stays_whole(step: StepPlan) -> bool:
-            settings = step.settings
-            if settings.round != 0 and (settings.estimator or settings.carry not in ("copy", "shares")):
-                return False
-            equalities = [each for each in (*step.balances, *step.limits) if each.relation == "="]
-            totals = [each.rest for each in equalities] + [step.size] * (settings.carry == "shares")
-            return not totals or (
-                whole() >= {item.name for item in step.items if item.is_number}
-                and not settings.round
-                and all(abs(each) in (0, 1) for balance in equalities for each in balance.coefficients)
-                and not any(map(has_fractions, totals))
-            )
-
-        while True:
-            names = {item.name for item, value in deductions if item.name in whole() and has_fractions(value)}
-            names |= whole() & {
-                name for edit in self.plan.edits if edit.on_fail == "correct" for name in edit.targets
-            }
-            for step in (each for whole_step in self.plan.steps for each in whole_step.tries):
-                if not stays_whole(step):
-                    names |= whole() & set(step.names)
-            if not names:
-                return
-            self.codings |= {name: NumberCoding(whole=False) for name in names}
 
 
 def _donor_files(plan: Plan, ingested: Ingested, dated: set[str]) -> dict[int | None, DonorFile]:

@@ -197,18 +197,19 @@ def _tries(step: StepPlan) -> str:
     texts = [_deck(first)]
     for each in fallbacks:
         cells = f"cells of {in_words(each.cells)}" if each.cells else "one cell"
-        texts.append(f"For those still without a value, in {cells}, {_deck(each)}")
+        method = "the same was tried again." if _deck(each) == texts[0] else _deck(each)
+        texts.append(f"For those still without a value, in {cells}, {method}")
     return " ".join(texts)
 
 
 def _deck(settings: StepSettings) -> str:
+    decimals = counted(settings.round, "decimal") if settings.round else "whole numbers"
     total = "the balances held" if settings.prorate is True else f"they added up to {settings.prorate}"
     extras = {
         _CARRIES.get(settings.carry): not settings.estimator,
         f"The imputed values were scaled so that {total}.": settings.prorate,
         "Values that failed a linear edit were changed as little as possible.": settings.adjust,
-        f"The imputed values were rounded to {counted(settings.round or 0, 'decimal')}.": settings.round
-        is not None,
+        f"The imputed values were rounded to {decimals}.": settings.round is not None,
         f"The limit on a donor's uses was {settings.max_uses}.": settings.max_uses,
         "The donors came from a separate file.": settings.donors_from == "file",
         "The deck started from the previous wave's final donors.": settings.start == "previous-wave",

@@ -12,7 +12,8 @@ from hotdeck.spec.gaps import Gaps
 from hotdeck.spec.items import ItemPlan
 from hotdeck.spec.keys import Spec, StepSettings
 from hotdeck.spec.prorating import of_edits
-from hotdeck.spec.steps import StepPlan, plan_step
+from hotdeck.spec.step_planning import plan_step
+from hotdeck.spec.steps import StepPlan
 
 
 def plan_cycles(
