@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def make_room_for_new_values(wave: "Wave", donated: Collection[str]) -> None:
-    """Widen an item's type if a deduction, a correction or a step needs it, so that it is the same in every replicate."""
+    """Widen an item's type if a rule or a step needs it, so that it is the same in every replicate."""
 
     def nobody() -> "Records":
         # Anew each time, since an aggregate's type follows its items'.
