@@ -54,7 +54,7 @@ select id, edit, action from edited.failures;
 -- `columns` has each column of the completed file: the table that it comes from, and its name there.
 -- `orders` has the categories of each ordered one.
 -- `household_steps` has each step of households, with the cell variable for their size if it pairs members.
-{% macro after_impute(columns, orders, items, flags, household_items, household_steps, has_tries, record_id) %}
+{% macro after_impute(columns, orders, items, flags, household_items, household_steps, has_tries, has_overrides, record_id) %}
 {% set tables = columns.values()|map("first")|list %}
 create or replace view completed as
 select
@@ -170,7 +170,9 @@ select
     {% if household_items %}
     if(list_contains({{ words(household_items) }}, item), 'households', 'persons') as counts,
     {% endif %}
+    {% if has_overrides %}
     overridden
+    {% endif %}
 from by_item
 order by list_position({{ words(items) }}, item);
 {% endmacro %}

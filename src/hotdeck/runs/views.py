@@ -81,6 +81,7 @@ def define_impute_views(wave_run: WaveRun) -> None:
         orders=file.orders,
         items=list(plan.items),
         flags=FLAGS,
+        has_overrides=bool(plan.spec.settings.input.overrides),
         has_tries=plan.has_tries,
         household_items=list(households),
         household_steps={
