@@ -8,9 +8,8 @@ import pyarrow.compute as pc
 from hotdeck.arrays import Bools, Floats
 from hotdeck.edits.answers import (
     FIRST_EDIT,
-    answers_after,
+    corrected_answers,
     has_failed,
-    nonresponse,
     override_code,
     without_skips,
 )
@@ -37,9 +36,7 @@ _MOST_CATEGORIES = 0.2
 def business_warnings(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[str]:
     tests = [edit for edit in wave.plan.edits if edit.test]
     for edit in tests:
-        answers = without_skips(
-            answers_after(wave, {name: nonresponse(wave, name) for name in wave.plan.items})
-        )
+        answers = without_skips(corrected_answers(wave))
         if isinstance(test := edit.test, UnitTest):
             is_reversed = has_failed(has_right_unit(edit, answers, reversed_error=True))
             is_reversed &= ~wave.is_overridden(test.item) & ~np.isnan(
@@ -80,7 +77,7 @@ def _put_back(wave: Wave, edited: Edited, imputed: Imputed) -> Iterator[str]:
     tests = [edit for edit in plan.edits if edit.test and edit.blanks]
     if not (tests or plan.spec.settings.input.overrides):
         return
-    solved = with_balances_solved(answers_after(wave, {name: nonresponse(wave, name) for name in plan.items}))
+    solved = with_balances_solved(corrected_answers(wave))
 
     def is_back(name: str, rejected: Floats) -> Bools:
         return np.asarray(

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from hotdeck.edits.answers import has_failed
 from hotdeck.edits.apply import Edited
 from hotdeck.edits.contradictions import contradiction
 from hotdeck.edits.households import outcome
@@ -130,7 +131,7 @@ def completed_checks(wave: Wave, imputed: Imputed) -> list[Check]:
     ]
     outcomes = in_threads(lambda edit: outcome(edit, completed), edits)
     failures += [
-        ("failing after imputation", edit.name, edit.place, ~types.trues(passes.fill_null(True)), remedy)
+        ("failing after imputation", edit.name, edit.place, has_failed(passes), remedy)
         for edit, passes in zip(edits, outcomes, strict=True)
     ]
     return [

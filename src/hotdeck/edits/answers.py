@@ -104,6 +104,11 @@ def answers_after(wave: Wave, reasons: dict[str, Integers]) -> Records:
     return _without_absent(corrections(wave).incoming, reasons)
 
 
+def corrected_answers(wave: Wave) -> Records:
+    """The same before any edit has blanked a value."""
+    return answers_after(wave, {name: nonresponse(wave, name) for name in wave.plan.items})
+
+
 def _without_absent(incoming: Records, reasons: dict[str, Integers]) -> Records:
     wave = incoming.wave
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from hotdeck.arrays import Integers
-from hotdeck.edits.answers import answers_after, nonresponse
+from hotdeck.edits.answers import corrected_answers
 from hotdeck.edits.edit_groups import EditGroup, edit_groups, failures
 from hotdeck.edits.record_facts import Domains
 from hotdeck.errors import in_words
@@ -61,7 +61,7 @@ def _message(edits: tuple[EditPlan, ...], record: Records) -> str:
 def passed_by_nobody(wave: Wave, items: Collection[str]) -> str | None:
     """The same for edits on these items that no complete record passes, although zeros, say, would."""
     edits = [edit for edit in wave.plan.edits if edit.binds_imputation and edit.items and not edit.household]
-    answers = answers_after(wave, {name: nonresponse(wave, name) for name in wave.plan.items})
+    answers = corrected_answers(wave)
     for group in (group for group in edit_groups(wave, edits) if set(group.items) & set(items)):
         complete = answers.take(np.flatnonzero(~answers.holds(wave.plan.awaiting(group.items))))
         needed = {edit.name: failures(edit, complete) for edit in group.edits}
